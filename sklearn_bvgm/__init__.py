@@ -1,0 +1,3 @@
+"""Bayesian variable selection for scikit-learn."""
+
+__version__ = "0.1.0"
