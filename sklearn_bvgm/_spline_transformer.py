@@ -1,0 +1,232 @@
+"""The paper's spline basis as a scikit-learn transformer."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._spline_basis import (
+    EXTRAPOLATIONS,
+    KNOT_METHODS,
+    check_n_knots,
+    check_option,
+    ls_basis,
+    place_knots,
+)
+
+
+class LSSplineTransformer(TransformerMixin, BaseEstimator):
+    """Expand each feature in the Lancaster-Salkauskas natural cubic spline basis.
+
+    A feature with K knots becomes K - 1 columns which, with an intercept, span the natural cubic
+    splines on those knots. The coefficients of the columns describe the shape of the curve. If
+    d_2, ..., d_K are the slopes of its chords between neighbouring knots, they are::
+
+        d_2,  d_4 - d_3,  ...,  d_K - d_(K-1),  d_K
+
+    so the first and last are the end slopes, and the others are changes of slope. Shrinking them
+    smooths the curve. This is the final form of the basis in the paper's appendix A.6.
+
+    Parameters
+    ----------
+    n_knots : int or array-like of shape (n_features,), default=7
+        The largest number of knots, for all features or for each. 2 gives a straight line.
+        Not used when `knots` is an array.
+    knots : {"quantile", "uniform"} or array-like, default="quantile"
+        Evenly spaced quantiles, or evenly spaced values, from each feature's minimum to its
+        maximum. Tied knots merge. A feature gets fewer knots if it has few distinct values, or if
+        a far outlier or nearly tied knots would make its columns ill conditioned. A constant
+        feature gets no columns.
+
+        An array gives the knots themselves, in increasing order: of shape (n_knots,) for all
+        features, or (n_knots, n_features). Equal knots merge, so repeat one to give a feature
+        fewer. The rest are used as they are, whatever the data.
+    extrapolation : {"linear", "constant", "error"}, default="linear"
+        Beyond the outer knots, continue along the tangent, hold the last value, or raise a
+        ValueError.
+
+    Attributes
+    ----------
+    knots_ : list of ndarray
+        The knots of each feature.
+    groups_ : ndarray of shape (n_features_out_,)
+        The index of the input feature behind each output column.
+    n_features_out_ : int
+        Number of output columns.
+    n_features_in_ : int
+        Number of features seen during `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Names of the features seen during `fit`, if they were all strings.
+
+    Notes
+    -----
+    The output is in the units of the input, and is neither centred nor scaled.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_bvgm import LSSplineTransformer
+    >>> X = np.column_stack([np.arange(10), np.arange(10) % 2])
+    >>> spline = LSSplineTransformer(n_knots=4).fit(X)
+    >>> spline.knots_
+    [array([0., 3., 6., 9.]), array([0., 1.])]
+    >>> spline.transform(X).shape
+    (10, 4)
+    >>> spline.groups_.tolist()
+    [0, 0, 0, 1]
+    """
+
+    def __init__(
+        self,
+        n_knots: int | Sequence[int] | NDArray[np.integer] = 7,
+        *,
+        knots: str | ArrayLike = "quantile",
+        extrapolation: str = "linear",
+    ) -> None:
+        self.n_knots = n_knots
+        self.knots = knots
+        self.extrapolation = extrapolation
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Place the knots.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            At least two rows of finite numbers.
+        y : None
+            Not used.
+
+        Returns
+        -------
+        self : LSSplineTransformer
+            The fitted transformer.
+        """
+        check_option("extrapolation", self.extrapolation, EXTRAPOLATIONS)
+        data = self._validate(X, reset=True)
+        if isinstance(self.knots, str):
+            check_option("knots", self.knots, KNOT_METHODS)
+            counts = check_n_knots(self.n_knots, data.shape[1])
+            self.knots_ = [
+                place_knots(x, count, self.knots) for x, count in zip(data.T, counts, strict=True)
+            ]
+        else:
+            self.knots_ = _given_knots(self.knots, data.shape[1])
+        widths = [len(knots) - 1 for knots in self.knots_]
+        self.groups_ = np.repeat(np.arange(data.shape[1]), widths)
+        self.n_features_out_ = len(self.groups_)
+        return self
+
+    def transform(self, X: ArrayLike) -> NDArray[np.float64]:
+        """Evaluate the basis.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The values to expand.
+
+        Returns
+        -------
+        Z : ndarray of shape (n_samples, n_features_out_)
+            The columns of the first feature, then those of the second, and so on.
+        """
+        check_is_fitted(self, "knots_")
+        data = self._validate(X, reset=False)
+        basis = np.empty((len(data), self.n_features_out_))
+        start = 0
+        for j, knots in enumerate(self.knots_):
+            try:
+                block = ls_basis(data[:, j], knots, self.extrapolation)
+            except ValueError as error:
+                raise ValueError(f"Cannot expand column {self._label(j)}. {error}") from error
+            basis[:, start : start + block.shape[1]] = block
+            start += block.shape[1]
+        return basis
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
+        """Name the output columns ``<feature>_ls_0``, ``<feature>_ls_1`` and so on.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Names of the input features. The default is `feature_names_in_`, or else x0, x1, ...
+
+        Returns
+        -------
+        names : ndarray of shape (n_features_out_,)
+            One string per output column.
+        """
+        check_is_fitted(self, "knots_")
+        # This mixin is scikit-learn's public way to check the input names and fill them in.
+        features = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        names = [
+            f"{feature}_ls_{k}"
+            for feature, knots in zip(features, self.knots_, strict=True)
+            for k in range(len(knots) - 1)
+        ]
+        return np.array(names, dtype=object)
+
+    def _validate(self, X: Any, *, reset: bool) -> NDArray[np.float64]:
+        """Convert X to finite floats. Unlike scikit-learn's errors, these name the column."""
+        try:
+            data = validate_data(
+                self,
+                X,
+                reset=reset,
+                dtype=np.float64,
+                ensure_all_finite=False,
+                ensure_min_samples=2 if reset else 1,
+            )
+        except ValueError as error:
+            column = _text_column(X) if "could not convert string" in str(error) else None
+            if column is None:
+                raise
+            raise ValueError(
+                f"Column {self._label(column)} of X holds text; encode it as numbers first."
+            ) from error
+        finite = np.isfinite(data).all(axis=0)
+        if not finite.all():
+            column = int(finite.argmin())
+            cause = "NaN" if np.isnan(data[:, column]).any() else "infinity"
+            raise ValueError(f"Column {self._label(column)} of X contains {cause}.")
+        return data
+
+    def _label(self, column: int) -> str:
+        names = getattr(self, "feature_names_in_", ())
+        return repr(names[column] if column < len(names) else column)
+
+
+def _text_column(X: Any) -> int | None:
+    """The first column with a string that is not a number."""
+    table = np.asarray(X, dtype=object)
+    for j, column in enumerate(table.T if table.ndim == 2 else ()):
+        try:
+            np.array([value for value in column if isinstance(value, str)], dtype=np.float64)
+        except ValueError:
+            return j
+    return None
+
+
+def _given_knots(knots: Any, n_features: int) -> list[NDArray[np.float64]]:
+    """Check the user's knots, and return the distinct ones of each feature."""
+    allowed = (
+        "knots must be 'quantile', 'uniform', or an array of numbers of shape (n_knots,) or "
+        f"(n_knots, {n_features})"
+    )
+    try:
+        table = np.asarray(knots, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{allowed}; got {knots!r}.") from error
+    if table.ndim == 1:
+        table = np.broadcast_to(table[:, None], (len(table), n_features))
+    if table.ndim != 2 or table.shape[1] != n_features:
+        raise ValueError(f"{allowed}; got shape {table.shape}.")
+    if not np.isfinite(table).all() or (np.diff(table, axis=0) < 0).any():
+        raise ValueError("The knots of each feature must be finite and in increasing order.")
+    distinct = [np.unique(column) for column in table.T]
+    if min(map(len, distinct)) < 2:
+        raise ValueError("Each feature needs at least two distinct knots.")
+    return distinct
