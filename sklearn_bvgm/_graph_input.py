@@ -1,0 +1,242 @@
+"""Turn every accepted form of the `graph` argument into one sparse adjacency matrix."""
+
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+_FORMS = (
+    "graph must be a square matrix (dense or sparse), a networkx graph, or an edge list of "
+    "(feature, feature) or (feature, feature, weight)"
+)
+
+
+class FeatureIndex:
+    """Finds the column of a feature that is given by name or by index."""
+
+    def __init__(self, n_features: int, names: Iterable[Any] | None = None) -> None:
+        self.n_features = n_features
+        self._names = [] if names is None else list(names)
+        self._columns = {name: j for j, name in enumerate(self._names)}
+        if len(self._columns) < len(self._names):
+            name = next(name for j, name in enumerate(self._names) if self._columns[name] != j)
+            raise ValueError(f"Feature names must be unique, but {_show(name)} is repeated.")
+        # If numbers serve as names, reading a number as an index as well would be ambiguous.
+        self._takes_indices = all(isinstance(name, str) for name in self._names)
+
+    def column(self, feature: Any) -> int:
+        """The column of one feature."""
+        if isinstance(feature, str) or not self._takes_indices:
+            if feature in self._columns:
+                return self._columns[feature]
+            hint = "" if self._names else " The features have no names, so use column indices."
+            raise ValueError(f"graph names an unknown column, {_show(feature)}.{hint}")
+        # Whole floats pass because an array of weighted edges holds its indices as floats.
+        is_number = type(feature) is int or (
+            isinstance(feature, Real) and not isinstance(feature, bool)
+        )
+        if is_number and 0 <= feature < self.n_features and feature == int(feature):
+            return int(feature)
+        raise ValueError(
+            f"graph names an unknown column, {_show(feature)}: a column index must be a whole "
+            f"number from 0 to {self.n_features - 1}."
+        )
+
+    def columns(self, features: Iterable[Any]) -> NDArray[np.intp]:
+        """The columns of several features."""
+        return np.fromiter(map(self.column, features), dtype=np.intp)
+
+    def describe(self, column: int) -> str:
+        """How to refer to a column in a message."""
+        return _show(self._names[column] if self._names else column)
+
+
+def as_adjacency(
+    graph: Any, n_features: int, feature_names: Iterable[str] | None
+) -> sparse.csr_array:
+    """Return `graph` as a new symmetric float64 matrix with no diagonal and no stored zeros.
+
+    A list of tuples is always an edge list. Any other square table of numbers is a matrix, so
+    two pairs or three triples of indices must be written as tuples. The exception is a square
+    DataFrame whose column labels are neither its row labels nor the feature names, such as
+    "source" and "target": that is an edge list.
+
+    Self-loops are dropped, and a repeated edge keeps its first weight.
+    """
+    index = FeatureIndex(n_features, feature_names)
+    if sparse.issparse(graph):
+        return _from_matrix(graph, index)
+    if hasattr(graph, "nodes") and hasattr(graph, "is_directed"):
+        return _from_networkx(graph, index)
+    if hasattr(graph, "columns"):
+        return _from_frame(graph, index, feature_names)
+    if hasattr(graph, "__array__"):
+        return _from_table(np.asarray(graph), index)
+    # An iterator is refused because a second fit would find it empty.
+    if isinstance(graph, str | Mapping) or not isinstance(graph, Collection):
+        raise ValueError(f"{_FORMS}; got {type(graph).__name__}.")
+    rows = list(graph)
+    if all(isinstance(row, tuple) for row in rows):
+        return edge_list_adjacency(rows, index)
+    table = np.array(rows, dtype=object)
+    return _from_table(table, index) if table.ndim == 2 else edge_list_adjacency(rows, index)
+
+
+def edge_list_adjacency(edges: Iterable[Any], index: FeatureIndex) -> sparse.csr_array:
+    """The adjacency matrix of undirected pairs or weighted triples."""
+    first, second, weights = _read_edges(edges, index)
+    upper = _first_weights(np.minimum(first, second), np.maximum(first, second), weights, index)
+    return canonical(upper + upper.T)
+
+
+def canonical(matrix: Any) -> sparse.csr_array:
+    """A float64 copy with sorted int32 indices, no diagonal and no stored zeros."""
+    entries = sparse.coo_array(matrix)
+    keep = (entries.row != entries.col) & (entries.data != 0)
+    position = (entries.row[keep].astype(np.int32), entries.col[keep].astype(np.int32))
+    result = sparse.csr_array((entries.data[keep].astype(np.float64), position), entries.shape)
+    result.eliminate_zeros()
+    return result
+
+
+def _from_networkx(graph: Any, index: FeatureIndex) -> sparse.csr_array:
+    index.columns(graph.nodes)  # a misspelt node is an error even if it has no edges
+    edges = graph.edges(data="weight", default=1.0)
+    if graph.is_directed():
+        return _from_matrix(_first_weights(*_read_edges(edges, index), index), index)
+    return edge_list_adjacency(edges, index)
+
+
+def _from_frame(
+    frame: Any, index: FeatureIndex, feature_names: Iterable[str] | None
+) -> sparse.csr_array:
+    values = np.asarray(frame)
+    labels = list(frame.columns)
+    # A polars frame has no row labels.
+    row_labels = list(getattr(frame, "index", range(len(values))))
+    if len(row_labels) == len(labels) and not _has_names(values):
+        same_labels = set(row_labels) == set(labels)
+        named = feature_names is not None and set(labels) == set(feature_names)
+        if same_labels or named or len(labels) > 3:
+            unlabelled = not same_labels and row_labels == list(range(len(labels)))
+            rows = index.columns(labels if unlabelled else row_labels)
+            columns = index.columns(labels)
+            _check_shape(values.shape, index)
+            if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
+                raise ValueError("graph must label each feature once in its rows and columns.")
+            return _from_matrix(values[np.ix_(np.argsort(rows), np.argsort(columns))], index)
+    if len(labels) not in (2, 3):
+        _check_shape(values.shape, index)
+    return edge_list_adjacency(values.tolist(), index)
+
+
+def _from_table(table: NDArray[Any], index: FeatureIndex) -> sparse.csr_array:
+    if table.shape == (0,):
+        return edge_list_adjacency([], index)
+    if table.ndim == 2 and table.shape[1] in (2, 3):
+        if len(table) == table.shape[1]:
+            is_edge_list = _has_names(table)
+        else:
+            # Self-loops alone, as in np.ones((4, 3)), are a matrix of the wrong shape.
+            is_edge_list = len(table) == 0 or bool((table[:, 0] != table[:, 1]).any())
+        if is_edge_list:
+            return edge_list_adjacency(table.tolist(), index)
+    return _from_matrix(table, index)
+
+
+def _has_names(table: NDArray[Any]) -> bool:
+    """Whether a table has the width of an edge list and holds strings."""
+    return table.shape[1] in (2, 3) and any(isinstance(entry, str) for entry in table.flat)
+
+
+def _from_matrix(matrix: Any, index: FeatureIndex) -> sparse.csr_array:
+    _check_shape(matrix.shape, index)
+    if matrix.dtype.kind == "c":
+        raise ValueError("graph weights must be real numbers; got complex ones.")
+    adjacency = canonical(matrix if sparse.issparse(matrix) else _as_weights(matrix))
+    entries = adjacency.tocoo()
+    _check_weights(entries.row, entries.col, entries.data, index)
+    if adjacency.nnz == 0:
+        return adjacency
+
+    # Computed weights, such as correlations in float32, are symmetric only up to rounding.
+    average = adjacency / 2 + adjacency.T / 2
+    excess = (abs(adjacency - adjacency.T) - 1e-5 * average).tocoo()
+    if excess.nnz and excess.data.max() > 1e-12 * adjacency.data.max():
+        worst = excess.data.argmax()
+        i, j = excess.row[worst], excess.col[worst]
+        raise ValueError(
+            f"graph must be symmetric, but the weight from {index.describe(i)} to "
+            f"{index.describe(j)} is {adjacency[i, j]:g} and the reverse is {adjacency[j, i]:g}."
+        )
+    return canonical(average)
+
+
+def _read_edges(
+    edges: Iterable[Any], index: FeatureIndex
+) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:
+    """The two ends and the weight of each edge that is not a self-loop."""
+    ends, listed_weights = [], []
+    for edge in edges:
+        if not isinstance(edge, tuple | list | np.ndarray) or len(edge) not in (2, 3):
+            raise ValueError(
+                "Each edge of a graph must be (feature, feature) or (feature, feature, weight); "
+                f"got {_show(edge)}. A list of tuples is read as edges, never as a matrix."
+            )
+        ends += [edge[0], edge[1]]
+        weight = edge[2] if len(edge) == 3 else 1.0
+        # networkx's edges(data=True) gives a dict of attributes.
+        listed_weights.append(weight.get("weight", 1.0) if isinstance(weight, dict) else weight)
+    first, second = index.columns(ends).reshape(-1, 2).T
+    keep = first != second
+    weights = _as_weights(np.fromiter(listed_weights, dtype=object))
+    first, second, weights = first[keep], second[keep], weights[keep]
+    _check_weights(first, second, weights, index)
+    return first, second, weights
+
+
+def _first_weights(
+    rows: NDArray[np.intp],
+    columns: NDArray[np.intp],
+    weights: NDArray[np.float64],
+    index: FeatureIndex,
+) -> sparse.csr_array:
+    """A matrix with the first weight given for each position, where scipy would add them up."""
+    size = index.n_features
+    _, first = np.unique(rows.astype(np.int64) * size + columns, return_index=True)
+    return sparse.csr_array((weights[first], (rows[first], columns[first])), shape=(size, size))
+
+
+def _as_weights(values: ArrayLike) -> NDArray[np.float64]:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"graph weights must be real numbers: {error}") from error
+
+
+def _check_shape(shape: tuple[int, ...], index: FeatureIndex) -> None:
+    size = index.n_features
+    if shape != (size, size):
+        raise ValueError(
+            f"graph has shape {shape}, but {size} features need shape {(size, size)}. "
+            "If it is an edge list, pass it as a list of tuples."
+        )
+
+
+def _check_weights(
+    rows: NDArray[Any], columns: NDArray[Any], weights: NDArray[np.float64], index: FeatureIndex
+) -> None:
+    for rule, broken in (("finite", ~np.isfinite(weights)), ("non-negative", weights < 0)):
+        if broken.any():
+            k = broken.argmax()
+            raise ValueError(
+                f"graph weights must be {rule}, but the edge between {index.describe(rows[k])} "
+                f"and {index.describe(columns[k])} has weight {weights[k]:g}."
+            )
+
+
+def _show(value: Any) -> str:
+    return repr(value.item() if isinstance(value, np.generic) else value)
