@@ -141,7 +141,7 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
             try:
                 block = ls_basis(data[:, j], knots, self.extrapolation)
             except ValueError as error:
-                raise ValueError(f"Cannot expand column {self._label(j)}. {error}") from error
+                raise ValueError(f"Cannot expand column {_label(X, j)}. {error}") from error
             basis[:, start : start + block.shape[1]] = block
             start += block.shape[1]
         return basis
@@ -185,18 +185,19 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
             if column is None:
                 raise
             raise ValueError(
-                f"Column {self._label(column)} of X holds text; encode it as numbers first."
+                f"Column {_label(X, column)} of X holds text; encode it as numbers first."
             ) from error
         finite = np.isfinite(data).all(axis=0)
         if not finite.all():
             column = int(finite.argmin())
             cause = "NaN" if np.isnan(data[:, column]).any() else "infinity"
-            raise ValueError(f"Column {self._label(column)} of X contains {cause}.")
+            raise ValueError(f"Column {_label(X, column)} of X contains {cause}.")
         return data
 
-    def _label(self, column: int) -> str:
-        names = getattr(self, "feature_names_in_", ())
-        return repr(names[column] if column < len(names) else column)
+
+def _label(X: Any, column: int) -> str:
+    """How to refer to a column in a message."""
+    return repr(list(X.columns)[column] if hasattr(X, "columns") else column)
 
 
 def _text_column(X: Any) -> int | None:
