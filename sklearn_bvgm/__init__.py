@@ -1,3 +1,23 @@
-"""Bayesian variable selection for scikit-learn."""
+"""Bayesian variable selection for scikit-learn: which features matter, and how sure that is."""
+
+from ._additive import BayesianSparseAdditiveRegressor, ComponentCurve
+from ._gap import Gap, largest_gap
+from ._joint_summaries import CredibleSet, TopModel
+from ._linear import BVGMRegressor
+from ._path import SelectionPath, selection_path
+from ._spline_transformer import LSSplineTransformer
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BVGMRegressor",
+    "BayesianSparseAdditiveRegressor",
+    "ComponentCurve",
+    "CredibleSet",
+    "Gap",
+    "LSSplineTransformer",
+    "SelectionPath",
+    "TopModel",
+    "largest_gap",
+    "selection_path",
+]

@@ -17,8 +17,11 @@ _FORMS = (
 class FeatureIndex:
     """Finds the column of a feature that is given by name or by index."""
 
-    def __init__(self, n_features: int, names: Iterable[Any] | None = None) -> None:
+    def __init__(
+        self, n_features: int, names: Iterable[Any] | None = None, argument: str = "graph"
+    ) -> None:
         self.n_features = n_features
+        self._argument = argument
         self._names = [] if names is None else list(names)
         self._columns = {name: j for j, name in enumerate(self._names)}
         if len(self._columns) < len(self._names):
@@ -33,7 +36,7 @@ class FeatureIndex:
             if feature in self._columns:
                 return self._columns[feature]
             hint = "" if self._names else " The features have no names, so use column indices."
-            raise ValueError(f"graph names an unknown column, {_show(feature)}.{hint}")
+            raise ValueError(f"{self._argument} names an unknown column, {_show(feature)}.{hint}")
         # Whole floats pass because an array of weighted edges holds its indices as floats.
         is_number = type(feature) is int or (
             isinstance(feature, Real) and not isinstance(feature, bool)
@@ -41,8 +44,8 @@ class FeatureIndex:
         if is_number and 0 <= feature < self.n_features and feature == int(feature):
             return int(feature)
         raise ValueError(
-            f"graph names an unknown column, {_show(feature)}: a column index must be a whole "
-            f"number from 0 to {self.n_features - 1}."
+            f"{self._argument} names an unknown column, {_show(feature)}: a column index must "
+            f"be a whole number from 0 to {self.n_features - 1}."
         )
 
     def columns(self, features: Iterable[Any]) -> NDArray[np.intp]:

@@ -6,22 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import PPoly
 
+from ._validation import check_option, varies
+
 KNOT_METHODS = ("quantile", "uniform")
 EXTRAPOLATIONS = ("linear", "constant", "error")
 
-# A column whose range is below this share of its magnitude varies only by rounding.
-_ROUNDING = 16 * np.finfo(np.float64).eps
 # Knots closer than this many standard deviations count as tied.
 _TIE = 1e-3
 # Even on evenly spread data the condition number grows as the square of the number of knots,
 # so the limit is set per squared knot.
 _CONDITION_PER_SQUARED_KNOT = 100.0
-
-
-def check_option(name: str, value: Any, allowed: tuple[str, ...]) -> None:
-    """Raise a ValueError that lists the allowed strings unless `value` is one of them."""
-    if not (isinstance(value, str) and value in allowed):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
 
 
 def check_n_knots(n_knots: Any, n_features: int) -> NDArray[np.intp]:
@@ -51,7 +45,7 @@ def place_knots(x: ArrayLike, n_knots: int, method: str = "quantile") -> NDArray
     check_option("knots", method, KNOT_METHODS)
     ordered = np.sort(np.asarray(x, dtype=np.float64))
     low, high = ordered[0], ordered[-1]
-    if high - low <= _ROUNDING * max(abs(low), abs(high)):
+    if not varies(low, high, np.asarray(x).dtype):
         return np.array([low])
 
     # Evenly spaced order statistics stand in for x, so a trial costs the same for any n.

@@ -6,16 +6,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from ._spline_basis import (
     EXTRAPOLATIONS,
     KNOT_METHODS,
     check_n_knots,
-    check_option,
     ls_basis,
     place_knots,
 )
+from ._validation import check_features, check_option, column_label
 
 
 class LSSplineTransformer(TransformerMixin, BaseEstimator):
@@ -106,7 +106,7 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         check_option("extrapolation", self.extrapolation, EXTRAPOLATIONS)
-        data = self._validate(X, reset=True)
+        data = check_features(self, X, reset=True)
         if isinstance(self.knots, str):
             check_option("knots", self.knots, KNOT_METHODS)
             counts = check_n_knots(self.n_knots, data.shape[1])
@@ -134,14 +134,14 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
             The columns of the first feature, then those of the second, and so on.
         """
         check_is_fitted(self, "knots_")
-        data = self._validate(X, reset=False)
+        data = check_features(self, X, reset=False)
         basis = np.empty((len(data), self.n_features_out_))
         start = 0
         for j, knots in enumerate(self.knots_):
             try:
                 block = ls_basis(data[:, j], knots, self.extrapolation)
             except ValueError as error:
-                raise ValueError(f"Cannot expand column {_label(X, j)}. {error}") from error
+                raise ValueError(f"Cannot expand column {column_label(X, j)}. {error}") from error
             basis[:, start : start + block.shape[1]] = block
             start += block.shape[1]
         return basis
@@ -168,47 +168,6 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
             for k in range(len(knots) - 1)
         ]
         return np.array(names, dtype=object)
-
-    def _validate(self, X: Any, *, reset: bool) -> NDArray[np.float64]:
-        """Convert X to finite floats. Unlike scikit-learn's errors, these name the column."""
-        try:
-            data = validate_data(
-                self,
-                X,
-                reset=reset,
-                dtype=np.float64,
-                ensure_all_finite=False,
-                ensure_min_samples=2 if reset else 1,
-            )
-        except ValueError as error:
-            column = _text_column(X) if "could not convert string" in str(error) else None
-            if column is None:
-                raise
-            raise ValueError(
-                f"Column {_label(X, column)} of X holds text; encode it as numbers first."
-            ) from error
-        finite = np.isfinite(data).all(axis=0)
-        if not finite.all():
-            column = int(finite.argmin())
-            cause = "NaN" if np.isnan(data[:, column]).any() else "infinity"
-            raise ValueError(f"Column {_label(X, column)} of X contains {cause}.")
-        return data
-
-
-def _label(X: Any, column: int) -> str:
-    """How to refer to a column in a message."""
-    return repr(list(X.columns)[column] if hasattr(X, "columns") else column)
-
-
-def _text_column(X: Any) -> int | None:
-    """The first column with a string that is not a number."""
-    table = np.asarray(X, dtype=object)
-    for j, column in enumerate(table.T if table.ndim == 2 else ()):
-        try:
-            np.array([value for value in column if isinstance(value, str)], dtype=np.float64)
-        except ValueError:
-            return j
-    return None
 
 
 def _given_knots(knots: Any, n_features: int) -> list[NDArray[np.float64]]:

@@ -1,0 +1,203 @@
+"""The linear model."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import Tags
+
+from ._base import BaseBVGM
+from ._design import Design, Target, design_bytes, linear_design
+from ._inclusion_prior import read_groups
+from ._posterior import Posterior, chunks
+from ._problem import Problem
+from ._sampling.columns import gram
+
+
+class BVGMRegressor(BaseBVGM):
+    """Linear regression that says how probable it is that each feature matters.
+
+    This is Fang and Kim's Bayesian variable selection graphical model. With each column centred
+    and scaled to unit norm, and y standardised::
+
+        y = mu + sum_j gamma_j x_j beta_j + noise,     noise ~ Normal(0, sigma^2)
+        beta_j ~ Normal(0, b^2 / tau_j),               tau_j ~ prior
+        mu flat,                                       sigma ~ half-Cauchy(0, 1)
+        P(gamma) ~ prod_j pi_j^gamma_j (1 - pi_j)^(1 - gamma_j)
+                   * exp(sum_{i<j} W_ij [gamma_i == gamma_j])
+
+    where pi is ``prior_inclusion`` and ``W = Phi(log b) * coupling * graph``. Results are in the
+    units of X and y, and the selection does not depend on those units.
+
+    Parameters
+    ----------
+    b : float or "auto", default="auto"
+        The scale of the slab. A larger b admits fewer features and shrinks them less. "auto" is
+        settled during burn-in, from the number of features that the data support, then frozen.
+    prior : {"horseshoe", "cauchy", "laplace"}, default="horseshoe"
+        The slab: the prior of an included coefficient.
+    prior_inclusion : float, array-like of shape (n_features,) or mapping, default=0.5
+        The prior probability that a feature is in. A mapping goes from column name or index,
+        and leaves the others at 0.5. A value of 1 forces a feature in, and 0 forces it out.
+    groups : array-like of shape (n_features,), optional
+        One label per column. Columns with one label form one node: they enter and leave
+        together, and share a tau and a prior inclusion.
+    graph : matrix, networkx graph or edge list, optional
+        Symmetric non-negative weights between features that tend to be in or out together.
+        Edges name columns or give their indices; a list of tuples is always an edge list. With
+        ``groups``, two groups are joined by the heaviest edge between their columns.
+    coupling : float or "auto", default="auto"
+        Multiplies the graph. "auto" scales each edge by ``min(1, 2 / d)``, where d is the larger
+        weighted degree of its ends, so that no hub or clique can overrule the data.
+    sampler : {"collapsed", "metropolis", "gibbs", "cluster"}, default="collapsed"
+        All have the same posterior. The last three are the paper's, and mix more slowly.
+    cluster_strength : float, default=1.0
+        The paper's lambda, from 0 (single flips) to 1. Only for ``sampler="cluster"``.
+    n_draws : int or "auto", default="auto"
+        Kept sweeps per chain. "auto" starts with 256 and doubles them, within a budget of work,
+        until the diagnostics pass and the Monte Carlo errors are small.
+    n_burnin : int, default=200
+        Sweeps per chain that are discarded. Chains that have not settled on one fit search for
+        up to about ten times as long.
+    n_chains : int, default=4
+        The number of chains, which start from different models.
+    fit_intercept : bool, default=True
+        If False, nothing is centred and y is scaled by its root mean square.
+    n_jobs : int, optional
+        How many chains run at once. It does not change the results.
+    random_state : int, RandomState or Generator, optional
+        An integer makes the fit repeatable. NumPy's global state is never used.
+    verbose : int, default=0
+        Above 0, show a progress bar.
+
+    Attributes
+    ----------
+    selection_proba_ : ndarray of shape (n_features,)
+        The posterior probability that each feature is in. Also ``feature_importances_``.
+    selection_proba_se_ : ndarray of shape (n_features,)
+        Its Monte Carlo standard error.
+    selection_proba_range_ : ndarray of shape (n_features,)
+        How far the chains disagree on it: the largest estimate less the smallest.
+    free_mask_ : ndarray of shape (n_features,)
+        False for constant features and for those forced in or out.
+    coef_ : ndarray of shape (n_features,)
+        The posterior mean of ``gamma_j * beta_j``.
+    intercept_ : float
+        The posterior mean intercept.
+    sigma_ : float
+        The posterior mean of the noise sd.
+    b_ : float
+        The b that was used.
+    n_draws_ : int
+        The kept sweeps per chain.
+    converged_ : bool
+        False if the fit raised a ConvergenceWarning.
+    r_hat_, effective_size_ : dict
+        Rank-normalised split R-hat and bulk effective sample size of "sigma", "model_size" and
+        "fit" (the residual sum of squares).
+    magnetization_ : ndarray of shape (n_chains, n_draws_)
+        The share of the nodes that were in at each sweep.
+    cluster_features_ : ndarray of shape (m,)
+        Only for ``sampler="cluster"``: the 200 or fewer most probable free features.
+    cluster_aligned_, cluster_anti_aligned_ : ndarray of shape (m, m)
+        The share of sweeps in which two of those were in the cluster with equal, and with
+        opposite, indicators. A feature counts as always aligned with itself.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if X had string column names.
+
+    Notes
+    -----
+    In ``summary()``, ``coef`` is ``coef_``, and ``coef_lower`` and ``coef_upper`` bound its central
+    interval, zeros included. ``coef_if_included`` is the mean given inclusion, or NaN for a
+    feature that no stored draw holds.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> data = make_linear("case1-large", random_state=0)
+    >>> model = BVGMRegressor(random_state=0).fit(data.X, data.y)
+    >>> (model.selection_proba_ > 0.9).nonzero()[0].tolist()
+    [1, 2, 4, 9]
+    """
+
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        prior: str = "horseshoe",
+        prior_inclusion: Any = 0.5,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        sampler: str = "collapsed",
+        cluster_strength: float = 1.0,
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.b = b
+        self.prior = prior
+        self.prior_inclusion = prior_inclusion
+        self.groups = groups
+        self.graph = graph
+        self.coupling = coupling
+        self.sampler = sampler
+        self.cluster_strength = cluster_strength
+        self.n_draws = n_draws
+        self.n_burnin = n_burnin
+        self.n_chains = n_chains
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _labels(self, n_features: int) -> np.ndarray:
+        return read_groups(self.groups, n_features)
+
+    def _size(self, X: Any, labels: np.ndarray) -> tuple[int, dict[str, float]]:
+        design = 60 * X.nnz if sparse.issparse(X) else design_bytes(*X.shape)
+        blocks = 40.0 * float(np.sum(np.bincount(labels) ** 2))
+        return X.shape[1], {"Use fewer rows or columns of X": design, "Use smaller groups": blocks}
+
+    def _design(self, X: Any, target: Target, labels: np.ndarray, allowed: np.ndarray) -> Design:
+        return linear_design(X, target, labels, allowed)
+
+    def _correlate(self, X: Any, design: Design, features: np.ndarray) -> np.ndarray:
+        order = np.argsort(design.effect_of_column)
+        columns = order[np.searchsorted(design.effect_of_column, features, sorter=order)]
+        return gram(design.data, columns)
+
+    def _expand(self, X: Any, rows: slice, effects: np.ndarray) -> Any:
+        return X[rows][:, effects]
+
+    def _keep_effects(self, posterior: Posterior, problem: Problem) -> None:
+        self.coef_ = posterior.mean
+        self.intercept_ = float(problem.design.target.offset - posterior.offset @ posterior.mean)
+
+    def _mean(self, X: Any) -> np.ndarray:
+        if sparse.issparse(X) or X.dtype == np.float64:
+            return X @ self.coef_ + self.intercept_
+        # In chunks, so that float32 rows are not all widened at once.
+        return np.concatenate([X[rows] @ self.coef_ for rows in chunks(*X.shape)]) + self.intercept_
+
+    def _effect_columns(self, coverage: float) -> dict[str, np.ndarray]:
+        posterior = self._posterior()
+        lower, upper = posterior.coef_quantiles(np.array([1 - coverage, 1 + coverage]) / 2)
+        return {
+            "coef": self.coef_,
+            "coef_lower": lower,
+            "coef_upper": upper,
+            "coef_if_included": posterior.mean_given_inclusion(),
+        }

@@ -1,0 +1,1 @@
+"""The chain loop and its moves. All numba code lives here."""

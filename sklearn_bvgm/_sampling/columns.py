@@ -1,0 +1,102 @@
+"""Products with the design's columns, dense or sparse.
+
+A residual has one entry more than there are rows. Sparse columns are added to it without being
+centred, and the last entry keeps the sum that centring would have removed.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from .jit import inlined
+from .structures import Data
+
+
+@inlined
+def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
+    """Return the inner product of a column with a residual of shape (n_rows + 1,)."""
+    total = 0.0
+    if data.means.size:
+        for k in range(data.pointers[column], data.pointers[column + 1]):
+            total += data.values[k] * residual[data.rows[k]]
+        return total - data.means[column] * residual[data.y.size]
+    index = np.uint64(column)  # Unsigned indices need no check for wrap-around.
+    for i in range(data.y.size):
+        total += data.dense[index, i] * residual[i]
+    return total
+
+
+@inlined
+def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -> None:
+    """Add a multiple of a column to a residual of shape (n_rows + 1,)."""
+    if data.means.size:
+        for k in range(data.pointers[column], data.pointers[column + 1]):
+            residual[data.rows[k]] += multiple * data.values[k]
+        residual[data.y.size] += multiple * data.means[column] * data.y.size
+    else:
+        index = np.uint64(column)
+        for i in range(data.y.size):
+            residual[i] += multiple * data.dense[index, i]
+
+
+@inlined
+def dot_columns(data: Data, first: int, second: int) -> float:
+    """Return the inner product of two centred columns."""
+    a, b = data.pool_index[first], data.pool_index[second]
+    if a >= 0 and b >= 0:
+        return data.pool_gram[a, b]
+    total = 0.0
+    if data.means.size:
+        a, b = data.pointers[first], data.pointers[second]
+        while a < data.pointers[first + 1] and b < data.pointers[second + 1]:
+            row_a, row_b = data.rows[a], data.rows[b]
+            if row_a == row_b:
+                total += data.values[a] * data.values[b]
+            a += row_a <= row_b
+            b += row_b <= row_a
+        return total - data.y.size * data.means[first] * data.means[second]
+    for i in range(data.y.size):
+        total += data.dense[first, i] * data.dense[second, i]
+    return total
+
+
+def sparse_columns(data: Data) -> sparse.csr_array:
+    """Return the uncentred sparse design, transposed: shape (n_columns, n_rows)."""
+    shape = (data.xty.size, data.y.size)
+    return sparse.csr_array((data.values, data.rows, data.pointers), shape=shape)
+
+
+def take_columns(data: Data, columns: np.ndarray) -> np.ndarray:
+    """Return a dense copy of some centred columns, of shape (len(columns), n_rows)."""
+    if data.means.size:
+        return sparse_columns(data)[columns].toarray() - data.means[columns, None]
+    return data.dense[columns]
+
+
+def gram(data: Data, columns: np.ndarray, *, against_all: bool = False) -> np.ndarray:
+    """Return the inner products of some columns with each other, or with every column."""
+    others = slice(None) if against_all else columns
+    if data.means.size:
+        raw = sparse_columns(data)
+        centring = data.y.size * np.outer(data.means[columns], data.means[others])
+        return (raw[columns] @ raw[others].T).toarray() - centring
+    taken = data.dense[columns]
+    return taken @ (data.dense if against_all else taken).T
+
+
+def with_pool(data: Data, columns: np.ndarray) -> Data:
+    """Return the data with the Gram matrix of these columns cached."""
+    index = np.full(data.xty.size, -1, dtype=np.int64)
+    index[columns] = np.arange(columns.size)
+    return data._replace(pool_index=index, pool_gram=np.ascontiguousarray(gram(data, columns)))
+
+
+def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:
+    """Return the columns of the nodes in a mask of shape (n_nodes,)."""
+    return np.flatnonzero(np.repeat(mask, np.diff(data.start)))
+
+
+def products_with(data: Data, vector: np.ndarray) -> np.ndarray:
+    """Return the inner products of all centred columns with a vector of shape (n_rows,)."""
+    if data.means.size:
+        return sparse_columns(data) @ vector - data.means * vector.sum()
+    return data.dense @ vector if data.xty.size else np.empty(0)

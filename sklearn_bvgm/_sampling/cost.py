@@ -1,0 +1,45 @@
+"""Rough prices of the moves, in nanoseconds of a present-day core.
+
+They size the blocks of sweeps and the budgets of a run. They are computed from shapes alone, so
+the same seed gives the same run however busy the machine is.
+"""
+
+from .structures import Data
+from .sweeps import Plan
+
+
+def column_cost(data: Data) -> float:
+    """Return the price of one product of a column with a residual."""
+    if data.means.size:
+        return 20.0 + 1.5 * data.values.size / data.means.size
+    return 20.0 + 0.2 * data.y.size
+
+
+def joint_cost(data: Data, n_included: float) -> float:
+    """Return the price of one joint draw of ``n_included`` columns."""
+    n_rows = data.y.size
+    order = min(n_included, n_rows)
+    factoring = order**3 * (0.4 if n_included > n_rows else 0.02)
+    return 1.5e5 + n_included * n_rows * (2.0 + 0.03 * order) + factoring
+
+
+def sweep_cost(plan: Plan, n_included: float) -> float:
+    """Return the price of one sweep while ``n_included`` columns are in."""
+    data = plan.data
+    n_nodes, n_columns = data.start.size - 1, data.xty.size
+    width = n_columns / n_nodes
+    edges = plan.prior.weights.size / n_nodes
+    if plan.move == "add_drop_swap":
+        n_steps = plan.tuning.cumulative_rate[-1]
+        k = n_included + width
+        gram = 2.0 if data.pool_gram.shape[0] == n_columns else 0.5 * column_cost(data)
+        step = 200.0 + 2.0 * edges + width * k * (12.0 + 0.25 * k + gram)
+        return 1e3 + n_nodes + n_steps * step + k * (300.0 + k * (5.0 + 0.05 * k))
+    weighed = n_included if plan.tuning.screen < 0.0 and width == 1 else n_columns
+    cost = n_columns * column_cost(data) + (weighed + n_included) * (100.0 + 10.0 * width)
+    cost += n_included * (column_cost(data) + edges / width)
+    if plan.move == "cluster":
+        cost = 4.0 * cost + 2.0 * plan.prior.weights.size * width**2
+    if plan.joint_every:
+        cost += joint_cost(data, n_included) / plan.joint_every
+    return 1e3 + cost

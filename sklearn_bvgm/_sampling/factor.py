@@ -1,0 +1,161 @@
+"""The posterior of all included coefficients, kept current as columns come and go.
+
+With A = X'X + sigma^2 diag(tau) / b^2 over the included columns, the coefficients are normal
+with mean inv(A) X'y and covariance sigma^2 inv(A). ``root`` is a square matrix with
+``root @ root.T == inv(A)``. Adding or removing a column costs O(k^2), and rounding error grows
+with the square root of A's condition number, not with the number itself.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import helper
+from .structures import JITTER
+
+
+class Factor(NamedTuple):
+    """The included columns and nodes, in no particular order.
+
+    The indices are unsigned, which spares each use the check for wrap-around.
+    """
+
+    counts: np.ndarray  # (4,) indexed by the constants below
+    root: np.ndarray  # (capacity, capacity)
+    gram: np.ndarray  # (capacity, capacity) X'X
+    vectors: np.ndarray  # (N_VECTORS, capacity) indexed by the constants below
+    columns: np.ndarray  # (capacity,) the column at each position
+    position: np.ndarray  # (n_columns,) the inverse of ``columns``
+    members: np.ndarray  # (capacity,) the included nodes
+    leads: np.ndarray  # (capacity,) each member's only column, or BLOCK
+
+
+BLOCK = 2**32 - 1
+N_COLUMNS, N_MEMBERS, SWEEP, STEP = range(4)
+# Per column: root.T @ X'y; the posterior mean; the diagonal of inv(A); copies of the last two;
+# two for work. Per member: the part of the log urge to leave that stays fixed; the urge itself.
+TARGET, MEAN, DIAGONAL, SAVED_MEAN, SAVED_DIAGONAL, WORK, PRODUCT, LOG_BIAS, URGE = range(9)
+N_VECTORS = 9
+
+
+def make_factor(capacity: int, n_columns: int) -> Factor:
+    """Return an empty factor with room for ``capacity`` included columns."""
+    side = capacity + -capacity % 16 + 8  # Rows that are a power of two apart thrash the cache.
+    return Factor(
+        counts=np.zeros(4, dtype=np.int64),
+        root=np.zeros((side, side)),
+        gram=np.zeros((side, side)),
+        vectors=np.zeros((N_VECTORS, side)),
+        columns=np.zeros(capacity, dtype=np.uint32),
+        position=np.zeros(n_columns, dtype=np.uint32),
+        leads=np.zeros(capacity, dtype=np.uint32),
+        members=np.zeros(capacity, dtype=np.uint32),
+    )
+
+
+# The rows are short, so the two products below take four at a time to spread the cost of starting
+# a loop. They may touch up to three rows past the k-th, for which ``make_factor`` leaves room.
+
+
+@helper
+def _combine_rows(root: np.ndarray, weights: np.ndarray, out: np.ndarray, k: int) -> None:
+    """Set ``out[:k] = weights[:k] @ root[:k, :k]``."""
+    for i in range(3):
+        weights[k + i] = 0.0
+    for i in range(k):
+        out[i] = 0.0
+    for quarter in range((k + 3) // 4):
+        at = np.uint32(4 * quarter)
+        a, b, c, d = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
+        for i in range(k):
+            out[i] += (
+                a * root[at, i] + b * root[at + 1, i] + c * root[at + 2, i] + d * root[at + 3, i]
+            )
+
+
+@helper
+def dot_rows(root: np.ndarray, vector: np.ndarray, out: np.ndarray, k: int) -> None:
+    """Set ``out[:k] = root[:k, :k] @ vector[:k]``."""
+    for quarter in range((k + 3) // 4):
+        at = np.uint32(4 * quarter)
+        a, b, c, d = 0.0, 0.0, 0.0, 0.0
+        for i in range(k):
+            a += root[at, i] * vector[i]
+            b += root[at + 1, i] * vector[i]
+            c += root[at + 2, i] * vector[i]
+            d += root[at + 3, i] * vector[i]
+        out[at], out[at + 1], out[at + 2], out[at + 3] = a, b, c, d
+
+
+@helper
+def append_column(factor: Factor, ridge: float, xty: float) -> None:
+    """Take in the next column, whose row of ``gram`` is already filled."""
+    k = factor.counts[N_COLUMNS]
+    root, vectors = factor.root, factor.vectors
+    for i in range(k):
+        vectors[PRODUCT, i] = factor.gram[k, i]
+    _combine_rows(root, vectors[PRODUCT], vectors[WORK], k)
+    unexplained, score = factor.gram[k, k], xty
+    for i in range(k):
+        unexplained -= vectors[WORK, i] * vectors[WORK, i]
+        score -= vectors[WORK, i] * vectors[TARGET, i]
+    inverse = 1.0 / math.sqrt(max(unexplained, 0.0) + JITTER + ridge)
+    target = score * inverse
+    dot_rows(root, vectors[WORK], vectors[PRODUCT], k)
+    for row in range(k):
+        entry = -inverse * vectors[PRODUCT, row]
+        root[row, k] = entry
+        root[k, row] = 0.0
+        vectors[MEAN, row] += entry * target
+        vectors[DIAGONAL, row] += entry * entry
+    root[k, k] = inverse
+    vectors[TARGET, k] = target
+    vectors[MEAN, k] = inverse * target
+    vectors[DIAGONAL, k] = inverse * inverse
+    factor.counts[N_COLUMNS] = k + 1
+
+
+@helper
+def remove_column(factor: Factor, column: int) -> None:
+    """Take a column out.
+
+    A Householder reflection turns its row of ``root`` into a multiple of the last unit vector.
+    What is left without that row and the last column is a root for the other columns.
+    """
+    k = factor.counts[N_COLUMNS]
+    last, hole = k - 1, np.int64(factor.position[column])
+    root, vectors = factor.root, factor.vectors
+    squares = 0.0
+    for i in range(k):
+        vectors[WORK, i] = root[hole, i]
+        squares += root[hole, i] * root[hole, i]
+    norm = math.copysign(math.sqrt(squares), vectors[WORK, last])
+    vectors[WORK, last] += norm
+    scale = 1.0 / (norm * vectors[WORK, last])
+
+    for i in range(k):
+        root[hole, i] = root[last, i]
+        factor.gram[hole, i] = factor.gram[last, i]
+    for i in range(k):
+        factor.gram[i, hole] = factor.gram[i, last]
+    factor.columns[hole] = factor.columns[last]
+    factor.position[factor.columns[hole]] = hole
+
+    along = 0.0
+    for i in range(k):
+        along += vectors[TARGET, i] * vectors[WORK, i]
+    for i in range(last):
+        vectors[TARGET, i] -= along * scale * vectors[WORK, i]
+    dot_rows(root, vectors[WORK], vectors[PRODUCT], k)
+    for row in range(last):
+        along = scale * vectors[PRODUCT, row]
+        mean, diagonal = 0.0, 0.0
+        for i in range(last):
+            entry = root[row, i] - along * vectors[WORK, i]
+            root[row, i] = entry
+            mean += entry * vectors[TARGET, i]
+            diagonal += entry * entry
+        vectors[MEAN, row] = mean
+        vectors[DIAGONAL, row] = diagonal
+    factor.counts[N_COLUMNS] = last

@@ -1,0 +1,115 @@
+"""One node given the coefficients of all others, with its own coefficients integrated out.
+
+Each function expects the node's score in ``scratch[SCORE]``: the products of its columns with
+the residual that the other nodes leave.
+"""
+
+import math
+
+import numpy as np
+
+from .jit import helper
+from .priors import count_components, log_scale_density
+from .structures import JITTER, PROPOSED, SCORE, SOLVED, Data, Prior, State
+
+
+@helper
+def whiten(scratch: np.ndarray, width: int) -> tuple[float, float]:
+    """Factor the matrix in ``scratch`` as LL' in place, and solve L z = score.
+
+    Returns z'z and log det L, and leaves z in ``scratch[SOLVED]``.
+    """
+    score, solved = scratch.shape[0] + SCORE, scratch.shape[0] + SOLVED
+    squares, log_det, product = 0.0, 0.0, 1.0
+    for i in range(width):
+        pivot = math.sqrt(max(scratch[i, i], 1e-300))
+        inverse = 1.0 / pivot
+        scratch[i, i] = pivot
+        product *= pivot
+        if not 1e-100 < product < 1e100:
+            log_det += math.log(product)
+            product = 1.0
+        z = scratch[score, i]
+        for k in range(i):
+            z -= scratch[i, k] * scratch[solved, k]
+        z *= inverse
+        scratch[solved, i] = z
+        squares += z * z
+        for row in range(i + 1, width):
+            factor = scratch[row, i] * inverse
+            scratch[row, i] = factor
+            for k in range(i + 1, row + 1):
+                scratch[row, k] -= factor * scratch[k, i]
+    return squares, log_det + math.log(product)
+
+
+@helper
+def log_evidence(data: Data, state: State, node: int, scratch: np.ndarray) -> float:
+    """Return the log Bayes factor for including a node at its present scales (paper, e24)."""
+    first, offset = data.start[node], data.block_start[node]
+    width = data.start[node + 1] - first
+    variance = state.variance[0]
+    ridge = variance * math.exp(-2.0 * state.log_scale[node, 0])
+    if width == 1:
+        precision = 1.0 + JITTER + ridge
+        scratch[0, 0] = math.sqrt(precision)
+        scratch[SOLVED, 0] = scratch[SCORE, 0] / scratch[0, 0]
+        return 0.5 * (scratch[SOLVED, 0] ** 2 / variance + math.log(ridge / precision))
+    second_ridge = variance * math.exp(-2.0 * state.log_scale[node, 1])
+    log_prior_sd = -0.5 * width * math.log(variance)
+    for i in range(width):
+        for k in range(i + 1):
+            scratch[i, k] = data.block_gram[offset + i * width + k]
+        component = data.component[first + i]
+        scratch[i, i] += JITTER + (second_ridge if component else ridge)
+        log_prior_sd += state.log_scale[node, component]
+    squares, log_det = whiten(scratch, width)
+    return 0.5 * squares / variance - log_det - log_prior_sd
+
+
+@helper
+def _draw_coef(state: State, width: int, scratch: np.ndarray, rng: np.random.Generator) -> None:
+    """Draw into ``scratch[PROPOSED]`` from the normal that ``log_evidence`` last factored."""
+    sigma = math.sqrt(state.variance[0])
+    for i in range(width - 1, -1, -1):
+        value = scratch[SOLVED, i] + sigma * rng.standard_normal()
+        for k in range(i + 1, width):
+            value -= scratch[k, i] * scratch[PROPOSED, k]
+        scratch[PROPOSED, i] = value / scratch[i, i]
+
+
+@helper
+def refresh_node(
+    data: Data, prior: Prior, state: State, node: int, scratch: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Update an included node's scales by random walk, then draw its coefficients."""
+    width = data.start[node + 1] - data.start[node]
+    n_components = count_components(data, node)
+    current = log_evidence(data, state, node, scratch)
+    factored = True
+    for c in range(n_components):
+        size = width if n_components == 1 else (width - 2 if c else 2)
+        old = state.log_scale[node, c]
+        new = old + (0.4 + 2.0 / size) * rng.standard_normal()
+        state.log_scale[node, c] = new
+        proposed = log_evidence(data, state, node, scratch)
+        gain = proposed - current + log_scale_density(prior.family, new - prior.log_b)
+        gain -= log_scale_density(prior.family, old - prior.log_b)
+        factored = gain > -rng.standard_exponential()
+        if factored:
+            current = proposed
+        else:
+            state.log_scale[node, c] = old
+    if not factored:
+        log_evidence(data, state, node, scratch)
+    _draw_coef(state, width, scratch, rng)
+
+
+@helper
+def add_own_share(data: Data, state: State, node: int, scratch: np.ndarray) -> None:
+    """Turn products with the full residual into the score, for an included node."""
+    first, offset = data.start[node], data.block_start[node]
+    width = data.start[node + 1] - first
+    for i in range(width):
+        for k in range(width):
+            scratch[SCORE, i] += data.block_gram[offset + i * width + k] * state.coef[first + k]

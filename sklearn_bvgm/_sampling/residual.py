@@ -1,0 +1,82 @@
+"""Bookkeeping for the moves that keep coefficients and a residual."""
+
+import numpy as np
+
+from .columns import add_column, dot_residual, sparse_columns
+from .jit import helper, inlined
+from .node import add_own_share
+from .structures import JITTER, PROPOSED, SCORE, Data, Record, State
+from .sweep_end import end_sweep
+
+
+def make_residual(data: Data, state: State, columns: np.ndarray) -> np.ndarray:
+    """Return y less the fit of the included ``columns``, of shape (n_rows + 1,)."""
+    coef = np.zeros(data.xty.size)
+    coef[columns] = state.coef[columns]
+    if data.means.size:
+        fitted = sparse_columns(data).T @ coef - data.means @ coef
+    elif 4 * columns.size > coef.size:
+        fitted = coef @ data.dense
+    else:
+        fitted = coef[columns] @ data.dense[columns]
+    return np.append(data.y - fitted, 0.0)
+
+
+@inlined
+def load_score(
+    data: Data, state: State, node: int, residual: np.ndarray, scratch: np.ndarray
+) -> None:
+    """Put a node's score into ``scratch[SCORE]``."""
+    first = data.start[node]
+    for i in range(data.start[node + 1] - first):
+        scratch[SCORE, i] = dot_residual(data, first + i, residual)
+    if state.included[node]:
+        add_own_share(data, state, node, scratch)
+
+
+@helper
+def shift_residual(data: Data, state: State, node: int, sign: float, residual: np.ndarray) -> None:
+    """Add a node's fitted values, times a sign, to the residual."""
+    for column in range(data.start[node], data.start[node + 1]):
+        add_column(data, column, sign * state.coef[column], residual)
+
+
+@inlined
+def adopt_coef(
+    data: Data, state: State, node: int, residual: np.ndarray, scratch: np.ndarray
+) -> None:
+    """Make ``scratch[PROPOSED]`` a node's coefficients, before it is marked as included."""
+    first = data.start[node]
+    for i in range(data.start[node + 1] - first):
+        old = state.coef[first + i] if state.included[node] else 0.0
+        add_column(data, first + i, old - scratch[PROPOSED, i], residual)
+        state.coef[first + i] = scratch[PROPOSED, i]
+
+
+@helper
+def sum_of_squares(residual: np.ndarray) -> float:
+    """Return the centred sum of squares of a residual."""
+    n_rows = residual.size - 1
+    total = 0.0
+    for i in range(n_rows):
+        total += residual[i] * residual[i]
+    return total - residual[n_rows] * residual[n_rows] / n_rows
+
+
+@helper
+def end_residual_sweep(
+    data: Data,
+    state: State,
+    record: Record,
+    sweep: int,
+    residual: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Add the coefficients to their running sum and end the sweep."""
+    rss = sum_of_squares(residual)
+    for node in range(state.included.size):
+        if state.included[node]:
+            for column in range(data.start[node], data.start[node + 1]):
+                record.coef_sum[column] += state.coef[column]
+                rss += JITTER * state.coef[column] ** 2
+    end_sweep(data, state, record, sweep, rss, rng)

@@ -1,0 +1,187 @@
+"""A whole run: burn-in, the kept sweeps, and the decision whether they were enough."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .burn_in import burn_in
+from .chain import N_BATCHES, Chain, History, advance
+from .cost import sweep_cost
+from .diagnostics import effective_size, r_hat
+from .structures import Data, Prior
+from .sweeps import Plan
+from .workers import Workers
+
+TRACES = ("sigma", "model_size", "fit")
+
+# What stored draws may take up over all chains, beyond a least number per chain.
+MAX_STORED_ENTRIES = 10**6
+MIN_STORED_DRAWS = 50
+_MAX_STORED_DRAWS = 20_000
+_MAX_CLUSTER_BYTES = 5 * 10**7
+
+# n_draws="auto" starts with _FIRST_DRAWS and doubles them. It aims at a small error while that
+# is cheap, and goes on longer to remove a doubt. Budgets are in the units of ``sweep_cost``.
+FIRST_DRAWS = 256
+MOST_DRAWS = 64 * FIRST_DRAWS
+_WANTED_ERROR, _WANTED_EFFECTIVE_SIZE, _POLISHING_BUDGET = 0.0075, 400, 1e9
+_DOUBT_BUDGET = 6e9
+
+# Beyond these, a run is in doubt.
+MAX_R_HAT, MIN_EFFECTIVE_SIZE, MAX_ERROR, MAX_DISAGREEMENT = 1.05, 100, 0.03, 0.2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices. None stands for "auto"."""
+
+    b: float | None
+    sampler: str
+    cluster_strength: float
+    n_draws: int | None
+    n_burnin: int
+
+
+@dataclass
+class Run:
+    """Chains that have burned in, and the frozen plan that they follow."""
+
+    plan: Plan
+    chains: list[Chain]
+    n_included: float  # columns, at the end of burn-in
+    b_error: float  # the Monte Carlo error of log b, where burn-in chose it
+
+    def thinning(self, n_draws: int) -> int:
+        """Return the smallest power of two that keeps the stored draws within bounds."""
+        room = min(_MAX_STORED_DRAWS, MAX_STORED_ENTRIES / (self.n_included + 1.0))
+        if self.plan.move == "cluster":
+            room = min(room, _MAX_CLUSTER_BYTES / self.plan.prior.log_odds.size)
+        per_chain = max(room / len(self.chains), 2 * MIN_STORED_DRAWS)
+        return 2 ** max(0, math.ceil(math.log2(n_draws / per_chain)))
+
+    def open_histories(self, n_draws: int, keep_draws: bool = True) -> None:
+        """Forget burn-in, and expect this many kept sweeps of each chain."""
+        thin = self.thinning(n_draws) if keep_draws else n_draws
+        for chain in self.chains:
+            chain.history = History.empty(self.plan.data, n_draws, thin)
+
+
+@dataclass
+class Verdict:
+    """The inclusion probabilities of the nodes, and how far the run can be trusted."""
+
+    proba: np.ndarray  # (n_nodes,)
+    error: np.ndarray  # (n_nodes,) Monte Carlo standard errors
+    disagreement: np.ndarray  # (n_nodes,) range over the chains
+    r_hat: np.ndarray  # (3,) for TRACES
+    effective_size: np.ndarray  # (3,)
+
+    @property
+    def doubtful_nodes(self) -> np.ndarray:
+        """A mask of the nodes whose probability is in doubt."""
+        return (self.error > MAX_ERROR) | (self.disagreement > MAX_DISAGREEMENT)
+
+    @property
+    def doubtful_traces(self) -> np.ndarray:
+        """A mask over TRACES. A trace too short to judge is in doubt."""
+        return ~((self.r_hat <= MAX_R_HAT) & (self.effective_size >= MIN_EFFECTIVE_SIZE))
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the user should be warned."""
+        return bool(self.doubtful_nodes.any() or self.doubtful_traces.any())
+
+
+def _ratio_error(sums: np.ndarray, visits: np.ndarray, proba: np.ndarray) -> np.ndarray:
+    """Return the standard error of a ratio of totals, from its independent parts on axis 0."""
+    n_parts = len(sums)
+    squares = ((sums - proba * visits) ** 2).sum(axis=0) * n_parts / max(n_parts - 1, 1)
+    return np.sqrt(squares) / np.maximum(visits.sum(axis=0), 1.0)
+
+
+def judge(run: Run) -> Verdict:
+    """Pool the chains' histories."""
+    histories = [chain.history for chain in run.chains]
+    chain_sums = np.array([history.proba_sum.sum(axis=0) for history in histories])
+    chain_visits = np.array([history.visits.sum(axis=0) for history in histories])
+    proba = chain_sums.sum(axis=0) / np.maximum(chain_visits.sum(axis=0), 1.0)
+    # A very short run may never visit a node. Forced nodes are never visited.
+    unvisited = chain_visits.sum(axis=0) == 0
+    proba[unvisited] = np.mean([chain.state.included[unvisited] for chain in run.chains], axis=0)
+
+    # Batches are too short for a chain that is stuck, and whole chains are too few otherwise.
+    error = np.maximum(
+        _ratio_error(
+            np.concatenate([history.proba_sum for history in histories]),
+            np.concatenate([history.visits for history in histories]),
+            proba,
+        ),
+        _ratio_error(chain_sums, chain_visits, proba),
+    )
+    by_chain = np.where(chain_visits > 0, chain_sums / np.maximum(chain_visits, 1.0), proba)
+    traces = np.array([history.trace for history in histories]).transpose(2, 0, 1)
+    return Verdict(
+        proba,
+        error,
+        np.ptp(by_chain, axis=0),
+        np.array([r_hat(trace) for trace in traces]),
+        np.array([effective_size(trace) for trace in traces]),
+    )
+
+
+def prepare(
+    data: Data, prior: Prior, settings: Settings, seeds: np.ndarray, workers: Workers
+) -> Run:
+    """Burn in one chain for each seed."""
+    burned = burn_in(
+        data,
+        prior,
+        settings.b,
+        settings.sampler,
+        settings.cluster_strength,
+        settings.n_burnin,
+        [np.random.default_rng(seed) for seed in seeds],
+        workers,
+    )
+    return Run(burned.plan, burned.chains, burned.n_included(), burned.b_error)
+
+
+def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
+    """Run the kept sweeps. With ``n_draws=None``, as many as the diagnostics ask for."""
+    n_more = n_draws or FIRST_DRAWS
+    run.open_histories(n_more)
+    while True:
+        workers.progress.expect(n_more * len(run.chains))
+        run.chains = workers.map(advance, run.chains, run.plan, n_more)
+        verdict = judge(run)
+        n_more = run.chains[0].history.length
+        if n_draws or not _worth_doubling(run, verdict, n_more):
+            return verdict
+        for chain in run.chains:
+            chain.history.double(run.thinning(2 * n_more))
+
+
+def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
+    if n_draws >= MOST_DRAWS:
+        return False
+    cost = 2 * n_draws * len(run.chains) * sweep_cost(run.plan, run.n_included)
+    if verdict.in_doubt:
+        return cost <= _DOUBT_BUDGET or n_draws == FIRST_DRAWS
+    rough = (
+        verdict.error.max() > _WANTED_ERROR or verdict.effective_size.min() < _WANTED_EFFECTIVE_SIZE
+    )
+    return bool(rough) and cost <= _POLISHING_BUDGET
+
+
+def memory_needs(
+    settings: Settings, n_chains: int, n_nodes: int, n_columns: int
+) -> dict[str, float]:
+    """Return the bytes that a run needs, keyed by the advice that lowers them."""
+    # The diagnostics hold about a dozen copies of one trace, and judging copies the batches.
+    per_sweep, per_node = 8 * 24, 8 * 6 * N_BATCHES
+    return {
+        "Lower n_draws or n_chains": n_chains * (settings.n_draws or MOST_DRAWS) * per_sweep,
+        "Lower n_burnin": n_chains * settings.n_burnin * 8 * 3,
+        "Lower n_chains": n_chains * (n_nodes * per_node + n_columns * 8 * 8 + 10**4),
+    }

@@ -1,0 +1,69 @@
+"""The rule behind ``b="auto"``.
+
+With a prior inclusion of 1/2, only the slab's width makes the model sparse: a node that enters
+pays a factor that falls as a power of b. The rule sets that factor to the odds that a node is
+out, as a prior that had learned the share of included nodes would.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from .structures import PRIORS, Data, Prior
+from .sweeps import graph_of
+
+C = [2.0, 1.0, 0.0]
+
+
+def at_b(prior: Prior, b: float) -> Prior:
+    """Return the prior with this shrinkage, and the graph's damping that goes with it."""
+    log_b = math.log(b)
+    return prior._replace(log_b=log_b, damping=float(ndtr(log_b)))
+
+
+def _decay(data: Data, prior: Prior, free: np.ndarray) -> float:
+    """Return the power of b by which a typical node's odds fall when b is large.
+
+    Each variance component pays b for every coefficient, until its prior lets it shrink its
+    scale instead, which costs b under the horseshoe and b^2 under the Laplace prior.
+    """
+    second = np.add.reduceat(data.component, data.start[:-1])
+    sizes = np.array([np.diff(data.start) - second, second])[:, free]
+    most = {"horseshoe": 1.0, "cauchy": np.inf, "laplace": 2.0}[PRIORS[prior.family]]
+    return float(np.minimum(sizes, most).sum(axis=0).mean())
+
+
+def automatic_b(data: Data, prior: Prior, proba: np.ndarray) -> float:
+    """Return the b that suits these inclusion probabilities, of shape (n_nodes,)."""
+    free = np.isfinite(prior.log_odds)
+    root_n = math.sqrt(data.yty)
+    if not free.any():
+        return root_n
+    # A prior that is already sparse counts each excluded node for less than one.
+    pull = prior.outside + graph_of(prior) @ (2.0 * proba - 1.0)
+    prior_odds = np.exp(np.minimum(prior.log_odds + pull, 0.0))
+    n_out = float(((1.0 - proba) * prior_odds)[free].sum())
+    n_in = min(float(proba[free].sum()), data.dof / 2)
+    return (
+        C[0]
+        * root_n
+        * (n_in + 1.0) ** -C[2]
+        * ((n_out + 1.0) / (n_in + 1.0)) ** (1.0 / _decay(data, prior, free))
+    )
+
+
+def searching_b(data: Data, prior: Prior) -> float:
+    """Return a b at which the model holds many nodes but does not interpolate.
+
+    Signals that hide each other, and that no single one could reveal, come in together there.
+    """
+    free = np.isfinite(prior.log_odds)
+    n_free = max(int(free.sum()), 1)
+    share = min(data.dof / n_free, 1.0) / 4
+    return (
+        automatic_b(data, prior, np.where(free, share, 1.0))
+        * C[1]
+        / C[0]
+        * (share * n_free + 1) ** C[2]
+    )

@@ -1,0 +1,95 @@
+"""The named tuples that kernels take.
+
+A *node* is what enters or leaves the model: a block of adjacent columns. Each column belongs to
+one of its node's one or two variance *components*, and a component's *log scale* is
+``log(b / sqrt(tau))``, the log of the prior sd of its coefficients.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Added to the diagonal of X'X, at the level of its rounding error, so that duplicated columns
+# and noise-free targets leave every matrix positive definite.
+JITTER = 1e-14
+
+PRIORS = ("horseshoe", "cauchy", "laplace")
+
+
+class Data(NamedTuple):
+    """The scaled design and target. Either ``dense`` or the four sparse arrays are empty."""
+
+    dense: np.ndarray  # (n_columns, n_rows)
+    values: np.ndarray  # (n_stored,) compressed sparse columns, scaled but not centred
+    rows: np.ndarray  # (n_stored,)
+    pointers: np.ndarray  # (n_columns + 1,)
+    means: np.ndarray  # (n_columns,) what centring takes from each sparse column
+    y: np.ndarray  # (n_rows,)
+    xty: np.ndarray  # (n_columns,)
+    yty: float
+    dof: float  # the number of observations, less one for an intercept
+    start: np.ndarray  # (n_nodes + 1,) each node's first column
+    component: np.ndarray  # (n_columns,) 0 or 1
+    block_gram: np.ndarray  # each node's own Gram matrix, flattened, one after another
+    block_start: np.ndarray  # (n_nodes + 1,) offsets into block_gram
+    pool_index: np.ndarray  # (n_columns,) position in pool_gram, or -1
+    pool_gram: np.ndarray  # (n_pooled, n_pooled) Gram matrix of the often visited columns
+
+
+class Prior(NamedTuple):
+    """The slab, and the Ising prior on the nodes."""
+
+    family: int  # index into PRIORS
+    log_b: float
+    log_odds: np.ndarray  # (n_nodes,) of prior inclusion; +inf forces a node in
+    damping: float  # Phi(log b), which multiplies the weights
+    outside: np.ndarray  # (n_nodes,) pull of neighbours that were fixed before sampling
+    edge_start: np.ndarray  # (n_nodes + 1,) the graph in compressed sparse rows
+    neighbours: np.ndarray  # (2 * n_edges,)
+    weights: np.ndarray  # (2 * n_edges,) coupling times graph
+
+
+class State(NamedTuple):
+    """Where a chain stands. Moves change the arrays in place."""
+
+    included: np.ndarray  # (n_nodes,) gamma
+    coef: np.ndarray  # (n_columns,) beta; meaningful for included nodes only
+    log_scale: np.ndarray  # (n_nodes, 2) likewise
+    variance: np.ndarray  # (1,) sigma^2
+    pull: np.ndarray  # (n_nodes,) weight of the included neighbours less that of the excluded
+
+
+class Tuning(NamedTuple):
+    """What burn-in learns. It affects how fast the chain mixes, never its stationary law."""
+
+    centre: np.ndarray  # (2,) of the logistic proposal for each component's log scale
+    spread: np.ndarray  # (2,)
+    rate: np.ndarray  # (n_nodes,) expected visits per sweep
+    cumulative_rate: np.ndarray  # (n_nodes,)
+    screen: float  # log of the factor with which a single-site sweep thins its proposals
+    pairs: np.ndarray  # (n_pairs, 3) two correlated nodes and the sign of their correlation
+    cluster_strength: float
+
+
+class Record(NamedTuple):
+    """What a block of sweeps writes down."""
+
+    trace: np.ndarray  # (n_sweeps, 3) sigma, model size, residual sum of squares
+    proba_sum: np.ndarray  # (n_nodes,) conditional inclusion probabilities, summed over visits
+    visits: np.ndarray  # (n_nodes,)
+    coef_sum: np.ndarray  # (n_columns,)
+    slot: np.ndarray  # (n_sweeps,) the number of the draw that a sweep stores, or -1
+    ends: np.ndarray  # (n_stored + 1,) the stored draws in compressed sparse rows
+    columns: np.ndarray
+    coefs: np.ndarray
+    log_scales: np.ndarray
+
+
+def make_scratch(data: Data) -> np.ndarray:
+    """Return room for one node's algebra: a square matrix, then three rows for vectors."""
+    width = int(np.diff(data.start).max())
+    return np.zeros((width + 3, width))
+
+
+# Rows of the scratch array, counted from its end.
+SCORE, SOLVED, PROPOSED = -1, -2, -3

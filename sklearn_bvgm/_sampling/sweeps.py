@@ -1,0 +1,124 @@
+"""A block of sweeps of any sampler: the one place where Python calls the moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .add_drop_swap import add_drop_swap_sweeps
+from .cluster import cluster_sweeps, make_cluster
+from .columns import columns_of
+from .factor import N_COLUMNS, STEP, SWEEP, make_factor
+from .hand_over import hand_over
+from .joint import draw_jointly
+from .paper import paper_sweeps
+from .residual import make_residual
+from .single_site import single_site_sweeps
+from .structures import Data, Prior, Record, State, Tuning, make_scratch
+
+
+class Plan(NamedTuple):
+    """The posterior, and how to move through it."""
+
+    data: Data
+    prior: Prior
+    tuning: Tuning
+    move: str  # "add_drop_swap", "single_site", "metropolis", "gibbs" or "cluster"
+    joint_every: int = 0  # sweeps between joint draws and hand-overs; 0 for none
+
+
+class Block(NamedTuple):
+    """The record of some sweeps, with the stored draws cut to size."""
+
+    record: Record
+    clusters: np.ndarray | None  # (n_stored, n_nodes) for the cluster sampler
+
+
+def reset_pull(prior: Prior, state: State) -> None:
+    """Compute each node's pull from the indicators."""
+    state.pull[:] = prior.outside
+    if prior.weights.size:
+        state.pull[:] += graph_of(prior) @ (2.0 * state.included - 1.0)
+
+
+def graph_of(prior: Prior) -> sparse.csr_array:
+    """Return the undamped weights between the nodes."""
+    shape = (prior.log_odds.size,) * 2
+    return sparse.csr_array((prior.weights, prior.neighbours, prior.edge_start), shape=shape)
+
+
+def node_of_column(data: Data) -> np.ndarray:
+    """Return each column's node."""
+    return np.repeat(np.arange(data.start.size - 1), np.diff(data.start))
+
+
+def run_sweeps(
+    plan: Plan, state: State, rng: np.random.Generator, stored: np.ndarray, *, survey: bool = False
+) -> Block:
+    """Run one sweep for each entry of the mask ``stored``, which says whose draw to store."""
+    n_nodes, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
+    record = Record(
+        trace=np.empty((stored.size, 3)),
+        proba_sum=np.zeros(n_nodes),
+        visits=np.zeros(n_nodes),
+        coef_sum=np.zeros(n_columns),
+        slot=np.where(stored, np.cumsum(stored) - 1, -1),
+        ends=np.zeros(n_stored + 1, dtype=np.int64),
+        columns=np.empty(n_stored * n_columns, dtype=np.int32),
+        coefs=np.empty(n_stored * n_columns),
+        log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
+    )
+    clusters = None
+    if plan.move == "add_drop_swap":
+        _run_collapsed(plan, state, rng, record, survey)
+    else:
+        clusters = _run_with_residual(plan, state, rng, record)
+    used = record.ends[-1]
+    record = record._replace(
+        columns=record.columns[:used].copy(),
+        coefs=record.coefs[:used].copy(),
+        log_scales=record.log_scales[:used].copy(),
+    )
+    return Block(record, clusters)
+
+
+def _run_collapsed(
+    plan: Plan, state: State, rng: np.random.Generator, record: Record, survey: bool
+) -> None:
+    data = plan.data
+    scratch, node_of = make_scratch(data), node_of_column(data)
+    needed, progress = columns_of(data, state.included).size, np.zeros(2, dtype=np.int64)
+    while True:
+        factor = make_factor(needed + needed // 2 + 2 * scratch.shape[1] + 8, node_of.size)
+        factor.counts[[SWEEP, STEP]] = progress
+        if add_drop_swap_sweeps(
+            data, plan.prior, plan.tuning, state, record, survey, factor, node_of, scratch, rng
+        ):
+            return
+        needed, progress = factor.counts[N_COLUMNS], factor.counts[[SWEEP, STEP]]
+
+
+def _run_with_residual(
+    plan: Plan, state: State, rng: np.random.Generator, record: Record
+) -> np.ndarray | None:
+    data, prior, tuning = plan.data, plan.prior, plan.tuning
+    scratch, node_of = make_scratch(data), node_of_column(data)
+    cluster = make_cluster(data, record.ends.size - 1) if plan.move == "cluster" else None
+    n_sweeps = record.slot.size
+    stride = plan.joint_every or n_sweeps
+    for first in range(0, n_sweeps, stride):
+        columns = columns_of(data, state.included)
+        if plan.joint_every:
+            scales = np.exp(state.log_scale[node_of[columns], data.component[columns]])
+            draw_jointly(data, state, columns, scales, rng)
+        residual = make_residual(data, state, columns)
+        common = (state, record, first, min(first + stride, n_sweeps), residual, scratch, rng)
+        if cluster is not None:
+            cluster_sweeps(data, prior, tuning, *common, cluster)
+        elif plan.move == "single_site":
+            if tuning.pairs.size:
+                hand_over(data, prior, tuning, state, residual, rng)
+            single_site_sweeps(data, prior, tuning, *common)
+        else:
+            paper_sweeps(data, prior, plan.move == "gibbs", *common)
+    return None if cluster is None else cluster.history

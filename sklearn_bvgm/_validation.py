@@ -1,0 +1,151 @@
+"""Checks of the user's data and arguments, with messages that name the cause."""
+
+import importlib
+import math
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import (
+    check_array,
+    check_consistent_length,
+    column_or_1d,
+    validate_data,
+)
+
+_FLOATS = (np.float64, np.float32)
+
+
+def check_option(name: str, value: Any, allowed: tuple[str, ...]) -> None:
+    """Raise a ValueError that lists the allowed strings unless ``value`` is one of them."""
+    if not (isinstance(value, str) and value in allowed):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
+
+
+def is_auto(value: Any) -> bool:
+    """Tell whether an argument, which may be an array, is the string "auto"."""
+    return isinstance(value, str) and value == "auto"
+
+
+def check_count(name: str, value: Any, least: int, *, or_auto: bool = False) -> int:
+    """Return an integer of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        allowed = "'auto' or " * or_auto + f"an integer of at least {least}"
+        raise ValueError(f"{name} must be {allowed}; got {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float, high: float, allowed: str) -> float:
+    """Return a number from ``low`` to ``high``. ``allowed`` says so in the message."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise ValueError(f"{name} must be {allowed}; got {value!r}.")
+    return float(value)
+
+
+def check_coverage(coverage: Any) -> float:
+    """Return a probability that is neither 0 nor 1."""
+    low, high = math.nextafter(0.0, 1.0), math.nextafter(1.0, 0.0)
+    return check_number("coverage", coverage, low, high, "a number strictly between 0 and 1")
+
+
+def check_b(b: Any, allowed: str = "a positive number") -> float:
+    """Return a shrinkage whose square, and that of the slab's tails, stays in range."""
+    return check_number("b", b, 1e-12, 1e30, f"{allowed} from 1e-12 to 1e30")
+
+
+def varies(low: Any, high: Any, dtype: np.dtype, centre: bool = True) -> np.ndarray:
+    """Tell whether values with this range leave more than rounding error, centred or not."""
+    size = np.maximum(np.abs(low), np.abs(high)).astype(np.float64)
+    if not centre:
+        return size > 0
+    rounding = 2 * np.finfo(np.float32).eps if dtype == np.float32 else 16 * np.finfo(float).eps
+    return np.subtract(high, low, dtype=np.float64) > rounding * size
+
+
+def column_label(X: Any, column: int) -> str:
+    """Return how to refer to a column in a message."""
+    return repr(list(X.columns)[column] if hasattr(X, "columns") else column)
+
+
+def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False) -> Any:
+    """Return X as finite floats. Unlike scikit-learn's errors, these name the column."""
+    try:
+        data = validate_data(
+            estimator,
+            X,
+            reset=reset,
+            accept_sparse=("csc", "csr") if accept_sparse else False,
+            dtype=_FLOATS,
+            ensure_all_finite=False,
+            ensure_min_samples=2 if reset else 1,
+        )
+    except (ValueError, TypeError) as error:
+        if "feature names" not in str(error) and (fault := _first_non_number(X)):
+            raise ValueError(f"Column {column_label(X, fault[0])} of X {fault[1]}.") from error
+        raise
+    values = data.data if sparse.issparse(data) else data
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(values.sum()) or np.isfinite(values).all():
+            return data
+    if sparse.issparse(data):
+        entries = data.tocoo()
+        at = int(np.isfinite(entries.data).argmin())
+        column, value = int(entries.col[at]), entries.data[at]
+    else:
+        column = int(np.isfinite(data).all(axis=0).argmin())
+        value = data[np.isfinite(data[:, column]).argmin(), column]
+    cause = "NaN" if np.isnan(value) else "infinity"
+    raise ValueError(f"Column {column_label(X, column)} of X contains {cause}.")
+
+
+def _first_non_number(X: Any) -> tuple[int, str] | None:
+    """Return the first column with text, dates or pandas' NA, and what is wrong with it."""
+    if sparse.issparse(X):
+        return None
+    table = np.asarray(X, dtype=object)
+    for j, column in enumerate(table.T if table.ndim == 2 else ()):
+        for value in column:
+            if type(value).__name__ == "NAType":
+                return j, "contains NaN"
+            if hasattr(value, "isoformat"):
+                return j, "holds dates; encode them as numbers first"
+            if isinstance(value, str):
+                try:
+                    float(value)
+                except ValueError:
+                    return j, "holds text; encode it as numbers first"
+    return None
+
+
+def check_target(estimator: Any, y: Any, X: Any) -> np.ndarray:
+    """Return y as one finite float for each row of X."""
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    try:
+        values = check_array(y, ensure_2d=False, dtype=_FLOATS, input_name="y")
+    except ValueError as error:
+        if "could not convert string" in str(error):
+            raise ValueError("y holds text; the target must be numbers.") from error
+        raise
+    if values.ndim == 2 and values.shape[1] > 1:
+        raise ValueError(
+            f"y should be a 1d array, but has {values.shape[1]} columns. Several targets are not "
+            "supported: fit one model to each, for instance with MultiOutputRegressor."
+        )
+    check_consistent_length(X, values)
+    return column_or_1d(values, warn=True)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}. Install it with `pip install {package}`, or install "
+            f"this package with its extra: sklearn-bvgm[{extra}]."
+        ) from error

@@ -1,0 +1,179 @@
+"""The posterior as an Ising model (paper, section 3), and its mixing times (section 8.3)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ._base import BaseBVGM
+from ._memory import check_memory
+from ._path import check_regressor
+from ._sampling.diagnostics import autocovariance
+from ._slab import tau_quantiles
+from ._validation import check_count, check_target
+
+__all__ = ["CorrelationTimes", "IsingView", "autocorrelation", "correlation_times", "ising_view"]
+
+
+class IsingView(NamedTuple):
+    """The likelihood of the indicators at one draw of the coefficients and the noise.
+
+    Up to a constant, its log is ``sum_{i<j} J[i, j] * (gamma[i] == gamma[j]) + h_star @ gamma``.
+
+    Attributes
+    ----------
+    J : ndarray of shape (n_features, n_features)
+        The interactions ``-R'R / (2 sigma^2)``, where column j of R is feature j's centred fit.
+    h_star : ndarray of shape (n_features,)
+        The external field ``R'(y - R 1 / 2) / sigma^2``.
+    gamma : ndarray of bool, shape (n_features,)
+        The indicators of the draw.
+    """
+
+    J: np.ndarray
+    h_star: np.ndarray
+    gamma: np.ndarray
+
+
+class CorrelationTimes(NamedTuple):
+    """How many sweeps a trace takes to forget.
+
+    Attributes
+    ----------
+    summed : float
+        The sum of the absolute autocorrelations, from lag 0 on.
+    exponential : float
+        The tau in ``|C(t)| = exp(-t / tau)``, fitted to the lags that stand above the noise.
+    """
+
+    summed: float
+    exponential: float
+
+
+def ising_view(
+    estimator: BaseBVGM, X: ArrayLike, y: ArrayLike, *, draw: int = -1, random_state: Any = None
+) -> IsingView:
+    """Return J and h* (paper, e11 and e12) for one stored draw of a fitted regressor.
+
+    The prior's terms are not included: a graph adds its W to J, and ``prior_inclusion`` adds its
+    log odds to h*.
+
+    Parameters
+    ----------
+    estimator : BVGMRegressor or BayesianSparseAdditiveRegressor
+        A fitted model.
+    X, y : array-like
+        The data that it was fitted to.
+    draw : int, default=-1
+        The position among the stored draws, which run chain after chain.
+    random_state : int or Generator, optional
+        For the coefficients of the excluded features. Their posterior is their prior, so they
+        are not stored but drawn here.
+
+    Returns
+    -------
+    view : IsingView
+        J, h* and the draw's indicators. Features that cannot enter have zeros.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bvgm import BVGMRegressor
+    >>> from sklearn_bvgm.ising import ising_view
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> ising_view(BVGMRegressor(random_state=0).fit(X, y), X, y, random_state=0).J.shape
+    (10, 10)
+    """
+    check_regressor(estimator)
+    rows, posterior = estimator._check_features(X), estimator._posterior()
+    target = check_target(estimator, y, rows).astype(np.float64)
+    n_stored, (n_rows, n_features) = posterior.level.size, rows.shape
+    if check_count("draw", draw, -n_stored) >= n_stored:
+        raise ValueError(f"draw must be below the number of stored draws, {n_stored}; got {draw}.")
+    needs = 8.0 * (2 * n_features**2 + 3 * n_rows * posterior.mean.size)
+    check_memory("ising_view()", {"J has n_features squared entries: fit fewer features": needs})
+
+    rng, owner = np.random.default_rng(random_state), posterior.feature_of_effect
+    tau = tau_quantiles(posterior.prior, rng.random((n_features, 2)))
+    scale = estimator.b_ / np.sqrt(tau[posterior.node_of_feature[owner], posterior.component])
+    coef = posterior.unit * scale * rng.standard_normal(owner.size)
+    held = posterior.matrix()[[draw]]
+    coef[held.indices] = held.data
+    gamma = np.isin(np.arange(n_features), owner[held.indices])
+
+    used = np.flatnonzero(posterior.unit)
+    columns = estimator._expand(rows, slice(None), used)
+    columns = (columns.toarray() if sparse.issparse(columns) else columns) - posterior.offset[used]
+    weights = sparse.csr_array(
+        (coef[used], (owner[used], np.arange(used.size))), shape=(n_features, used.size)
+    )
+    sigma = posterior.stored_trace[draw, 0] or 1.0  # A constant y has no noise and no fit.
+    fits = weights @ columns.T / sigma
+    target -= target.mean() if posterior.level_variance else 0.0
+    return IsingView(-0.5 * fits @ fits.T, fits @ (target / sigma - fits.sum(axis=0) / 2), gamma)
+
+
+def autocorrelation(trace: ArrayLike, max_lag: int = 100) -> np.ndarray:
+    """Return the autocorrelation C(t) of a trace, such as ``magnetization_`` (paper, e50).
+
+    Parameters
+    ----------
+    trace : array-like of shape (n_draws,) or (n_chains, n_draws)
+        Each chain is centred on its own mean.
+    max_lag : int, default=100
+        The last lag. It is lowered to ``n_draws - 1`` if need be.
+
+    Returns
+    -------
+    correlation : ndarray of shape (max_lag + 1,)
+        From lag 0 on. A trace that never moves has 1 at every lag.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm.ising import autocorrelation
+    >>> autocorrelation([0, 1, 0, 1], max_lag=1).round(2).tolist()
+    [1.0, -0.75]
+    """
+    values = np.atleast_2d(np.asarray(trace, dtype=np.float64))
+    if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all():
+        raise ValueError("trace must be finite, of shape (n_draws,) or (n_chains, n_draws).")
+    covariance = autocovariance(values).mean(axis=0)[: check_count("max_lag", max_lag, 1) + 1]
+    if not np.ptp(values, axis=1).any():
+        return np.ones_like(covariance)
+    return covariance / covariance[0]
+
+
+def correlation_times(trace: ArrayLike, max_lag: int = 100) -> CorrelationTimes:
+    """Return the paper's two measures of mixing, in sweeps.
+
+    Parameters
+    ----------
+    trace : array-like of shape (n_draws,) or (n_chains, n_draws)
+        Usually ``magnetization_``.
+    max_lag : int, default=100
+        The last lag. Noise alone adds about ``0.8 * max_lag / sqrt(trace.size)`` to the sum.
+
+    Returns
+    -------
+    times : CorrelationTimes
+        The exponential time is 0 if lag 1 is already noise, and infinite for a frozen trace.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sklearn_bvgm.ising import correlation_times
+    >>> noise = np.random.default_rng(0).standard_normal(200_000)
+    >>> round(correlation_times(lfilter([1], [1, -np.exp(-1 / 5)], noise)).exponential)
+    5
+    """
+    size = np.abs(autocorrelation(trace, max_lag))
+    above_noise = np.append(size > min(0.5, max(0.05, 3 / np.sqrt(np.size(trace)))), False)
+    lags = np.arange(1, np.argmin(above_noise))
+    if lags.size == 0:
+        return CorrelationTimes(float(size.sum()), 0.0)
+    # Least squares through C(0) = 1, weighted as the error of log C(t) is about 1 / C(t).
+    weights = lags * size[lags] ** 2
+    decay = -(weights @ np.log(size[lags])) / (weights @ lags)
+    return CorrelationTimes(float(size.sum()), float(1 / decay) if decay > 0 else np.inf)
