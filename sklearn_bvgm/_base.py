@@ -170,6 +170,15 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
         ConvergenceWarning
             If the chains disagree, or hold too few independent draws.
         """
+        problem, run, verdict = self._fit(X, y)
+        if not is_auto(self.coupling):
+            warn_if_ordered(run.plan.prior)
+        if not self.converged_:
+            warn_of_doubt(problem, verdict, self._names().tolist(), self.n_draws_)
+        return self
+
+    def _fit(self, X: Any, y: Any) -> tuple[Problem, Run, Verdict]:
+        """Fit without warning about the chains: a filter around ``fit`` is not thread-safe."""
         # A fit that fails or is interrupted must not leave an older fit looking current.
         for name in [name for name in vars(self) if name.endswith("_") and name[-2:] != "__"]:
             delattr(self, name)
@@ -183,11 +192,7 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
                     run = prepare(data, problem.prior, settings, problem.seeds, workers)
                     verdict = sample(run, settings.n_draws, workers)
             self._keep(problem, run, verdict)
-        if not is_auto(self.coupling):
-            warn_if_ordered(run.plan.prior)
-        if not self.converged_:
-            warn_of_doubt(problem, verdict, self._names().tolist(), self.n_draws_)
-        return self
+        return problem, run, verdict
 
     def _keep(self, problem: Problem, run: Run, verdict: Verdict) -> None:
         design = problem.design
