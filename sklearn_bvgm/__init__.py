@@ -5,6 +5,9 @@ from ._gap import Gap, largest_gap
 from ._joint_summaries import CredibleSet, TopModel
 from ._linear import BVGMRegressor
 from ._path import SelectionPath, selection_path
+from ._scoring import largest_gap_refit, largest_gap_scorer
+from ._search import ShrinkageSearchCV
+from ._selector import SelectFromPosterior
 from ._spline_transformer import LSSplineTransformer
 
 __version__ = "0.1.0"
@@ -16,8 +19,12 @@ __all__ = [
     "CredibleSet",
     "Gap",
     "LSSplineTransformer",
+    "SelectFromPosterior",
     "SelectionPath",
+    "ShrinkageSearchCV",
     "TopModel",
     "largest_gap",
+    "largest_gap_refit",
+    "largest_gap_scorer",
     "selection_path",
 ]

@@ -1,0 +1,150 @@
+"""The largest gap as a score, and the rule that guards it with held-out error."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from ._gap import largest_gap
+
+
+def find_posterior(estimator: Any) -> Any:
+    """Return the innermost fitted model that has ``selection_proba_``, or None."""
+    inner = []
+    if isinstance(estimator, Pipeline):
+        inner = [step for _, step in reversed(estimator.steps)]
+    elif isinstance(estimator, FrozenEstimator):
+        inner = [estimator.estimator]
+    elif isinstance(estimator, TransformedTargetRegressor):
+        inner = [getattr(estimator, "regressor_", None)]
+    elif isinstance(estimator, SelectorMixin):
+        prefit = estimator.estimator if getattr(estimator, "prefit", False) else None
+        inner = [getattr(estimator, "estimator_", prefit)]
+    elif hasattr(estimator, "best_estimator_"):
+        inner = [estimator.best_estimator_]
+    for candidate in inner:
+        if (found := find_posterior(candidate)) is not None:
+            return found
+    return estimator if hasattr(estimator, "selection_proba_") else None
+
+
+def largest_gap_scorer(estimator: Any, X: ArrayLike, y: ArrayLike | None = None) -> float:
+    """Score a fitted model by the largest gap among its selection probabilities.
+
+    Pass this function itself as ``scoring``. Alone it favours a very large b, at which a few
+    features stand far above all others, so pair it with `largest_gap_refit`.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted regressor of this package, bare or inside any nesting of Pipeline,
+        TransformedTargetRegressor, FrozenEstimator, searches and selectors. Of several in a
+        Pipeline, the last is scored.
+    X, y : array-like
+        Ignored: the gap belongs to the rows on which the model was fitted.
+
+    Returns
+    -------
+    gap : float
+        From 0 to 1. Constant and forced features are left out. With fewer than two others it is 0.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor, largest_gap_scorer
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> data = make_linear("case1-large", n_samples=100, n_features=20, random_state=0)
+    >>> model = BVGMRegressor(b=1000, random_state=0).fit(data.X, data.y)
+    >>> largest_gap_scorer(model, data.X) > 0.9
+    True
+    """
+    model = find_posterior(estimator)
+    if model is None:
+        raise ValueError(
+            f"Found no selection_proba_ on or inside this {type(estimator).__name__}. The gap "
+            "needs a fitted BVGMRegressor or BayesianSparseAdditiveRegressor."
+        )
+    proba = np.asarray(model.selection_proba_)
+    return largest_gap(proba[getattr(model, "free_mask_", slice(None))]).gap
+
+
+def as_good_as_best(scores: np.ndarray) -> np.ndarray:
+    """Mark the rows of (n_candidates, n_folds) scores within one standard error of the best.
+
+    Pairing takes out what makes a fold hard for every candidate. The best's own standard error
+    caps the allowance, or a candidate could qualify by being erratic, as frozen chains are.
+    """
+    means = scores.mean(axis=1)
+    best, n_folds = means.argmax(), scores.shape[1]
+    if n_folds == 1:
+        return means == means[best]
+    spread = np.minimum((scores - scores[best]).std(axis=1, ddof=1), scores[best].std(ddof=1))
+    return means >= means[best] - spread / np.sqrt(n_folds)
+
+
+def guarded_choice(gaps: np.ndarray, scores: np.ndarray) -> int:
+    """Return the largest gap's index among the best predictors. The score breaks ties."""
+    return int(np.lexsort((-scores.mean(axis=1), -gaps, ~as_good_as_best(scores)))[0])
+
+
+def largest_gap_refit(cv_results: Mapping[str, Any]) -> int:
+    """Choose the largest gap among the candidates that predict as well as the best.
+
+    Pass this function as ``refit`` to a search with ``scoring={"gap": largest_gap_scorer,
+    "fit": ...}``. A candidate predicts as well as the best if its mean "fit" score falls short by
+    at most one standard error: that of their differences over the folds, or that of the best's
+    own score if it is smaller.
+
+    Parameters
+    ----------
+    cv_results : dict
+        A search's ``cv_results_``. If it has only one metric besides "gap", that may have any
+        name. Candidates whose fit or scoring failed are passed over.
+
+    Returns
+    -------
+    index : int
+        The chosen candidate.
+
+    Notes
+    -----
+    These gaps are means over the training folds. `ShrinkageSearchCV` applies the same guard to
+    the gap on all rows.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_bvgm import BVGMRegressor, largest_gap_refit, largest_gap_scorer
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> data = make_linear("case1-large", n_samples=100, n_features=20, random_state=0)
+    >>> search = GridSearchCV(
+    ...     BVGMRegressor(random_state=0),
+    ...     {"b": [1, 100]},
+    ...     scoring={"gap": largest_gap_scorer, "fit": "neg_mean_squared_error"},
+    ...     refit=largest_gap_refit,
+    ... )
+    >>> search.fit(data.X, data.y).best_params_
+    {'b': 100}
+    """
+    metrics = {key.removeprefix("mean_test_") for key in cv_results if key.startswith("mean_test_")}
+    others = {"fit"} if "fit" in metrics else metrics - {"gap"}
+    if "gap" not in metrics or len(others) != 1:
+        raise ValueError(
+            "largest_gap_refit needs scoring={'gap': largest_gap_scorer, 'fit': <a measure of "
+            f"prediction, such as 'neg_mean_squared_error'>}}; got the metrics {sorted(metrics)}."
+        )
+    split = re.compile(rf"split\d+_test_{re.escape(others.pop())}")
+    scores = np.column_stack([cv_results[key] for key in cv_results if split.fullmatch(key)])
+    gaps = np.asarray(cv_results["mean_test_gap"], dtype=np.float64)
+    scored = np.flatnonzero(np.isfinite(gaps) & np.isfinite(scores).all(axis=1))
+    if scored.size == 0:
+        raise ValueError(
+            "No candidate has a finite gap and finite scores on every fold. Give the search "
+            "error_score='raise' to see why."
+        )
+    return int(scored[guarded_choice(gaps[scored], scores[scored])])

@@ -1,0 +1,229 @@
+"""Keeping the features that the posterior supports."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.exceptions import NotFittedError
+from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.sparsefuncs import mean_variance_axis
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import BaseBVGM
+from ._gap import largest_gap
+from ._inclusion_prior import read_groups
+from ._path import check_regressor
+from ._scoring import find_posterior
+from ._validation import check_count, check_features, check_number
+
+
+class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
+    """Select features by their posterior probability of being in the model.
+
+    Features that ``prior_inclusion`` forces in are always kept. Those that it forces out, and
+    constant ones, never are. The rules below decide on the others, the free features, and keep
+    or drop a group of columns as a whole. A rule can be changed after ``fit`` with ``set_params``.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A BVGMRegressor or BayesianSparseAdditiveRegressor, bare or inside searches, a
+        TransformedTargetRegressor or a FrozenEstimator. Preprocessing goes before this step.
+    threshold : float or "gap", default=0.5
+        The least probability of a kept feature. "gap" takes the middle of the largest gap. If
+        all free features lie on one side of 0.5 (a lone feature, pure noise, or nothing but
+        signal), no gap parts signal from noise, and it takes 0.5.
+    fdr : float, optional
+        In place of ``threshold``, keep the longest run of the most probable features whose
+        Bayesian false discovery rate, the mean of 1 - probability, is at most this. Features of
+        equal probability stay together. Many sure features make room for a few improbable ones.
+    max_features : int, optional
+        Cut the selection down to this many columns, the most probable first. Forced features
+        count, and are kept even if they are too many. The cut comes before the first feature or
+        group that does not fit. Of equal probabilities, such as several of exactly 1, the effect
+        that varies more over the rows given to ``fit`` goes first, and then the earlier column.
+    prefit : bool, default=False
+        Whether ``estimator`` is already fitted. ``fit`` then copies it, and can be left out.
+        Cloning forgets that fit, so inside a search use a FrozenEstimator.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted estimator.
+    selection_proba_, free_mask_ : ndarray of shape (n_features,)
+        Those of the regressor inside it.
+    threshold_ : float
+        The least probability that the rule asks for, before ``max_features``. It is infinite if
+        no feature meets ``fdr``.
+    n_features_in_ : int
+        The number of features that the regressor saw.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if X had string column names.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor, SelectFromPosterior
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> data = make_linear("case1-large", n_samples=100, n_features=20, random_state=0)
+    >>> selector = SelectFromPosterior(BVGMRegressor(random_state=0), fdr=0.05)
+    >>> selector.fit_transform(data.X, data.y).shape
+    (100, 4)
+    >>> selector.get_feature_names_out().tolist()
+    ['x1', 'x2', 'x4', 'x9']
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        threshold: float | str = 0.5,
+        fdr: float | None = None,
+        max_features: int | None = None,
+        prefit: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.threshold = threshold
+        self.fdr = fdr
+        self.max_features = max_features
+        self.prefit = prefit
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = not self.prefit
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        if isinstance(regressor := _innermost(self.estimator), BaseBVGM):
+            tags.input_tags.sparse = get_tags(regressor).input_tags.sparse
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return find_posterior(self._source()) is not None
+
+    def _source(self) -> Any:
+        return getattr(self, "estimator_", self.estimator if self.prefit else None)
+
+    def _regressor(self) -> Any:
+        check_is_fitted(self)
+        check_regressor(_innermost(self._source()))
+        return find_posterior(self._source())
+
+    def _check_rule(self) -> None:
+        if not (isinstance(self.threshold, str) and self.threshold == "gap"):
+            check_number("threshold", self.threshold, 0, 1, "'gap' or a number from 0 to 1")
+        if self.fdr is not None:
+            check_number("fdr", self.fdr, 0, 1, "None or a number from 0 to 1")
+            if self.threshold != 0.5:
+                raise ValueError("Give either threshold or fdr, not both.")
+        if self.max_features is not None:
+            check_count("max_features", self.max_features, 0)
+
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Fit a clone of the estimator or, with ``prefit``, copy it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Anything that the estimator takes.
+        y : array-like of shape (n_samples,)
+            The target. Not needed with ``prefit``.
+        **fit_params : dict
+            Passed to the estimator's ``fit``, such as ``groups`` for a search.
+
+        Returns
+        -------
+        self : object
+            The fitted selector.
+        """
+        # A fit that fails or is interrupted must not leave an older fit looking current.
+        for name in ("estimator_", "_effect_sd_"):
+            self.__dict__.pop(name, None)
+        self._check_rule()
+        check_regressor(_innermost(self.estimator))
+        if not isinstance(self.prefit, bool | np.bool_):
+            raise ValueError(f"prefit must be True or False; got {self.prefit!r}.")
+        if self.prefit:
+            fitted = copy.deepcopy(self.estimator)
+        else:
+            fitted = clone(self.estimator).fit(X, y, **fit_params)
+        if (regressor := find_posterior(fitted)) is None:
+            raise NotFittedError(
+                "The estimator holds no fitted regressor. With prefit=True, fit it first; inside "
+                "a search, which clones it, use a FrozenEstimator. A search needs refit."
+            )
+        self._effect_sd_ = _effect_sd(regressor, X)
+        self.estimator_ = fitted
+        return self
+
+    @property
+    def selection_proba_(self) -> np.ndarray:
+        """The posterior probability that each feature is in."""
+        return self._regressor().selection_proba_
+
+    @property
+    def free_mask_(self) -> np.ndarray:
+        """False for constant features and for those forced in or out."""
+        return self._regressor().free_mask_
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of features that the regressor saw."""
+        return self._regressor().n_features_in_
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        """Their names, if X had string column names."""
+        return self._regressor().feature_names_in_
+
+    @property
+    def threshold_(self) -> float:
+        """The least probability that the rule asks for."""
+        proba = self.selection_proba_[self.free_mask_]
+        self._check_rule()
+        if self.fdr is not None:
+            return _fdr_threshold(proba, self.fdr)
+        if not isinstance(self.threshold, str):
+            return float(self.threshold)
+        return largest_gap(proba).threshold if 0 < np.sum(proba >= 0.5) < proba.size else 0.5
+
+    def _get_support_mask(self) -> np.ndarray:
+        proba, free = self.selection_proba_, self.free_mask_
+        forced = ~free & (proba == 1)
+        chosen = np.flatnonzero(free & (proba >= self.threshold_))
+        if self.max_features is not None:
+            group = read_groups(getattr(self._regressor(), "groups", None), proba.size)
+            effect = np.bincount(group, getattr(self, "_effect_sd_", np.zeros(proba.size)))[group]
+            chosen = chosen[np.lexsort((group[chosen], -effect[chosen], -proba[chosen]))]
+            room = max(self.max_features - int(forced.sum()), 0)
+            chosen = chosen[~np.isin(group[chosen], group[chosen[room:]])]
+        return forced | np.isin(np.arange(proba.size), chosen)
+
+
+def _innermost(estimator: Any) -> Any:
+    """Look through the wrappers that pass the columns on as they are."""
+    if isinstance(estimator, TransformedTargetRegressor):
+        return _innermost(estimator.regressor)
+    is_search = hasattr(estimator, "cv") and not isinstance(estimator, SelectorMixin)
+    if (is_search or isinstance(estimator, FrozenEstimator)) and hasattr(estimator, "estimator"):
+        return _innermost(estimator.estimator)
+    return estimator
+
+
+def _effect_sd(regressor: Any, X: Any) -> np.ndarray:
+    """Return the sd of each feature's part of the prediction. This also checks X."""
+    if hasattr(regressor, "predict_components"):
+        return regressor.predict_components(X).std(axis=0)
+    rows = check_features(regressor, X, reset=False, accept_sparse=True)
+    variance = mean_variance_axis(rows, axis=0)[1] if sparse.issparse(rows) else rows.var(axis=0)
+    return np.abs(regressor.coef_) * np.sqrt(variance)
+
+
+def _fdr_threshold(proba: np.ndarray, fdr: float) -> float:
+    """Return the least probability down to which the mean of 1 - proba is at most ``fdr``."""
+    values, counts = (part[::-1] for part in np.unique(proba, return_counts=True))
+    rates = np.cumsum((1.0 - values) * counts) / np.cumsum(counts)
+    return float(values[rates <= fdr].min(initial=np.inf))
