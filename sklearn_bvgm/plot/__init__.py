@@ -1,0 +1,22 @@
+"""Displays in scikit-learn's manner. Drawing needs matplotlib; importing this module does not.
+
+``from_estimator`` computes and draws. The Display keeps the numbers, and its ``plot`` draws them
+again, on new axes or on yours. Give your own figure ``layout="constrained"``, so that names and
+legends outside the axes find room.
+"""
+
+from ._cluster import ClusterDisplay
+from ._coefficient import CoefficientDisplay
+from ._component import ComponentDisplay
+from ._magnetization import MagnetizationDisplay
+from ._path import SelectionPathDisplay
+from ._proba import SelectionProbaDisplay
+
+__all__ = [
+    "ClusterDisplay",
+    "CoefficientDisplay",
+    "ComponentDisplay",
+    "MagnetizationDisplay",
+    "SelectionPathDisplay",
+    "SelectionProbaDisplay",
+]

@@ -1,0 +1,145 @@
+"""The coefficients of the linear model."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._linear import BVGMRegressor
+from .._validation import check_count
+from ._drawing import COLORS, FAINT, one_axes, short_names
+from ._models import fitted_model, most_probable
+
+_ZOOM = 3.0
+
+
+class CoefficientDisplay:
+    """Posterior means and central intervals of coefficients, with each feature's probability.
+
+    Both count the draws without the feature as zeros, so an uncertain feature's interval reaches
+    0, and the mean of an improbable one can lie outside its interval. The units are those of X
+    and y. Features with a probability above 1/2 are coloured. The interval of another one
+    runs off the edge if it would dwarf theirs.
+
+    Parameters
+    ----------
+    coef : ndarray of shape (n_shown,)
+        The means, from the top row down.
+    interval : ndarray of shape (n_shown, 2)
+        The lower and upper ends.
+    selection_proba, feature_names : ndarray of shape (n_shown,)
+        The features' probabilities and names.
+    coverage : float, default=0.95
+        The probability of the intervals, for the axis label.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> from sklearn_bvgm.plot import CoefficientDisplay
+    >>> data = make_linear("case1-large", random_state=0)
+    >>> model = BVGMRegressor(random_state=0).fit(data.X, data.y)
+    >>> sorted(CoefficientDisplay.from_estimator(model, max_features=4).feature_names)
+    ['x1', 'x2', 'x4', 'x9']
+    """
+
+    def __init__(
+        self,
+        *,
+        coef: np.ndarray,
+        interval: np.ndarray,
+        selection_proba: np.ndarray,
+        feature_names: np.ndarray,
+        coverage: float = 0.95,
+    ) -> None:
+        self.coef = coef
+        self.interval = interval
+        self.selection_proba = selection_proba
+        self.feature_names = feature_names
+        self.coverage = coverage
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        max_features: int | None = None,
+        coverage: float = 0.95,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the coefficients of the most probable features. Needs pandas.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A BVGMRegressor, or a search or selector that holds one.
+        max_features : int, optional
+            How many features to show. By default those above 1/2 and five more, up to 40.
+        coverage : float, default=0.95
+            The posterior probability of each interval.
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        display : CoefficientDisplay
+            The numbers and the axes.
+        """
+        model, names = fitted_model(estimator, (BVGMRegressor,))
+        proba = model.selection_proba_
+        if max_features is None:
+            max_features = min(int((proba > 0.5).sum()) + 5, 40)
+        shown = most_probable(proba, check_count("max_features", max_features, 1))
+        rows = model.summary(coverage).head(shown.size)  # It is in the same order.
+        return cls(
+            coef=model.coef_[shown],
+            interval=rows[["coef_lower", "coef_upper"]].to_numpy(),
+            selection_proba=proba[shown],
+            feature_names=names[shown],
+            coverage=coverage,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        self : CoefficientDisplay
+            With ``ax_`` and ``figure_`` set.
+        """
+        rows = np.arange(len(self.coef))
+        ax = one_axes(ax, (6.4, max(2.0, 1.0 + 0.2 * rows.size)))
+        colors = [COLORS[0] if proba > 0.5 else FAINT for proba in self.selection_proba]
+        ax.axvline(0, color="black", lw=0.8, zorder=1)
+        ax.hlines(rows, *np.transpose(self.interval), colors=colors, lw=2)
+        ax.scatter(self.coef, rows, c=colors, s=24, zorder=3)
+        ax.set_yticks(rows, short_names(self.feature_names))
+        self._zoom(ax)
+        ax.set_ylim(rows.size - 0.4, -0.6)
+        ax.set_xlabel(f"Coefficient: mean and {100 * self.coverage:g}% interval")
+        ax.grid(axis="y", color="0.92")
+        ax.set_axisbelow(True)
+        right = ax.secondary_yaxis("right")
+        right.set_yticks(rows, [f"{proba:.2f}" for proba in self.selection_proba])
+        right.set_ylabel("Selection probability")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _zoom(self, ax: Any) -> None:
+        """Cut off improbable features' intervals, which duplicated columns can make vast."""
+        probable = np.asarray(self.interval)[np.asarray(self.selection_proba) > 0.5]
+        if probable.size:
+            reach = _ZOOM * max(np.abs(probable).max(), np.abs(self.coef).max())
+            if reach > 0:
+                ax.set_xlim(np.clip(ax.get_xlim(), -reach, reach))

@@ -1,0 +1,128 @@
+"""Axes, colours and labels that the Displays share."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.isotonic import isotonic_regression
+
+from .._validation import import_extra
+
+# Grey is left out, since it stands for the features that are not selected.
+COLORS = tuple(
+    f"tab:{name}"
+    for name in ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan")
+)
+FAINT = "0.6"
+_LONGEST_NAME = 28
+_FONT_SIZES = (7.0, 9.0)
+_LINE_SPACING = 1.25
+
+
+def require_matplotlib() -> Any:
+    """Return pyplot, or say what to install."""
+    return import_extra("matplotlib.pyplot", "plot", "Plotting")
+
+
+def one_axes(ax: Any, size: tuple[float, float]) -> Any:
+    """Return the user's axes, or those of a new figure of ``size`` inches."""
+    pyplot = require_matplotlib()
+    if ax is None:
+        return pyplot.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, pyplot.Axes):
+        raise ValueError(f"ax must be None or one matplotlib Axes; got {type(ax).__name__}.")
+    return ax
+
+
+def panels(ax: Any, count: int, size: tuple[float, float]) -> np.ndarray:
+    """Return ``count`` axes: the user's, or those of a new figure with ``size`` inches each."""
+    pyplot = require_matplotlib()
+    if ax is None:
+        n_rows = math.ceil(count / 3)
+        n_columns = math.ceil(count / n_rows)
+        figure = pyplot.figure(
+            figsize=(size[0] * n_columns, size[1] * n_rows), layout="constrained"
+        )
+        ax = [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(count)]
+    axes = np.array(ax, dtype=object).ravel()
+    if axes.size != count or not all(isinstance(one, pyplot.Axes) for one in axes):
+        raise ValueError(f"ax must be None or hold {count} matplotlib Axes, one for each panel.")
+    return axes
+
+
+def short_names(names: Iterable[Any]) -> list[str]:
+    """Cut the middle out of long names, unless two would then read alike."""
+    full = [str(name) for name in names]
+    cut = [
+        name if len(name) <= _LONGEST_NAME else f"{name[:11]}…{name[12 - _LONGEST_NAME :]}"
+        for name in full
+    ]
+    counts = Counter(cut)
+    kept = [short if counts[short] == 1 else name for short, name in zip(cut, full, strict=True)]
+    return [name.replace("$", r"\$") for name in kept]  # Two dollars would start a formula.
+
+
+def legend_below(ax: Any, handles: Sequence[Any], title: str | None = None) -> None:
+    """Put a legend under the x label, where it can hide no data."""
+    from matplotlib.transforms import offset_copy
+
+    ax.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=offset_copy(ax.transAxes, ax.figure.figure, y=-32, units="points"),
+        ncols=2,
+        title=title,
+        title_fontsize="small",
+        fontsize="small",
+        frameon=False,
+    )
+
+
+def label_in_margin(
+    ax: Any, names: Sequence[Any], points: np.ndarray, styles: Sequence[dict[str, Any]]
+) -> None:
+    """Name points in the right margin, the first ones if there is not room for all.
+
+    ``points`` has shape (len(names), 2), and ``styles`` holds the properties of the lines that
+    lead to them. Call this last: it measures the axes.
+    """
+    if len(names) == 0:
+        return
+    figure = ax.figure.figure
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    height = ax.bbox.height * 72 / figure.dpi
+    size = float(np.clip(height / (_LINE_SPACING * len(names)), *_FONT_SIZES))
+    step = _LINE_SPACING * size / height
+    room = max(int(1 / step + 1e-9), 1)
+    count = len(names) if len(names) <= room else room - 1
+    left_out = len(names) - count
+    margin = 1 + 24 * figure.dpi / 72 / ax.bbox.width
+    if left_out:
+        note = f"and {left_out} more"
+        ax.text(margin, step / 2, note, transform=ax.transAxes, va="center", fontsize=size)
+    if count == 0:
+        return
+
+    wanted = (ax.transData - ax.transAxes).transform(points[:count])[:, 1]
+    order = np.argsort(-wanted, kind="stable")[::-1]
+    # Less one step for each label below, heights that keep a step apart only have to increase.
+    steps = step * np.arange(count)
+    lowest, highest = step * (1.5 if left_out else 0.5), 1 - step / 2 - steps[-1]
+    heights = np.clip(isotonic_regression(wanted[order] - steps), lowest, highest) + steps
+    texts = short_names(names[:count])
+    for k, at in zip(order, heights, strict=True):
+        ax.annotate(
+            texts[k],
+            tuple(points[k]),
+            xytext=(margin, at),
+            textcoords="axes fraction",
+            va="center",
+            fontsize=size,
+            color=styles[k]["color"],
+            arrowprops={"arrowstyle": "-", "relpos": (0, 0.5), "patchA": None, "lw": 0.6}
+            | styles[k],
+        )

@@ -1,0 +1,110 @@
+"""How fast the chains forget (paper, section 8.3)."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ..ising import CorrelationTimes, autocorrelation, correlation_times
+from ._drawing import COLORS, panels
+from ._models import fitted_model
+
+
+class MagnetizationDisplay:
+    """The magnetisation of each chain, and its autocorrelation with the two correlation times.
+
+    Parameters
+    ----------
+    magnetization : ndarray of shape (n_chains, n_draws)
+        The share of the nodes that were in at each sweep.
+    autocorrelation : ndarray of shape (n_lags,)
+        From lag 0 on, as `sklearn_bvgm.ising.autocorrelation` gives it.
+    times : CorrelationTimes
+        The summed and the exponential time.
+
+    Attributes
+    ----------
+    ax_ : ndarray of matplotlib Axes, shape (2,)
+        The trace and the autocorrelation.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> from sklearn_bvgm.plot import MagnetizationDisplay
+    >>> data = make_linear("case1-large", random_state=0)
+    >>> model = BVGMRegressor(random_state=0).fit(data.X, data.y)
+    >>> MagnetizationDisplay.from_estimator(model, max_lag=20).autocorrelation.shape
+    (21,)
+    """
+
+    def __init__(
+        self, *, magnetization: np.ndarray, autocorrelation: np.ndarray, times: CorrelationTimes
+    ) -> None:
+        self.magnetization = magnetization
+        self.autocorrelation = autocorrelation
+        self.times = times
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, max_lag: int = 100, ax: Any = None) -> Self:
+        """Draw the ``magnetization_`` of a fitted model.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            Either regressor, or a search or selector that holds one.
+        max_lag : int, default=100
+            The last lag that is drawn and summed.
+        ax : array-like of two matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        display : MagnetizationDisplay
+            The numbers and the axes.
+        """
+        trace = fitted_model(estimator)[0].magnetization_.copy()
+        return cls(
+            magnetization=trace,
+            autocorrelation=autocorrelation(trace, max_lag),
+            times=correlation_times(trace, max_lag),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the trace and the autocorrelation.
+
+        Parameters
+        ----------
+        ax : array-like of two matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        self : MagnetizationDisplay
+            With ``ax_`` and ``figure_`` set.
+        """
+        axes = panels(ax, 2, (5.0, 3.4))
+        left, right = axes
+        chains = np.atleast_2d(self.magnetization)
+        for k, chain in enumerate(chains):
+            left.plot(chain, color=COLORS[k % len(COLORS)], lw=0.6, alpha=0.7, label=f"Chain {k}")
+        left.set(xlabel="Sweep after burn-in", ylabel="Magnetisation (share of nodes in)")
+        left.set_title(f"{len(chains)} chain{'s' * (len(chains) > 1)}", fontsize="medium")
+
+        summed, exponential = self.times
+        lags = np.arange(len(self.autocorrelation))
+        right.plot(lags, self.autocorrelation, ".-", color=COLORS[0], lw=1, ms=3, label="Measured")
+        if 0 < exponential < np.inf:
+            fine = np.linspace(0, lags[-1], 400)
+            label = f"exp(-lag / {exponential:.3g})"
+            right.plot(fine, np.exp(-fine / exponential), "k--", lw=1, label=label)
+            right.legend(frameon=False)
+        right.axhline(0, color="0.75", lw=0.8, zorder=0)
+        right.set(xlabel="Lag in sweeps", ylabel="Autocorrelation")
+        title = f"Summed time {summed:.3g}, exponential time {exponential:.3g}"
+        if not np.ptp(chains, axis=1).any():
+            title = "The magnetisation never changed"
+        right.set_title(title, fontsize="medium")
+        self.ax_, self.figure_ = axes, left.figure
+        return self

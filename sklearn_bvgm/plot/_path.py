@@ -1,0 +1,249 @@
+"""The profile curves over b."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._path import SelectionPath, selection_path
+from .._validation import check_b, is_auto
+from ._drawing import COLORS, FAINT, label_in_margin, legend_below, one_axes, require_matplotlib
+
+# A coefficient's standard error is about 1 on the scale of b. A slab that is not much wider
+# leaves noise features near their prior, whatever the data.
+_LEAST_CLEAR_B = 10.0
+_LINE_STYLES = ("-", "--", "-.", ":")
+
+
+def _check_choice(b: Any) -> None:
+    if b is not None and not is_auto(b):
+        check_b(b, "'auto', None or a positive number")
+
+
+def _nearest(path: SelectionPath, b: float) -> int:
+    return int(np.abs(np.log(path.bs / b)).argmin())
+
+
+def _first_clear(path: SelectionPath) -> int:
+    """Return the position of the smallest b that sorts the features well, or of the largest b."""
+    clear = _clear(path)
+    return int(np.where(clear, path.bs, np.inf).argmin() if clear.any() else path.bs.argmax())
+
+
+def _clear(path: SelectionPath) -> np.ndarray:
+    """Tell at which b a cut at 1/2 is expected to make few mistakes."""
+    proba = path.selection_proba[:, path.free_mask]
+    mistakes = np.minimum(proba, 1 - proba).sum(axis=1)
+    return (path.bs >= _LEAST_CLEAR_B) & (mistakes <= (proba > 0.5).sum(axis=1) / 2 + 2)
+
+
+def _automatic_choice(path: SelectionPath) -> float | None:
+    """Apply the rule that ``from_path`` describes."""
+    sizes = (path.selection_proba[:, path.free_mask] > 0.5).sum(axis=1)
+    intact = sizes >= 3 * sizes[_first_clear(path)] // 4
+    candidates = path.bs[_clear(path) & intact & path.converged]
+    return float(candidates.min()) if candidates.size else None
+
+
+class SelectionPathDisplay:
+    """The selection probability of each feature against b: the paper's profile curves.
+
+    Features above 1/2 at the b in the title are coloured and named, as far as there is room. The
+    others are faint. A bar shows the largest gap at the marked b, and shading the b at which the
+    chains have not converged. Constant and forced features are left out.
+
+    Parameters
+    ----------
+    path : SelectionPath
+        The result of `selection_path`.
+    b : float, optional
+        The b to mark. The nearest on the grid is taken. With None, the colours are those of the
+        smallest clear b (see `from_path`), or else of the largest b.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> from sklearn_bvgm.plot import SelectionPathDisplay
+    >>> data = make_linear("case1-large", random_state=0)
+    >>> display = SelectionPathDisplay.from_estimator(
+    ...     BVGMRegressor(random_state=0), data.X, data.y, bs=[100, 300, 1000], b=250
+    ... )
+    >>> display.b
+    300.0
+    """
+
+    def __init__(self, *, path: SelectionPath, b: float | None = None) -> None:
+        self.path = path
+        self.b = b
+
+    @classmethod
+    def from_path(
+        cls, path: SelectionPath, *, b: float | str | None = "auto", ax: Any = None
+    ) -> Self:
+        """Draw a path that is already computed.
+
+        Parameters
+        ----------
+        path : SelectionPath
+            The result of `selection_path`.
+        b : float, "auto" or None, default="auto"
+            The b to mark. A number, such as the ``b_`` of a regressor or of a search, is moved
+            to the nearest on the grid. None marks no b.
+
+            "auto" does not seek the widest gap, which is often at a huge b where real features
+            are lost. It calls a b of 10 or more clear if selecting the k features above 1/2 is
+            expected to make at most k / 2 + 2 mistakes, and marks the smallest clear b at which
+            the chains have converged and k is still three quarters (rounded down) of that at the
+            first clear b. If there is none, no b is marked. This is a reading aid that sees no
+            held-out error, and need not agree with the regressors' ``b="auto"``.
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        display : SelectionPathDisplay
+            Its ``b`` is the value on the grid that was marked, or None.
+        """
+        if not isinstance(path, SelectionPath):
+            raise ValueError(
+                f"path must be the result of selection_path; got {type(path).__name__}. "
+                "To compute one, use from_estimator."
+            )
+        _check_choice(b)
+        chosen = None
+        if is_auto(b):
+            chosen = _automatic_choice(path)
+        elif b is not None:
+            chosen = float(path.bs[_nearest(path, float(b))])
+        return cls(path=path, b=chosen).plot(ax)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        bs: ArrayLike | None = None,
+        b: float | str | None = "auto",
+        n_jobs: int | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Compute the path with `selection_path`, and draw it.
+
+        Parameters
+        ----------
+        estimator : BVGMRegressor or BayesianSparseAdditiveRegressor
+            Gives every setting but ``b``. It need not be fitted, and is not changed.
+        X : array-like of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The target.
+        bs : array-like of shape (n_bs,), optional
+            The grid. By default it comes from the data.
+        b : float, "auto" or None, default="auto"
+            The b to mark, as in `from_path`.
+        n_jobs : int, optional
+            The number of joblib workers.
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        display : SelectionPathDisplay
+            Its ``path`` holds the numbers.
+        """
+        require_matplotlib()
+        _check_choice(b)
+        if ax is not None:
+            one_axes(ax, (0, 0))  # Refuse bad axes before the long computation.
+        verbose = getattr(estimator, "verbose", 0)
+        path = selection_path(estimator, X, y, bs=bs, n_jobs=n_jobs, verbose=verbose)
+        return cls.from_path(path, b=b, ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the curves.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        self : SelectionPathDisplay
+            With ``ax_`` and ``figure_`` set.
+        """
+        path, order = self.path, np.argsort(self.path.bs, kind="stable")
+        at = _first_clear(path) if self.b is None else _nearest(path, check_b(self.b))
+        bs, curves, proba = path.bs[order], path.selection_proba[order], path.selection_proba[at]
+        selected = np.flatnonzero(path.free_mask & (proba > 0.5))
+        selected = selected[np.lexsort((-curves[:, selected].sum(axis=0), -proba[selected]))]
+        rest = np.flatnonzero(path.free_mask & (proba <= 0.5))
+
+        ax = one_axes(ax, (7.5, 6.0 if selected.size > 20 else 4.8))
+        edges = _cell_edges(bs)
+        ax.set(xscale="log", xlim=edges[[0, -1]], ylim=(-0.03, 1.03))
+        ax.set(xlabel="b", ylabel="Selection probability")
+        handles = _shade_unconverged(ax, edges, path.converged[order])
+        marker = "o" if bs.size == 1 else ""
+        if rest.size:
+            # One line broken by NaN draws far faster than a line for each feature.
+            x = np.tile(np.append(bs, np.nan), rest.size)
+            y = np.vstack([curves[:, rest], np.full(rest.size, np.nan)]).T.ravel()
+            width = 0.25 if rest.size > 200 else 0.7
+            label = f"Not selected ({rest.size})"
+            handles += ax.plot(x, y, color=FAINT, lw=width, alpha=0.7, marker=marker, label=label)
+        styles = [
+            {"color": COLORS[k % len(COLORS)], "ls": _LINE_STYLES[k // len(COLORS) % 4]}
+            for k in range(selected.size)
+        ]
+        for j, style in zip(selected, styles, strict=True):
+            ax.plot(bs, curves[:, j], lw=1.3, marker=marker, label=path.feature_names[j], **style)
+
+        rounded = float(f"{path.bs[at]:.3g}")
+        title = f"{selected.size} of {path.free_mask.sum()} above 0.5 at b = {rounded:g}"
+        title += "" if path.converged[at] else " (not converged)"
+        if self.b is None:
+            title += "; no b is chosen"
+        else:
+            handles += _mark(ax, path.bs[at], path.gaps[at], path.thresholds[at])
+        ax.set_title(title, fontsize="medium")
+        if handles:
+            legend_below(ax, handles)
+        ends = np.column_stack([np.full(selected.size, bs[-1]), curves[-1, selected]])
+        label_in_margin(ax, path.feature_names[selected].tolist(), ends, styles)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _cell_edges(bs: np.ndarray) -> np.ndarray:
+    """Return the limits of the stretch of the axis that belongs to each sorted b."""
+    pad = (bs[-1] / bs[0]) ** 0.015 if bs[-1] > bs[0] else 2.0
+    return np.concatenate([[bs[0] / pad], np.sqrt(bs[:-1] * bs[1:]), [bs[-1] * pad]])
+
+
+def _shade_unconverged(ax: Any, edges: np.ndarray, converged: np.ndarray) -> list[Any]:
+    """Shade each run of unconverged b, and return a handle for the legend if there is any."""
+    runs = np.flatnonzero(np.diff(np.concatenate([[False], ~converged, [False]]))).reshape(-1, 2)
+    return [
+        ax.axvspan(*edges[run], color="gold", alpha=0.14, lw=0, zorder=0, label="Not converged")
+        for run in runs
+    ][:1]
+
+
+def _mark(ax: Any, b: float, gap: float, threshold: float) -> list[Any]:
+    """Draw the chosen b and its gap, and return their handles."""
+    handles = [ax.axvline(b, color="black", lw=0.8, ls="--", label="Chosen b")]
+    if gap > 0:
+        ends, label = [threshold - gap / 2, threshold + gap / 2], f"Largest gap ({gap:.2f})"
+        handles += ax.plot([b, b], ends, "k_-", lw=2, ms=9, mew=2, label=label)
+    return handles

@@ -1,0 +1,182 @@
+"""The selection probabilities at one b."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from .._joint_summaries import CredibleSet
+from .._validation import check_count
+from ._drawing import COLORS, label_in_margin, legend_below, one_axes, short_names
+from ._models import fitted_model, most_probable
+
+_MOST_TICKS = 30
+_LEAST_NAMED = 0.1
+_MOST_RUNNERS_UP = 5
+_OUTSIDE = "0.45"
+
+
+class SelectionProbaDisplay:
+    """Each feature's selection probability, coloured by its credible set.
+
+    The features run down the page in the order of the columns. Bars reach two Monte Carlo
+    standard errors to each side.
+
+    Parameters
+    ----------
+    selection_proba, selection_proba_se : ndarray of shape (n_features,)
+        The probabilities and their Monte Carlo errors.
+    feature_names : ndarray of shape (n_features,)
+        The names of the features.
+    credible_sets : sequence of CredibleSet, default=()
+        The sets to show. The legend numbers them from 0, as ``summary()`` does.
+    max_labels : int, default=40
+        Up to 30 features are all named. Of more, at most this many: those above 1/2, the first
+        of each credible set, and the next five that reach 0.1.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> from sklearn_bvgm.plot import SelectionProbaDisplay
+    >>> data = make_linear("case1-large", random_state=0)
+    >>> model = BVGMRegressor(random_state=0).fit(data.X, data.y)
+    >>> len(SelectionProbaDisplay.from_estimator(model).credible_sets)
+    4
+    """
+
+    def __init__(
+        self,
+        *,
+        selection_proba: np.ndarray,
+        selection_proba_se: np.ndarray,
+        feature_names: np.ndarray,
+        credible_sets: Sequence[CredibleSet] = (),
+        max_labels: int = 40,
+    ) -> None:
+        self.selection_proba = selection_proba
+        self.selection_proba_se = selection_proba_se
+        self.feature_names = feature_names
+        self.credible_sets = credible_sets
+        self.max_labels = max_labels
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, coverage: float = 0.95, max_labels: int = 40, ax: Any = None
+    ) -> Self:
+        """Draw the probabilities of a fitted model.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            Either regressor, or a search or selector that holds one.
+        coverage : float, default=0.95
+            The least probability of a credible set.
+        max_labels : int, default=40
+            The most features to name, if there are more than 30.
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        display : SelectionProbaDisplay
+            The numbers and the axes.
+        """
+        model, names = fitted_model(estimator)
+        return cls(
+            selection_proba=model.selection_proba_.copy(),
+            selection_proba_se=model.selection_proba_se_.copy(),
+            feature_names=names,
+            credible_sets=model.credible_sets(coverage),
+            max_labels=max_labels,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the probabilities.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        self : SelectionProbaDisplay
+            With ``ax_`` and ``figure_`` set.
+        """
+        proba, names = np.asarray(self.selection_proba), np.asarray(self.feature_names)
+        named = self._worth_naming(proba)[: check_count("max_labels", self.max_labels, 0)]
+        reach = 2 * np.asarray(self.selection_proba_se)
+        bars = np.minimum(reach, [proba, 1 - proba])
+        few = proba.size <= _MOST_TICKS
+
+        ax = one_axes(ax, (7.0, 1.8 + 0.2 * proba.size if few else 6.0))
+        colors, handles = np.full(proba.size, _OUTSIDE, dtype=object), []
+        for label, color, marker, members in self._series(proba.size):
+            colors[members] = color
+            handles.append(
+                ax.errorbar(
+                    proba[members],
+                    members,
+                    xerr=bars[:, members],
+                    fmt=marker,
+                    color=color,
+                    ms=2.5 if color == _OUTSIDE and not few else 5,
+                    lw=0.9,
+                    zorder=2 if color == _OUTSIDE else 3,
+                    label=label,
+                )
+            )
+        pad = max(0.6, 0.02 * proba.size)
+        ax.set(xlim=(-0.02, 1.02), ylim=(proba.size - 1 + pad, -pad))
+        ax.set_xlabel("Selection probability ± 2 Monte Carlo errors")
+        legend_below(ax, handles, title="Credible sets")
+        if few:
+            ax.set_yticks(range(proba.size), short_names(names))
+            ax.grid(axis="y", color="0.92")
+        else:
+            ax.set_ylabel("Column")
+            styles = [{"color": color, "alpha": 0.35} for color in colors[named]]
+            points = np.column_stack([proba[named], named])
+            label_in_margin(ax, names[named].tolist(), points, styles)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _worth_naming(self, proba: np.ndarray) -> np.ndarray:
+        """Return the features to name, in order of need."""
+        order = most_probable(proba, proba.size)
+        leaders = [found.features[0] for found in self.credible_sets]
+        needed = (proba[order] > 0.5) | np.isin(order, leaders)
+        runners_up = order[~needed & (proba[order] >= _LEAST_NAMED)]
+        return np.concatenate([order[needed], runners_up[:_MOST_RUNNERS_UP]])
+
+    def _series(self, n_features: int) -> list[tuple[str, str, str, np.ndarray]]:
+        """Share the features out among the entries of the legend."""
+        series: list[tuple[str, str, str, np.ndarray]] = []
+        single, others = [], []
+        outside = np.ones(n_features, dtype=bool)
+        for number, found in enumerate(self.credible_sets):
+            outside[found.features] = False
+            if len(found.features) == 1:
+                single.append(found.features)
+            elif len(series) < len(COLORS) - 1:
+                label = f"Set {number}: {len(found.features)} features, purity {found.purity:.2f}"
+                series.append((label, COLORS[len(series)], "o", np.asarray(found.features)))
+            else:
+                others.append(found.features)
+        if others:
+            series.append((f"Further sets ({len(others)})", COLORS[-1], "s", np.hstack(others)))
+        if single:
+            label = f"Sets of one feature ({len(single)})"
+            series.append((label, "black", "D", np.hstack(single)))
+        if outside.any():
+            label = f"In no set ({outside.sum()})"
+            series.append((label, _OUTSIDE, "o", np.flatnonzero(outside)))
+        return series
