@@ -73,7 +73,7 @@ def largest_gap_scorer(estimator: Any, X: ArrayLike, y: ArrayLike | None = None)
     return largest_gap(proba[getattr(model, "free_mask_", slice(None))]).gap
 
 
-def as_good_as_best(scores: np.ndarray) -> np.ndarray:
+def as_good_as_best(scores: np.ndarray, paired: bool = True) -> np.ndarray:
     """Mark the rows of (n_candidates, n_folds) scores within one standard error of the best.
 
     Pairing takes out what makes a fold hard for every candidate. The best's own standard error
@@ -83,7 +83,9 @@ def as_good_as_best(scores: np.ndarray) -> np.ndarray:
     best, n_folds = means.argmax(), scores.shape[1]
     if n_folds == 1:
         return means == means[best]
-    spread = np.minimum((scores - scores[best]).std(axis=1, ddof=1), scores[best].std(ddof=1))
+    spread = scores[best].std(ddof=1)
+    if paired:
+        spread = np.minimum(spread, (scores - scores[best]).std(axis=1, ddof=1))
     return means >= means[best] - spread / np.sqrt(n_folds)
 
 

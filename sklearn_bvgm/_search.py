@@ -15,17 +15,18 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from ._base import BaseBVGM
+from ._gap import largest_gap
 from ._path import check_grid, check_regressor, default_grid
 from ._sampling.workers import one_blas_thread
-from ._scoring import as_good_as_best, guarded_choice, largest_gap_scorer
+from ._scoring import as_good_as_best, guarded_choice
 from ._validation import check_count, check_features, check_option, check_target, is_auto
 
 _CRITERIA = ("gap", "prediction")
 # n_draws="auto" would spend most of the search on the values of b that mix worst.
 _TRIAL_DRAWS = 256
-# Some b opens a small gap even in pure noise. One this wide needs a feature above 1/2 and the
-# next below it.
-_CLEAR_GAP = 0.5
+# Some b opens a small gap even in pure noise. Evidence is a wide gap or, since features that
+# all matter leave no gap, a high probability for every one.
+_CLEAR_GAP, _CLEAR_PROBA = 0.5, 0.9
 
 
 class _Trial(NamedTuple):
@@ -33,6 +34,7 @@ class _Trial(NamedTuple):
 
     score: Any
     gap: Any
+    least_proba: Any
     n_selected: Any
     converged: Any
     seconds: Any
@@ -54,9 +56,10 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         The grid. By default that of `selection_path`.
     criterion : {"gap", "prediction"}, default="gap"
         "gap" is for selecting features. It takes the largest gap among the b whose error is
-        within one standard error of the least, as `largest_gap_refit` defines it. If none of
-        those gaps reaches 0.5 and one of those b selects nothing, the data show no signal, and
-        the largest such b is taken.
+        within one standard error of the least, as `largest_gap_refit` defines it.
+        Noise opens small gaps too. So a gap under 0.5 yields to the largest b that selects
+        nothing, if that b's error exceeds the least by no more than the least's own standard
+        error, and unless every free feature has a probability of 0.9 or more.
 
         "prediction" takes the least error. Unless the truth is sparse, that is often at a b so
         small that the probabilities stay near their prior and select nothing of use.
@@ -296,16 +299,18 @@ def _try(model: BaseBVGM, b: float, X: Any, y: np.ndarray, fold: tuple | None) -
     if fold is not None:
         with one_blas_thread():  # Workers have other thread counts, and so other rounding.
             score = -np.mean((model.predict(_take(X, fold[1])) - y[fold[1]]) ** 2)
-    n_selected = np.sum(model.selection_proba_[model.free_mask_] > 0.5)
-    return _Trial(score, largest_gap_scorer(model, X), n_selected, model.converged_, seconds)
+    proba = model.selection_proba_[model.free_mask_]
+    gap, least = largest_gap(proba).gap, proba.min(initial=1.0)
+    return _Trial(score, gap, least, np.sum(proba > 0.5), model.converged_, seconds)
 
 
 def _choose_by_gap(bs: np.ndarray, scores: np.ndarray, on_all: _Trial) -> int:
     best = guarded_choice(on_all.gap, scores)
-    empty = as_good_as_best(scores) & (on_all.n_selected == 0)
-    if on_all.gap[best] < _CLEAR_GAP and empty.any():
-        return int(np.where(empty, bs, 0.0).argmax())
-    return best
+    if on_all.gap[best] >= _CLEAR_GAP or on_all.least_proba[best] >= _CLEAR_PROBA:
+        return best
+    # In noise all b predict so alike that one often beats the rest by a paired standard error.
+    empty = as_good_as_best(scores, paired=False) & (on_all.n_selected == 0)
+    return int(np.where(empty, bs, 0.0).argmax()) if empty.any() else best
 
 
 def _tabulate(bs: np.ndarray, on_folds: _Trial, on_all: _Trial) -> dict[str, Any]:

@@ -100,12 +100,24 @@ def test_the_default_grid_is_that_of_the_path():
     assert_array_equal(search.selection_proba_ > 0.5, SUPPORT)
 
 
-def test_a_small_gap_in_noise_selects_nothing():
+def one_z_score(z, n_features):
+    """Return 500 rows in which the first feature has about this z-score and the others 0."""
     rng = np.random.default_rng(0)
-    rows, noise = rng.standard_normal((500, 5)), rng.standard_normal(500)
+    rows, noise = rng.standard_normal((500, n_features)), rng.standard_normal(500)
     noise -= rows @ np.linalg.lstsq(rows, noise, rcond=None)[0]
+    return rows, noise + z * rows[:, 0] / np.sqrt(500)
+
+
+@pytest.mark.parametrize("n_features", [1, 5])
+def test_a_weak_but_sure_feature_is_not_taken_for_noise(n_features):
+    search = search_of(bs=[30, 1e8], cv=5).fit(*one_z_score(4.5, n_features))
+    assert search.cv_results_["n_selected"].tolist() == [1, 0]
+    assert search.b_ == 30
+
+
+def test_a_small_gap_in_noise_selects_nothing():
     # A z-score of 1.8, as the largest of five often is, passes 0.5 at b near 1.
-    target = noise + 1.8 * rows[:, 0] / np.sqrt(500)
+    rows, target = one_z_score(1.8, 5)
     search = search_of(quick(n_draws=200), bs=[1, 1e4], cv=5).fit(rows, target)
     assert search.cv_results_["gap"].argmax() == 0
     assert search.cv_results_["n_selected"].tolist() == [1, 0]
