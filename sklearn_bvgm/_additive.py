@@ -319,7 +319,7 @@ class BayesianSparseAdditiveRegressor(BaseBVGM):
         log_taus = posterior.matrix(posterior.log_tau).tocsc()
         rows = {}
         for name, own in zip(self._names(), self._own_effects(), strict=True):
-            width = own.stop - own.start
+            width = int(own.stop - own.start)
             for position, label in enumerate(("tau_e", "tau_d")[: (width > 0) + (width > 2)]):
                 first, last = log_taus.indptr[own.start + position :][:2]
                 tau = np.exp(log_taus.data[first:last], dtype=np.float64)

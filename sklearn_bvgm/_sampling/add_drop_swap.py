@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from .columns import dot_columns
+from .columns import add_multiple, dot, dot_columns
 from .factor import (
     BLOCK,
     DIAGONAL,
@@ -96,10 +96,7 @@ def _block_log_density(
         scratch[SCORE, i] = factor.vectors[MEAN, row]
         for j in range(i + 1):
             other = factor.position[first + j]
-            total = 0.0
-            for k in range(factor.counts[N_COLUMNS]):
-                total += factor.root[row, k] * factor.root[other, k]
-            scratch[i, j] = total
+            scratch[i, j] = dot(factor.root[row], factor.root[other], factor.counts[N_COLUMNS])
     squares, log_det = whiten(scratch, width)
     return -0.5 * squares / state.variance[0] - log_det
 
@@ -155,9 +152,7 @@ def _draw_parameters(
         for i in range(width):
             change = scratch[PROPOSED, i] - state.coef[first + i]
             state.coef[first + i] = scratch[PROPOSED, i]
-            row = factor.position[first + i]
-            for j in range(k):
-                vectors[WORK, j] -= change * factor.gram[row, j]
+            add_multiple(vectors[WORK], -change, factor.gram[factor.position[first + i]], k)
     rss = data.yty
     for i in range(k):
         column = factor.columns[i]

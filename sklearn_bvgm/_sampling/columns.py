@@ -7,8 +7,24 @@ centred, and the last entry keeps the sum that centring would have removed.
 import numpy as np
 from scipy import sparse
 
-from .jit import inlined
+from .jit import helper, inlined, summing
 from .structures import Data
+
+
+@summing
+def dot(a: np.ndarray, b: np.ndarray, length: int) -> float:
+    """Return the inner product of the first ``length`` entries of two vectors."""
+    total = 0.0
+    for i in range(length):
+        total += a[i] * b[i]
+    return total
+
+
+@helper
+def add_multiple(out: np.ndarray, multiple: float, vector: np.ndarray, length: int) -> None:
+    """Add a multiple of the first ``length`` entries of a vector to ``out``."""
+    for i in range(length):
+        out[i] += multiple * vector[i]
 
 
 @inlined
@@ -19,10 +35,7 @@ def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
         for k in range(data.pointers[column], data.pointers[column + 1]):
             total += data.values[k] * residual[data.rows[k]]
         return total - data.means[column] * residual[data.y.size]
-    index = np.uint64(column)  # Unsigned indices need no check for wrap-around.
-    for i in range(data.y.size):
-        total += data.dense[index, i] * residual[i]
-    return total
+    return dot(data.dense[column], residual, data.y.size)
 
 
 @inlined
@@ -33,9 +46,7 @@ def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -
             residual[data.rows[k]] += multiple * data.values[k]
         residual[data.y.size] += multiple * data.means[column] * data.y.size
     else:
-        index = np.uint64(column)
-        for i in range(data.y.size):
-            residual[i] += multiple * data.dense[index, i]
+        add_multiple(residual, multiple, data.dense[column], data.y.size)
 
 
 @inlined
@@ -54,9 +65,7 @@ def dot_columns(data: Data, first: int, second: int) -> float:
             a += row_a <= row_b
             b += row_b <= row_a
         return total - data.y.size * data.means[first] * data.means[second]
-    for i in range(data.y.size):
-        total += data.dense[first, i] * data.dense[second, i]
-    return total
+    return dot(data.dense[first], data.dense[second], data.y.size)
 
 
 def sparse_columns(data: Data) -> sparse.csr_array:

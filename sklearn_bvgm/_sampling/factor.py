@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper
+from .columns import add_multiple, dot
+from .jit import helper, signed, summing
 from .structures import JITTER
 
 
@@ -58,7 +59,7 @@ def make_factor(capacity: int, n_columns: int) -> Factor:
 # a loop. They may touch up to three rows past the k-th, for which ``make_factor`` leaves room.
 
 
-@helper
+@summing
 def _combine_rows(root: np.ndarray, weights: np.ndarray, out: np.ndarray, k: int) -> None:
     """Set ``out[:k] = weights[:k] @ root[:k, :k]``."""
     for i in range(3):
@@ -74,7 +75,7 @@ def _combine_rows(root: np.ndarray, weights: np.ndarray, out: np.ndarray, k: int
             )
 
 
-@helper
+@summing
 def dot_rows(root: np.ndarray, vector: np.ndarray, out: np.ndarray, k: int) -> None:
     """Set ``out[:k] = root[:k, :k] @ vector[:k]``."""
     for quarter in range((k + 3) // 4):
@@ -96,10 +97,8 @@ def append_column(factor: Factor, ridge: float, xty: float) -> None:
     for i in range(k):
         vectors[PRODUCT, i] = factor.gram[k, i]
     _combine_rows(root, vectors[PRODUCT], vectors[WORK], k)
-    unexplained, score = factor.gram[k, k], xty
-    for i in range(k):
-        unexplained -= vectors[WORK, i] * vectors[WORK, i]
-        score -= vectors[WORK, i] * vectors[TARGET, i]
+    unexplained = factor.gram[k, k] - dot(vectors[WORK], vectors[WORK], k)
+    score = xty - dot(vectors[WORK], vectors[TARGET], k)
     inverse = 1.0 / math.sqrt(max(unexplained, 0.0) + JITTER + ridge)
     target = score * inverse
     dot_rows(root, vectors[WORK], vectors[PRODUCT], k)
@@ -124,13 +123,11 @@ def remove_column(factor: Factor, column: int) -> None:
     What is left without that row and the last column is a root for the other columns.
     """
     k = factor.counts[N_COLUMNS]
-    last, hole = k - 1, np.int64(factor.position[column])
+    last, hole = k - 1, signed(factor.position[column])
     root, vectors = factor.root, factor.vectors
-    squares = 0.0
     for i in range(k):
         vectors[WORK, i] = root[hole, i]
-        squares += root[hole, i] * root[hole, i]
-    norm = math.copysign(math.sqrt(squares), vectors[WORK, last])
+    norm = math.copysign(math.sqrt(dot(root[hole], root[hole], k)), vectors[WORK, last])
     vectors[WORK, last] += norm
     scale = 1.0 / (norm * vectors[WORK, last])
 
@@ -142,20 +139,12 @@ def remove_column(factor: Factor, column: int) -> None:
     factor.columns[hole] = factor.columns[last]
     factor.position[factor.columns[hole]] = hole
 
-    along = 0.0
-    for i in range(k):
-        along += vectors[TARGET, i] * vectors[WORK, i]
-    for i in range(last):
-        vectors[TARGET, i] -= along * scale * vectors[WORK, i]
+    along = scale * dot(vectors[TARGET], vectors[WORK], k)
+    add_multiple(vectors[TARGET], -along, vectors[WORK], last)
     dot_rows(root, vectors[WORK], vectors[PRODUCT], k)
     for row in range(last):
-        along = scale * vectors[PRODUCT, row]
-        mean, diagonal = 0.0, 0.0
-        for i in range(last):
-            entry = root[row, i] - along * vectors[WORK, i]
-            root[row, i] = entry
-            mean += entry * vectors[TARGET, i]
-            diagonal += entry * entry
-        vectors[MEAN, row] = mean
-        vectors[DIAGONAL, row] = diagonal
+        add_multiple(root[row], -scale * vectors[PRODUCT, row], vectors[WORK], last)
+    for row in range(last):
+        vectors[DIAGONAL, row] = dot(root[row], root[row], last)
+    dot_rows(root, vectors[TARGET], vectors[MEAN], last)
     factor.counts[N_COLUMNS] = last

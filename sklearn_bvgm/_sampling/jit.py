@@ -9,12 +9,11 @@ from numba import njit
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so reference counting is switched off: it would otherwise cost two
-# atomic operations for each array of each tuple in each call. Sums may be reordered, which
-# lets them vectorise, but infinities keep their meaning.
+# atomic operations for each array of each tuple in each call.
 _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "error_model": "numpy",
-    "fastmath": {"reassoc", "contract"},
+    "fastmath": False,
     "no_cfunc_wrapper": True,
 }
 _HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
@@ -29,6 +28,16 @@ def inlined(function: _Function) -> _Function:
     """Compile a helper so short that passing it the tuples would cost more than its work."""
     compiled = njit(forceinline=True, **_HELPER_OPTIONS)(function)
     return cast(_Function, compiled)
+
+
+def summing(function: _Function) -> _Function:
+    """Compile a bare loop whose sum may be reordered, so that it vectorises.
+
+    All other code keeps strict rounding. Otherwise a freshly compiled helper and its copy in the
+    cache could round differently, and one seed would give two answers.
+    """
+    options = _HELPER_OPTIONS | {"fastmath": {"reassoc", "contract"}}
+    return cast(_Function, njit(**options)(function))
 
 
 def kernel(function: _Function) -> _Function:

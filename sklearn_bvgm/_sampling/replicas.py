@@ -9,7 +9,7 @@ import numpy as np
 from .chain import Chain, advance
 from .jit import kernel
 from .priors import count_components, log_scale_density
-from .structures import Data, Prior, State
+from .structures import Data, Prior, State, read_only
 from .sweeps import Plan
 from .workers import Progress
 
@@ -34,6 +34,7 @@ def run_ladder(
     ladder: list[Chain], plans: list[Plan], n_sweeps: int, progress: Progress
 ) -> tuple[list[Chain], np.ndarray]:
     """Advance one chain for each b, and return them with the neighbours' swap rates."""
+    targets = [(read_only(plan.data), read_only(plan.prior)) for plan in plans]
     accepted, n_rounds = np.zeros(len(ladder) - 1), 0
     for done in range(0, n_sweeps, _SWEEPS_BETWEEN_SWAPS):
         for chain, plan in zip(ladder, plans, strict=True):
@@ -42,9 +43,9 @@ def run_ladder(
         for k in (*range(0, accepted.size, 2), *range(1, accepted.size, 2)):
             low, high = ladder[k], ladder[k + 1]
             gain = 0.0
-            for plan, leaving, coming in ((plans[k], low, high), (plans[k + 1], high, low)):
-                gain += log_prior_in_b(plan.data, plan.prior, coming.state)
-                gain -= log_prior_in_b(plan.data, plan.prior, leaving.state)
+            for target, leaving, coming in ((targets[k], low, high), (targets[k + 1], high, low)):
+                gain += log_prior_in_b(*target, coming.state)
+                gain -= log_prior_in_b(*target, leaving.state)
             if gain > -low.rng.standard_exponential():
                 low.state, high.state = high.state, low.state
                 accepted[k] += 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .columns import add_column, dot_residual, sparse_columns
+from .columns import add_column, dot, dot_residual, sparse_columns
 from .jit import helper, inlined
 from .node import add_own_share
 from .structures import JITTER, PROPOSED, SCORE, Data, Record, State
@@ -57,10 +57,7 @@ def adopt_coef(
 def sum_of_squares(residual: np.ndarray) -> float:
     """Return the centred sum of squares of a residual."""
     n_rows = residual.size - 1
-    total = 0.0
-    for i in range(n_rows):
-        total += residual[i] * residual[i]
-    return total - residual[n_rows] * residual[n_rows] / n_rows
+    return dot(residual, residual, n_rows) - residual[n_rows] * residual[n_rows] / n_rows
 
 
 @helper

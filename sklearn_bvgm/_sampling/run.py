@@ -26,7 +26,7 @@ _MAX_CLUSTER_BYTES = 5 * 10**7
 FIRST_DRAWS = 256
 MOST_DRAWS = 64 * FIRST_DRAWS
 _WANTED_ERROR, _WANTED_EFFECTIVE_SIZE, _POLISHING_BUDGET = 0.0075, 400, 1e9
-_DOUBT_BUDGET = 6e9
+_DOUBT_BUDGET = 4e9
 
 # Beyond these, a run is in doubt.
 MAX_R_HAT, MIN_EFFECTIVE_SIZE, MAX_ERROR, MAX_DISAGREEMENT = 1.05, 100, 0.03, 0.2
@@ -165,13 +165,19 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
 def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
     if n_draws >= MOST_DRAWS:
         return False
-    cost = 2 * n_draws * len(run.chains) * sweep_cost(run.plan, run.n_included)
+    cost = n_draws * len(run.chains) * sweep_cost(run.plan, run.n_included)
     if verdict.in_doubt:
-        return cost <= _DOUBT_BUDGET or n_draws == FIRST_DRAWS
+        # A doubt that the whole budget is far from removing is better reported at once.
+        growth = max(
+            (verdict.error.max() / MAX_ERROR) ** 2,
+            MIN_EFFECTIVE_SIZE / verdict.effective_size.min(),
+        )
+        budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
+        return bool(cost * max(2.0, growth / 2) <= budget)
     rough = (
         verdict.error.max() > _WANTED_ERROR or verdict.effective_size.min() < _WANTED_EFFECTIVE_SIZE
     )
-    return bool(rough) and cost <= _POLISHING_BUDGET
+    return bool(rough) and 2 * cost <= _POLISHING_BUDGET
 
 
 def memory_needs(

@@ -13,8 +13,6 @@ from scipy.special import ndtr
 from .structures import PRIORS, Data, Prior
 from .sweeps import graph_of
 
-C = [2.0, 1.0, 0.0]
-
 
 def at_b(prior: Prior, b: float) -> Prior:
     """Return the prior with this shrinkage, and the graph's damping that goes with it."""
@@ -34,23 +32,29 @@ def _decay(data: Data, prior: Prior, free: np.ndarray) -> float:
     return float(np.minimum(sizes, most).sum(axis=0).mean())
 
 
-def automatic_b(data: Data, prior: Prior, proba: np.ndarray) -> float:
-    """Return the b that suits these inclusion probabilities, of shape (n_nodes,)."""
+def _odds_of_exclusion(data: Data, prior: Prior, proba: np.ndarray) -> float:
+    """Return the odds that a free node is out, less what its prior already charges for entry."""
     free = np.isfinite(prior.log_odds)
-    root_n = math.sqrt(data.yty)
-    if not free.any():
-        return root_n
-    # A prior that is already sparse counts each excluded node for less than one.
     pull = prior.outside + graph_of(prior) @ (2.0 * proba - 1.0)
     prior_odds = np.exp(np.minimum(prior.log_odds + pull, 0.0))
     n_out = float(((1.0 - proba) * prior_odds)[free].sum())
-    n_in = min(float(proba[free].sum()), data.dof / 2)
-    return (
-        C[0]
-        * root_n
-        * (n_in + 1.0) ** -C[2]
-        * ((n_out + 1.0) / (n_in + 1.0)) ** (1.0 / _decay(data, prior, free))
-    )
+    # Without the cap, a crowded model lowers b, which crowds it further, until it interpolates.
+    return (n_out + 1.0) / (min(float(proba[free].sum()), data.dof / 4) + 1.0)
+
+
+def _b_for(data: Data, prior: Prior, charge: float) -> float:
+    """Return the b that charges a node this factor, beyond a slab as wide as y."""
+    free = np.isfinite(prior.log_odds)
+    return math.sqrt(data.yty) * (charge ** (1.0 / _decay(data, prior, free)) if free.any() else 1)
+
+
+def automatic_b(data: Data, prior: Prior, proba: np.ndarray) -> float:
+    """Return the b that suits these inclusion probabilities, of shape (n_nodes,)."""
+    free = np.isfinite(prior.log_odds)
+    share = proba[free].sum() / max(free.sum(), 1)
+    # From 1.5, which suits many weak signals, to 3, which suits a few among many features.
+    caution = 1.5 + 1.5 / (1.0 + 25.0 * share)
+    return _b_for(data, prior, caution * _odds_of_exclusion(data, prior, proba))
 
 
 def searching_b(data: Data, prior: Prior) -> float:
@@ -59,11 +63,5 @@ def searching_b(data: Data, prior: Prior) -> float:
     Signals that hide each other, and that no single one could reveal, come in together there.
     """
     free = np.isfinite(prior.log_odds)
-    n_free = max(int(free.sum()), 1)
-    share = min(data.dof / n_free, 1.0) / 4
-    return (
-        automatic_b(data, prior, np.where(free, share, 1.0))
-        * C[1]
-        / C[0]
-        * (share * n_free + 1) ** C[2]
-    )
+    share = min(data.dof / max(free.sum(), 1), 1.0) / 4
+    return _b_for(data, prior, _odds_of_exclusion(data, prior, np.where(free, share, 1.0)))

@@ -5,7 +5,7 @@ one of its node's one or two variance *components*, and a component's *log scale
 ``log(b / sqrt(tau))``, the log of the prior sd of its coefficients.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -83,6 +83,23 @@ class Record(NamedTuple):
     columns: np.ndarray
     coefs: np.ndarray
     log_scales: np.ndarray
+
+
+_Constant = TypeVar("_Constant", Data, Prior, Tuning)
+
+
+def read_only(fields: _Constant) -> _Constant:
+    """Return the tuple with read-only views of its arrays.
+
+    joblib's workers get large arrays read-only, and numba would compile anew for each mix.
+    """
+    values = list(fields)
+    for k, value in enumerate(values):
+        if isinstance(value, np.ndarray):
+            plain = value if value.flags.aligned else value.copy()
+            values[k] = view = np.ascontiguousarray(plain).view()
+            view.flags.writeable = False
+    return fields._make(values)
 
 
 def make_scratch(data: Data) -> np.ndarray:

@@ -8,13 +8,13 @@ from scipy import sparse
 from .add_drop_swap import add_drop_swap_sweeps
 from .cluster import cluster_sweeps, make_cluster
 from .columns import columns_of
-from .factor import N_COLUMNS, STEP, SWEEP, make_factor
+from .factor import N_COLUMNS, STEP, SWEEP, Factor, make_factor
 from .hand_over import hand_over
 from .joint import draw_jointly
 from .paper import paper_sweeps
 from .residual import make_residual
 from .single_site import single_site_sweeps
-from .structures import Data, Prior, Record, State, Tuning, make_scratch
+from .structures import Data, Prior, Record, State, Tuning, make_scratch, read_only
 
 
 class Plan(NamedTuple):
@@ -56,6 +56,9 @@ def run_sweeps(
     plan: Plan, state: State, rng: np.random.Generator, stored: np.ndarray, *, survey: bool = False
 ) -> Block:
     """Run one sweep for each entry of the mask ``stored``, which says whose draw to store."""
+    plan = plan._replace(
+        data=read_only(plan.data), prior=read_only(plan.prior), tuning=read_only(plan.tuning)
+    )
     n_nodes, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
     record = Record(
         trace=np.empty((stored.size, 3)),
@@ -82,6 +85,10 @@ def run_sweeps(
     return Block(record, clusters)
 
 
+def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
+    return make_factor(n_included + n_included // 2 + 2 * width + 8, n_columns)
+
+
 def _run_collapsed(
     plan: Plan, state: State, rng: np.random.Generator, record: Record, survey: bool
 ) -> None:
@@ -89,7 +96,7 @@ def _run_collapsed(
     scratch, node_of = make_scratch(data), node_of_column(data)
     needed, progress = columns_of(data, state.included).size, np.zeros(2, dtype=np.int64)
     while True:
-        factor = make_factor(needed + needed // 2 + 2 * scratch.shape[1] + 8, node_of.size)
+        factor = _roomy_factor(needed, scratch.shape[1], node_of.size)
         factor.counts[[SWEEP, STEP]] = progress
         if add_drop_swap_sweeps(
             data, plan.prior, plan.tuning, state, record, survey, factor, node_of, scratch, rng

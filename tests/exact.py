@@ -1,0 +1,108 @@
+"""Exact posteriors of small models, and the harness that every move has to pass."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp, ndtr
+
+from sklearn_bvgm._sampling.burn_in import start_chain
+from sklearn_bvgm._sampling.shrinkage import at_b
+from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
+from sklearn_bvgm._sampling.tuning import first_tuning
+
+# A comparison fails by chance about once in 100,000 times.
+LEVEL = 1e-5
+
+
+class Exact(NamedTuple):
+    proba: np.ndarray
+    coef: np.ndarray  # of the scaled columns
+    sigma: float
+
+
+def log_tau_weights(prior, log_tau):
+    """The prior mass of each point of an even grid of log tau, from scipy's densities."""
+    tau = np.exp(log_tau)
+    log_density = {
+        "horseshoe": stats.halfcauchy.logpdf(np.sqrt(tau)) - np.log(2 * np.sqrt(tau)),
+        "cauchy": stats.gamma.logpdf(tau, 0.5, scale=2.0),
+        "laplace": stats.invgamma.logpdf(tau, 1.0, scale=0.5),
+    }[prior]
+    return log_density + log_tau + np.log(log_tau[1] - log_tau[0])
+
+
+def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None):
+    """Enumerate gamma, and integrate over sigma and every tau on grids.
+
+    ``blocks`` are the scaled columns of each node, ``components`` say which tau each column
+    has, and y is scaled.
+    """
+    dof = len(y) - 1 if dof is None else dof
+    log_tau = np.arange(-13.0, 23.0, 1.3 if sum(max(c) + 1 for c in components) > 2 else 0.5)
+    log_mass = log_tau_weights(prior, log_tau)
+    log_tau, log_mass = log_tau[log_mass > -40], log_mass[log_mass > -40]
+    sigma = np.geomspace(0.15, 3.0, 30)
+    Z = np.hstack(blocks)
+    node = np.repeat(np.arange(len(blocks)), [len(c) for c in components])
+    logs, coefs, sigmas = [], [], []
+    models = np.array(list(product([False, True], repeat=len(blocks))))
+    for gamma in models:
+        used = gamma[node]
+        labels, owner = np.unique((2 * node + np.hstack(components))[used], return_inverse=True)
+        points = np.array(list(product(range(log_tau.size), repeat=labels.size)), dtype=int)
+        points = points[log_mass[points].sum(axis=1) > -25]
+        sd = b * np.exp(-0.5 * log_tau[points[:, owner]])
+        spectrum, basis = np.linalg.eigh(Z[:, used].T @ Z[:, used] * sd[:, None] * sd[..., None])
+        along = np.einsum("pij,pi->pj", basis, sd * (y @ Z[:, used]))
+        total = np.maximum(spectrum, 0)[:, None] + sigma[:, None] ** 2
+        log_joint = (
+            log_mass[points].sum(axis=1)[:, None]
+            - 0.5 * np.log(total).sum(axis=2)
+            - 0.5 * (y @ y - (along[:, None] ** 2 / total).sum(axis=2)) / sigma**2
+            + (used.sum() - dof + 1) * np.log(sigma)
+            + stats.halfcauchy.logpdf(sigma)
+        )
+        share = np.exp(log_joint - logsumexp(log_joint))
+        shrunk = along * np.einsum("ps,psj->pj", share, 1 / total)
+        coef = np.zeros(node.size)
+        coef[used] = (sd * np.einsum("pij,pj->pi", basis, shrunk)).sum(axis=0)
+        alike = 0 if weights is None else np.triu(weights * (gamma == gamma[:, None])).sum()
+        logs.append(logsumexp(log_joint) + ndtr(np.log(b)) * alike)
+        coefs.append(coef)
+        sigmas.append(share.sum(axis=0) @ sigma)
+    share = np.exp(np.array(logs) - logsumexp(logs))
+    return Exact(share @ models, share @ coefs, share @ sigmas)
+
+
+def mismatches(replicates, expected, slack):
+    """Count the columns of independent replicates whose mean is not the expected value.
+
+    ``slack`` is the error of the expected values themselves.
+    """
+    replicates = np.asarray(replicates)
+    error = replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates))
+    allowed = stats.t.isf(LEVEL / 2, len(replicates) - 1) * error + slack
+    return int(np.sum(~(np.abs(replicates.mean(axis=0) - expected) <= allowed)))
+
+
+def plan_for(estimator, X, y, move, **tuning):
+    """Return a plan for one move at the estimator's b, with no burn-in behind it."""
+    problem = estimator._problem(X, y)
+    data, prior = problem.design.data, at_b(problem.prior, estimator.b)
+    return Plan(data, prior, first_tuning(data, prior, 1.0)._replace(**tuning), move)
+
+
+def is_exact(plan, exact, n_sweeps=3000, n_chains=24):
+    """Tell whether the draws of a plan's moves have the exact means of gamma, beta and sigma."""
+    means, n_nodes = [], exact.proba.size
+    for seed in range(n_chains):
+        chain = start_chain(plan.data, plan.prior, np.random.default_rng(seed))
+        run_sweeps(plan, chain.state, chain.rng, np.zeros(n_sweeps // 10, dtype=bool))
+        record = run_sweeps(plan, chain.state, chain.rng, np.ones(n_sweeps, dtype=bool)).record
+        held = np.bincount(record.columns, minlength=exact.coef.size)[plan.data.start[:n_nodes]]
+        coef = np.bincount(record.columns, record.coefs, minlength=exact.coef.size)
+        means.append(np.concatenate([held, coef, [record.trace[:, 0].sum()]]) / n_sweeps)
+    expected = np.concatenate([exact.proba, exact.coef, [exact.sigma]])
+    return mismatches(means, expected, 0.002) == 0
