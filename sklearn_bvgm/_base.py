@@ -22,8 +22,8 @@ from ._memory import check_memory
 from ._posterior import Posterior
 from ._problem import Problem
 from ._results import cluster_frequencies, make_posterior, run_without_nodes
-from ._sampling.run import TRACES, Run, Settings, Verdict, memory_needs, prepare, sample
-from ._sampling.structures import PRIORS
+from ._sampling.run import TRACES, Run, Verdict, memory_needs, prepare, sample
+from ._sampling.structures import PRIORS, Settings
 from ._sampling.workers import Workers, one_blas_thread
 from ._validation import (
     check_b,

@@ -30,13 +30,19 @@ def warn_of_doubt(problem: Problem, verdict: Verdict, names: Sequence[str], n_dr
             f"The trace of {TRACES[k]} has R-hat {verdict.r_hat[k]:.2f} and effective sample "
             f"size {verdict.effective_size[k]:.0f}."
         )
-    advice = f"Raise n_draws (now {n_draws}) and n_burnin"
-    if problem.settings.sampler != "collapsed":
-        advice += ", or use sampler='collapsed'"
-    elif problem.settings.b is not None:
-        advice += ", or try b='auto'"
+    if verdict.unmixed:
+        advice = f"Raise n_draws (now {n_draws}) and n_burnin"
+        if problem.settings.sampler != "collapsed":
+            advice += ", or use sampler='collapsed'"
+        elif problem.settings.b is not None:
+            advice += ", or try b='auto'"
+        findings.append(f"{advice}.")
+    if verdict.rival_b is not None:
+        findings.append(
+            f"A fuller model fitted much more closely during burn-in, at b={verdict.rival_b:.3g}, "
+            "so the features left out are in doubt: the data may hold more signals than the rows "
+            "can tell apart. Raise n_burnin, or compare values of b with selection_path."
+        )
     warnings.warn(
-        f"The chains have not converged. {' '.join(findings)} {advice}.",
-        ConvergenceWarning,
-        stacklevel=3,
+        f"The chains have not converged. {' '.join(findings)}", ConvergenceWarning, stacklevel=3
     )

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from ._results import run_without_nodes
 from ._sampling.replicas import run_ladder
 from ._sampling.run import FIRST_DRAWS, Run, Verdict, judge, prepare, sample
 from ._sampling.shrinkage import at_b, automatic_b
-from ._sampling.structures import Data, Prior
+from ._sampling.structures import Data, Prior, Settings
 from ._sampling.workers import Workers, one_blas_thread
 from ._validation import check_b, is_auto
 
@@ -163,7 +163,7 @@ def selection_path(
         verdicts, swap_rates = _with_exchange(problem, grid, n_jobs, verbose)
     else:
         shared = (problem.design.data, problem.prior)
-        tasks = [(*shared, replace(problem.settings, b=b), problem.seeds) for b in grid]
+        tasks = [(*shared, problem.settings._replace(b=b), problem.seeds) for b in grid]
         verdicts = _map(_sample_alone, tasks, n_jobs, "values of b" if verbose else None)
 
     converged = np.array([problem.is_empty or not verdict.in_doubt for verdict in verdicts])
@@ -198,12 +198,12 @@ def _map(function: Any, tasks: list[tuple], n_jobs: int | None, label: str | Non
     return list(tqdm(results, total=len(tasks), desc=label, disable=label is None))
 
 
-def _burn_in(data: Data, prior: Prior, settings: Any, seeds: np.ndarray) -> Run:
+def _burn_in(data: Data, prior: Prior, settings: Settings, seeds: np.ndarray) -> Run:
     with one_blas_thread(), Workers() as workers:
         return prepare(data, prior, settings, seeds, workers)
 
 
-def _sample_alone(data: Data, prior: Prior, settings: Any, seeds: np.ndarray) -> Verdict:
+def _sample_alone(data: Data, prior: Prior, settings: Settings, seeds: np.ndarray) -> Verdict:
     with one_blas_thread(), Workers() as workers:
         return sample(prepare(data, prior, settings, seeds, workers), settings.n_draws, workers)
 
@@ -220,7 +220,7 @@ def _with_exchange(
     order = np.argsort(grid, kind="stable")
     # Chains that swap states need streams of their own.
     tasks = [
-        (problem.design.data, problem.prior, replace(problem.settings, b=b), problem.seeds ^ rung)
+        (problem.design.data, problem.prior, problem.settings._replace(b=b), problem.seeds ^ rung)
         for rung, b in enumerate(grid[order])
     ]
     runs = _map(_burn_in, tasks, n_jobs, "burn-in" if verbose else None)

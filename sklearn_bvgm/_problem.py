@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._design import Design
-from ._sampling.run import Settings
-from ._sampling.structures import Prior
+from ._sampling.structures import Prior, Settings
 
 
 @dataclass

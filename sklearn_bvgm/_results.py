@@ -7,7 +7,7 @@ import numpy as np
 
 from ._posterior import Posterior
 from ._problem import Problem
-from ._sampling.chain import Chain, History
+from ._sampling.chain import Chain, Draws, History, join
 from ._sampling.run import FIRST_DRAWS, Run, Verdict, judge
 from ._sampling.shrinkage import at_b
 from ._sampling.structures import PRIORS, State
@@ -32,11 +32,11 @@ def run_without_nodes(problem: Problem) -> tuple[Run, Verdict]:
         history = History.empty(data, n_draws, thin=1)
         history.traces = [np.column_stack([sigma, np.zeros(n_draws), np.full(n_draws, data.yty)])]
         none = np.empty(0, dtype=np.int32)
-        history.stored = [(np.arange(n_draws), np.zeros(n_draws, int), none, none, none, None)]
+        history.stored = [Draws(np.arange(n_draws), np.zeros(n_draws, int), *[none] * 4)]
         state = State(none.astype(bool), none, none, sigma[-1:] ** 2, none)
         chains.append(Chain(state, rng, history))
     prior = at_b(problem.prior, problem.settings.b or math.sqrt(data.dof))
-    run = Run(Plan(data, prior, first_tuning(data, prior, 0.0), "none"), chains, 0.0, 0.0)
+    run = Run(Plan(data, prior, first_tuning(data, prior, 0.0), "none"), chains)
     return run, judge(run)
 
 
@@ -46,11 +46,8 @@ def make_posterior(
     """Collect the draws. ``correlate(features)`` gives those features' correlation matrix."""
     design, target = problem.design, problem.design.target
     histories = [chain.history for chain in run.chains]
-    draws = [history.draws() for history in histories]
-    sizes = np.concatenate([np.diff(coefs.indptr) for coefs, _, _ in draws])
-    columns = np.concatenate([coefs.indices for coefs, _, _ in draws])
-    effects = design.effect_of_column[columns].astype(np.int32)
-    log_scales = np.concatenate([values for _, values, _ in draws])
+    draws = join([history.draws() for history in histories])
+    effects = design.effect_of_column[draws.columns].astype(np.int32)
 
     def by_effect(by_column: np.ndarray) -> np.ndarray:
         values = np.zeros(design.offset.size, dtype=by_column.dtype)
@@ -63,13 +60,13 @@ def make_posterior(
     thin, n_sweeps = histories[0].thin, trace.shape[0] * trace.shape[1]
     level_variance = target.centred / target.values.size
     level_sd = trace[:, ::thin, 0].ravel() * math.sqrt(level_variance)
-    counts = np.bincount(columns, minlength=design.scale.size)[design.data.start[:-1]]
+    counts = np.bincount(draws.columns, minlength=design.scale.size)[design.data.start[:-1]]
     candidates, correlation = _candidates(problem, counts, correlate)
     return Posterior(
-        ends=np.append(0, np.cumsum(sizes)),
+        ends=np.append(0, np.cumsum(draws.sizes)),
         effects=effects,
-        coefs=np.concatenate([coefs.data for coefs, _, _ in draws]) * unit[effects],
-        log_tau=(2.0 * (run.plan.prior.log_b - log_scales)).astype(np.float32),
+        coefs=draws.coefs * unit[effects],
+        log_tau=(2.0 * (run.plan.prior.log_b - draws.log_scales)).astype(np.float32),
         level=target.offset + level_sd * run.chains[0].rng.standard_normal(level_sd.size),
         trace=trace,
         thin=thin,
@@ -117,7 +114,7 @@ def cluster_frequencies(
     if features.size == 0:
         return features, np.empty((0, 0)), np.empty((0, 0))
     nodes = problem.design.node_of_feature[features]
-    sides = np.concatenate([np.asarray(c.history.draws()[2])[:, nodes] for c in run.chains])
+    sides = np.concatenate([c.history.draws().clusters[:, nodes] for c in run.chains])
     together = np.abs(sides.T, dtype=float) @ np.abs(sides) / len(sides)
     balance = sides.T.astype(float) @ sides / len(sides)
     aligned = (together + balance) / 2

@@ -121,7 +121,8 @@ from sklearn_bvgm import BVGMRegressor, plot
 from sklearn_bvgm._sampling import cluster, paper
 model = BVGMRegressor().fit(np.eye(5), np.arange(5))
 print(len(cluster.cluster_sweeps.signatures), len(paper.paper_sweeps.signatures))
-for call in (model.summary, model.to_arviz, lambda: plot.SelectionProbaDisplay.from_estimator(model)):
+draw = lambda: plot.SelectionProbaDisplay.from_estimator(model)
+for call in (model.summary, model.to_arviz, draw):
     try:
         call()
     except ImportError as error:

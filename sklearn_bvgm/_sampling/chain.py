@@ -1,9 +1,9 @@
 """One chain: its state, its random stream, and the history of its kept sweeps."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .columns import columns_of
 from .cost import sweep_cost
@@ -14,6 +14,22 @@ from .workers import Progress
 N_BATCHES = 8  # per chain, for Monte Carlo errors
 _BLOCK_COST = 1e8  # about 0.1 s, after which Python gets to look for Ctrl-C
 _BLOCK_ENTRIES = 2**20  # the most coefficients that one block's buffers must have room for
+
+
+class Draws(NamedTuple):
+    """Stored draws, each a run of entries: one entry for each included column."""
+
+    sweeps: np.ndarray  # (n_stored,)
+    sizes: np.ndarray  # (n_stored,)
+    columns: np.ndarray  # (n_entries,)
+    coefs: np.ndarray  # (n_entries,)
+    log_scales: np.ndarray  # (n_entries,)
+    clusters: np.ndarray  # (n_stored, n_nodes) for the cluster sampler, else (n_stored, 0)
+
+
+def join(parts: list[Draws]) -> Draws:
+    """Return the draws one after another."""
+    return Draws(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass
@@ -27,9 +43,7 @@ class History:
     coef_sum: np.ndarray  # (n_columns,)
     done: int = 0
     traces: list[np.ndarray] = field(default_factory=list)
-    # Per block: the sweep of each stored draw, the draws' row ends, columns, coefficients and
-    # log scales, and their clusters.
-    stored: list[tuple] = field(default_factory=list)
+    stored: list[Draws] = field(default_factory=list)
 
     @classmethod
     def empty(cls, data: Data, length: int, thin: int, n_batches: int = N_BATCHES) -> "History":
@@ -62,7 +76,7 @@ class History:
         sweeps = self.done + np.flatnonzero(record.slot >= 0)
         if sweeps.size:
             draws = (np.diff(record.ends), record.columns, record.coefs, record.log_scales)
-            self.stored.append((sweeps, *draws, block.clusters))
+            self.stored.append(Draws(sweeps, *draws, block.clusters))
         self.done += record.slot.size
 
     def double(self, thin: int) -> None:
@@ -74,22 +88,15 @@ class History:
             sums[half:] = 0.0
         if thin != self.thin:
             self.thin = thin
-            sweeps, sizes, *entries, clusters = self._joined()
-            kept = sweeps % thin == 0
-            entries = [values[np.repeat(kept, sizes)] for values in entries]
-            clusters = None if clusters is None else clusters[kept]
-            self.stored = [(sweeps[kept], sizes[kept], *entries, clusters)]
+            old = self.draws()
+            kept = old.sweeps % thin == 0
+            entries = np.repeat(kept, old.sizes)
+            masks = (kept, kept, entries, entries, entries, kept)
+            self.stored = [Draws(*(part[mask] for part, mask in zip(old, masks, strict=True)))]
 
-    def _joined(self) -> list:
-        parts = zip(*self.stored, strict=True)
-        return [None if part[0] is None else np.concatenate(part) for part in parts]
-
-    def draws(self) -> tuple[sparse.csr_array, np.ndarray, np.ndarray | None]:
-        """Return the stored coefficients, the log scale of each entry, and the clusters."""
-        sweeps, sizes, columns, coefs, log_scales, clusters = self._joined()
-        ends = np.append(0, np.cumsum(sizes))
-        shape = (sweeps.size, self.coef_sum.size)
-        return sparse.csr_array((coefs, columns, ends), shape=shape), log_scales, clusters
+    def draws(self) -> Draws:
+        """Return all the stored draws."""
+        return join(self.stored)
 
 
 @dataclass

@@ -36,7 +36,7 @@ def summing(function: _Function) -> _Function:
     All other code keeps strict rounding. Otherwise a freshly compiled helper and its copy in the
     cache could round differently, and one seed would give two answers.
     """
-    options = _HELPER_OPTIONS | {"fastmath": {"reassoc", "contract"}}
+    options: dict[str, Any] = _HELPER_OPTIONS | {"fastmath": {"reassoc", "contract"}}
     return cast(_Function, njit(**options)(function))
 
 

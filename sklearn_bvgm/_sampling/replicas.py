@@ -43,9 +43,12 @@ def run_ladder(
         for k in (*range(0, accepted.size, 2), *range(1, accepted.size, 2)):
             low, high = ladder[k], ladder[k + 1]
             gain = 0.0
-            for target, leaving, coming in ((targets[k], low, high), (targets[k + 1], high, low)):
-                gain += log_prior_in_b(*target, coming.state)
-                gain -= log_prior_in_b(*target, leaving.state)
+            for (data, prior), leaving, coming in (
+                (targets[k], low, high),
+                (targets[k + 1], high, low),
+            ):
+                gain += log_prior_in_b(data, prior, coming.state)
+                gain -= log_prior_in_b(data, prior, leaving.state)
             if gain > -low.rng.standard_exponential():
                 low.state, high.state = high.state, low.state
                 accepted[k] += 1

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .burn_in import burn_in
+from .burn_in import BurnIn, Rival
 from .chain import N_BATCHES, Chain, History, advance
 from .cost import sweep_cost
 from .diagnostics import effective_size, r_hat
-from .structures import Data, Prior
+from .structures import Data, Prior, Settings
 from .sweeps import Plan
 from .workers import Workers
 
@@ -21,26 +21,16 @@ MIN_STORED_DRAWS = 50
 _MAX_STORED_DRAWS = 20_000
 _MAX_CLUSTER_BYTES = 5 * 10**7
 
-# n_draws="auto" starts with _FIRST_DRAWS and doubles them. It aims at a small error while that
-# is cheap, and goes on longer to remove a doubt. Budgets are in the units of ``sweep_cost``.
+# n_draws="auto" starts with FIRST_DRAWS and doubles them. It aims at a smaller error where sweeps
+# are cheap, and goes on longer to remove a doubt. Prices are in the units of ``sweep_cost``.
 FIRST_DRAWS = 256
 MOST_DRAWS = 64 * FIRST_DRAWS
-_WANTED_ERROR, _WANTED_EFFECTIVE_SIZE, _POLISHING_BUDGET = 0.0075, 400, 1e9
-_DOUBT_BUDGET = 4e9
+_SWEEP_PRICES, _WANTED_ERRORS = (2e4, 5e4), (0.006, 0.02)
+_WANTED_EFFECTIVE_SIZE = 300
+_POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 4e9
 
 # Beyond these, a run is in doubt.
 MAX_R_HAT, MIN_EFFECTIVE_SIZE, MAX_ERROR, MAX_DISAGREEMENT = 1.05, 100, 0.03, 0.2
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The user's choices. None stands for "auto"."""
-
-    b: float | None
-    sampler: str
-    cluster_strength: float
-    n_draws: int | None
-    n_burnin: int
 
 
 @dataclass
@@ -49,8 +39,9 @@ class Run:
 
     plan: Plan
     chains: list[Chain]
-    n_included: float  # columns, at the end of burn-in
-    b_error: float  # the Monte Carlo error of log b, where burn-in chose it
+    n_included: float = 0.0  # columns, at the end of burn-in
+    b_error: float = 0.0  # the Monte Carlo error of log b, where burn-in chose it
+    rival: Rival | None = None
 
     def thinning(self, n_draws: int) -> int:
         """Return the smallest power of two that keeps the stored draws within bounds."""
@@ -76,6 +67,7 @@ class Verdict:
     disagreement: np.ndarray  # (n_nodes,) range over the chains
     r_hat: np.ndarray  # (3,) for TRACES
     effective_size: np.ndarray  # (3,)
+    rival_b: float | None  # where the search saw a much closer fit than the chains ended with
 
     @property
     def doubtful_nodes(self) -> np.ndarray:
@@ -88,9 +80,14 @@ class Verdict:
         return ~((self.r_hat <= MAX_R_HAT) & (self.effective_size >= MIN_EFFECTIVE_SIZE))
 
     @property
+    def unmixed(self) -> bool:
+        """Whether there is a doubt that more sweeps could remove."""
+        return bool(self.doubtful_nodes.any() or self.doubtful_traces.any())
+
+    @property
     def in_doubt(self) -> bool:
         """Whether the user should be warned."""
-        return bool(self.doubtful_nodes.any() or self.doubtful_traces.any())
+        return self.unmixed or self.rival_b is not None
 
 
 def _ratio_error(sums: np.ndarray, visits: np.ndarray, proba: np.ndarray) -> np.ndarray:
@@ -102,7 +99,7 @@ def _ratio_error(sums: np.ndarray, visits: np.ndarray, proba: np.ndarray) -> np.
 
 def judge(run: Run) -> Verdict:
     """Pool the chains' histories."""
-    histories = [chain.history for chain in run.chains]
+    histories, rival = [chain.history for chain in run.chains], run.rival
     chain_sums = np.array([history.proba_sum.sum(axis=0) for history in histories])
     chain_visits = np.array([history.visits.sum(axis=0) for history in histories])
     proba = chain_sums.sum(axis=0) / np.maximum(chain_visits.sum(axis=0), 1.0)
@@ -127,6 +124,7 @@ def judge(run: Run) -> Verdict:
         np.ptp(by_chain, axis=0),
         np.array([r_hat(trace) for trace in traces]),
         np.array([effective_size(trace) for trace in traces]),
+        rival.b if rival and np.log(traces[0]).mean() > rival.log_sigma_limit else None,
     )
 
 
@@ -134,17 +132,9 @@ def prepare(
     data: Data, prior: Prior, settings: Settings, seeds: np.ndarray, workers: Workers
 ) -> Run:
     """Burn in one chain for each seed."""
-    burned = burn_in(
-        data,
-        prior,
-        settings.b,
-        settings.sampler,
-        settings.cluster_strength,
-        settings.n_burnin,
-        [np.random.default_rng(seed) for seed in seeds],
-        workers,
-    )
-    return Run(burned.plan, burned.chains, burned.n_included(), burned.b_error)
+    burn_in = BurnIn(data, prior, settings, seeds, workers)
+    burn_in.run()
+    return Run(burn_in.plan, burn_in.chains, burn_in.n_included, burn_in.b_error, burn_in.rival)
 
 
 def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
@@ -165,8 +155,9 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
 def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
     if n_draws >= MOST_DRAWS:
         return False
-    cost = n_draws * len(run.chains) * sweep_cost(run.plan, run.n_included)
-    if verdict.in_doubt:
+    price = sweep_cost(run.plan, run.n_included)
+    cost = n_draws * len(run.chains) * price
+    if verdict.unmixed:
         # A doubt that the whole budget is far from removing is better reported at once.
         growth = max(
             (verdict.error.max() / MAX_ERROR) ** 2,
@@ -174,9 +165,8 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
         )
         budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
         return bool(cost * max(2.0, growth / 2) <= budget)
-    rough = (
-        verdict.error.max() > _WANTED_ERROR or verdict.effective_size.min() < _WANTED_EFFECTIVE_SIZE
-    )
+    wanted = np.interp(price, _SWEEP_PRICES, _WANTED_ERRORS)
+    rough = verdict.error.max() > wanted or verdict.effective_size.min() < _WANTED_EFFECTIVE_SIZE
     return bool(rough) and 2 * cost <= _POLISHING_BUDGET
 
 

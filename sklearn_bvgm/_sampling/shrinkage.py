@@ -51,10 +51,14 @@ def _b_for(data: Data, prior: Prior, charge: float) -> float:
 def automatic_b(data: Data, prior: Prior, proba: np.ndarray) -> float:
     """Return the b that suits these inclusion probabilities, of shape (n_nodes,)."""
     free = np.isfinite(prior.log_odds)
+    # Noise that only passes through counts for little. It would lower b and so let in more.
+    proba = proba * np.minimum(1.0, proba / 0.2)
     share = proba[free].sum() / max(free.sum(), 1)
-    # From 1.5, which suits many weak signals, to 3, which suits a few among many features.
-    caution = 1.5 + 1.5 / (1.0 + 25.0 * share)
-    return _b_for(data, prior, caution * _odds_of_exclusion(data, prior, proba))
+    # From 1.2, which suits many weak signals, to 2.7, which suits a few among many features.
+    caution = 1.2 + 1.5 / (1.0 + 25.0 * share)
+    # A block pays for its many coefficients already.
+    width = float(np.diff(data.start)[free].mean()) if free.any() else 1.0
+    return caution ** (1.0 / width) * _b_for(data, prior, _odds_of_exclusion(data, prior, proba))
 
 
 def searching_b(data: Data, prior: Prior) -> float:

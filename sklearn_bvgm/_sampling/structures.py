@@ -5,7 +5,7 @@ one of its node's one or two variance *components*, and a component's *log scale
 ``log(b / sqrt(tau))``, the log of the prior sd of its coefficients.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,16 @@ import numpy as np
 JITTER = 1e-14
 
 PRIORS = ("horseshoe", "cauchy", "laplace")
+
+
+class Settings(NamedTuple):
+    """The user's choices, which no kernel sees. None stands for "auto"."""
+
+    b: float | None
+    sampler: str
+    cluster_strength: float
+    n_draws: int | None
+    n_burnin: int
 
 
 class Data(NamedTuple):
@@ -93,13 +103,13 @@ def read_only(fields: _Constant) -> _Constant:
 
     joblib's workers get large arrays read-only, and numba would compile anew for each mix.
     """
-    values = list(fields)
+    values: list[Any] = list(fields)
     for k, value in enumerate(values):
         if isinstance(value, np.ndarray):
             plain = value if value.flags.aligned else value.copy()
             values[k] = view = np.ascontiguousarray(plain).view()
             view.flags.writeable = False
-    return fields._make(values)
+    return type(fields)(*values)
 
 
 def make_scratch(data: Data) -> np.ndarray:

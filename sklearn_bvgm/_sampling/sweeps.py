@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .add_drop_swap import add_drop_swap_sweeps
-from .cluster import cluster_sweeps, make_cluster
+from .cluster import Cluster, cluster_sweeps, make_cluster
 from .columns import columns_of
 from .factor import N_COLUMNS, STEP, SWEEP, Factor, make_factor
 from .hand_over import hand_over
@@ -31,7 +31,7 @@ class Block(NamedTuple):
     """The record of some sweeps, with the stored draws cut to size."""
 
     record: Record
-    clusters: np.ndarray | None  # (n_stored, n_nodes) for the cluster sampler
+    clusters: np.ndarray  # (n_stored, n_nodes) for the cluster sampler, else (n_stored, 0)
 
 
 def reset_pull(prior: Prior, state: State) -> None:
@@ -71,18 +71,18 @@ def run_sweeps(
         coefs=np.empty(n_stored * n_columns),
         log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
     )
-    clusters = None
+    cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
     if plan.move == "add_drop_swap":
         _run_collapsed(plan, state, rng, record, survey)
     else:
-        clusters = _run_with_residual(plan, state, rng, record)
+        _run_with_residual(plan, state, rng, record, cluster)
     used = record.ends[-1]
     record = record._replace(
         columns=record.columns[:used].copy(),
         coefs=record.coefs[:used].copy(),
         log_scales=record.log_scales[:used].copy(),
     )
-    return Block(record, clusters)
+    return Block(record, cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8))
 
 
 def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
@@ -106,11 +106,10 @@ def _run_collapsed(
 
 
 def _run_with_residual(
-    plan: Plan, state: State, rng: np.random.Generator, record: Record
-) -> np.ndarray | None:
+    plan: Plan, state: State, rng: np.random.Generator, record: Record, cluster: Cluster | None
+) -> None:
     data, prior, tuning = plan.data, plan.prior, plan.tuning
     scratch, node_of = make_scratch(data), node_of_column(data)
-    cluster = make_cluster(data, record.ends.size - 1) if plan.move == "cluster" else None
     n_sweeps = record.slot.size
     stride = plan.joint_every or n_sweeps
     for first in range(0, n_sweeps, stride):
@@ -128,4 +127,3 @@ def _run_with_residual(
             single_site_sweeps(data, prior, tuning, *common)
         else:
             paper_sweeps(data, prior, plan.move == "gibbs", *common)
-    return None if cluster is None else cluster.history

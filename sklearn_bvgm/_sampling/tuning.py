@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .chain import History
+from .chain import Draws
 from .columns import columns_of, with_pool
 from .cost import joint_cost, sweep_cost
 from .structures import Data, Prior, Tuning
@@ -29,14 +29,12 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
     )
 
 
-def fit_scale_proposal(plan: Plan, histories: list[History]) -> Plan:
+def fit_scale_proposal(plan: Plan, draws: Draws) -> Plan:
     """Match the proposal for the log scales to those of the included nodes."""
-    draws = [history.draws() for history in histories]
-    components = plan.data.component[np.concatenate([coefs.indices for coefs, _, _ in draws])]
-    log_scales = np.concatenate([values for _, values, _ in draws])
+    components = plan.data.component[draws.columns]
     centre, spread = plan.tuning.centre.copy(), plan.tuning.spread.copy()
     for c in range(2):
-        values = log_scales[components == c]
+        values = draws.log_scales[components == c]
         if values.size >= 20:
             centre[c], spread[c] = values.mean(), max(0.4, 0.6 * values.std())
     return plan._replace(tuning=plan.tuning._replace(centre=centre, spread=spread))
