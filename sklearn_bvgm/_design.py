@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dpstrf
 from sklearn.utils import gen_batches
 
 from ._sampling.columns import gram, products_with, with_pool
@@ -141,9 +142,12 @@ def _compress(
     products[:-1, -1] = products[-1, :-1]
     norms = np.sqrt(np.diag(products))
     norms[norms == 0] = 1.0
-    spectrum, basis = np.linalg.eigh(products / np.outer(norms, norms))
-    root = basis * np.sqrt(np.maximum(spectrum, 0.0)) * norms[:, None]
-    return np.ascontiguousarray(root[:-1]), root[-1].copy()
+    # Cholesky with pivoting, since collinear columns or a noise-free y make the matrix singular.
+    lower, pivots, rank, _ = dpstrf(products / np.outer(norms, norms), tol=1e-15, lower=True)
+    root = np.zeros_like(products)
+    root[pivots - 1, :rank] = np.tril(lower)[:, :rank]
+    root *= norms[:, None]
+    return root[:-1], root[-1]
 
 
 def _sparse_columns(

@@ -202,7 +202,7 @@ def add_drop_swap_sweeps(
     tuning: Tuning,
     state: State,
     record: Record,
-    survey: bool,
+    survey: int,
     factor: Factor,
     node_of: np.ndarray,
     scratch: np.ndarray,
@@ -212,12 +212,12 @@ def add_drop_swap_sweeps(
 
     Returns False, at a point from which a larger factor can resume, when room runs out.
 
-    With ``survey`` each sweep weighs every node once and moves none. It records how likely the
-    node is to be in, counting its chance to replace a lasting member, for burn-in to set rates by.
+    A ``survey`` above 0 weighs the nodes before that one and moves none. It records how likely
+    each is to be in, counting its chance to replace a lasting member, for burn-in to set rates by.
     The rates must then be the probabilities known so far.
     """
     counts, vectors = factor.counts, factor.vectors
-    n_steps = state.included.size if survey else math.ceil(tuning.cumulative_rate[-1])
+    n_steps = survey if survey else math.ceil(tuning.cumulative_rate[-1])
     n_columns = counts[N_COLUMNS]
     for node in range(state.included.size):
         if state.included[node]:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .chain import Chain, History, advance, copy_state, join
-from .cost import sweep_cost
+from .columns import columns_of
+from .cost import BLOCK_COST, step_cost, sweep_cost
 from .hand_over import find_pairs
 from .scoring import log_posterior
 from .shrinkage import at_b, automatic_b, searching_b
@@ -209,8 +210,12 @@ class BurnIn:
 
 
 def _survey(chain: Chain, plan: Plan, progress: Progress) -> tuple[Chain, np.ndarray]:
-    """Weigh every node against the chain's model."""
-    chain.state = copy_state(chain.state)
-    record = run_sweeps(plan, chain.state, chain.rng, np.zeros(1, dtype=bool), survey=True).record
-    progress.advance(1)
-    return chain, record.proba_sum
+    """Weigh every node against the chain's model, in blocks so that Ctrl-C is heard."""
+    chain.state = state = copy_state(chain.state)
+    proba, one_sweep = np.zeros(state.included.size), np.zeros(1, dtype=bool)
+    size = 1 + int(BLOCK_COST / step_cost(plan, columns_of(plan.data, state.included).size))
+    for first in range(0, proba.size, size):
+        nodes = range(first, min(first + size, proba.size))
+        proba += run_sweeps(plan, state, chain.rng, one_sweep, survey=nodes).record.proba_sum
+        progress.advance(0)
+    return chain, proba

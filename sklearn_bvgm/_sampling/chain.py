@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .columns import columns_of
-from .cost import sweep_cost
+from .cost import BLOCK_COST, sweep_cost
 from .structures import Data, State
 from .sweeps import Block, Plan, run_sweeps
 from .workers import Progress
 
 N_BATCHES = 8  # per chain, for Monte Carlo errors
-_BLOCK_COST = 1e8  # about 0.1 s, after which Python gets to look for Ctrl-C
 _BLOCK_ENTRIES = 2**20  # the most coefficients that one block's buffers must have room for
 
 
@@ -126,7 +125,7 @@ def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chai
     goal = history.done + n_sweeps
     while history.done < goal:
         cost = sweep_cost(plan, columns_of(data, chain.state.included).size)
-        longest = min(_BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / data.xty.size)
+        longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / data.xty.size)
         size = min(goal - history.done, history.left_in_batch, max(1, int(longest)))
         stored = np.arange(history.done, history.done + size) % history.thin == 0
         history.add(run_sweeps(plan, chain.state, chain.rng, stored))

@@ -7,6 +7,8 @@ the same seed gives the same run however busy the machine is.
 from .structures import Data
 from .sweeps import Plan
 
+BLOCK_COST = 1e8  # about 0.1 s, after which Python gets to look for Ctrl-C
+
 
 def column_cost(data: Data) -> float:
     """Return the price of one product of a column with a residual."""
@@ -23,6 +25,15 @@ def joint_cost(data: Data, n_included: float) -> float:
     return 1.5e5 + n_included * n_rows * (2.0 + 0.03 * order) + factoring
 
 
+def step_cost(plan: Plan, n_included: float) -> float:
+    """Return the price of one add-drop-swap step while ``n_included`` columns are in."""
+    data, n_nodes = plan.data, plan.prior.log_odds.size
+    width = data.xty.size / n_nodes
+    k = n_included + width
+    gram = 2.0 if data.pool_gram.shape[0] == data.xty.size else 0.5 * column_cost(data)
+    return 200.0 + 2.0 * plan.prior.weights.size / n_nodes + width * k * (12.0 + 0.25 * k + gram)
+
+
 def sweep_cost(plan: Plan, n_included: float) -> float:
     """Return the price of one sweep while ``n_included`` columns are in."""
     data = plan.data
@@ -30,11 +41,8 @@ def sweep_cost(plan: Plan, n_included: float) -> float:
     width = n_columns / n_nodes
     edges = plan.prior.weights.size / n_nodes
     if plan.move == "add_drop_swap":
-        n_steps = plan.tuning.cumulative_rate[-1]
-        k = n_included + width
-        gram = 2.0 if data.pool_gram.shape[0] == n_columns else 0.5 * column_cost(data)
-        step = 200.0 + 2.0 * edges + width * k * (12.0 + 0.25 * k + gram)
-        return 1e3 + n_nodes + n_steps * step + k * (300.0 + k * (5.0 + 0.05 * k))
+        steps, k = plan.tuning.cumulative_rate[-1] * step_cost(plan, n_included), n_included + width
+        return 1e3 + n_nodes + steps + k * (300.0 + k * (5.0 + 0.05 * k))
     weighed = n_included if plan.tuning.screen < 0.0 and width == 1 else n_columns
     cost = n_columns * column_cost(data) + (weighed + n_included) * (100.0 + 10.0 * width)
     cost += n_included * (column_cost(data) + edges / width)

@@ -53,9 +53,17 @@ def node_of_column(data: Data) -> np.ndarray:
 
 
 def run_sweeps(
-    plan: Plan, state: State, rng: np.random.Generator, stored: np.ndarray, *, survey: bool = False
+    plan: Plan,
+    state: State,
+    rng: np.random.Generator,
+    stored: np.ndarray,
+    *,
+    survey: range = range(0),
 ) -> Block:
-    """Run one sweep for each entry of the mask ``stored``, which says whose draw to store."""
+    """Run one sweep for each entry of the mask ``stored``, which says whose draw to store.
+
+    Given nodes to ``survey``, the add-drop-swap move weighs these instead of stepping.
+    """
     plan = plan._replace(
         data=read_only(plan.data), prior=read_only(plan.prior), tuning=read_only(plan.tuning)
     )
@@ -90,16 +98,16 @@ def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
 
 
 def _run_collapsed(
-    plan: Plan, state: State, rng: np.random.Generator, record: Record, survey: bool
+    plan: Plan, state: State, rng: np.random.Generator, record: Record, survey: range
 ) -> None:
     data = plan.data
     scratch, node_of = make_scratch(data), node_of_column(data)
-    needed, progress = columns_of(data, state.included).size, np.zeros(2, dtype=np.int64)
+    needed, progress = columns_of(data, state.included).size, np.array([0, survey.start])
     while True:
         factor = _roomy_factor(needed, scratch.shape[1], node_of.size)
         factor.counts[[SWEEP, STEP]] = progress
         if add_drop_swap_sweeps(
-            data, plan.prior, plan.tuning, state, record, survey, factor, node_of, scratch, rng
+            data, plan.prior, plan.tuning, state, record, survey.stop, factor, node_of, scratch, rng
         ):
             return
         needed, progress = factor.counts[N_COLUMNS], factor.counts[[SWEEP, STEP]]
