@@ -81,7 +81,7 @@ def check_grid(bs: Any) -> np.ndarray:
 def _grid(problem: Problem) -> np.ndarray:
     """Span the paper's three regions, up to twice the automatic b of an empty model."""
     forced = np.isinf(problem.prior.log_odds).astype(float)
-    largest = max(2.0 * automatic_b(problem.design.data, problem.prior, forced), 100.0)
+    largest = max(2.0 * automatic_b(problem.design.data, problem.prior, forced, 1.0), 100.0)
     n_steps = math.ceil(_POINTS_PER_DECADE * math.log10(largest / _SMALLEST_B))
     return np.geomspace(_SMALLEST_B, largest, n_steps + 1)
 

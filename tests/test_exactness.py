@@ -1,23 +1,22 @@
 """Whole fits against exact answers."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
 
 from sklearn_bvgm import (
-    BayesianSparseAdditiveRegressor,
     BVGMRegressor,
-    _base,
     selection_path,
 )
-from sklearn_bvgm._design import Target
 from sklearn_bvgm._sampling import burn_in
 from sklearn_bvgm.theory import orthogonal_log_odds
 
 from . import known_posteriors as known
 from .exact import LEVEL, by_quadrature, mismatches
-from .prior_draws import calibration_ranks
 
 
 def assert_case_holds(case, **settings):
@@ -94,13 +93,8 @@ def test_reported_errors_match_the_spread_across_seeds():
     assert ((ratio > 0.5) & (ratio < 2)).all()
 
 
-@pytest.mark.parametrize(
-    "model", [BVGMRegressor(2.0), BayesianSparseAdditiveRegressor(2.0, n_knots=5)], ids=str
-)
-def test_simulation_based_calibration(model, monkeypatch):
-    # The prior is stated for a scaled y, so y drawn from it must not be scaled again.
-    monkeypatch.setattr(
-        _base, "scale_target", lambda y, centre: Target(y - y.mean(), y.mean(), 1.0, centre)
-    )
-    for ranks in calibration_ranks(model, n_runs=120).T:
+@pytest.mark.parametrize("name", ["linear", "additive"])
+def test_simulation_based_calibration(name):
+    study = runpy.run_path(Path(__file__).parents[1] / "examples/studies/calibration.py")
+    for ranks in study["calibration_ranks"](study["MODELS"][name], n_runs=120).T:
         assert stats.kstest(ranks, "uniform").pvalue > LEVEL

@@ -76,21 +76,21 @@ class BurnIn:
     def run(self) -> None:
         """Spend about ``n_burnin`` sweeps on each chain, and more if the search needs them."""
         b, n_sweeps = self.settings.b, self.settings.n_burnin
-        data, unit = self.plan.data, max(1, n_sweeps // 12)
+        unit = max(1, n_sweeps // 12)
         rival = self._search(unit, extend=b is None or b > self.searching_b / 4)
         self.rival = rival if b is None else None
 
         proba = self.frequency.mean(axis=0)
         for step, length in enumerate((unit // 2, unit, unit, 4 * unit)):
-            self._set_b(b or automatic_b(data, self.plan.prior, proba))
+            self._set_b(b or self._automatic_b(proba))
             if step:  # The paper's samplers are slow to settle b, so they take over after this.
                 self._choose_move("collapsed", proba, survey=step == 1)
             self._stage(length)
             proba = self._proba().mean(axis=0)
         if b is None:
-            each = np.log([automatic_b(data, self.plan.prior, p) for p in self._proba()])
+            each = np.log([self._automatic_b(p) for p in self._proba()])
             self.b_error = float(each.std() / math.sqrt(max(each.size - 1, 1)))
-            self._set_b(automatic_b(data, self.plan.prior, proba))
+            self._set_b(self._automatic_b(proba))
         self._hear_the_empty_model()
         self._choose_move(self.settings.sampler, proba, survey=True)
         self._stage(n_sweeps - 9 * unit)
@@ -121,6 +121,10 @@ class BurnIn:
     def _log_sigmas(self) -> np.ndarray:
         """Return each chain's mean log sigma in the last stage."""
         return np.array([np.log(chain.history.trace[:, 0]).mean() for chain in self.chains])
+
+    def _automatic_b(self, proba: np.ndarray) -> float:
+        sigma = math.exp(self._log_sigmas().mean())
+        return automatic_b(self.plan.data, self.plan.prior, proba, sigma)
 
     def _set_b(self, b: float) -> None:
         """Move to another b, and the proposal for the scales about half as far."""

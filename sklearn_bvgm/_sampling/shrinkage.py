@@ -48,17 +48,19 @@ def _b_for(data: Data, prior: Prior, charge: float) -> float:
     return math.sqrt(data.yty) * (charge ** (1.0 / _decay(data, prior, free)) if free.any() else 1)
 
 
-def automatic_b(data: Data, prior: Prior, proba: np.ndarray) -> float:
-    """Return the b that suits these inclusion probabilities, of shape (n_nodes,)."""
+def automatic_b(data: Data, prior: Prior, proba: np.ndarray, sigma: float) -> float:
+    """Return the b that suits these inclusion probabilities, of shape (n_nodes,), and noise."""
     free = np.isfinite(prior.log_odds)
     # Noise that only passes through counts for little. It would lower b and so let in more.
     proba = proba * np.minimum(1.0, proba / 0.2)
-    share = proba[free].sum() / max(free.sum(), 1)
-    # From 1.2, which suits many weak signals, to 2.7, which suits a few among many features.
-    caution = 1.2 + 1.5 / (1.0 + 25.0 * share)
-    # A block pays for its many coefficients already.
+    # Single columns are charged from 1.2 times the odds, which suits many weak signals, to 2.7
+    # times, which suits a few among many. Blocks pay for their many coefficients already, and
+    # are charged more only where the fit is so close that no real curve is at risk.
+    column = 1.2 + 1.5 / (1.0 + 25.0 * proba[free].sum() / max(free.sum(), 1))
+    block = float(np.clip(0.2 / sigma**2, 1.0, 2.0)) ** 2
     width = float(np.diff(data.start)[free].mean()) if free.any() else 1.0
-    return caution ** (1.0 / width) * _b_for(data, prior, _odds_of_exclusion(data, prior, proba))
+    caution = column ** (1.0 / width) * block ** (1.0 - 1.0 / width)
+    return _b_for(data, prior, caution * _odds_of_exclusion(data, prior, proba))
 
 
 def searching_b(data: Data, prior: Prior) -> float:
