@@ -21,7 +21,7 @@ from ._joint_summaries import CredibleSet, TopModel, find_credible_sets, find_to
 from ._memory import check_memory
 from ._posterior import Posterior
 from ._problem import Problem
-from ._results import cluster_frequencies, make_posterior, run_without_nodes
+from ._results import cluster_frequencies, error_from_b, make_posterior, run_without_nodes
 from ._sampling.run import TRACES, Run, Verdict, memory_needs, prepare, sample
 from ._sampling.structures import PRIORS, Settings
 from ._sampling.workers import Workers, one_blas_thread
@@ -198,8 +198,7 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
         design = problem.design
         posterior = make_posterior(problem, run, partial(self._correlate, problem.X, design))
         self.selection_proba_ = proba = problem.by_feature(verdict.proba, forced=1.0)
-        # The odds fall about as 1 / b, so doubt about an automatic b is doubt about them.
-        from_b = run.b_error * proba * (1.0 - proba)
+        from_b = error_from_b(run, posterior, proba)
         self.selection_proba_se_ = np.hypot(problem.by_feature(verdict.error), from_b)
         self.selection_proba_range_ = problem.by_feature(verdict.disagreement)
         self.free_mask_ = problem.free

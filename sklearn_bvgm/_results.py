@@ -9,7 +9,7 @@ from ._posterior import Posterior
 from ._problem import Problem
 from ._sampling.chain import Chain, Draws, History, join
 from ._sampling.run import FIRST_DRAWS, Run, Verdict, judge
-from ._sampling.shrinkage import at_b
+from ._sampling.shrinkage import at_b, decay
 from ._sampling.structures import PRIORS, State
 from ._sampling.sweeps import Plan
 from ._sampling.tuning import first_tuning
@@ -103,6 +103,20 @@ def _candidates(
             correlation = np.maximum.reduceat(correlation, starts, axis=axis)
     np.fill_diagonal(correlation, 1.0)
     return nodes, correlation
+
+
+def error_from_b(run: Run, posterior: Posterior, proba: np.ndarray) -> np.ndarray:
+    """Return how far each probability would move with the error of an automatic b.
+
+    Every node's odds fall as a power of b, so the slope of a probability is its indicator's
+    covariance with the model size. Stand-ins, which only take turns, hardly move.
+    """
+    held, size = posterior.inclusion(), posterior.stored_trace[:, 1]
+    counts = held.sum(axis=0)
+    covariance = (size - size.mean()) @ held / size.size
+    seen_enough = np.minimum(counts, size.size - counts) >= 30
+    slope = np.where(seen_enough, covariance, proba * (1.0 - proba))
+    return np.abs(slope) * run.b_error * decay(run.plan.data, run.plan.prior)
 
 
 def cluster_frequencies(

@@ -20,12 +20,15 @@ def at_b(prior: Prior, b: float) -> Prior:
     return prior._replace(log_b=log_b, damping=float(ndtr(log_b)))
 
 
-def _decay(data: Data, prior: Prior, free: np.ndarray) -> float:
+def decay(data: Data, prior: Prior) -> float:
     """Return the power of b by which a typical node's odds fall when b is large.
 
     Each variance component pays b for every coefficient, until its prior lets it shrink its
     scale instead, which costs b under the horseshoe and b^2 under the Laplace prior.
     """
+    free = np.isfinite(prior.log_odds)
+    if not free.any():
+        return 1.0
     second = np.add.reduceat(data.component, data.start[:-1])
     sizes = np.array([np.diff(data.start) - second, second])[:, free]
     most = {"horseshoe": 1.0, "cauchy": np.inf, "laplace": 2.0}[PRIORS[prior.family]]
@@ -44,8 +47,7 @@ def _odds_of_exclusion(data: Data, prior: Prior, proba: np.ndarray) -> float:
 
 def _b_for(data: Data, prior: Prior, charge: float) -> float:
     """Return the b that charges a node this factor, beyond a slab as wide as y."""
-    free = np.isfinite(prior.log_odds)
-    return math.sqrt(data.yty) * (charge ** (1.0 / _decay(data, prior, free)) if free.any() else 1)
+    return math.sqrt(data.yty) * charge ** (1.0 / decay(data, prior))
 
 
 def automatic_b(data: Data, prior: Prior, proba: np.ndarray, sigma: float) -> float:
@@ -57,7 +59,7 @@ def automatic_b(data: Data, prior: Prior, proba: np.ndarray, sigma: float) -> fl
     # times, which suits a few among many. Blocks pay for their many coefficients already, and
     # are charged more only where the fit is so close that no real curve is at risk.
     column = 1.2 + 1.5 / (1.0 + 25.0 * proba[free].sum() / max(free.sum(), 1))
-    block = float(np.clip(0.2 / sigma**2, 1.0, 2.0)) ** 2
+    block = float(np.clip(0.4 / sigma, 1.0, 1.25)) ** 6
     width = float(np.diff(data.start)[free].mean()) if free.any() else 1.0
     caution = column ** (1.0 / width) * block ** (1.0 - 1.0 / width)
     return _b_for(data, prior, caution * _odds_of_exclusion(data, prior, proba))
