@@ -45,13 +45,13 @@ def on_cluster(client, monkeypatch):
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
     def runner(function):
-        count, burn_in = Counter(), run.burn_in
+        count, burn_in = Counter(), run.BurnIn
 
         def counted(*args, **kwargs):
             count["here"] += 1
             return burn_in(*args, **kwargs)
 
-        monkeypatch.setattr(run, "burn_in", counted)
+        monkeypatch.setattr(run, "BurnIn", counted)
         before = tasks_done()
         with parallel_config(backend="dask"):
             result = function(n_jobs=-1)

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from sklearn_bvgm import (
     BVGMRegressor,
+    _base,
     selection_path,
 )
 from sklearn_bvgm._sampling import burn_in
@@ -98,3 +99,16 @@ def test_simulation_based_calibration(name):
     study = runpy.run_path(Path(__file__).parents[1] / "examples/studies/calibration.py")
     for ranks in study["calibration_ranks"](study["MODELS"][name], n_runs=120).T:
         assert stats.kstest(ranks, "uniform").pvalue > LEVEL
+
+
+def test_a_model_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
+    prepare, runs = _base.prepare, []
+
+    def cramped(*args):
+        runs.append(prepare(*args))
+        runs[-1].plan = runs[-1].plan._replace(max_columns=1)
+        return runs[-1]
+
+    monkeypatch.setattr(_base, "prepare", cramped)
+    assert_case_holds(0, n_draws=2000)
+    assert {run.plan.move for run in runs} == {"single_site"}

@@ -7,6 +7,7 @@ import argparse
 import warnings
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
@@ -20,7 +21,7 @@ SOURCES = {
     "riboflavin": "hdi's riboflavin (Buehlmann, Kalisch and Meier 2014), with target y",
     "gasoline": "pls's gasoline (Kalivas 1997), with target octane",
     "gdsc": "BayesSUR's GDSC (Garnett and others 2012): 7 drugs, 13 tissues, then the genes",
-    "gdsc-edges": "BayesSUR's pathway graph: columns drug and two feature names",
+    "gdsc-edges": "BayesSUR's pathway graph: columns drug, source and target",
     "crime": "MASS's UScrime (Ehrlich 1973; Vandaele 1978), with target y",
     "crime-published": "a name and a probability per feature, from the vignette of BAS",
 }
@@ -60,19 +61,16 @@ def over_grid(label: str, model: BVGMRegressor, X: Any, y: Any, n_jobs: int) -> 
 
 def gdsc(table: pd.DataFrame, edges: pd.DataFrame, n_jobs: int) -> None:
     """Fit two drugs with their pathway graphs and the tissues forced in."""
-    X, forced = table.iloc[:, 7:], dict.fromkeys(table.columns[7:20], 1)
-    for drug, own in edges.groupby("drug"):
-        pairs = own.drop(columns="drug")
-        model = BVGMRegressor(prior_inclusion=forced, random_state=0)
-        plain = pd.Series(model.fit(X, table[drug]).selection_proba_, X.columns)
-        proba = pd.Series(
-            clone(model).set_params(graph=pairs).fit(X, table[drug]).selection_proba_, X.columns
-        )
-        linked = np.unique(pairs)
-        print(
-            f"{drug}: {linked.size} linked features sum to {proba[linked].sum():.2f} (no graph: "
-            f"{plain[linked].sum():.2f}); top {proba.iloc[13:].nlargest(3).round(2).to_dict()}"
-        )
+    X = table.iloc[:, 7:]
+    model = BVGMRegressor(prior_inclusion=dict.fromkeys(X.columns[:13], 1), random_state=0)
+    for drug in ("Nilotinib", "RDEA119"):
+        graph = nx.from_pandas_edgelist(edges[edges.drug == drug])
+        fits = {"graph": clone(model).set_params(graph=graph), "no graph": model}
+        proba = {name: fit.fit(X, table[drug]).selection_proba_ for name, fit in fits.items()}
+        genes = pd.DataFrame(proba, index=X.columns).iloc[13:]
+        clique = genes.loc[max(nx.find_cliques(graph), key=len)]
+        print(f"{drug}, the most probable:\n{genes.nlargest(3, 'graph').round(3)}")
+        print(f"Its largest clique, of {len(clique)}:\n{clique.agg(['sum', 'max']).round(3)}")
     over_grid("GDSC, Nilotinib", model, X, table["Nilotinib"], n_jobs)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .columns import columns_of
 from .cost import BLOCK_COST, sweep_cost
 from .structures import Data, State
-from .sweeps import Block, Plan, run_sweeps
+from .sweeps import Block, Plan, fallback, run_sweeps
 from .workers import Progress
 
 N_BATCHES = 8  # per chain, for Monte Carlo errors
@@ -41,6 +41,7 @@ class History:
     visits: np.ndarray  # (n_batches, n_nodes)
     coef_sum: np.ndarray  # (n_columns,)
     done: int = 0
+    overflowed: bool = False
     traces: list[np.ndarray] = field(default_factory=list)
     stored: list[Draws] = field(default_factory=list)
 
@@ -77,6 +78,7 @@ class History:
             draws = (np.diff(record.ends), record.columns, record.coefs, record.log_scales)
             self.stored.append(Draws(sweeps, *draws, block.clusters))
         self.done += record.slot.size
+        self.overflowed |= block.overflowed
 
     def double(self, thin: int) -> None:
         """Expect as many sweeps again: merge neighbouring batches, and thin the stored draws."""
@@ -124,6 +126,7 @@ def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chai
         setattr(history, name, np.array(getattr(history, name)))
     goal = history.done + n_sweeps
     while history.done < goal:
+        plan = fallback(plan) if history.overflowed else plan
         cost = sweep_cost(plan, columns_of(data, chain.state.included).size)
         longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / data.xty.size)
         size = min(goal - history.done, history.left_in_batch, max(1, int(longest)))

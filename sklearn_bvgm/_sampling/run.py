@@ -7,10 +7,11 @@ import numpy as np
 
 from .burn_in import BurnIn, Rival
 from .chain import N_BATCHES, Chain, History, advance
+from .columns import columns_of
 from .cost import sweep_cost
 from .diagnostics import effective_size, r_hat
 from .structures import Data, Prior, Settings
-from .sweeps import Plan
+from .sweeps import Plan, fallback
 from .workers import Workers
 
 TRACES = ("sigma", "model_size", "fit")
@@ -144,6 +145,13 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
     while True:
         workers.progress.expect(n_more * len(run.chains))
         run.chains = workers.map(advance, run.chains, run.plan, n_more)
+        if any(chain.history.overflowed for chain in run.chains):
+            # The chains have left for a far fuller model, so what they did was still burn-in.
+            run.plan = fallback(run.plan)
+            run.n_included = max(
+                columns_of(run.plan.data, c.state.included).size for c in run.chains
+            )
+            return sample(run, n_draws, workers)
         verdict = judge(run)
         n_more = run.chains[0].history.length
         if n_draws or not _worth_doubling(run, verdict, n_more):

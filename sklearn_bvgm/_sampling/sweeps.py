@@ -1,5 +1,6 @@
 """A block of sweeps of any sampler: the one place where Python calls the moves."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ class Plan(NamedTuple):
     tuning: Tuning
     move: str  # "add_drop_swap", "single_site", "metropolis", "gibbs" or "cluster"
     joint_every: int = 0  # sweeps between joint draws and hand-overs; 0 for none
+    max_columns: float = math.inf  # the most that add-drop-swap is given room for
 
 
 class Block(NamedTuple):
@@ -32,6 +34,12 @@ class Block(NamedTuple):
 
     record: Record
     clusters: np.ndarray  # (n_stored, n_nodes) for the cluster sampler, else (n_stored, 0)
+    overflowed: bool  # The model outgrew ``max_columns``, and single-site sweeps took over.
+
+
+def fallback(plan: Plan) -> Plan:
+    """Return the plan for a model that has outgrown add-drop-swap, whose cost is cubic."""
+    return plan._replace(move="single_site", joint_every=16)
 
 
 def reset_pull(prior: Prior, state: State) -> None:
@@ -80,17 +88,21 @@ def run_sweeps(
         log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
     )
     cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
+    done, overflowed = 0, False
     if plan.move == "add_drop_swap":
-        _run_collapsed(plan, state, rng, record, survey)
-    else:
-        _run_with_residual(plan, state, rng, record, cluster)
+        done = _run_collapsed(plan, state, rng, record, survey)
+        if overflowed := done < stored.size:
+            plan = fallback(plan)
+    if done < stored.size:
+        _run_with_residual(plan, state, rng, record, cluster, done)
     used = record.ends[-1]
     record = record._replace(
         columns=record.columns[:used].copy(),
         coefs=record.coefs[:used].copy(),
         log_scales=record.log_scales[:used].copy(),
     )
-    return Block(record, cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8))
+    clusters = cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8)
+    return Block(record, clusters, overflowed)
 
 
 def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
@@ -99,28 +111,35 @@ def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
 
 def _run_collapsed(
     plan: Plan, state: State, rng: np.random.Generator, record: Record, survey: range
-) -> None:
+) -> int:
+    """Return the number of sweeps done, which falls short if the model grows too large."""
     data = plan.data
     scratch, node_of = make_scratch(data), node_of_column(data)
     needed, progress = columns_of(data, state.included).size, np.array([0, survey.start])
-    while True:
+    while needed <= plan.max_columns:
         factor = _roomy_factor(needed, scratch.shape[1], node_of.size)
         factor.counts[[SWEEP, STEP]] = progress
         if add_drop_swap_sweeps(
             data, plan.prior, plan.tuning, state, record, survey.stop, factor, node_of, scratch, rng
         ):
-            return
+            return record.slot.size
         needed, progress = factor.counts[N_COLUMNS], factor.counts[[SWEEP, STEP]]
+    return int(progress[0])
 
 
 def _run_with_residual(
-    plan: Plan, state: State, rng: np.random.Generator, record: Record, cluster: Cluster | None
+    plan: Plan,
+    state: State,
+    rng: np.random.Generator,
+    record: Record,
+    cluster: Cluster | None,
+    done: int,
 ) -> None:
     data, prior, tuning = plan.data, plan.prior, plan.tuning
     scratch, node_of = make_scratch(data), node_of_column(data)
     n_sweeps = record.slot.size
     stride = plan.joint_every or n_sweeps
-    for first in range(0, n_sweeps, stride):
+    for first in range(done, n_sweeps, stride):
         columns = columns_of(data, state.included)
         if plan.joint_every:
             scales = np.exp(state.log_scale[node_of[columns], data.component[columns]])

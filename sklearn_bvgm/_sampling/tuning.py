@@ -13,6 +13,7 @@ from .sweeps import Plan
 _MAX_POOL = 1500
 # Up to this many included columns, integrating them all out is worth its price.
 _FEW_COLUMNS = 100
+_SPARE_COLUMNS = 200
 
 
 def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
@@ -56,14 +57,16 @@ def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     if rate.sum() > (most := floor * rate.size + 60.0):
         rate = np.maximum(floor, rate * most / rate.sum())
     rate[np.isinf(plan.prior.log_odds)] = 0.0
-    tuning = plan.tuning._replace(rate=rate, cumulative_rate=np.cumsum(rate))
-    return plan._replace(move="add_drop_swap", tuning=tuning, joint_every=0)
+    tuning = plan.tuning._replace(rate=rate, cumulative_rate=np.cumsum(rate), screen=math.inf)
+    widths = np.diff(data.start)
+    room = _SPARE_COLUMNS + 2.0 * (proba @ widths + widths.max())
+    return plan._replace(move="add_drop_swap", tuning=tuning, joint_every=0, max_columns=room)
 
 
 def for_survey(plan: Plan, proba: np.ndarray) -> Plan:
     """Return the plan for a sweep that weighs every node."""
     tuning = plan.tuning._replace(rate=np.maximum(proba, 1e-6))
-    return plan._replace(move="add_drop_swap", tuning=tuning)
+    return plan._replace(move="add_drop_swap", tuning=tuning, max_columns=math.inf)
 
 
 def with_busy_pool(plan: Plan) -> Plan:
