@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 from sklearn.utils import gen_batches
 
-from ._sampling.columns import gram, products_with, with_pool
+from ._sampling.columns import MAX_ANCHORED_ENTRIES, gram, products_with, with_pool
 from ._sampling.structures import Data
 from ._spline_basis import ls_basis
 from ._validation import varies
@@ -66,10 +66,11 @@ def _is_compressed(n_rows: int, n_columns: int) -> bool:
 
 
 def design_bytes(n_rows: int, n_columns: int) -> float:
-    """Return the memory that a dense linear design needs, with its cached Gram matrix."""
+    """Return the memory that a dense linear design needs, with its cached inner products."""
     if _is_compressed(n_rows, n_columns):
         return 8.0 * (6 * n_columns**2 + 3 * n_rows)
-    return 8.0 * (n_rows * n_columns + min(n_columns, _MAX_FULL_POOL) ** 2)
+    cached = min(n_columns, _MAX_FULL_POOL) ** 2 + min(n_rows * n_columns, MAX_ANCHORED_ENTRIES)
+    return 8.0 * (n_rows * n_columns + cached)
 
 
 def linear_design(X: Any, target: Target, labels: np.ndarray, allowed: np.ndarray) -> Design:
@@ -231,6 +232,8 @@ def _finish(
         block_start=np.append(0, np.cumsum(widths**2)).astype(np.int64),
         pool_index=np.full(n_columns, -1, dtype=np.int64),
         pool_gram=np.empty((0, 0)),
+        anchor_index=np.full(n_columns, -1, dtype=np.int64),
+        anchor_gram=np.empty((0, 0)),
     )
     data.xty[:] = products_with(data, data.y)
     for node in np.flatnonzero(widths > 1):

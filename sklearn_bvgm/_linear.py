@@ -57,8 +57,8 @@ class BVGMRegressor(BaseBVGM):
         Kept sweeps per chain. "auto" starts with 256 and doubles them, within a budget of work,
         until the diagnostics pass and the Monte Carlo errors are small.
     n_burnin : int, default=200
-        Sweeps per chain that are discarded. Chains that have not settled on one fit search for
-        up to about ten times as long.
+        Sweeps per chain that are discarded. Chains that have not settled on one fit search on,
+        within a budget of work, for up to about 30 times as long.
     n_chains : int, default=4
         The number of chains, which start from different models.
     fit_intercept : bool, default=True

@@ -23,6 +23,7 @@ from .tuning import (
     is_crowded,
     with_busy_pool,
     with_joint_draws,
+    with_lasting_anchors,
     with_rates,
     with_screen,
 )
@@ -206,6 +207,7 @@ class BurnIn:
                 pairs = find_pairs(data, np.add.reduceat(sizes, data.start[:-1]))
                 self.plan = self.plan._replace(tuning=self.plan.tuning._replace(pairs=pairs))
         elif survey or self.plan.move != "add_drop_swap":
+            self.plan = with_lasting_anchors(self.plan, proba)
             results = self.workers.map(_survey, self.chains, for_survey(self.plan, proba))
             self.chains = [chain for chain, _ in results]
             surveyed = np.mean([values for _, values in results], axis=0)

@@ -10,6 +10,8 @@ from scipy import sparse
 from .jit import helper, inlined, summing
 from .structures import Data
 
+MAX_ANCHORED_ENTRIES = 5 * 10**6
+
 
 @summing
 def dot(a: np.ndarray, b: np.ndarray, length: int) -> float:
@@ -51,7 +53,9 @@ def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -
 
 @inlined
 def dot_columns(data: Data, first: int, second: int) -> float:
-    """Return the inner product of two centred columns."""
+    """Return the inner product of two centred columns. Put first the one that may be an anchor."""
+    if data.anchor_index[first] >= 0:
+        return data.anchor_gram[second, data.anchor_index[first]]
     a, b = data.pool_index[first], data.pool_index[second]
     if a >= 0 and b >= 0:
         return data.pool_gram[a, b]
@@ -92,11 +96,22 @@ def gram(data: Data, columns: np.ndarray, *, against_all: bool = False) -> np.nd
     return taken @ (data.dense if against_all else taken).T
 
 
-def with_pool(data: Data, columns: np.ndarray) -> Data:
-    """Return the data with the Gram matrix of these columns cached."""
+def _positions(data: Data, columns: np.ndarray) -> np.ndarray:
     index = np.full(data.xty.size, -1, dtype=np.int64)
     index[columns] = np.arange(columns.size)
-    return data._replace(pool_index=index, pool_gram=np.ascontiguousarray(gram(data, columns)))
+    return index
+
+
+def with_pool(data: Data, columns: np.ndarray) -> Data:
+    """Return the data with the Gram matrix of these columns cached."""
+    products = np.ascontiguousarray(gram(data, columns))
+    return data._replace(pool_index=_positions(data, columns), pool_gram=products)
+
+
+def with_anchors(data: Data, columns: np.ndarray) -> Data:
+    """Return the data with the inner products of these columns and every column cached."""
+    products = np.ascontiguousarray(gram(data, columns, against_all=True).T)
+    return data._replace(anchor_index=_positions(data, columns), anchor_gram=products)
 
 
 def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:

@@ -44,6 +44,8 @@ class Data(NamedTuple):
     block_start: np.ndarray  # (n_nodes + 1,) offsets into block_gram
     pool_index: np.ndarray  # (n_columns,) position in pool_gram, or -1
     pool_gram: np.ndarray  # (n_pooled, n_pooled) Gram matrix of the often visited columns
+    anchor_index: np.ndarray  # (n_columns,) position in a row of anchor_gram, or -1
+    anchor_gram: np.ndarray  # (n_columns, n_anchors) every column against those that stay in
 
 
 class Prior(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .chain import Draws
-from .columns import columns_of, with_pool
+from .columns import MAX_ANCHORED_ENTRIES, columns_of, with_anchors, with_pool
 from .cost import joint_cost, sweep_cost
 from .structures import Data, Prior, Tuning
 from .sweeps import Plan
@@ -69,16 +69,31 @@ def for_survey(plan: Plan, proba: np.ndarray) -> Plan:
     return plan._replace(move="add_drop_swap", tuning=tuning, max_columns=math.inf)
 
 
+def _leading_columns(data: Data, priority: np.ndarray, most: int) -> np.ndarray:
+    """Return at most so many columns, of the nodes with the highest positive priority."""
+    order = np.argsort(-priority, kind="stable")
+    chosen = np.zeros(priority.size, dtype=bool)
+    chosen[order[np.cumsum(np.diff(data.start)[order]) <= most]] = True
+    return columns_of(data, chosen & (priority > 0.0))
+
+
 def with_busy_pool(plan: Plan) -> Plan:
     """Cache the Gram matrix of the most visited columns, unless all are cached already."""
     data, rate = plan.data, plan.tuning.rate
     if data.pool_gram.shape[0] == data.xty.size:
         return plan
-    order = np.argsort(-np.where(rate == 0.0, np.inf, rate), kind="stable")
     size = min(_MAX_POOL, data.xty.size // 10)
-    busy = np.zeros(rate.size, dtype=bool)
-    busy[order[np.cumsum(np.diff(data.start)[order]) <= size]] = True
-    return plan._replace(data=with_pool(data, columns_of(data, busy)))
+    busy = _leading_columns(data, np.where(rate == 0.0, np.inf, rate), size)
+    return plan._replace(data=with_pool(data, busy))
+
+
+def with_lasting_anchors(plan: Plan, proba: np.ndarray) -> Plan:
+    """Let one matrix product do what each visitor would compute against the lasting columns."""
+    data = plan.data
+    if data.pool_gram.shape[0] == data.xty.size:
+        return plan
+    most = min(MAX_ANCHORED_ENTRIES // data.xty.size, data.y.size)
+    return plan._replace(data=with_anchors(data, _leading_columns(data, proba - 0.3, most)))
 
 
 def with_joint_draws(plan: Plan, move: str, n_included: float) -> Plan:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, LSSplineTransformer
 from sklearn_bvgm._sampling import sweeps
-from sklearn_bvgm._sampling.columns import with_pool
+from sklearn_bvgm._sampling.columns import with_anchors, with_pool
 from sklearn_bvgm._sampling.factor import make_factor
 from sklearn_bvgm._sampling.hand_over import find_pairs
 
@@ -82,6 +82,14 @@ def test_uneven_rates_and_a_poor_scale_proposal_change_nothing(kind):
     plan = plan_for(model, X, y, "add_drop_swap", **tuning)
     plan = plan._replace(data=with_pool(plan.data, np.array([0])))
     assert is_exact(plan, exact)
+
+
+@pytest.mark.parametrize(("kind", "anchors"), [("sparse", [1]), ("additive", [0, 1, 2])])
+def test_products_cached_against_some_columns(kind, anchors):
+    model, X, y, exact = case(kind)
+    plan = plan_for(model, X, y, "add_drop_swap")
+    data = with_anchors(with_pool(plan.data, np.arange(0)), np.array(anchors))
+    assert is_exact(plan._replace(data=data), exact)
 
 
 def test_screened_proposals():
