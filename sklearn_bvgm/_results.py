@@ -108,15 +108,20 @@ def _candidates(
 def error_from_b(run: Run, posterior: Posterior, proba: np.ndarray) -> np.ndarray:
     """Return how far each probability would move with the error of an automatic b.
 
-    Every node's odds fall as a power of b, so the slope of a probability is its indicator's
-    covariance with the model size. Stand-ins, which only take turns, hardly move.
+    A probability's slope in log b is its indicator's covariance with the slab's own slope, the sum
+    of beta^2 tau / b^2 - 1 over the included columns. For a feature that too few draws hold, or
+    lack, it is that of odds that fall as a power of b.
     """
-    held, size = posterior.inclusion(), posterior.stored_trace[:, 1]
+    if run.b_error == 0.0:
+        return np.zeros(proba.size)
+    precision_root = np.exp(posterior.log_tau / 2 - run.plan.prior.log_b, dtype=np.float64)
+    standard = posterior.coefs / posterior.unit[posterior.effects] * precision_root
+    held, score = posterior.inclusion(), posterior.matrix(standard**2 - 1.0).sum(axis=1)
     counts = held.sum(axis=0)
-    covariance = (size - size.mean()) @ held / size.size
-    seen_enough = np.minimum(counts, size.size - counts) >= 30
-    slope = np.where(seen_enough, covariance, proba * (1.0 - proba))
-    return np.abs(slope) * run.b_error * decay(run.plan.data, run.plan.prior)
+    covariance = (score - score.mean()) @ held / score.size
+    seen_enough = np.minimum(counts, score.size - counts) >= 30
+    rare = proba * (1.0 - proba) * decay(run.plan.data, run.plan.prior)
+    return np.abs(np.where(seen_enough, covariance, rare)) * run.b_error
 
 
 def cluster_frequencies(

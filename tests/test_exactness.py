@@ -1,6 +1,7 @@
 """Whole fits against exact answers."""
 
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -112,3 +113,18 @@ def test_a_model_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
     monkeypatch.setattr(_base, "prepare", cramped)
     assert_case_holds(0, n_draws=2000)
     assert {run.plan.move for run in runs} == {"single_site"}
+
+
+def test_the_error_from_b_follows_the_true_slope_among_copies(monkeypatch):
+    """Copies enter together, but pay for the slab's width only once."""
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.standard_normal((40, 2)), [1, 9], axis=1)
+    y = 0.5 * X[:, 0] + rng.standard_normal(40)
+    prepare = _base.prepare
+    monkeypatch.setattr(_base, "prepare", lambda *args: replace(prepare(*args), b_error=1.0))
+    low, middle, high = (
+        BVGMRegressor(300 * np.exp(step), n_draws=20_000, random_state=0).fit(X, y)
+        for step in (-0.4, 0.0, 0.4)
+    )
+    slope = np.abs(high.selection_proba_ - low.selection_proba_) / 0.8
+    assert 0.5 < np.mean(middle.selection_proba_se_[1:]) / np.mean(slope[1:]) < 2

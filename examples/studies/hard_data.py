@@ -71,6 +71,11 @@ def gdsc(table: pd.DataFrame, edges: pd.DataFrame, n_jobs: int) -> None:
         clique = genes.loc[max(nx.find_cliques(graph), key=len)]
         print(f"{drug}, the most probable:\n{genes.nlargest(3, 'graph').round(3)}")
         print(f"Its largest clique, of {len(clique)}:\n{clique.agg(['sum', 'max']).round(3)}")
+        # The prior does not shut the clique out if one of its genes can enter alone.
+        gene = clique.graph.idxmin()
+        y = table[drug] + 0.3 * table[drug].std() * X[gene] / X[gene].std()
+        planted = fits["graph"].fit(X, y).selection_proba_[X.columns.get_loc(gene)]
+        print(f"With an effect of 0.3 sd added to {gene}, the least probable: {planted:.3f}")
     over_grid("GDSC, Nilotinib", model, X, table["Nilotinib"], n_jobs)
 
 
