@@ -1,0 +1,107 @@
+"""Section 9.2: gene selection with a pathway graph.
+
+The paper's diabetes data could not be found, so by default this runs on SIMULATED data of the same
+shape: 35 subjects, 173 genes and three gene sets. For your own data:
+
+    python examples/paper/pathway.py --table genes.csv --target glucose --edges edges.csv
+
+Both files are comma-separated UTF-8 with a header row. The table has a row for each subject, and
+only numbers. The edge list has two columns of gene names; connected genes form a set.
+"""
+
+import argparse
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import draw_profile, make_parser, our_b, panels, save
+from scipy.sparse.csgraph import connected_components
+from sklearn.base import clone
+
+from sklearn_bvgm import BVGMRegressor, graphs
+from sklearn_bvgm.datasets import make_pathway
+from sklearn_bvgm.plot import ClusterDisplay, SelectionProbaDisplay
+
+
+def read_text(path: Path) -> pd.DataFrame:
+    """Return a file's cells as trimmed text, header included, by line number."""
+    try:
+        cells = pd.read_csv(path, header=None, dtype=str, na_filter=False, skip_blank_lines=False)
+    except ValueError as error:
+        raise ValueError(f"{path} must be comma-separated UTF-8, header first: {error}") from error
+    cells = cells.map(str.strip).set_axis(cells.index + 1)
+    cells = cells.loc[cells.ne("").any(axis=1), cells.ne("").any(axis=0)]
+    if min(cells.shape) < 2:
+        raise ValueError(f"{path} must have a header, rows, and commas between its columns.")
+    return cells
+
+
+def read_table(path: Path, target: str) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the genes and the response."""
+    cells = read_text(path)
+    names = cells.iloc[0].tolist()
+    if bad := [name for name, count in Counter(names).items() if count > 1 or not name]:
+        raise ValueError(f"{path} has repeated or empty column names: {bad}.")
+    if target not in names:
+        raise ValueError(f"{path} has no column {target!r}. Name the response with --target.")
+    text = cells.iloc[1:].set_axis(names, axis=1)
+    table = text.apply(pd.to_numeric, errors="coerce").astype(float)
+    for row, column in np.argwhere(~np.isfinite(table))[:1]:
+        place = f"{path}, line {text.index[row]}, column {names[column]!r}"
+        raise ValueError(f"{place}: {text.iat[row, column]!r} is not a number such as 1234.5.")
+    return table.drop(columns=target), table[target]
+
+
+def read_sets(path: Path, genes: pd.Index) -> list[np.ndarray]:
+    """Return the column indices of each group of connected genes."""
+    cells = read_text(path)
+    if cells.shape[1] != 2 or cells.iloc[0].isin(genes).all():
+        raise ValueError(f"{path} must have two columns, under a header such as source,target.")
+    graph = graphs.from_edges(cells.iloc[1:].itertuples(index=False, name=None), genes)
+    n_sets, labels = connected_components(graph)
+    return [np.flatnonzero(labels == label) for label in range(n_sets)]
+
+
+def load(args: argparse.Namespace) -> tuple[str, pd.DataFrame, pd.Series, list[np.ndarray]]:
+    """Return a label for the data, the genes, the response and the gene sets."""
+    if args.table and args.edges:
+        X, y = read_table(args.table, args.target)
+        return args.table.name, X, y, read_sets(args.edges, X.columns)
+    if args.table or args.edges:
+        raise ValueError("Give both --table and --edges, or neither.")
+    data = make_pathway(random_state=0)
+    names = [f"{'true' if true else 'gene'}{j}" for j, true in enumerate(data.support)]
+    X = pd.DataFrame(data.X, columns=names)
+    return "Simulated data", X, pd.Series(data.y), data.feature_sets
+
+
+def main() -> None:
+    parser = make_parser(__doc__)
+    parser.add_argument("--table", type=Path, help="the genes and the response")
+    parser.add_argument("--target", default="y", help="the response's column")
+    parser.add_argument("--edges", type=Path, help="pairs of genes")
+    parser.add_argument("--b", type=float, default=8.5, help="in the paper's units")
+    args = parser.parse_args()
+    try:
+        label, X, y, sets = load(args)
+    except (OSError, ValueError) as error:
+        parser.error(str(error))
+
+    graph = graphs.from_feature_sets(sets, X.columns, baseline=0.01, within=0.05)
+    plain = BVGMRegressor(our_b(args.b, y), n_draws=20 if args.quick else 10_000, random_state=0)
+    informed = clone(plain).set_params(graph=graph, coupling=1.0, sampler="cluster")
+    models = {"no graph": plain, "pathway graph": informed}
+    axes = panels(3, 2, (5.5, 4.4))
+    for (name, model), left, right in zip(models.items(), axes[0], axes[1], strict=True):
+        draw_profile(left, name, clone(model).set_params(n_draws="auto"), X, y, args)
+        SelectionProbaDisplay.from_estimator(model.fit(X, y), max_labels=10, ax=right)
+        right.set_title(f"{name}, at the paper's b = {args.b:g}", fontsize="medium")
+    ClusterDisplay.from_estimator(informed, ax=axes[2]).figure_.suptitle(label)
+    save("pathway", args)
+    proba = pd.DataFrame({name: m.selection_proba_ for name, m in models.items()}, X.columns)
+    print(f"{label}\n{proba.nlargest(10, 'pathway graph').round(2).to_string()}")
+
+
+if __name__ == "__main__":
+    main()
