@@ -63,14 +63,20 @@ def test_table2_goes_on_where_it_stopped(tmp_path):
 
 
 TABLE = "a,b,c,y\n1,2,3,4\n2,1,5,3\n"
+SEPARATORS = [",", " , ", ";", "\t"]
 
 
 @pytest.mark.parametrize(
     "text",
-    [TABLE, "\ufeff" + TABLE, TABLE.replace("\n", "\r\n\r\n"), TABLE.replace(",", " , ") + ",,,\n"],
+    [
+        TABLE.replace("\n", "\r\n\r\n"),
+        TABLE + ",,,\n",
+        *(TABLE.replace(",", s) for s in SEPARATORS),
+    ],
 )
-def test_pathway_reads_a_table(paper, text, tmp_path):
-    (tmp_path / "table.csv").write_bytes(text.encode())
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_pathway_reads_a_table(paper, text, encoding, tmp_path):
+    (tmp_path / "table.csv").write_bytes(text.encode(encoding))
     X, y = paper("pathway").read_table(tmp_path / "table.csv", "y")
     assert X.to_dict("list") == {"a": [1, 2], "b": [2, 1], "c": [3, 5]}
     assert y.tolist() == [4, 3]
@@ -79,8 +85,8 @@ def test_pathway_reads_a_table(paper, text, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TABLE.replace(",", ";").encode(), "commas between"),
-        (TABLE.encode("utf-16"), "UTF-8"),
+        (TABLE.replace(",", " ").encode(), "two or more columns"),
+        (TABLE.replace("a", "è").encode("cp1252"), "UTF-8"),
         (TABLE.replace("5", "").encode(), "line 3, column 'c'"),
         (TABLE.replace("5", '"5,1"').encode(), "'5,1' is not a number"),
         (TABLE.replace("b", "a").encode(), "repeated"),

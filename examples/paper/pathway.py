@@ -5,12 +5,15 @@ shape: 35 subjects, 173 genes and three gene sets. For your own data:
 
     python examples/paper/pathway.py --table genes.csv --target glucose --edges edges.csv
 
-Both files are comma-separated UTF-8 with a header row. The table has a row for each subject, and
-only numbers. The edge list has two columns of gene names; connected genes form a set.
+Both files start with a header row, and have commas, semicolons or tabs between the columns. The
+table has a row for each subject, and only numbers. The edge list has two columns of gene names;
+connected genes form a set.
 """
 
 import argparse
+from codecs import BOM_BE, BOM_LE
 from collections import Counter
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -26,14 +29,17 @@ from sklearn_bvgm.plot import ClusterDisplay, SelectionProbaDisplay
 
 def read_text(path: Path) -> pd.DataFrame:
     """Return a file's cells as trimmed text, header included, by line number."""
+    content, as_text = path.read_bytes(), {"dtype": str, "na_filter": False, "header": None}
     try:
-        cells = pd.read_csv(path, header=None, dtype=str, na_filter=False, skip_blank_lines=False)
+        text = content.decode("utf-16" if content[:2] in (BOM_LE, BOM_BE) else "utf-8-sig")
+        separator = max("\t;,", key=text.partition("\n")[0].count)
+        cells = pd.read_csv(StringIO(text), sep=separator, skip_blank_lines=False, **as_text)
     except ValueError as error:
-        raise ValueError(f"{path} must be comma-separated UTF-8, header first: {error}") from error
+        raise ValueError(f"{path} must be a table in UTF-8, header first: {error}") from error
     cells = cells.map(str.strip).set_axis(cells.index + 1)
     cells = cells.loc[cells.ne("").any(axis=1), cells.ne("").any(axis=0)]
     if min(cells.shape) < 2:
-        raise ValueError(f"{path} must have a header, rows, and commas between its columns.")
+        raise ValueError(f"{path} must have a header, rows, and two or more columns.")
     return cells
 
 
@@ -42,7 +48,9 @@ def read_table(path: Path, target: str) -> tuple[pd.DataFrame, pd.Series]:
     cells = read_text(path)
     names = cells.iloc[0].tolist()
     if bad := [name for name, count in Counter(names).items() if count > 1 or not name]:
-        raise ValueError(f"{path} has repeated or empty column names: {bad}.")
+        raise ValueError(
+            f"{path} must start with its header, but has repeated or empty names: {bad}."
+        )
     if target not in names:
         raise ValueError(f"{path} has no column {target!r}. Name the response with --target.")
     text = cells.iloc[1:].set_axis(names, axis=1)
