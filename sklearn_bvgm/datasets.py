@@ -4,12 +4,14 @@ Most are from section 8 of Fang and Kim, "A Graphical View of Bayesian Variable 
 """
 
 from collections.abc import Callable
-from numbers import Integral, Real
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Bunch, check_array
+
+from ._validation import check_count, check_option
 
 __all__ = ["additive_components", "make_additive", "make_linear", "make_pathway"]
 
@@ -102,15 +104,14 @@ def make_linear(
     >>> data.coef[data.support].tolist()
     [-4.0, 2.0, -1.0, 2.5]
     """
-    if not isinstance(design, str) or design not in _DESIGNS:
-        raise ValueError(f"design must be one of {', '.join(map(repr, _DESIGNS))}; got {design!r}.")
+    check_option("design", design, tuple(_DESIGNS))
     default_samples, default_features, effects, correlation = _DESIGNS[design]
     n_samples = default_samples if n_samples is None else n_samples
     n_features = default_features if n_features is None else n_features
     if design == "scale":
-        _check_count("n_features", n_features, _N_SCALE_EFFECTS)
+        check_count("n_features", n_features, _N_SCALE_EFFECTS)
         effects = _evenly_spread(_N_SCALE_EFFECTS, int(n_features), 0.5)
-    _check_count("n_features", n_features, max(effects, default=0) + 1)
+    check_count("n_features", n_features, max(effects, default=0) + 1)
     coef = np.zeros(n_features)
     coef[list(effects)] = list(effects.values())
 
@@ -166,7 +167,7 @@ def make_additive(
     >>> data.X.shape, data.components.shape
     ((100, 80), (100, 4))
     """
-    _check_count("n_features", n_features, 4)
+    check_count("n_features", n_features, 4)
     if not (isinstance(t, Real) and 0 <= t < np.inf):
         raise ValueError(f"t must be a finite number of at least 0; got {t!r}.")
 
@@ -273,7 +274,7 @@ def make_pathway(
     >>> from_feature_sets(data.feature_sets, 173).shape
     (173, 173)
     """
-    _check_count("n_features", n_features, 20)
+    check_count("n_features", n_features, 20)
     if not (isinstance(effect, Real) and np.isfinite(effect)):
         raise ValueError(f"effect must be a finite number; got {effect!r}.")
     if not (isinstance(correlation, Real) and 0 <= correlation <= 1):
@@ -302,12 +303,12 @@ def _simulate(
     random_state: _Seed,
 ) -> dict[str, NDArray[np.float64]]:
     """Draw the training rows and their noise first, so that `n_test` cannot change them."""
-    _check_count("n_samples", n_samples, 1)
-    _check_count("n_test", n_test, 0)
+    check_count("n_samples", n_samples, 1)
+    check_count("n_test", n_test, 0)
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(np.iinfo(np.int32).max)
     elif not (random_state is None or isinstance(random_state, np.random.Generator)):
-        _check_count("random_state", random_state, 0)
+        check_count("random_state", random_state, 0)
     rng = np.random.default_rng(random_state)
     data: dict[str, NDArray[np.float64]] = {}
     for suffix, n_rows in (("", n_samples), ("_test", n_test)):
@@ -316,8 +317,3 @@ def _simulate(
         y = mean + noise_sd * rng.standard_normal(n_rows)
         data |= {f"X{suffix}": X, f"y{suffix}": y, f"mean{suffix}": mean}
     return data
-
-
-def _check_count(name: str, value: Any, minimum: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._graph_input import FeatureIndex, canonical, edge_list_adjacency
+from ._validation import check_count
 
 __all__ = ["chain", "from_edges", "from_feature_sets", "grid", "ring"]
 
@@ -39,7 +40,7 @@ def chain(n: int) -> sparse.csr_array:
            [1., 0., 1.],
            [0., 1., 0.]])
     """
-    nodes = np.arange(_check_size("n", n))
+    nodes = np.arange(check_count("n", n, 1))
     return _join(nodes[:-1], nodes[1:], n)
 
 
@@ -62,7 +63,7 @@ def ring(n: int) -> sparse.csr_array:
     >>> ring(5).toarray()[0]
     array([0., 1., 0., 0., 1.])
     """
-    nodes = np.arange(_check_size("n", n))
+    nodes = np.arange(check_count("n", n, 1))
     return _join(nodes, np.roll(nodes, -1), n)
 
 
@@ -89,7 +90,7 @@ def grid(shape: int | Sequence[int]) -> sparse.csr_array:
     sides = list(shape) if isinstance(shape, Iterable) else [shape]
     if not sides:
         raise ValueError("shape must have at least one entry.")
-    sides = [_check_size("Each entry of shape", side) for side in sides]
+    sides = [check_count("Each entry of shape", side, 1) for side in sides]
     nodes = np.arange(math.prod(sides)).reshape(sides)
     views = [np.moveaxis(nodes, axis, 0) for axis in range(nodes.ndim)]
     first = np.concatenate([view[:-1].ravel() for view in views])
@@ -195,16 +196,10 @@ def _join(first: NDArray[Any], second: NDArray[Any], n: int) -> sparse.csr_array
 
 def _feature_index(features: Any) -> FeatureIndex:
     if isinstance(features, Integral):
-        return FeatureIndex(_check_size("features", features))
+        return FeatureIndex(check_count("features", features, 1))
     _check_iterable("features", features, "names, or their number")
     names = list(features)
-    return FeatureIndex(_check_size("The number of features", len(names)), names)
-
-
-def _check_size(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise ValueError(f"{name} must be an integer of at least 1; got {value!r}.")
-    return int(value)
+    return FeatureIndex(check_count("The number of features", len(names), 1), names)
 
 
 def _check_iterable(name: str, value: Any, content: str) -> None:

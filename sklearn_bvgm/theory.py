@@ -23,6 +23,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
+from ._validation import check_option
+
 __all__ = ["beta_density", "kappa_density", "orthogonal_log_odds", "orthogonal_posterior_mean"]
 
 _Floats = NDArray[np.float64]
@@ -269,8 +271,7 @@ def _check_arguments(
     name: str, value: ArrayLike, b: ArrayLike, prior: str
 ) -> tuple[_Floats, _Floats]:
     """Validate the arguments, and broadcast `value` and `b` to one shape."""
-    if not isinstance(prior, str) or prior not in _PRIORS:
-        raise ValueError(f"prior must be one of {', '.join(map(repr, _PRIORS))}; got {prior!r}.")
+    check_option("prior", prior, _PRIORS)
     try:
         values, scales = np.broadcast_arrays(np.asarray(value, float), np.asarray(b, float))
     except (TypeError, ValueError) as error:
