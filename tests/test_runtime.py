@@ -132,8 +132,7 @@ for call in (model.summary, model.to_arviz, draw):
     assert python(code).splitlines() == ["0 0", *extras]
 
 
-@pytest.fixture(scope="module")
-def one_of_each():
+def fit_one_of_each():
     linear = BVGMRegressor(n_draws=50, random_state=0)
     estimators = [
         linear,
@@ -144,6 +143,11 @@ def one_of_each():
         LSSplineTransformer(),
     ]
     return [estimator.fit(X, y) for estimator in estimators]
+
+
+@pytest.fixture(scope="module")
+def one_of_each():
+    return fit_one_of_each()
 
 
 def test_stored_models_answer_the_same_in_a_new_process(one_of_each, tmp_path):

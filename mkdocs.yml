@@ -1,0 +1,35 @@
+site_name: sklearn-bvgm
+strict: true
+theme: readthedocs
+
+nav:
+  - Getting started: index.md
+  - Choosing b: choosing-b.md
+  - Results and diagnostics: results.md
+  - Additive models: additive.md
+  - Graph priors: graphs.md
+  - The model: model.md
+  - The paper reproduced: paper.md
+  - Benchmarks and scale: benchmarks.md
+  - Limits: limits.md
+  - Map of the code: code.md
+  - API reference: api.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            show_root_heading: true
+            show_source: false
