@@ -115,7 +115,11 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 def test_a_default_fit_loads_no_other_sampler_and_no_extra():
     code = """
 import sys
-sys.modules.update(dict.fromkeys(["pandas", "matplotlib", "arviz", "networkx"]))
+class NoExtras:
+    def find_spec(name, *_):
+        if name in ("pandas", "matplotlib", "arviz", "networkx"):
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, NoExtras)
 import numpy as np
 from sklearn_bvgm import BVGMRegressor, plot
 from sklearn_bvgm._sampling import cluster, paper

@@ -174,7 +174,7 @@ def test_groups_reach_the_splitter():
     [
         pd.DataFrame(X, columns=NAMES, index=np.arange(len(X))[::-1]),
         pd.DataFrame(X, columns=NAMES).astype("Float64"),
-        pl.DataFrame(X, schema=NAMES, orient="row"),
+        pytest.param(pl.DataFrame(X, schema=NAMES, orient="row"), marks=needs_polars_names),
     ],
     ids=["pandas", "nullable", "polars"],
 )

@@ -16,6 +16,7 @@ from sklearn.utils import estimator_checks
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, SelectFromPosterior, ShrinkageSearchCV
 
+from .frames import needs_polars_names
 from .small_problem import NAMES, SUPPORT, easy_data, quick, short_chains
 
 pytestmark = [short_chains, pytest.mark.filterwarnings("ignore:No features were selected")]
@@ -130,6 +131,7 @@ def test_of_two_sure_features_the_stronger_is_kept(model, convert):
     assert selector.transform(rows).shape == (200, 1)
 
 
+@needs_polars_names
 def test_forced_and_constant_features_by_name():
     frame = pl.DataFrame(X, schema=NAMES, orient="row").with_columns(g=1.0)
     model = quick(b=100, prior_inclusion={"b": 1, "d": 0})
