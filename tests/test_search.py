@@ -25,6 +25,7 @@ from sklearn_bvgm import (
     selection_path,
 )
 
+from .frames import needs_polars_names
 from .small_problem import NAMES, SUPPORT, easy_data, quick, short_chains
 
 pytestmark = short_chains

@@ -78,6 +78,7 @@ def main() -> None:
     parser.add_argument("--gasoline", type=Path, help="CSV of `gasoline` from R's pls")
     parser.add_argument("--riboflavin", type=Path, help="CSV of `riboflavin` from R's hdi")
     parser.add_argument("--outer-folds", type=int, default=5)
+    parser.add_argument("--shuffles", nargs="+", type=int, default=[0], help="seeds of the folds")
     parser.add_argument("--n-jobs", type=int)
     parser.add_argument("--quick", action="store_true", help="a small run on generated data")
     args = parser.parse_args()
@@ -97,9 +98,12 @@ def main() -> None:
     search = ShrinkageSearchCV(BVGMRegressor(), n_jobs=args.n_jobs)
     for design in args.designs:
         measure_selection(search, design, range(args.first_seed, args.first_seed + args.seeds))
-    outer = KFold(args.outer_folds, shuffle=True, random_state=0)
     for name, table in tables.items():
-        measure_prediction(search, name, table[:, 1:], table[:, 0], outer)
+        for shuffle in args.shuffles:
+            outer = KFold(args.outer_folds, shuffle=True, random_state=shuffle)
+            measure_prediction(
+                search, f"{name}, shuffle {shuffle}", table[:, 1:], table[:, 0], outer
+            )
 
 
 if __name__ == "__main__":
