@@ -2,7 +2,6 @@
 
 import numpy as np
 from common import draw_profile, make_parser, panels, save, window
-from sklearn.base import clone
 from table2 import papers_model
 
 from sklearn_bvgm.datasets import make_additive
@@ -18,7 +17,7 @@ def main() -> None:
         ComponentDisplay.from_estimator(model, data.X, features=range(5), conditional=True, ax=axes)
         for ax, x, truth in zip(axes, data.X.T, data.components.T, strict=False):
             ax.plot(np.sort(x), truth[np.argsort(x)] - truth.mean(), "k--")
-        path = draw_profile(last, f"t = {t}", clone(model), data.X, data.y, args)
+        path = draw_profile(last, f"t = {t}", model, data.X, data.y, args)
         print(f"t = {t}: selected {np.flatnonzero(model.selection_proba_ > 0.5)} at b = 26")
         print(f"  {window(path, data.support)}")
         save(f"additive_curves_t{t}", args)

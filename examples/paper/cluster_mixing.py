@@ -8,7 +8,7 @@ import time
 from itertools import product
 
 import pandas as pd
-from common import make_parser, our_b, panels, save
+from common import make_parser, our_b, panels, quietly, save
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -25,12 +25,13 @@ def mixing(b: float, p: int, sampler: str, n_draws: int) -> tuple[float, float]:
     """Return the summed correlation time in sweeps, and in CPU time without the burn-in."""
     data = make_linear("case1-large", n_samples=200, n_features=p, random_state=0)
     model = BVGMRegressor(our_b(b, data.y), sampler=sampler, n_chains=1, random_state=0)
-    clone(model).set_params(n_draws=1, n_burnin=1).fit(data.X, data.y)  # loads the kernels
     seconds = []
-    for length in (1, n_draws):
-        start = time.process_time()
-        model.set_params(n_burnin=n_draws // 10, n_draws=length).fit(data.X, data.y)
-        seconds.append(time.process_time() - start)
+    with quietly():
+        clone(model).set_params(n_draws=1, n_burnin=1).fit(data.X, data.y)  # loads the kernels
+        for length in (1, n_draws):
+            start = time.process_time()
+            model.set_params(n_burnin=n_draws // 10, n_draws=length).fit(data.X, data.y)
+            seconds.append(time.process_time() - start)
     sweeps = correlation_times(model.magnetization_).summed
     return sweeps, 1e3 * sweeps * (seconds[1] - seconds[0]) / (n_draws - 1)
 

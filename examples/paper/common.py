@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_bvgm import SelectionPath, selection_path
@@ -21,9 +22,12 @@ def make_parser(description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--quick", action="store_true", help="short chains, to check the script")
     parser.add_argument("--output", type=Path, default=Path("figures"), help="folder for results")
     parser.add_argument("--n-jobs", type=int, default=1)
-    # The profiles shade the b at which the chains have not converged.
-    warnings.simplefilter("ignore", ConvergenceWarning)
     return parser
+
+
+def quietly() -> warnings.catch_warnings:
+    """Return a context without ConvergenceWarning, for where mixing is shown or is the subject."""
+    return warnings.catch_warnings(action="ignore", category=ConvergenceWarning)
 
 
 def our_b(paper_b: Any, y: Any) -> Any:
@@ -40,12 +44,14 @@ def panels(n_rows: int, n_columns: int, size: tuple[float, float] = (5.5, 3.8)) 
 def draw_profile(
     ax: Any, title: str, model: Any, X: Any, y: Any, args: argparse.Namespace
 ) -> SelectionPath:
-    """Draw the selection probabilities against b, and return them."""
+    """Draw the selection probabilities against b, mark the automatic b, and return the path."""
+    model = clone(model).set_params(b="auto", random_state=0)
     if args.quick:
         model.set_params(n_draws=10, n_burnin=5, n_chains=1)
     bs = [10, 1000] if args.quick else None
-    path = selection_path(model.set_params(random_state=0), X, y, bs=bs, n_jobs=args.n_jobs)
-    SelectionPathDisplay.from_path(path, ax=ax)
+    with quietly():  # The plot shades the b at which the chains have not converged.
+        path = selection_path(model, X, y, bs=bs, n_jobs=args.n_jobs)
+        SelectionPathDisplay.from_path(path, b=model.fit(X, y).b_, ax=ax)
     ax.set_title(f"{title}\n{ax.get_title()}", fontsize="medium")
     return path
 

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import draw_profile, make_parser, our_b, panels, save
+from common import draw_profile, make_parser, our_b, panels, quietly, save
 from scipy.sparse.csgraph import connected_components
 from sklearn.base import clone
 
@@ -97,15 +97,19 @@ def main() -> None:
         parser.error(str(error))
 
     graph = graphs.from_feature_sets(sets, X.columns, baseline=0.01, within=0.05)
-    plain = BVGMRegressor(our_b(args.b, y), n_draws=20 if args.quick else 10_000, random_state=0)
-    informed = clone(plain).set_params(graph=graph, coupling=1.0, sampler="cluster")
+    plain = BVGMRegressor(our_b(args.b, y), n_draws=20 if args.quick else 30_000, random_state=0)
+    informed = clone(plain).set_params(graph=graph, coupling=1.0)
     models = {"no graph": plain, "pathway graph": informed}
     axes = panels(3, 2, (5.5, 4.4))
     for (name, model), left, right in zip(models.items(), axes[0], axes[1], strict=True):
         draw_profile(left, name, clone(model).set_params(n_draws="auto"), X, y, args)
         SelectionProbaDisplay.from_estimator(model.fit(X, y), max_labels=10, ax=right)
         right.set_title(f"{name}, at the paper's b = {args.b:g}", fontsize="medium")
-    ClusterDisplay.from_estimator(informed, ax=axes[2]).figure_.suptitle(label)
+    # The cluster sampler mixes too slowly here to give the probabilities as well.
+    clustered = clone(informed).set_params(sampler="cluster", n_draws=informed.n_draws // 3)
+    with quietly():
+        clustered.fit(X, y)
+    ClusterDisplay.from_estimator(clustered, ax=axes[2]).figure_.suptitle(label)
     save("pathway", args)
     proba = pd.DataFrame({name: m.selection_proba_ for name, m in models.items()}, X.columns)
     print(f"{label}\n{proba.nlargest(10, 'pathway graph').round(2).to_string()}")

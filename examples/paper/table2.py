@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import make_parser, our_b
+from common import make_parser, our_b, quietly
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor
@@ -38,7 +38,8 @@ def one_run(t: int, p: int, settings: str, seed: int, quick: bool) -> list:
     model = papers_model(data.y) if settings == "paper's" else BayesianSparseAdditiveRegressor()
     if quick:
         model.set_params(n_draws=20, n_burnin=20)
-    picked = model.set_params(random_state=seed).fit(data.X, data.y).selection_proba_ > 0.5
+    with quietly():  # Every run counts, converged or not.
+        picked = model.set_params(random_state=seed).fit(data.X, data.y).selection_proba_ > 0.5
     curves = model.predict_components(data.X, conditional=True)[:, :4]
     errors = np.mean((curves - data.components + data.components.mean(axis=0)) ** 2, axis=0)
     return [t, p, settings, seed, picked[4:].mean(), 1 - picked[:4].mean(), picked.sum(), *errors]
