@@ -46,8 +46,9 @@ def main() -> None:
     print(table.round(2).to_string())
     axes = panels(2, len(BS), (3.6, 3.0))
     for ax, (measure, b) in zip(axes.flat, product(MEASURES, BS), strict=True):
-        title, label = f"b = {b}", f"Summed correlation time ({measure})"
-        table.loc[b, measure].plot(ax=ax, marker="o", logy=True, title=title, ylabel=label)
+        table.loc[b, measure].plot(ax=ax, marker="o", logy=True, legend=False)
+        ax.set(title=f"b = {b}", ylabel=f"Correlation time ({measure})")
+    ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     save("cluster_mixing", args)
 
 
