@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_bvgm import BVGMRegressor, _design
 from sklearn_bvgm._sampling import run
+from sklearn_bvgm._sampling.add_drop_swap import add_drop_swap_sweeps
 from sklearn_bvgm.datasets import make_linear
 
 from .exact import by_quadrature, mismatches
@@ -221,3 +222,15 @@ def test_stored_draws_stay_bounded(monkeypatch):
         assert model.magnetization_.shape == (4, model.n_draws_)
         draws = model.to_arviz().posterior
         np.testing.assert_array_equal(draws["gamma"].sum("feature"), draws["model_size"])
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("n_true", [0, 1, 3])
+def test_more_columns_than_the_gram_cache_holds(container, n_true):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 2500)) * (rng.random((300, 2500)) < 0.2)
+    y = 3 * X[:, :n_true].sum(axis=1) + rng.standard_normal(300)
+    model = BVGMRegressor(n_draws=100, random_state=0).fit(container(X), y)
+    assert np.flatnonzero(model.selection_proba_ > 0.9).tolist() == list(range(n_true))
+    np.testing.assert_allclose(model.coef_[:n_true], 3, atol=4 * np.sqrt(1 / 60))
+    assert len(add_drop_swap_sweeps.signatures) == 1
