@@ -23,13 +23,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
+from ._sampling.structures import PRIORS
 from ._validation import check_option
 
 __all__ = ["beta_density", "kappa_density", "orthogonal_log_odds", "orthogonal_posterior_mean"]
 
 _Floats = NDArray[np.float64]
 
-_PRIORS = ("horseshoe", "cauchy", "laplace")
 # The integrands over log(tau) / 2 are analytic within pi / 4 of the real line, so the error of the
 # trapezoid rule is about exp(-pi^2 / (2 * step)), which this step takes down to rounding.
 _STEP = 0.125
@@ -271,7 +271,7 @@ def _check_arguments(
     name: str, value: ArrayLike, b: ArrayLike, prior: str
 ) -> tuple[_Floats, _Floats]:
     """Validate the arguments, and broadcast `value` and `b` to one shape."""
-    check_option("prior", prior, _PRIORS)
+    check_option("prior", prior, PRIORS)
     try:
         values, scales = np.broadcast_arrays(np.asarray(value, float), np.asarray(b, float))
     except (TypeError, ValueError) as error:

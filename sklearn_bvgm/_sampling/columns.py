@@ -108,6 +108,11 @@ def with_pool(data: Data, columns: np.ndarray) -> Data:
     return data._replace(pool_index=_positions(data, columns), pool_gram=products)
 
 
+def is_all_pooled(data: Data) -> bool:
+    """Tell whether the whole Gram matrix is cached."""
+    return data.pool_gram.shape[0] == data.xty.size
+
+
 def with_anchors(data: Data, columns: np.ndarray) -> Data:
     """Return the data with the inner products of these columns and every column cached."""
     products = np.ascontiguousarray(gram(data, columns, against_all=True).T)

@@ -4,6 +4,7 @@ They size the blocks of sweeps and the budgets of a run. They are computed from 
 the same seed gives the same run however busy the machine is.
 """
 
+from .columns import is_all_pooled
 from .structures import Data
 from .sweeps import Plan
 
@@ -30,7 +31,7 @@ def step_cost(plan: Plan, n_included: float) -> float:
     data, n_nodes = plan.data, plan.prior.log_odds.size
     width = data.xty.size / n_nodes
     k = n_included + width
-    gram = 2.0 if data.pool_gram.shape[0] == data.xty.size else 0.5 * column_cost(data)
+    gram = 2.0 if is_all_pooled(data) else 0.5 * column_cost(data)
     return 200.0 + 2.0 * plan.prior.weights.size / n_nodes + width * k * (12.0 + 0.25 * k + gram)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .chain import Draws
-from .columns import MAX_ANCHORED_ENTRIES, columns_of, with_anchors, with_pool
+from .columns import MAX_ANCHORED_ENTRIES, columns_of, is_all_pooled, with_anchors, with_pool
 from .cost import joint_cost, sweep_cost
 from .structures import Data, Prior, Tuning
 from .sweeps import Plan
@@ -80,7 +80,7 @@ def _leading_columns(data: Data, priority: np.ndarray, most: int) -> np.ndarray:
 def with_busy_pool(plan: Plan) -> Plan:
     """Cache the Gram matrix of the most visited columns, unless all are cached already."""
     data, rate = plan.data, plan.tuning.rate
-    if data.pool_gram.shape[0] == data.xty.size:
+    if is_all_pooled(data):
         return plan
     size = min(_MAX_POOL, data.xty.size // 10)
     busy = _leading_columns(data, np.where(rate == 0.0, np.inf, rate), size)
@@ -90,7 +90,7 @@ def with_busy_pool(plan: Plan) -> Plan:
 def with_lasting_anchors(plan: Plan, proba: np.ndarray) -> Plan:
     """Let one matrix product do what each visitor would compute against the lasting columns."""
     data = plan.data
-    if data.pool_gram.shape[0] == data.xty.size:
+    if is_all_pooled(data):
         return plan
     most = min(MAX_ANCHORED_ENTRIES // data.xty.size, data.y.size)
     return plan._replace(data=with_anchors(data, _leading_columns(data, proba - 0.3, most)))
