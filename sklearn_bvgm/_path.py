@@ -225,13 +225,16 @@ def _with_exchange(
     ]
     runs = _map(_burn_in, tasks, n_jobs, "burn-in" if verbose else None)
     n_draws = problem.settings.n_draws or _EXCHANGE_DRAWS
-    for run in runs:
-        run.open_histories(n_draws, keep_draws=False)
-    plans = [run.plan for run in runs]
-    ladders = zip(*(run.chains for run in runs), strict=True)
-    climbs = [(list(ladder), plans, n_draws) for ladder in ladders]
-    results = _map(_climb, climbs, n_jobs, "chains" if verbose else None)
-    for rung, run in enumerate(runs):
-        run.chains = [ladder[rung] for ladder, _ in results]
+    n_overflowed = 1
+    while n_overflowed:
+        for run in runs:
+            run.open_histories(n_draws, keep_draws=False)
+        plans = [run.plan for run in runs]
+        ladders = zip(*(run.chains for run in runs), strict=True)
+        climbs = [(list(ladder), plans, n_draws) for ladder in ladders]
+        results = _map(_climb, climbs, n_jobs, "chains" if verbose else None)
+        for rung, run in enumerate(runs):
+            run.chains = [ladder[rung] for ladder, _ in results]
+        n_overflowed = sum(run.fall_back_if_overflowed() for run in runs)
     verdicts = [judge(runs[rung]) for rung in np.argsort(order)]
     return verdicts, np.mean([rates for _, rates in results], axis=0)

@@ -12,6 +12,7 @@ from scipy.special import expit
 from sklearn_bvgm import (
     BVGMRegressor,
     _base,
+    _path,
     selection_path,
 )
 from sklearn_bvgm._sampling import burn_in
@@ -113,6 +114,21 @@ def test_a_model_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
     monkeypatch.setattr(_base, "prepare", cramped)
     assert_case_holds(0, n_draws=2000)
     assert {run.plan.move for run in runs} == {"single_site"}
+
+
+def test_a_ladder_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
+    prepare, runs = _path.prepare, []
+
+    def cramped(*args):
+        runs.append(prepare(*args))
+        runs[-1].plan = runs[-1].plan._replace(max_columns=1)
+        return runs[-1]
+
+    monkeypatch.setattr(_path, "prepare", cramped)
+    model = BVGMRegressor(n_draws=200, random_state=0)
+    selection_path(model, known.X, known.y, bs=[1.0, 3.0], exchange=True)
+    assert {run.plan.move for run in runs} == {"single_site"}
+    assert not any(chain.history.overflowed for run in runs for chain in run.chains)
 
 
 def test_the_error_from_b_follows_the_true_slope_among_copies(monkeypatch):

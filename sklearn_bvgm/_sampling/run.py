@@ -58,6 +58,19 @@ class Run:
         for chain in self.chains:
             chain.history = History.empty(self.plan.data, n_draws, thin)
 
+    def fall_back_if_overflowed(self) -> bool:
+        """Change the plan if a chain has outgrown it, and tell whether sampling must start over.
+
+        Such a chain has left for a far fuller model, so what all did until now was still burn-in.
+        """
+        if not any(chain.history.overflowed for chain in self.chains):
+            return False
+        self.plan = fallback(self.plan)
+        self.n_included = max(
+            columns_of(self.plan.data, chain.state.included).size for chain in self.chains
+        )
+        return True
+
 
 @dataclass
 class Verdict:
@@ -145,12 +158,7 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
     while True:
         workers.progress.expect(n_more * len(run.chains))
         run.chains = workers.map(advance, run.chains, run.plan, n_more)
-        if any(chain.history.overflowed for chain in run.chains):
-            # The chains have left for a far fuller model, so what they did was still burn-in.
-            run.plan = fallback(run.plan)
-            run.n_included = max(
-                columns_of(run.plan.data, c.state.included).size for c in run.chains
-            )
+        if run.fall_back_if_overflowed():
             return sample(run, n_draws, workers)
         verdict = judge(run)
         n_more = run.chains[0].history.length
