@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array
 
-from ._base import BaseBVGM
-from ._design import Design, Target, additive_design, design_bytes
-from ._graph_input import FeatureIndex
-from ._posterior import Posterior, chunks
-from ._problem import Problem
-from ._slab import tau_quantiles
-from ._spline_basis import check_n_knots, ls_basis, place_knots
-from ._validation import check_coverage, import_extra
+from ._estimators.base import BaseBVGM
+from ._input.design import Design, Target, additive_design, design_bytes
+from ._input.adjacency import FeatureIndex
+from ._output.posterior import Posterior, chunks
+from ._input.problem import Problem
+from ._sampling.core.slabs import tau_quantiles
+from ._input.spline_basis import check_n_knots, ls_basis, place_knots
+from ._input.validation import check_coverage, import_extra
 
 _GRID_POINTS = 100
 

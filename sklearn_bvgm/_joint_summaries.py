@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._posterior import Posterior
+from ._output.posterior import Posterior
 
 
 class CredibleSet(NamedTuple):

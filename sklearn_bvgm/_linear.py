@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
 
-from ._base import BaseBVGM
-from ._design import Design, Target, design_bytes, linear_design
-from ._inclusion_prior import read_groups
-from ._posterior import Posterior, chunks
-from ._problem import Problem
-from ._sampling.columns import gram
+from ._estimators.base import BaseBVGM
+from ._input.design import Design, Target, design_bytes, linear_design
+from ._input.inclusion import read_groups
+from ._output.posterior import Posterior, chunks
+from ._input.problem import Problem
+from ._sampling.core.columns import gram
 
 
 class BVGMRegressor(BaseBVGM):

@@ -12,17 +12,17 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from ._base import BaseBVGM
+from ._estimators.base import BaseBVGM
 from ._gap import largest_gap
-from ._inclusion_prior import warn_if_ordered
-from ._problem import Problem
-from ._results import run_without_nodes
+from ._input.inclusion import warn_if_ordered
+from ._input.problem import Problem
+from ._output.collect import run_without_nodes
 from ._sampling.replicas import run_ladder
 from ._sampling.run import FIRST_DRAWS, Run, Verdict, judge, prepare, sample
-from ._sampling.shrinkage import at_b, automatic_b
-from ._sampling.structures import Data, Prior, Settings
+from ._sampling.adaptation.shrinkage import at_b, automatic_b
+from ._sampling.core.structures import Data, Prior, Settings
 from ._sampling.workers import Workers, one_blas_thread
-from ._validation import check_b, is_auto
+from ._input.validation import check_b, is_auto
 
 _SMALLEST_B = 0.003
 _POINTS_PER_DECADE = 2

@@ -14,12 +14,12 @@ from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
-from ._base import BaseBVGM
+from ._estimators.base import BaseBVGM
 from ._gap import largest_gap
 from ._path import check_grid, check_regressor, default_grid
 from ._sampling.workers import one_blas_thread
 from ._scoring import as_good_as_best, guarded_choice
-from ._validation import check_count, check_features, check_option, check_target, is_auto
+from ._input.validation import check_count, check_features, check_option, check_target, is_auto
 
 _CRITERIA = ("gap", "prediction")
 # n_draws="auto" would spend most of the search on the values of b that mix worst.

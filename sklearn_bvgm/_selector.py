@@ -15,12 +15,12 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.sparsefuncs import mean_variance_axis
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import BaseBVGM
+from ._estimators.base import BaseBVGM
 from ._gap import largest_gap
-from ._inclusion_prior import read_groups
+from ._input.inclusion import read_groups
 from ._path import check_regressor
 from ._scoring import find_posterior
-from ._validation import check_count, check_features, check_number
+from ._input.validation import check_count, check_features, check_number
 
 
 class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):

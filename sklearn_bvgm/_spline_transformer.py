@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._spline_basis import (
+from ._input.spline_basis import (
     EXTRAPOLATIONS,
     KNOT_METHODS,
     check_n_knots,
     ls_basis,
     place_knots,
 )
-from ._validation import check_features, check_option, column_label
+from ._input.validation import check_features, check_option, column_label
 
 
 class LSSplineTransformer(TransformerMixin, BaseEstimator):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Bunch, check_array
 
-from ._validation import check_count, check_option
+from ._input.validation import check_count, check_option
 
 __all__ = ["additive_components", "make_additive", "make_linear", "make_pathway"]
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._graph_input import FeatureIndex, canonical, edge_list_adjacency
-from ._validation import check_count
+from ._input.adjacency import FeatureIndex, canonical, edge_list_adjacency
+from ._input.validation import check_count
 
 __all__ = ["chain", "from_edges", "from_feature_sets", "grid", "ring"]
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._base import BaseBVGM
-from ._memory import check_memory
+from ._estimators.base import BaseBVGM
+from ._input.memory import check_memory
 from ._path import check_regressor
 from ._sampling.diagnostics import autocovariance
-from ._slab import tau_quantiles
-from ._validation import check_count, check_target
+from ._sampling.core.slabs import tau_quantiles
+from ._input.validation import check_count, check_target
 
 __all__ = ["CorrelationTimes", "IsingView", "autocorrelation", "correlation_times", "ising_view"]
 

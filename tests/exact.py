@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp, ndtr
 
-from sklearn_bvgm._sampling.burn_in import start_chain
-from sklearn_bvgm._sampling.shrinkage import at_b
+from sklearn_bvgm._sampling.adaptation.burn_in import start_chain
+from sklearn_bvgm._sampling.adaptation.shrinkage import at_b
 from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
-from sklearn_bvgm._sampling.tuning import first_tuning
+from sklearn_bvgm._sampling.adaptation.tuning import first_tuning
 
 # A comparison fails by chance about once in 100,000 times.
 LEVEL = 1e-5

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor
-from sklearn_bvgm._slab import tau_quantiles
+from sklearn_bvgm._sampling.core.slabs import tau_quantiles
 from sklearn_bvgm.datasets import make_additive
 
-from .test_inputs import assert_finite_predictions, assert_same_probabilities, selected
+from .input.test_validation import assert_finite_predictions, assert_same_probabilities, selected
 
 
 @pytest.fixture(scope="module")

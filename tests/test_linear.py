@@ -8,11 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_bvgm import BVGMRegressor, _design
 from sklearn_bvgm._sampling import run
-from sklearn_bvgm._sampling.add_drop_swap import add_drop_swap_sweeps
+from sklearn_bvgm._sampling.moves.add_drop_swap import add_drop_swap_sweeps
 from sklearn_bvgm.datasets import make_linear
 
 from .exact import by_quadrature, mismatches
-from .test_inputs import assert_same_probabilities, selected
+from .input.test_validation import assert_same_probabilities, selected
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sklearn_bvgm._posterior import FORMAT
+from sklearn_bvgm._output.posterior import FORMAT
 
-from .test_runtime import X, fit_one_of_each
+from .sampling.test_workers import X, fit_one_of_each
 
 FOLDER = Path(__file__).parent / "stored"
 

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, LSSplineTransformer
-from sklearn_bvgm._design import Target
+from sklearn_bvgm._input.design import Target
 
 MODELS = {"linear": BVGMRegressor(2.0), "additive": BayesianSparseAdditiveRegressor(2.0, n_knots=5)}
 QUANTITIES = ["sigma", "model size", "first coefficient", "first fitted value", "residual squares"]

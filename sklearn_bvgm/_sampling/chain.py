@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import columns_of
+from .core.columns import columns_of
 from .cost import BLOCK_COST, sweep_cost
-from .structures import Data, State
+from .core.structures import Data, State
 from .sweeps import Block, Plan, fallback, run_sweeps
 from .workers import Progress
 

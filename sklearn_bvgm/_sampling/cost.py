@@ -4,8 +4,8 @@ They size the blocks of sweeps and the budgets of a run. They are computed from 
 the same seed gives the same run however busy the machine is.
 """
 
-from .columns import is_all_pooled
-from .structures import Data
+from .core.columns import is_all_pooled
+from .core.structures import Data
 from .sweeps import Plan
 
 BLOCK_COST = 1e8  # about 0.1 s, after which Python gets to look for Ctrl-C

@@ -7,9 +7,9 @@ the included nodes' scales and the damping of the graph enter its ratio.
 import numpy as np
 
 from .chain import Chain, advance
-from .jit import kernel
-from .priors import count_components, log_scale_density
-from .structures import Data, Prior, State, read_only
+from .core.jit import kernel
+from .core.priors import count_components, log_scale_density
+from .core.structures import Data, Prior, State, read_only
 from .sweeps import Plan
 from .workers import Progress
 

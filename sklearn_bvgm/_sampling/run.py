@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .burn_in import BurnIn, Rival
+from .adaptation.burn_in import BurnIn, Rival
 from .chain import N_BATCHES, Chain, History, advance
-from .columns import columns_of
+from .core.columns import columns_of
 from .cost import sweep_cost
 from .diagnostics import effective_size, r_hat
-from .structures import Data, Prior, Settings
+from .core.structures import Data, Prior, Settings
 from .sweeps import Plan, fallback
 from .workers import Workers
 

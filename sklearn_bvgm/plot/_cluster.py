@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._validation import check_count
+from .._input.validation import check_count
 from ._drawing import panels, short_names
 from ._models import fitted_model, most_probable
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._additive import BayesianSparseAdditiveRegressor, ComponentCurve
-from .._graph_input import FeatureIndex
-from .._validation import check_features
+from .._input.adjacency import FeatureIndex
+from .._input.validation import check_features
 from ._drawing import COLORS, panels, short_names
 from ._models import fitted_model, most_probable
 

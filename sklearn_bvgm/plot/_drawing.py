@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.isotonic import isotonic_regression
 
-from .._validation import import_extra
+from .._input.validation import import_extra
 
 # Grey is left out, since it stands for the features that are not selected.
 COLORS = tuple(

@@ -1,0 +1,1 @@
+"""From the user's arguments and data to a scaled problem."""

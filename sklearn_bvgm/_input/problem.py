@@ -1,0 +1,36 @@
+"""A validated, scaled problem: what a fit and a path both start from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .design import Design
+from .._sampling.core.structures import Prior, Settings
+
+
+@dataclass
+class Problem:
+    """The design, the prior and the sampler's settings."""
+
+    X: Any  # as validated
+    design: Design
+    prior: Prior
+    settings: Settings
+    inclusion: np.ndarray  # (n_features,) the prior inclusion probabilities
+    seeds: np.ndarray  # (n_chains, 4)
+
+    @property
+    def free(self) -> np.ndarray:
+        """A mask of the features whose inclusion the data decide."""
+        return (self.design.node_of_feature >= 0) & (self.inclusion < 1)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing can enter the model, so that there is nothing to sample."""
+        return self.prior.log_odds.size == 0
+
+    def by_feature(self, by_node: np.ndarray, forced: float = 0.0) -> np.ndarray:
+        """Spread values over the features: ``forced`` if forced in, 0 if out or constant."""
+        values = np.append(by_node, 0.0)[self.design.node_of_feature]
+        return np.where(self.inclusion == 1, forced, values)

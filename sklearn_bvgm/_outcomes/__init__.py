@@ -1,0 +1,1 @@
+"""All that depends on the law of y, one file for each."""

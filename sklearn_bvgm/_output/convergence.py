@@ -1,0 +1,48 @@
+"""Telling the user when a run cannot be trusted, and what to change."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._input.problem import Problem
+from .._sampling.run import TRACES, Verdict
+
+_MOST_NAMES = 8
+
+
+def warn_of_doubt(problem: Problem, verdict: Verdict, names: Sequence[str], n_draws: int) -> None:
+    """Name the features and traces on which the chains disagree."""
+    findings = []
+    spread = problem.by_feature(verdict.disagreement)
+    doubtful = np.flatnonzero(problem.by_feature(verdict.doubtful_nodes))
+    if doubtful.size:
+        worst = doubtful[np.argsort(-spread[doubtful], kind="stable")[:_MOST_NAMES]]
+        listed = ", ".join(str(names[j]) for j in worst)
+        more = f" and {doubtful.size - worst.size} more" if doubtful.size > worst.size else ""
+        findings.append(
+            f"The selection probabilities of {listed}{more} are in doubt (they differ by up to "
+            f"{spread.max():.2f} between chains, and their errors reach {verdict.error.max():.3f})."
+        )
+    for k in np.flatnonzero(verdict.doubtful_traces):
+        findings.append(
+            f"The trace of {TRACES[k]} has R-hat {verdict.r_hat[k]:.2f} and effective sample "
+            f"size {verdict.effective_size[k]:.0f}."
+        )
+    if verdict.unmixed:
+        advice = f"Raise n_draws (now {n_draws}) and n_burnin"
+        if problem.settings.sampler != "collapsed":
+            advice += ", or use sampler='collapsed'"
+        elif problem.settings.b is not None:
+            advice += ", or try b='auto'"
+        findings.append(f"{advice}.")
+    if verdict.rival_b is not None:
+        findings.append(
+            f"A fuller model fitted much more closely during burn-in, at b={verdict.rival_b:.3g}, "
+            "so the features left out are in doubt: the data may hold more signals than the rows "
+            "can tell apart. Raise n_burnin, or compare values of b with selection_path."
+        )
+    warnings.warn(
+        f"The chains have not converged. {' '.join(findings)}", ConvergenceWarning, stacklevel=3
+    )

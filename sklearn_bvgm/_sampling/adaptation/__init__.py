@@ -1,0 +1,1 @@
+"""Burn-in: all that is learned before the kept sweeps, and then frozen."""

@@ -1,0 +1,112 @@
+"""How the lessons of one stage of burn-in become the plan for the next."""
+
+import math
+
+import numpy as np
+
+from ..chain import Draws
+from ..core.columns import MAX_ANCHORED_ENTRIES, columns_of, is_all_pooled, with_anchors, with_pool
+from ..cost import joint_cost, sweep_cost
+from ..core.structures import Data, Prior, Tuning
+from ..sweeps import Plan
+
+_MAX_POOL = 1500
+# Up to this many included columns, integrating them all out is worth its price.
+_FEW_COLUMNS = 100
+_SPARE_COLUMNS = 200
+
+
+def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
+    """Return proposals for the log scales that span the range between the noise and b."""
+    rate = np.ones(data.start.size - 1)
+    return Tuning(
+        centre=np.full(2, 0.5 * prior.log_b),
+        spread=np.full(2, max(0.6, 0.2 * abs(prior.log_b))),
+        rate=rate,
+        cumulative_rate=np.cumsum(rate),
+        screen=math.inf,
+        pairs=np.empty((0, 3), dtype=np.int64),
+        cluster_strength=cluster_strength,
+    )
+
+
+def fit_scale_proposal(plan: Plan, draws: Draws) -> Plan:
+    """Match the proposal for the log scales to those of the included nodes."""
+    components = plan.data.component[draws.columns]
+    centre, spread = plan.tuning.centre.copy(), plan.tuning.spread.copy()
+    for c in range(2):
+        values = draws.log_scales[components == c]
+        if values.size >= 20:
+            centre[c], spread[c] = values.mean(), max(0.4, 0.6 * values.std())
+    return plan._replace(tuning=plan.tuning._replace(centre=centre, spread=spread))
+
+
+def with_screen(plan: Plan) -> Plan:
+    """Let single-site sweeps skip unlikely entries, at the price of their probabilities."""
+    # sigma is at most about 1, and at such a sigma this is near the horseshoe's odds at z = 0.
+    screen = math.log(max(1.0, plan.prior.log_b)) - plan.prior.log_b
+    return plan._replace(move="single_site", tuning=plan.tuning._replace(screen=screen))
+
+
+def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
+    """Visit nodes in proportion to the doubt about them, and no free node too seldom."""
+    data = plan.data
+    floor = float(np.clip(12.0 / data.xty.size, 0.004, 0.25))
+    doubt = proba * (1.0 - proba)
+    rate = floor + 0.15 * proba + 2.0 * doubt + 40.0 * doubt**2
+    if rate.sum() > (most := floor * rate.size + 60.0):
+        rate = np.maximum(floor, rate * most / rate.sum())
+    rate[np.isinf(plan.prior.log_odds)] = 0.0
+    tuning = plan.tuning._replace(rate=rate, cumulative_rate=np.cumsum(rate), screen=math.inf)
+    widths = np.diff(data.start)
+    room = _SPARE_COLUMNS + 2.0 * (proba @ widths + widths.max())
+    return plan._replace(move="add_drop_swap", tuning=tuning, joint_every=0, max_columns=room)
+
+
+def for_survey(plan: Plan, proba: np.ndarray) -> Plan:
+    """Return the plan for a sweep that weighs every node."""
+    tuning = plan.tuning._replace(rate=np.maximum(proba, 1e-6))
+    return plan._replace(move="add_drop_swap", tuning=tuning, max_columns=math.inf)
+
+
+def _leading_columns(data: Data, priority: np.ndarray, most: int) -> np.ndarray:
+    """Return at most so many columns, of the nodes with the highest positive priority."""
+    order = np.argsort(-priority, kind="stable")
+    chosen = np.zeros(priority.size, dtype=bool)
+    chosen[order[np.cumsum(np.diff(data.start)[order]) <= most]] = True
+    return columns_of(data, chosen & (priority > 0.0))
+
+
+def with_busy_pool(plan: Plan) -> Plan:
+    """Cache the Gram matrix of the most visited columns, unless all are cached already."""
+    data, rate = plan.data, plan.tuning.rate
+    if is_all_pooled(data):
+        return plan
+    size = min(_MAX_POOL, data.xty.size // 10)
+    busy = _leading_columns(data, np.where(rate == 0.0, np.inf, rate), size)
+    return plan._replace(data=with_pool(data, busy))
+
+
+def with_lasting_anchors(plan: Plan, proba: np.ndarray) -> Plan:
+    """Let one matrix product do what each visitor would compute against the lasting columns."""
+    data = plan.data
+    if is_all_pooled(data):
+        return plan
+    most = min(MAX_ANCHORED_ENTRIES // data.xty.size, data.y.size)
+    return plan._replace(data=with_anchors(data, _leading_columns(data, proba - 0.3, most)))
+
+
+def with_joint_draws(plan: Plan, move: str, n_included: float) -> Plan:
+    """Use a move that keeps a residual, and spend up to about half the time on joint draws."""
+    plan = plan._replace(move=move, tuning=plan.tuning._replace(screen=math.inf), joint_every=0)
+    ratio = joint_cost(plan.data, n_included) / sweep_cost(plan, n_included)
+    return plan._replace(joint_every=int(np.clip(ratio, 4, 200)))
+
+
+def is_crowded(plan: Plan, proba: np.ndarray) -> bool:
+    """Tell whether so many columns are in that single-site sweeps serve better."""
+    n_included = float(proba @ np.diff(plan.data.start))
+    if n_included <= _FEW_COLUMNS and proba @ (1.0 - proba) <= 20.0:
+        return False
+    single_site = sweep_cost(with_joint_draws(plan, "single_site", n_included), n_included)
+    return sweep_cost(with_rates(plan, proba), n_included) > 2.0 * single_site

@@ -1,0 +1,1 @@
+"""The moves. Each leaves the posterior exactly invariant."""

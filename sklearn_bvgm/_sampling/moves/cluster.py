@@ -1,0 +1,154 @@
+"""The generalised Wolff cluster move (paper, section 4.2 and e43), with an exact acceptance.
+
+The cluster grows in passes over the nodes until a pass adds none. A node that ends up outside
+may have been refused several times, by partial clusters. Each refusal with exponent x has
+probability min(1, exp(x)) on the way out and min(1, exp(-x)) on the way back, so the sum of these
+exponents enters the acceptance ratio. The printed ratio (e18, e44) counts one refusal by the
+final cluster instead, which breaks detailed balance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.columns import dot_columns, dot_residual
+from ..core.jit import helper, kernel
+from .paper import conditional_log_odds, draw_excluded, flip_each_node, toggle
+from ..core.priors import flip
+from ..core.residual import end_residual_sweep, shift_residual
+from ..core.structures import Data, Prior, Record, State, Tuning
+
+
+class Cluster(NamedTuple):
+    """Work space for one cluster, and the clusters of the stored draws."""
+
+    side: np.ndarray  # (n_nodes,) 1 or -1 for a member that was in or out, 0 for a non-member
+    bond: np.ndarray  # (n_nodes,) sum over adjacent members of side * (J + W)
+    refused: np.ndarray  # (n_nodes,) sum of the exponents of a node's refused trials
+    signed_fit: np.ndarray  # (n_rows + 1,) sum over members of side * fitted values
+    saved_residual: np.ndarray  # (n_rows + 1,)
+    history: np.ndarray  # (n_stored, n_nodes) ``side`` at each stored draw
+
+
+def make_cluster(data: Data, n_stored: int) -> Cluster:
+    """Return the work space."""
+    n_nodes, length = data.start.size - 1, data.y.size + 1
+    return Cluster(
+        side=np.zeros(n_nodes, dtype=np.int8),
+        bond=np.zeros(n_nodes),
+        refused=np.zeros(n_nodes),
+        signed_fit=np.zeros(length),
+        saved_residual=np.zeros(length),
+        history=np.zeros((n_stored, n_nodes), dtype=np.int8),
+    )
+
+
+@helper
+def _join(data: Data, prior: Prior, state: State, cluster: Cluster, node: int) -> None:
+    """Add a node to the cluster. With a graph, only its neighbours feel it."""
+    side = 1.0 if state.included[node] else -1.0
+    cluster.side[node] = side
+    if prior.weights.size == 0:
+        shift_residual(data, state, node, side, cluster.signed_fit)
+    for edge in range(prior.edge_start[node], prior.edge_start[node + 1]):
+        other = prior.neighbours[edge]
+        if cluster.side[other] == 0:
+            overlap = 0.0
+            for i in range(data.start[node], data.start[node + 1]):
+                for k in range(data.start[other], data.start[other + 1]):
+                    overlap += state.coef[i] * state.coef[k] * dot_columns(data, i, k)
+            coupling = prior.damping * prior.weights[edge] - 0.5 * overlap / state.variance[0]
+            cluster.bond[other] += side * coupling
+
+
+@helper
+def _bond(data: Data, prior: Prior, state: State, cluster: Cluster, node: int) -> float:
+    """Return a node's coupling to the included members less that to the excluded members."""
+    if prior.weights.size:
+        return cluster.bond[node]
+    overlap = 0.0
+    for column in range(data.start[node], data.start[node + 1]):
+        overlap += state.coef[column] * dot_residual(data, column, cluster.signed_fit)
+    return -0.5 * overlap / state.variance[0]
+
+
+@helper
+def cluster_move(
+    data: Data,
+    prior: Prior,
+    strength: float,
+    state: State,
+    cluster: Cluster,
+    residual: np.ndarray,
+    scratch: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Grow one cluster from a random seed and try to flip it. Forced nodes never join."""
+    n_nodes = state.included.size
+    for node in range(n_nodes):
+        cluster.side[node] = 0
+        cluster.bond[node] = 0.0
+        cluster.refused[node] = 0.0
+    for i in range(residual.size):
+        cluster.signed_fit[i] = 0.0
+        cluster.saved_residual[i] = residual[i]
+    seed = int(rng.random() * n_nodes)
+    if prior.log_odds[seed] == np.inf:
+        return
+    _join(data, prior, state, cluster, seed)
+
+    growing = True
+    while growing:
+        growing = False
+        for node in range(n_nodes):
+            if cluster.side[node] == 0 and prior.log_odds[node] < np.inf:
+                exponent = strength * _bond(data, prior, state, cluster, node)
+                if state.included[node]:
+                    exponent = -exponent
+                if exponent < 0.0 and rng.standard_exponential() < -exponent:
+                    _join(data, prior, state, cluster, node)
+                    growing = True
+                else:
+                    cluster.refused[node] += exponent
+
+    gain = 0.0
+    for node in range(n_nodes):
+        if cluster.side[node] == 0:
+            gain -= cluster.refused[node]
+        else:
+            log_odds = conditional_log_odds(data, prior, state, node, residual, scratch)
+            gain -= cluster.side[node] * log_odds
+            toggle(data, prior, state, node, residual)
+    if not gain > -rng.standard_exponential():
+        for node in range(n_nodes):
+            if cluster.side[node] != 0:
+                flip(prior, state, node)
+        # Copied back, since undoing the huge coefficients of excluded nodes would lose digits.
+        for i in range(residual.size):
+            residual[i] = cluster.saved_residual[i]
+
+
+@kernel
+def cluster_sweeps(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    state: State,
+    record: Record,
+    first: int,
+    last: int,
+    residual: np.ndarray,
+    scratch: np.ndarray,
+    rng: np.random.Generator,
+    cluster: Cluster,
+) -> None:
+    """Run sweeps ``first`` to ``last``: one cluster, single-site flips, the other parameters."""
+    for sweep in range(first, last):
+        draw_excluded(data, prior, state, rng)
+        cluster_move(data, prior, tuning.cluster_strength, state, cluster, residual, scratch, rng)
+        if record.slot[sweep] >= 0:
+            for node in range(cluster.side.size):
+                cluster.history[record.slot[sweep], node] = cluster.side[node]
+        # The paper skips the cluster's members here, but that choice depends on the state.
+        flip_each_node(data, prior, state, record, False, residual, scratch, rng)
+        end_residual_sweep(data, state, record, sweep, residual, rng)

@@ -1,0 +1,72 @@
+"""The collapsed single-site sweep: each flip integrates out that node's coefficients.
+
+Its cost does not grow with the size of the model, so it carries the chain through the crowded
+models of early burn-in and serves wherever too many nodes are in for ``add_drop_swap``.
+"""
+
+import math
+
+import numpy as np
+
+from ..core.jit import inlined, kernel
+from ..core.node import log_evidence, refresh_node
+from ..core.priors import flip, prior_log_odds, propose_scales, scale_weight
+from ..core.residual import adopt_coef, end_residual_sweep, load_score, shift_residual
+from ..core.structures import SCORE, Data, Prior, Record, State, Tuning
+
+
+@inlined
+def _log_proposal_rate(
+    data: Data, prior: Prior, tuning: Tuning, state: State, node: int, scratch: np.ndarray
+) -> float:
+    """Return the log chance of offering an excluded node entry: a cheap guess at its odds.
+
+    The guess needs no exponential, so most noise columns cost one inner product.
+    """
+    if data.start[node + 1] - data.start[node] > 1:
+        return 0.0
+    half_z_squared = 0.5 * scratch[SCORE, 0] ** 2 / state.variance[0]
+    return min(0.0, tuning.screen + half_z_squared + prior_log_odds(prior, state, node))
+
+
+@kernel
+def single_site_sweeps(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    state: State,
+    record: Record,
+    first: int,
+    last: int,
+    residual: np.ndarray,
+    scratch: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Run sweeps ``first`` to ``last``. Probabilities are recorded only with no screen."""
+    for sweep in range(first, last):
+        for node in range(state.included.size):
+            load_score(data, state, node, residual, scratch)
+            log_rate = _log_proposal_rate(data, prior, tuning, state, node, scratch)
+            was_in = state.included[node]
+            if not was_in:
+                if rng.standard_exponential() < -log_rate:
+                    continue
+                propose_scales(data, prior, tuning, state, node, rng)
+            log_odds = log_evidence(data, state, node, scratch)
+            log_odds += scale_weight(data, prior, tuning, state, node)
+            log_odds += prior_log_odds(prior, state, node)
+            if tuning.screen == math.inf:
+                record.proba_sum[node] += 1.0 / (1.0 + math.exp(-log_odds))
+                record.visits[node] += 1.0
+
+            # A fifth of the flips at even odds are declined, or the chain would oscillate.
+            gain = log_rate - log_odds if was_in else log_odds - log_rate
+            flips = rng.random() * (1.0 + 0.25 * math.exp(-abs(gain))) < math.exp(min(gain, 0.0))
+            if was_in != flips:
+                refresh_node(data, prior, state, node, scratch, rng)
+                adopt_coef(data, state, node, residual, scratch)
+            elif was_in:
+                shift_residual(data, state, node, 1.0, residual)
+            if flips:
+                flip(prior, state, node)
+        end_residual_sweep(data, state, record, sweep, residual, rng)

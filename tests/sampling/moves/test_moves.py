@@ -1,0 +1,134 @@
+"""Each move leaves the exact posterior invariant, and a wrong move does not get through."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, LSSplineTransformer
+from sklearn_bvgm._sampling import sweeps
+from sklearn_bvgm._sampling.core.columns import with_anchors, with_pool
+from sklearn_bvgm._sampling.core.factor import make_factor
+from sklearn_bvgm._sampling.moves.hand_over import find_pairs
+
+from ...exact import by_quadrature, is_exact, plan_for
+
+EDGE = np.array([[0.0, 0.8], [0.8, 0.0]])
+
+
+def scaled(values):
+    centred = values - values.mean(axis=0)
+    return centred / np.linalg.norm(centred)
+
+
+def two_features(n_rows):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(size=n_rows)
+    X = np.column_stack([x, x + 0.12 * rng.standard_normal(n_rows)])
+    return X, np.sin(4.5 * x) + 0.9 * rng.standard_normal(n_rows)
+
+
+@cache
+def case(kind, prior="horseshoe"):
+    """Return an estimator, its data and its exact posterior."""
+    X, y = two_features(5 if kind == "wide" else 24)
+    settings = {"b": 3.0, "prior": prior, "graph": EDGE, "coupling": 1.0}
+    if kind == "additive":
+        model = BayesianSparseAdditiveRegressor(n_knots=4, **settings)
+        blocks = [scaled(LSSplineTransformer(4).fit_transform(x[:, None])) for x in X.T]
+        components = [[0, 1, 0]] * 2
+    elif kind == "wide":  # two groups of three, so that more columns can be in than there are rows
+        X = np.column_stack([x**power for x in X.T for power in (1, 2, 3)])
+        settings |= {"b": 0.3, "graph": [(0, 3, 0.8)]}
+        model = BVGMRegressor(groups=[0, 0, 0, 1, 1, 1], **settings)
+        Z = np.column_stack([scaled(x) for x in X.T])
+        blocks, components = [Z[:, :3], Z[:, 3:]], [[0, 0, 0]] * 2
+    else:
+        X = X * [1, -1] * (X > 0.55)
+        model = BVGMRegressor(**settings)
+        blocks, components = [scaled(x[:, None]) for x in X.T], [[0], [0]]
+    target = scaled(y) * np.sqrt(len(y))
+    exact = by_quadrature(blocks, components, target, model.b, prior, weights=EDGE)
+    return model, sparse.csr_array(X) if kind == "sparse" else X, y, exact
+
+
+MOVES = ["add_drop_swap", "single_site", "metropolis", "gibbs", "cluster"]
+
+
+@pytest.mark.parametrize("prior", ["horseshoe", "cauchy", "laplace"])
+@pytest.mark.parametrize("kind", ["linear", "additive"])
+def test_moves_match_quadrature(kind, prior):
+    model, X, y, exact = case(kind, prior)
+    assert 0.1 < exact.proba.min() < exact.proba.max() < 0.97
+    for move in MOVES:
+        plan = plan_for(model, X, y, move)
+        assert is_exact(plan, exact), move
+
+
+@pytest.mark.parametrize("move", MOVES)
+def test_moves_on_sparse_columns_outside_the_pool(move):
+    model, X, y, exact = case("sparse")
+    plan = plan_for(model, X, y, move)
+    plan = plan._replace(data=with_pool(plan.data, np.array([1])))
+    assert is_exact(plan, exact)
+
+
+@pytest.mark.parametrize("kind", ["linear", "additive"])
+def test_uneven_rates_and_a_poor_scale_proposal_change_nothing(kind):
+    model, X, y, exact = case(kind)
+    rate = np.array([0.15, 1.6])
+    tuning = {"rate": rate, "cumulative_rate": np.cumsum(rate), "centre": np.array([-1.0, 3.0])}
+    plan = plan_for(model, X, y, "add_drop_swap", **tuning)
+    plan = plan._replace(data=with_pool(plan.data, np.array([0])))
+    assert is_exact(plan, exact)
+
+
+@pytest.mark.parametrize(("kind", "anchors"), [("sparse", [1]), ("additive", [0, 1, 2])])
+def test_products_cached_against_some_columns(kind, anchors):
+    model, X, y, exact = case(kind)
+    plan = plan_for(model, X, y, "add_drop_swap")
+    data = with_anchors(with_pool(plan.data, np.arange(0)), np.array(anchors))
+    assert is_exact(plan._replace(data=data), exact)
+
+
+def test_screened_proposals():
+    model, X, y, exact = case("linear")
+    plan = plan_for(model, X, y, "single_site", screen=-3.0)
+    assert is_exact(plan, exact)
+
+
+@pytest.mark.parametrize("kind", ["linear", "additive", "wide"])
+def test_joint_draws_and_hand_overs(kind):
+    model, X, y, exact = case(kind)
+    plan = plan_for(model, X, y, "single_site")
+    pairs = find_pairs(plan.data, np.ones(2))
+    assert pairs.tolist() == [[0, 1, -1 if kind == "linear" else 1]]
+    plan = plan._replace(tuning=plan.tuning._replace(pairs=pairs), joint_every=1)
+    assert is_exact(plan, exact, n_sweeps=600)
+
+
+def test_a_sweep_resumes_when_the_factor_runs_out_of_room(monkeypatch):
+    model, X, y, exact = case("linear")
+    capacities = []
+
+    def cramped(n_included, width, n_columns):
+        capacities.append(n_included + width)
+        return make_factor(capacities[-1], n_columns)
+
+    monkeypatch.setattr(sweeps, "_roomy_factor", cramped)
+    plan = plan_for(model, X, y, "add_drop_swap")
+    assert is_exact(plan, exact)
+    assert len(capacities) > 2 * 2 * 24
+
+
+@pytest.mark.parametrize("fault", ["odds", "sigma", "graph"])
+def test_a_wrong_move_fails_the_harness(fault):
+    model, X, y, exact = case("linear")
+    plan = plan_for(model, X, y, "add_drop_swap")
+    wrong = {
+        "odds": plan._replace(prior=plan.prior._replace(log_odds=plan.prior.log_odds + 0.15)),
+        "sigma": plan._replace(data=plan.data._replace(dof=plan.data.dof + 1)),
+        "graph": plan._replace(prior=plan.prior._replace(damping=0.4)),
+    }[fault]
+    assert not is_exact(wrong, exact)
