@@ -9,6 +9,7 @@ from ._scoring import largest_gap_refit, largest_gap_scorer
 from ._search import ShrinkageSearchCV
 from ._selector import SelectFromPosterior
 from ._spline_transformer import LSSplineTransformer
+from .exceptions import ModelWarning
 
 __version__ = "0.1.0"
 
@@ -19,6 +20,7 @@ __all__ = [
     "CredibleSet",
     "Gap",
     "LSSplineTransformer",
+    "ModelWarning",
     "SelectFromPosterior",
     "SelectionPath",
     "ShrinkageSearchCV",

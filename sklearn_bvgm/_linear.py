@@ -2,19 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-from sklearn.utils import Tags
-
-from ._estimators.base import BaseBVGM
-from ._input.design import Design, Target, design_bytes, linear_design
-from ._input.inclusion import read_groups
-from ._output.posterior import Posterior, chunks
-from ._input.problem import Problem
-from ._sampling.core.columns import gram
+from ._estimators.lines import Lines
+from ._estimators.regression import Regression
 
 
-class BVGMRegressor(BaseBVGM):
+class BVGMRegressor(Regression, Lines):
     """Linear regression that says how probable it is that each feature matters.
 
     This is Fang and Kim's Bayesian variable selection graphical model. With each column centred
@@ -157,47 +149,3 @@ class BVGMRegressor(BaseBVGM):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
-    def _labels(self, n_features: int) -> np.ndarray:
-        return read_groups(self.groups, n_features)
-
-    def _size(self, X: Any, labels: np.ndarray) -> tuple[int, dict[str, float]]:
-        design = 60 * X.nnz if sparse.issparse(X) else design_bytes(*X.shape)
-        blocks = 40.0 * float(np.sum(np.bincount(labels) ** 2))
-        return X.shape[1], {"Use fewer rows or columns of X": design, "Use smaller groups": blocks}
-
-    def _design(self, X: Any, target: Target, labels: np.ndarray, allowed: np.ndarray) -> Design:
-        return linear_design(X, target, labels, allowed)
-
-    def _correlate(self, X: Any, design: Design, features: np.ndarray) -> np.ndarray:
-        order = np.argsort(design.effect_of_column)
-        columns = order[np.searchsorted(design.effect_of_column, features, sorter=order)]
-        return gram(design.data, columns)
-
-    def _expand(self, X: Any, rows: slice, effects: np.ndarray) -> Any:
-        return X[rows][:, effects]
-
-    def _keep_effects(self, posterior: Posterior, problem: Problem) -> None:
-        self.coef_ = posterior.mean
-        self.intercept_ = float(problem.design.target.offset - posterior.offset @ posterior.mean)
-
-    def _mean(self, X: Any) -> np.ndarray:
-        if sparse.issparse(X) or X.dtype == np.float64:
-            return X @ self.coef_ + self.intercept_
-        # In chunks, so that float32 rows are not all widened at once.
-        return np.concatenate([X[rows] @ self.coef_ for rows in chunks(*X.shape)]) + self.intercept_
-
-    def _effect_columns(self, coverage: float) -> dict[str, np.ndarray]:
-        posterior = self._posterior()
-        lower, upper = posterior.coef_quantiles(np.array([1 - coverage, 1 + coverage]) / 2)
-        return {
-            "coef": self.coef_,
-            "coef_lower": lower,
-            "coef_upper": upper,
-            "coef_if_included": posterior.mean_given_inclusion(),
-        }

@@ -15,11 +15,12 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from ._estimators.base import BaseBVGM
+from ._estimators.batch import Batch, check_estimator_kind, one_blas_thread
 from ._gap import largest_gap
-from ._path import check_grid, check_regressor, default_grid
-from ._sampling.workers import one_blas_thread
+from ._input.rows import check_target
+from ._input.validation import check_count, check_features, check_option, is_auto
+from ._path import check_grid
 from ._scoring import as_good_as_best, guarded_choice
-from ._input.validation import check_count, check_features, check_option, check_target, is_auto
 
 _CRITERIA = ("gap", "prediction")
 # n_draws="auto" would spend most of the search on the values of b that mix worst.
@@ -169,7 +170,7 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         """
         # A fit that fails or is interrupted must not leave an older fit looking current.
         self.__dict__.pop("best_estimator_", None)
-        check_regressor(self.estimator)
+        check_estimator_kind(self.estimator)
         check_option("criterion", self.criterion, _CRITERIA)
         bs = None if self.bs is None else check_grid(self.bs)
         rows = check_features(self, X, reset=True, accept_sparse=get_tags(self).input_tags.sparse)
@@ -183,7 +184,7 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         model.set_params(b="auto", random_state=_draw_seed(model.random_state))
         # This checks the estimator's settings, and n_jobs and verbose with them.
         probe = clone(model).set_params(n_jobs=self.n_jobs, verbose=self.verbose)
-        default = default_grid(probe, rows, target)
+        default = Batch(probe, rows, target).default_grid()
         bs = default if bs is None else bs
 
         on_folds, on_all = self._run_trials(model, bs, rows, target, folds)
@@ -293,8 +294,8 @@ def _take(X: Any, rows: np.ndarray) -> Any:
 
 def _try(model: BaseBVGM, b: float, X: Any, y: np.ndarray, fold: tuple | None) -> _Trial:
     """Fit one b to one training fold, or to all rows, without warnings."""
-    model, score, start = clone(model).set_params(b=b), np.nan, time.perf_counter()
-    model._fit(*((X, y) if fold is None else (_take(X, fold[0]), y[fold[0]])))
+    score, start = np.nan, time.perf_counter()
+    model = Batch(model, *((X, y) if fold is None else (_take(X, fold[0]), y[fold[0]]))).fit(b)
     seconds = time.perf_counter() - start
     if fold is not None:
         with one_blas_thread():  # Workers have other thread counts, and so other rounding.

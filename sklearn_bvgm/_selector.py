@@ -16,11 +16,10 @@ from sklearn.utils.sparsefuncs import mean_variance_axis
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.base import BaseBVGM
+from ._estimators.batch import check_estimator_kind
 from ._gap import largest_gap
-from ._input.inclusion import read_groups
-from ._path import check_regressor
-from ._scoring import find_posterior
 from ._input.validation import check_count, check_features, check_number
+from ._scoring import find_posterior
 
 
 class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
@@ -109,7 +108,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
 
     def _regressor(self) -> Any:
         check_is_fitted(self)
-        check_regressor(_innermost(self._source()))
+        check_estimator_kind(_innermost(self._source()))
         return find_posterior(self._source())
 
     def _check_rule(self) -> None:
@@ -143,7 +142,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         for name in ("estimator_", "_effect_sd_"):
             self.__dict__.pop(name, None)
         self._check_rule()
-        check_regressor(_innermost(self.estimator))
+        check_estimator_kind(_innermost(self.estimator))
         if not isinstance(self.prefit, bool | np.bool_):
             raise ValueError(f"prefit must be True or False; got {self.prefit!r}.")
         if self.prefit:
@@ -195,7 +194,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         forced = ~free & (proba == 1)
         chosen = np.flatnonzero(free & (proba >= self.threshold_))
         if self.max_features is not None:
-            group = read_groups(getattr(self._regressor(), "groups", None), proba.size)
+            group = self._regressor().groups_
             effect = np.bincount(group, getattr(self, "_effect_sd_", np.zeros(proba.size)))[group]
             chosen = chosen[np.lexsort((group[chosen], -effect[chosen], -proba[chosen]))]
             room = max(self.max_features - int(forced.sum()), 0)

@@ -4,14 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
+from ._diagnostics import autocovariance
 from ._estimators.base import BaseBVGM
-from ._input.memory import check_memory
-from ._path import check_regressor
-from ._sampling.diagnostics import autocovariance
-from ._sampling.core.slabs import tau_quantiles
-from ._input.validation import check_count, check_target
+from ._estimators.single_draw import fits_of_draw
+from ._input.validation import check_count
 
 __all__ = ["CorrelationTimes", "IsingView", "autocorrelation", "correlation_times", "ising_view"]
 
@@ -85,33 +82,8 @@ def ising_view(
     >>> ising_view(BVGMRegressor(random_state=0).fit(X, y), X, y, random_state=0).J.shape
     (10, 10)
     """
-    check_regressor(estimator)
-    rows, posterior = estimator._check_features(X), estimator._posterior()
-    target = check_target(estimator, y, rows).astype(np.float64)
-    n_stored, (n_rows, n_features) = posterior.level.size, rows.shape
-    if check_count("draw", draw, -n_stored) >= n_stored:
-        raise ValueError(f"draw must be below the number of stored draws, {n_stored}; got {draw}.")
-    needs = 8.0 * (2 * n_features**2 + 3 * n_rows * posterior.mean.size)
-    check_memory("ising_view()", {"J has n_features squared entries: fit fewer features": needs})
-
-    rng, owner = np.random.default_rng(random_state), posterior.feature_of_effect
-    tau = tau_quantiles(posterior.prior, rng.random((n_features, 2)))
-    scale = estimator.b_ / np.sqrt(tau[posterior.node_of_feature[owner], posterior.component])
-    coef = posterior.unit * scale * rng.standard_normal(owner.size)
-    held = posterior.matrix()[[draw]]
-    coef[held.indices] = held.data
-    gamma = np.isin(np.arange(n_features), owner[held.indices])
-
-    used = np.flatnonzero(posterior.unit)
-    columns = estimator._expand(rows, slice(None), used)
-    columns = (columns.toarray() if sparse.issparse(columns) else columns) - posterior.offset[used]
-    weights = sparse.csr_array(
-        (coef[used], (owner[used], np.arange(used.size))), shape=(n_features, used.size)
-    )
-    sigma = posterior.stored_trace[draw, 0] or 1.0  # A constant y has no noise and no fit.
-    fits = weights @ columns.T / sigma
-    target -= target.mean() if posterior.level_variance else 0.0
-    return IsingView(-0.5 * fits @ fits.T, fits @ (target / sigma - fits.sum(axis=0) / 2), gamma)
+    fits, target, gamma = fits_of_draw(estimator, X, y, draw, random_state)
+    return IsingView(-0.5 * fits @ fits.T, fits @ (target - fits.sum(axis=0) / 2), gamma)
 
 
 def autocorrelation(trace: ArrayLike, max_lag: int = 100) -> np.ndarray:

@@ -23,8 +23,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from ._sampling.core.structures import PRIORS
 from ._input.validation import check_option
+from ._sampling.core.structures import PRIORS
 
 __all__ = ["beta_density", "kappa_density", "orthogonal_log_odds", "orthogonal_posterior_mean"]
 

@@ -9,8 +9,8 @@ from scipy.special import logsumexp, ndtr
 
 from sklearn_bvgm._sampling.adaptation.burn_in import start_chain
 from sklearn_bvgm._sampling.adaptation.shrinkage import at_b
-from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
 from sklearn_bvgm._sampling.adaptation.tuning import first_tuning
+from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
 
 # A comparison fails by chance about once in 100,000 times.
 LEVEL = 1e-5
@@ -89,7 +89,7 @@ def mismatches(replicates, expected, slack):
 
 def plan_for(estimator, X, y, move, **tuning):
     """Return a plan for one move at the estimator's b, with no burn-in behind it."""
-    problem = estimator._problem(X, y)
+    (problem,) = estimator._problems(X, y)
     data, prior = problem.design.data, at_b(problem.prior, estimator.b)
     return Plan(data, prior, first_tuning(data, prior, 1.0)._replace(**tuning), move)
 

@@ -6,7 +6,9 @@ import pytest
 from scipy import sparse, stats
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_bvgm import BVGMRegressor, _design
+from sklearn_bvgm import BVGMRegressor
+from sklearn_bvgm._input import linear_design
+from sklearn_bvgm._outcomes.normal import Normal
 from sklearn_bvgm._sampling import run
 from sklearn_bvgm._sampling.moves.add_drop_swap import add_drop_swap_sweeps
 from sklearn_bvgm.datasets import make_linear
@@ -204,9 +206,9 @@ def test_nan_in_a_sparse_matrix_names_its_column():
 
 def test_compressing_tall_data_keeps_its_inner_products(monkeypatch):
     X = np.random.default_rng(0).normal(1e6, [1, 1e-3, 50], size=(500, 3))
-    target = _design.scale_target(X @ [1, 0, 0.1], centre=True)
-    monkeypatch.setattr(_design, "_CHUNK_ENTRIES", 100)
-    data = _design.linear_design(X, target, np.arange(3), np.ones(3, dtype=bool)).data
+    target = Normal().target(X @ [1, 0, 0.1], None, True, None)
+    monkeypatch.setattr(linear_design, "_CHUNK_ENTRIES", 100)
+    data = linear_design.linear_design(X, target, np.arange(3), np.ones(3, dtype=bool)).data
     assert data.dense.shape == (3, 4)
     correlation = np.corrcoef(X.T, target.values)
     np.testing.assert_allclose(data.pool_gram, correlation[:3, :3], atol=1e-9)

@@ -1,55 +1,64 @@
-"""What the two regressors share: all but the design and the reporting of effects."""
+"""What all estimators share, whatever their design and their outcome."""
 
+import inspect
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import check_random_state, get_tags
+from sklearn.base import BaseEstimator
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._output.convergence import warn_of_doubt
-from .._input.design import Design, Target, scale_target
-from .._output.export import to_inference_data
-from .._input.adjacency import FeatureIndex, as_adjacency
-from .._input.inclusion import make_prior, read_prior_inclusion, warn_if_ordered
-from .._joint_summaries import CredibleSet, TopModel, find_credible_sets, find_top_models
+from .._input.adjacency import FeatureIndex
+from .._input.design import Design
+from .._input.features import Features, feature_names, read_features
 from .._input.memory import check_memory
-from .._output.posterior import Posterior
+from .._input.node_prior import make_prior, ordering_warnings
 from .._input.problem import Problem
-from .._output.collect import cluster_frequencies, error_from_b, make_posterior, run_without_nodes
-from .._sampling.run import TRACES, Run, Verdict, memory_needs, prepare, sample
-from .._sampling.core.structures import PRIORS, Settings
-from .._sampling.workers import Workers, one_blas_thread
+from .._input.rows import check_target, check_weights
+from .._input.target import Target
 from .._input.validation import (
-    check_b,
     check_count,
     check_coverage,
     check_features,
     check_number,
-    check_option,
-    check_target,
     import_extra,
     is_auto,
 )
+from .._joint_summaries import CredibleSet, TopModel
+from .._outcomes.interface import Law, Outcome
+from .._output.collect import cluster_frequencies, error_from_b, make_posterior, run_without_nodes
+from .._output.convergence import describe_doubt
+from .._output.export import to_inference_data
+from .._output.findings import Finding
+from .._output.joint_draws import find_credible_sets, find_top_models
+from .._output.posterior import Posterior
+from .._sampling.core.structures import PRIORS, Settings
+from .._sampling.run import Run, Verdict, memory_needs, prepare, sample
+from .._sampling.workers import Workers, one_blas_thread
+from ..exceptions import ModelWarning
+from .arguments import draw_seeds, read_settings
 
-_SAMPLERS = ("collapsed", "metropolis", "gibbs", "cluster")
+Solution = tuple[Problem, Run, Verdict]
 
 
-class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
-    """Validates, builds a design, runs the chains and keeps the posterior."""
+class BaseBVGM(BaseEstimator, ABC):
+    """Validates, builds a design, runs the chains and keeps the posterior.
+
+    An estimator joins one subclass for its design with one for its kind of target.
+    """
 
     b: float | str
     prior: str
     prior_inclusion: Any
     graph: Any
     coupling: float | str
-    sampler: str
-    cluster_strength: float
+    sampler = "collapsed"
+    cluster_strength = 1.0
     n_draws: int | str
     n_burnin: int
     n_chains: int
@@ -58,16 +67,14 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
     random_state: Any
     verbose: int
 
-    @abstractmethod
-    def _labels(self, n_features: int) -> np.ndarray:
-        """Return each feature's node as a number."""
+    # The design.
 
     @abstractmethod
-    def _size(self, X: Any, labels: np.ndarray) -> tuple[int, dict[str, float]]:
+    def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         """Return the most columns that the design can have, and the memory that it needs."""
 
     @abstractmethod
-    def _design(self, X: Any, target: Target, labels: np.ndarray, allowed: np.ndarray) -> Design:
+    def _design(self, X: Any, target: Target, groups: np.ndarray, allowed: np.ndarray) -> Design:
         """Return the scaled design of the ``allowed`` features."""
 
     @abstractmethod
@@ -83,119 +90,105 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
         """Set ``intercept_`` and the attributes that describe the effects."""
 
     @abstractmethod
-    def _mean(self, X: Any) -> np.ndarray:
-        """Return the prediction for validated rows."""
+    def _predictor(self, X: Any) -> np.ndarray:
+        """Return the posterior mean of the linear predictor for validated rows."""
 
     @abstractmethod
     def _effect_columns(self, coverage: float) -> dict[str, np.ndarray]:
         """Return the columns of ``summary`` that describe the effects."""
 
-    def _settings(self) -> Settings:
-        check_option("prior", self.prior, PRIORS)
-        check_option("sampler", self.sampler, _SAMPLERS)
-        check_count("n_chains", self.n_chains, 1)
-        if not isinstance(self.verbose, bool):
-            check_count("verbose", self.verbose, 0)
-        if not isinstance(self.fit_intercept, bool | np.bool_):
-            raise ValueError(f"fit_intercept must be True or False; got {self.fit_intercept!r}.")
-        if self.n_jobs is not None and not (
-            isinstance(self.n_jobs, int | np.integer) and self.n_jobs
-        ):
-            raise ValueError(
-                f"n_jobs must be None or an integer other than 0; got {self.n_jobs!r}."
-            )
-        if not is_auto(self.coupling):
-            check_number("coupling", self.coupling, 0, 1e100, "'auto' or a number of at least 0")
-        return Settings(
-            b=None if is_auto(self.b) else check_b(self.b, "'auto' or a positive number"),
-            sampler=self.sampler,
-            cluster_strength=check_number(
-                "cluster_strength", self.cluster_strength, 0, 1, "a number from 0 to 1"
-            ),
-            n_draws=None
-            if is_auto(self.n_draws)
-            else check_count("n_draws", self.n_draws, 1, or_auto=True),
-            n_burnin=check_count("n_burnin", self.n_burnin, 0),
-        )
+    # The target.
+
+    @abstractmethod
+    def _outcome(self) -> Outcome:
+        """Check the arguments that choose the outcome, and return it."""
+
+    def _read_rows(
+        self, X: Any, y: Any, sample_weight: Any = None
+    ) -> tuple[list[np.ndarray], np.ndarray | None, np.ndarray | None]:
+        """Return a y for each posterior that is needed, the weights and any known offsets."""
+        return [check_target(self, y, X)], check_weights(sample_weight, X), None
+
+    def _examine(self, problem: Problem) -> list[Finding]:
+        """Return the ways in which the data break the assumptions of the model just fitted."""
+        return []
+
+    # Fitting.
+
+    def _fit(self, X: Any, y: Any, **rows: Any) -> Self:
+        self._forget()
+        with one_blas_thread():
+            return self._finish(self._problems(X, y, **rows))
+
+    def _forget(self) -> None:
+        """Drop an older fit, which must not look current if this one fails or is interrupted."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[-2:] != "__"]:
+            delattr(self, name)
+
+    def _finish(self, problems: list[Problem]) -> Self:
+        """Sample, keep the results and warn."""
+        solutions = [solve(problem, self.n_jobs, self.verbose) for problem in problems]
+        for warning in self._keep(solutions, examine=True):
+            warnings.warn(warning, stacklevel=4)
+        return self
 
     def _check_features(self, X: Any, *, reset: bool = False) -> Any:
         if not reset:
             check_is_fitted(self)
         return check_features(self, X, reset=reset, accept_sparse=get_tags(self).input_tags.sparse)
 
-    def _problem(self, X: Any, y: Any, n_runs: int = 1) -> Problem:
-        """Check the arguments, then the data, then the memory, and only then build the design."""
-        settings = self._settings()
-        if isinstance(self.random_state, np.random.Generator):
-            draw_seeds: Callable[..., np.ndarray] = self.random_state.integers
-        elif self.random_state is None:  # scikit-learn would draw from NumPy's global state
-            draw_seeds = np.random.default_rng().integers
-        else:
-            draw_seeds = check_random_state(self.random_state).randint
-        X = self._check_features(X, reset=True)
-        y = check_target(self, y, X)
-        n_features, names = X.shape[1], getattr(self, "feature_names_in_", None)
-        labels = self._labels(n_features)
-        inclusion = read_prior_inclusion(self.prior_inclusion, labels, names)
-        graph = None if self.graph is None else as_adjacency(self.graph, n_features, names)
-        n_columns, needs = self._size(X, labels)
-        needs |= memory_needs(settings, self.n_chains * n_runs, n_features, n_columns)
-        check_memory("This fit", needs)
+    def _problems(self, X: Any, y: Any, n_runs: int = 1, **rows: Any) -> list[Problem]:
+        """Check the arguments, then the data, then the memory, and only then build the designs."""
+        settings, outcome = read_settings(self), self._outcome()
+        seeds = draw_seeds(self.random_state, self.n_chains)
+        table = self._check_features(X, reset=True)
+        ys, weights, offsets = self._read_rows(X, y, **rows)
+        features = read_features(self)
+        kept = np.arange(table.shape[0]) if weights is None else np.flatnonzero(weights)
+        if weights is not None and kept.size < weights.size:
+            table, ys, weights = table[kept], [y[kept] for y in ys], weights[kept]
+            offsets = None if offsets is None else offsets[kept]
+        targets = [outcome.target(y, weights, bool(self.fit_intercept), offsets) for y in ys]
+        n_columns, needs = self._size(table, features.groups, outcome.by_rows)
+        needs |= memory_needs(settings, self.n_chains * n_runs, table.shape[1], n_columns)
+        check_memory("This fit", {advice: len(ys) * need for advice, need in needs.items()})
 
-        target = scale_target(y, bool(self.fit_intercept))
-        design = self._design(X, target, labels, (inclusion > 0) & (target.scale > 0))
+        problems = []
+        for target in targets:
+            allowed = (features.inclusion > 0) & (target.scale > 0)
+            design = self._design(table, target, features.groups, allowed)
+            problems.append(self._pose(table, kept, design, features, settings, seeds))
+        return problems
+
+    def _pose(
+        self,
+        X: Any,
+        rows: np.ndarray,
+        design: Design,
+        features: Features,
+        settings: Settings,
+        seeds: np.ndarray,
+    ) -> Problem:
+        """Put the prior on a design's nodes."""
         coupling = None if is_auto(self.coupling) else float(self.coupling)
         family = PRIORS.index(self.prior)
-        prior = make_prior(family, inclusion, labels, design.node_of_feature, graph, coupling)
-        seeds = draw_seeds(2**32, size=(self.n_chains, 4), dtype=np.uint32)
-        return Problem(X, design, prior, settings, inclusion, seeds)
+        prior = make_prior(
+            family,
+            features.inclusion,
+            features.groups,
+            design.node_of_feature,
+            features.graph,
+            coupling,
+        )
+        return Problem(X, rows, design, prior, settings, features, seeds)
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Sample the posterior.
+    def _keep(self, solutions: list[Solution], examine: bool) -> list[Warning]:
+        """Set the fitted attributes, and return the warnings that the user is owed.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            At least two rows of finite numbers. The linear model also takes a sparse matrix.
-        y : array-like of shape (n_samples,)
-            The target.
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
-
-        Warns
-        -----
-        ConvergenceWarning
-            If the chains disagree, or hold too few independent draws.
+        They are not raised here, since a caller's filter would not be thread-safe.
         """
-        problem, run, verdict = self._fit(X, y)
-        if not is_auto(self.coupling):
-            warn_if_ordered(run.plan.prior)
-        if not self.converged_:
-            warn_of_doubt(problem, verdict, self._names().tolist(), self.n_draws_)
-        return self
-
-    def _fit(self, X: Any, y: Any) -> tuple[Problem, Run, Verdict]:
-        """Fit without warning about the chains: a filter around ``fit`` is not thread-safe."""
-        # A fit that fails or is interrupted must not leave an older fit looking current.
-        for name in [name for name in vars(self) if name.endswith("_") and name[-2:] != "__"]:
-            delattr(self, name)
-        with one_blas_thread():
-            problem = self._problem(X, y)
-            if problem.is_empty:
-                run, verdict = run_without_nodes(problem)
-            else:
-                with Workers(self.n_jobs, bool(self.verbose)) as workers:
-                    data, settings = problem.design.data, problem.settings
-                    run = prepare(data, problem.prior, settings, problem.seeds, workers)
-                    verdict = sample(run, settings.n_draws, workers)
-            self._keep(problem, run, verdict)
-        return problem, run, verdict
-
-    def _keep(self, problem: Problem, run: Run, verdict: Verdict) -> None:
-        design = problem.design
+        ((problem, run, verdict),) = solutions
+        design, outcome = problem.design, self._outcome()
         posterior = make_posterior(problem, run, partial(self._correlate, problem.X, design))
         self.selection_proba_ = proba = problem.by_feature(verdict.proba, forced=1.0)
         from_b = error_from_b(run, posterior, proba)
@@ -203,17 +196,43 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
         self.selection_proba_range_ = problem.by_feature(verdict.disagreement)
         self.free_mask_ = problem.free
         self.b_ = problem.settings.b or math.exp(run.plan.prior.log_b)
-        self.sigma_ = float(posterior.trace[..., 0].mean())
+        self.groups_ = problem.features.groups
+        self.__dict__.update(outcome.attributes(posterior.trace[..., 0], posterior.trace[..., 0]))
         self.n_draws_ = posterior.trace.shape[1]
         self.magnetization_ = posterior.trace[..., 1] / max(verdict.proba.size, 1)
-        self.r_hat_ = dict(zip(TRACES, verdict.r_hat.tolist(), strict=True))
-        self.effective_size_ = dict(zip(TRACES, verdict.effective_size.tolist(), strict=True))
+        self.r_hat_ = dict(zip(outcome.traces, verdict.r_hat.tolist(), strict=True))
+        self.effective_size_ = dict(
+            zip(outcome.traces, verdict.effective_size.tolist(), strict=True)
+        )
         self.converged_ = problem.is_empty or not verdict.in_doubt
         if self.sampler == "cluster":
             frequencies = cluster_frequencies(problem, run, proba)
             self.cluster_features_, self.cluster_aligned_, self.cluster_anti_aligned_ = frequencies
         self._posterior_ = posterior.dump()
         self._keep_effects(posterior, problem)
+        findings = self._examine(problem) if examine else []
+        self.findings_ = [finding._asdict() for finding in findings]
+
+        owed: list[Warning] = [ModelWarning(finding.message) for finding in findings]
+        if not is_auto(self.coupling):
+            owed += ordering_warnings(run.plan.prior)
+        if not self.converged_:
+            names = feature_names(self).tolist()
+            owed.append(describe_doubt(problem, verdict, names, outcome.traces, self.n_draws_))
+        return owed
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a stored model the arguments and attributes that were added since."""
+        super().__setstate__(state)
+        for name, argument in inspect.signature(type(self)).parameters.items():
+            if argument.default is not argument.empty and not hasattr(self, name):
+                setattr(self, name, argument.default)
+        if state.get("_posterior_", {}).get("format") == 1:
+            nodes = state["_posterior_"]["node_of_feature"]
+            alone = np.where(nodes < 0, nodes.size + np.arange(nodes.size), nodes)
+            self.groups_, self.findings_ = np.unique(alone, return_inverse=True)[1], []
+
+    # Reporting.
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_posterior_")
@@ -222,62 +241,18 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
         check_is_fitted(self)
         return Posterior.load(self._posterior_)
 
-    def _names(self) -> np.ndarray:
-        if hasattr(self, "feature_names_in_"):
-            return self.feature_names_in_
-        return np.array([f"x{j}" for j in range(self.n_features_in_)], dtype=object)
-
     @property
     def feature_importances_(self) -> np.ndarray:
         """The same as ``selection_proba_``."""
         check_is_fitted(self)
         return self.selection_proba_
 
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """Predict with the mean over all models. No random numbers are drawn.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-        return_std : bool, default=False
-            Whether to return the sd of a new observation too, which includes the noise.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_samples,)
-            The posterior mean.
-        std : ndarray of shape (n_samples,)
-            Only with ``return_std=True``.
-        """
-        rows = self._check_features(X)
-        mean = self._mean(rows)
-        if not return_std:
-            return mean
-        return mean, self._posterior().predictive_std(self._expander(rows), mean.size)
-
-    def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
-        """Return central intervals for new observations.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-        coverage : float, default=0.95
-            The posterior predictive probability of each interval.
-
-        Returns
-        -------
-        interval : ndarray of shape (n_samples, 2)
-            The lower and upper ends.
-        """
-        coverage, rows = check_coverage(coverage), self._check_features(X)
-        mean = self._mean(rows)
-        offsets = self._posterior().predictive_offsets(self._expander(rows), mean.size, coverage)
-        return mean[:, None] + offsets
-
-    def _expander(self, X: Any) -> Callable[[slice, np.ndarray], Any]:
-        return partial(self._expand, X.tocsr() if hasattr(X, "tocsr") else X)
+    def _over_laws(
+        self, X: Any, centre: np.ndarray, summarise: Callable[[Law], np.ndarray]
+    ) -> np.ndarray:
+        """Summarise the predictive law of validated rows whose mean predictor is ``centre``."""
+        expand = partial(self._expand, X.tocsr() if hasattr(X, "tocsr") else X)
+        return np.concatenate([summarise(law) for _, law in self._posterior().laws(expand, centre)])
 
     def credible_sets(
         self, coverage: float = 0.95, *, min_purity: float = 0.5
@@ -343,7 +318,7 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
             **self._effect_columns(coverage),
             "credible_set": membership,
         }
-        table = pandas.DataFrame(columns, index=pandas.Index(self._names(), name="feature"))
+        table = pandas.DataFrame(columns, index=pandas.Index(feature_names(self), name="feature"))
         return table.sort_values("selection_proba", ascending=False, kind="stable")
 
     def to_arviz(self, features: Any = None) -> Any:
@@ -360,7 +335,19 @@ class BaseBVGM(RegressorMixin, BaseEstimator, ABC):
             Its posterior has ``sigma``, ``model_size``, ``fit`` (the residual sum of squares),
             ``intercept``, ``gamma`` and, for the linear model, ``coef``.
         """
-        posterior, names = self._posterior(), self._names()
+        posterior, names = self._posterior(), feature_names(self)
         index = FeatureIndex(names.size, names, "features")
         chosen = np.arange(names.size) if features is None else index.columns(features)
-        return to_inference_data(posterior, names, chosen, with_coef=hasattr(self, "coef_"))
+        return to_inference_data(
+            posterior, self._outcome().traces, names, chosen, with_coef=hasattr(self, "coef_")
+        )
+
+
+def solve(problem: Problem, n_jobs: int | None = 1, verbose: int = 0) -> Solution:
+    """Run the chains of one problem."""
+    if problem.is_empty:
+        return problem, *run_without_nodes(problem)
+    with one_blas_thread(), Workers(n_jobs, bool(verbose)) as workers:
+        data, settings = problem.design.data, problem.settings
+        run = prepare(data, problem.prior, settings, problem.seeds, workers)
+        return problem, run, sample(run, settings.n_draws, workers)

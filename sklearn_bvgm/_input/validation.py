@@ -9,13 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import (
-    check_array,
-    check_consistent_length,
-    column_or_1d,
     validate_data,
 )
 
-_FLOATS = (np.float64, np.float32)
+FLOATS = (np.float64, np.float32)
 
 
 def check_option(name: str, value: Any, allowed: tuple[str, ...]) -> None:
@@ -77,7 +74,7 @@ def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool =
             X,
             reset=reset,
             accept_sparse=("csc", "csr") if accept_sparse else False,
-            dtype=_FLOATS,
+            dtype=FLOATS,
             ensure_all_finite=False,
             ensure_min_samples=2 if reset else 1,
         )
@@ -117,26 +114,6 @@ def _first_non_number(X: Any) -> tuple[int, str] | None:
                 except ValueError:
                     return j, "holds text; encode it as numbers first"
     return None
-
-
-def check_target(estimator: Any, y: Any, X: Any) -> np.ndarray:
-    """Return y as one finite float for each row of X."""
-    if y is None:
-        name = type(estimator).__name__
-        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    try:
-        values = check_array(y, ensure_2d=False, dtype=_FLOATS, input_name="y")
-    except ValueError as error:
-        if "could not convert string" in str(error):
-            raise ValueError("y holds text; the target must be numbers.") from error
-        raise
-    if values.ndim == 2 and values.shape[1] > 1:
-        raise ValueError(
-            f"y should be a 1d array, but has {values.shape[1]} columns. Several targets are not "
-            "supported: fit one model to each, for instance with MultiOutputRegressor."
-        )
-    check_consistent_length(X, values)
-    return column_or_1d(values, warn=True)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

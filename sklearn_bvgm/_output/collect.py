@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .posterior import Posterior
 from .._input.problem import Problem
-from .._sampling.chain import Chain, Draws, History, join
-from .._sampling.run import FIRST_DRAWS, Run, Verdict, judge
 from .._sampling.adaptation.shrinkage import at_b, decay
-from .._sampling.core.structures import PRIORS, State
-from .._sampling.sweeps import Plan
 from .._sampling.adaptation.tuning import first_tuning
+from .._sampling.chain import Chain, Draws, History, join
+from .._sampling.core.structures import PRIORS, State
+from .._sampling.run import FIRST_DRAWS, Run, Verdict, judge
+from .._sampling.sweeps import Plan
+from .posterior import Posterior
 
 _MAX_CANDIDATE_FEATURES = 600
 _MAX_CLUSTER_NODES = 200
@@ -58,7 +58,7 @@ def make_posterior(
     trace = np.array([history.trace for history in histories])
     trace *= [target.scale, 1.0, target.scale * target.scale]
     thin, n_sweeps = histories[0].thin, trace.shape[0] * trace.shape[1]
-    level_variance = target.centred / target.values.size
+    level_variance = target.centred / target.total
     level_sd = trace[:, ::thin, 0].ravel() * math.sqrt(level_variance)
     counts = np.bincount(draws.columns, minlength=design.scale.size)[design.data.start[:-1]]
     candidates, correlation = _candidates(problem, counts, correlate)

@@ -1,18 +1,19 @@
 """Telling the user when a run cannot be trusted, and what to change."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._input.problem import Problem
-from .._sampling.run import TRACES, Verdict
+from .._sampling.run import Verdict
 
 _MOST_NAMES = 8
 
 
-def warn_of_doubt(problem: Problem, verdict: Verdict, names: Sequence[str], n_draws: int) -> None:
+def describe_doubt(
+    problem: Problem, verdict: Verdict, names: Sequence[str], traces: Sequence[str], n_draws: int
+) -> ConvergenceWarning:
     """Name the features and traces on which the chains disagree."""
     findings = []
     spread = problem.by_feature(verdict.disagreement)
@@ -25,9 +26,9 @@ def warn_of_doubt(problem: Problem, verdict: Verdict, names: Sequence[str], n_dr
             f"The selection probabilities of {listed}{more} are in doubt (they differ by up to "
             f"{spread.max():.2f} between chains, and their errors reach {verdict.error.max():.3f})."
         )
-    for k in np.flatnonzero(verdict.doubtful_traces):
+    for k in np.flatnonzero(verdict.doubtful_traces).tolist():
         findings.append(
-            f"The trace of {TRACES[k]} has R-hat {verdict.r_hat[k]:.2f} and effective sample "
+            f"The trace of {traces[k]} has R-hat {verdict.r_hat[k]:.2f} and effective sample "
             f"size {verdict.effective_size[k]:.0f}."
         )
     if verdict.unmixed:
@@ -43,6 +44,4 @@ def warn_of_doubt(problem: Problem, verdict: Verdict, names: Sequence[str], n_dr
             "so the features left out are in doubt: the data may hold more signals than the rows "
             "can tell apart. Raise n_burnin, or compare values of b with selection_path."
         )
-    warnings.warn(
-        f"The chains have not converged. {' '.join(findings)}", ConvergenceWarning, stacklevel=3
-    )
+    return ConvergenceWarning(f"The chains have not converged. {' '.join(findings)}")

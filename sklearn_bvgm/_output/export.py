@@ -5,20 +5,23 @@ from typing import Any
 import numpy as np
 
 from .._input.memory import check_memory
-from .posterior import Posterior
-from .._sampling.run import TRACES
 from .._input.validation import import_extra
+from .posterior import Posterior
 
 
 def to_inference_data(
-    posterior: Posterior, names: np.ndarray, features: np.ndarray, with_coef: bool
+    posterior: Posterior,
+    traces: tuple[str, ...],
+    names: np.ndarray,
+    features: np.ndarray,
+    with_coef: bool,
 ) -> Any:
     """Return the stored draws of some features, shaped (chain, draw, ...)."""
     arviz = import_extra("arviz", "arviz", "to_arviz()")
     n_values = posterior.level.size * features.size
     check_memory("to_arviz()", {"Pass fewer features": n_values * (1 + 8 * with_coef)})
     coefs = posterior.matrix()
-    draws = dict(zip(TRACES, posterior.stored_trace.T.copy(), strict=True))
+    draws = dict(zip(traces, posterior.stored_trace.T.copy(), strict=True))
     draws["intercept"] = posterior.level - coefs @ posterior.offset
     draws["gamma"] = posterior.inclusion()[:, features].toarray().view(np.int8)
     if with_coef:

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr, ndtri
 from sklearn.utils import gen_batches
+
+from .._outcomes.interface import Law
 
 FORMAT = 1
 
@@ -93,77 +94,30 @@ class Posterior:
             quantiles[:, used[chunk]] = np.quantile(draws[:, used[chunk]].toarray(), levels, axis=0)
         return quantiles
 
-    def _deviations(
-        self, expand: Callable[[slice, np.ndarray], Any], n_rows: int, kept: slice
-    ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield chunks of rows, and how far each kept draw's fit lies from the draws' mean."""
+    def laws(
+        self, expand: Callable[[slice, np.ndarray], Any], centre: np.ndarray
+    ) -> Iterator[tuple[slice, Law]]:
+        """Yield chunks of rows with their predictive law, around these linear predictors.
+
+        ``expand(rows, effects)`` gives the rows' uncentred columns.
+        """
+        # The cost is rows times draws, so an even subset of the draws serves.
+        kept = slice(None, None, -(-(self.ends.size - 1) // _MAX_INTERVAL_DRAWS))
         used = np.unique(self.effects)
         draws = self.matrix()[kept][:, used]
         if draws.nnz > 0.05 * draws.shape[0] * draws.shape[1]:
             draws = draws.toarray()
-        for rows in chunks(n_rows, max(draws.shape)):
+        scale = self.stored_trace[kept, 0] * np.sqrt(1.0 + self.level_variance)
+        for rows in chunks(centre.size, max(draws.shape)):
             columns = expand(rows, used)
             if sparse.issparse(columns):
                 columns = columns.toarray()
             fits = np.ascontiguousarray((draws @ (columns - self.offset[used]).T).T)
-            yield rows, fits - fits.mean(axis=1, keepdims=True)
-
-    def _noise_sd(self) -> np.ndarray:
-        """Return each stored draw's sd of a new observation, the level's doubt included."""
-        return self.stored_trace[:, 0] * np.sqrt(1.0 + self.level_variance)
-
-    def predictive_std(self, expand: Callable[[slice, np.ndarray], Any], n_rows: int) -> np.ndarray:
-        """Return the sd of new observations. ``expand(rows, effects)`` gives their columns."""
-        noise, std = self._noise_sd(), np.zeros(n_rows)
-        if (unit := noise.mean()) > 0:
-            for rows, deviations in self._deviations(expand, n_rows, self._even_subset()):
-                variance = np.mean((deviations / unit) ** 2, axis=1) + np.mean((noise / unit) ** 2)
-                std[rows] = unit * np.sqrt(variance)
-        return std
-
-    def predictive_offsets(
-        self, expand: Callable[[slice, np.ndarray], Any], n_rows: int, coverage: float
-    ) -> np.ndarray:
-        """Return the ends of central predictive intervals, less the mean: (n_rows, 2)."""
-        kept = self._even_subset()
-        noise, offsets = self._noise_sd()[kept], np.zeros((n_rows, 2))
-        if (unit := noise.mean()) > 0:
-            for rows, deviations in self._deviations(expand, n_rows, kept):
-                for end, sign in enumerate((1.0, -1.0)):
-                    centres = deviations * (sign / unit)
-                    quantile = _mixture_quantile(centres, noise / unit, (1.0 - coverage) / 2)
-                    offsets[rows, end] = sign * unit * quantile
-        return offsets
-
-    def _even_subset(self) -> slice:
-        """Choose the draws for predictions, whose cost is rows times draws."""
-        return slice(None, None, -(-(self.ends.size - 1) // _MAX_INTERVAL_DRAWS))
+            fits -= fits.mean(axis=1, keepdims=True)
+            yield rows, Law(centre[rows], fits, scale, scale)
 
 
 def chunks(length: int, width: int) -> Iterator[slice]:
     """Split ``length`` rows of ``width`` entries into pieces of bounded size."""
     if length:
         yield from gen_batches(length, max(1, _CHUNK_ENTRIES // max(width, 1)))
-
-
-def _mixture_quantile(centres: np.ndarray, sds: np.ndarray, level: float) -> np.ndarray:
-    """Return a quantile of each row's equal mixture of normals, by safeguarded Newton steps."""
-    each = centres + ndtri(level) * sds
-    low, high = each.min(axis=1), each.max(axis=1)
-    spread = np.sqrt(np.mean(centres**2, axis=1) + np.mean(sds**2))
-    quantile = np.clip(ndtri(level) * spread, low, high)
-    rows = np.arange(len(centres))
-    for _ in range(100):
-        z = (quantile[rows, None] - centres[rows]) / sds
-        excess = ndtr(z).mean(axis=1) - level
-        density = np.exp(-0.5 * z**2) @ (1.0 / sds) / (sds.size * np.sqrt(2 * np.pi))
-        low[rows] = np.where(excess < 0, quantile[rows], low[rows])
-        high[rows] = np.where(excess < 0, high[rows], quantile[rows])
-        newton = quantile[rows] - excess / np.maximum(density, 1e-200)
-        inside = (newton >= low[rows]) & (newton <= high[rows])
-        quantile[rows] = np.where(inside, newton, 0.5 * (low[rows] + high[rows]))
-        # A Newton step squares the relative error, so this leaves about a millionth.
-        rows = rows[~inside | (np.abs(excess) > 1e-3 * level)]
-        if rows.size == 0:
-            break
-    return quantile

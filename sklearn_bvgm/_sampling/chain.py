@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .core.columns import columns_of
-from .cost import BLOCK_COST, sweep_cost
 from .core.structures import Data, State
+from .cost import BLOCK_COST, sweep_cost
 from .sweeps import Block, Plan, fallback, run_sweeps
 from .workers import Progress
 

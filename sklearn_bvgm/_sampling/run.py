@@ -5,16 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._diagnostics import effective_size, r_hat
 from .adaptation.burn_in import BurnIn, Rival
 from .chain import N_BATCHES, Chain, History, advance
 from .core.columns import columns_of
-from .cost import sweep_cost
-from .diagnostics import effective_size, r_hat
 from .core.structures import Data, Prior, Settings
+from .cost import sweep_cost
 from .sweeps import Plan, fallback
 from .workers import Workers
-
-TRACES = ("sigma", "model_size", "fit")
 
 # What stored draws may take up over all chains, beyond a least number per chain.
 MAX_STORED_ENTRIES = 10**6
@@ -79,7 +77,7 @@ class Verdict:
     proba: np.ndarray  # (n_nodes,)
     error: np.ndarray  # (n_nodes,) Monte Carlo standard errors
     disagreement: np.ndarray  # (n_nodes,) range over the chains
-    r_hat: np.ndarray  # (3,) for TRACES
+    r_hat: np.ndarray  # (3,) for the traces
     effective_size: np.ndarray  # (3,)
     rival_b: float | None  # where the search saw a much closer fit than the chains ended with
 
@@ -90,7 +88,7 @@ class Verdict:
 
     @property
     def doubtful_traces(self) -> np.ndarray:
-        """A mask over TRACES. A trace too short to judge is in doubt."""
+        """A mask over the traces. A trace too short to judge is in doubt."""
         return ~((self.r_hat <= MAX_R_HAT) & (self.effective_size >= MIN_EFFECTIVE_SIZE))
 
     @property

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .moves.add_drop_swap import add_drop_swap_sweeps
-from .moves.cluster import Cluster, cluster_sweeps, make_cluster
 from .core.columns import columns_of
 from .core.factor import N_COLUMNS, STEP, SWEEP, Factor, make_factor
+from .core.residual import make_residual
+from .core.structures import Data, Prior, Record, State, Tuning, make_scratch, read_only
+from .moves.add_drop_swap import add_drop_swap_sweeps
+from .moves.cluster import Cluster, cluster_sweeps, make_cluster
 from .moves.hand_over import hand_over
 from .moves.joint import draw_jointly
 from .moves.paper import paper_sweeps
-from .core.residual import make_residual
 from .moves.single_site import single_site_sweeps
-from .core.structures import Data, Prior, Record, State, Tuning, make_scratch, read_only
 
 
 class Plan(NamedTuple):

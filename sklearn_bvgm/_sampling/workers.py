@@ -94,3 +94,11 @@ class Workers:
 def _run_task(function: Callable[..., _Result], *args: Any) -> _Result:
     with one_blas_thread():
         return function(*args)
+
+
+def map_tasks(function: Any, tasks: list[tuple], n_jobs: int | None, label: str | None) -> list:
+    """Run tasks through joblib, with a progress bar if they have a label."""
+    results = Parallel(n_jobs, return_as="generator", batch_size=1)(
+        delayed(function)(*task) for task in tasks
+    )
+    return list(tqdm(results, total=len(tasks), desc=label, disable=label is None))

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._linear import BVGMRegressor
 from .._input.validation import check_count
+from .._linear import BVGMRegressor
 from ._drawing import COLORS, FAINT, one_axes, short_names
 from ._models import fitted_model, most_probable
 

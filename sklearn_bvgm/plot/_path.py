@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._path import SelectionPath, selection_path
 from .._input.validation import check_b, is_auto
+from .._path import SelectionPath, selection_path
 from ._drawing import COLORS, FAINT, label_in_margin, legend_below, one_axes, require_matplotlib
 
 # A coefficient's standard error is about 1 on the scale of b. A slab that is not much wider

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._joint_summaries import CredibleSet
 from .._input.validation import check_count
+from .._joint_summaries import CredibleSet
 from ._drawing import COLORS, label_in_margin, legend_below, one_axes, short_names
 from ._models import fitted_model, most_probable
 

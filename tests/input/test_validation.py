@@ -15,7 +15,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
-from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, _base
+from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor
+from sklearn_bvgm._estimators import base
 from sklearn_bvgm._sampling.moves.single_site import single_site_sweeps
 
 REGRESSORS = [BVGMRegressor, BayesianSparseAdditiveRegressor]
@@ -107,7 +108,7 @@ def spoilt(X, value):
 )
 def test_bad_data_is_refused_before_sampling(model, data, spoil, message, monkeypatch):
     model.fit(*data)
-    monkeypatch.setattr(_base, "prepare", None)
+    monkeypatch.setattr(base, "prepare", None)
     with pytest.raises(ValueError, match=message):
         model.fit(*spoil(*data))
     with pytest.raises(NotFittedError):

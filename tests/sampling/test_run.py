@@ -11,11 +11,11 @@ from scipy.special import expit
 
 from sklearn_bvgm import (
     BVGMRegressor,
-    _base,
-    _path,
     selection_path,
 )
-from sklearn_bvgm._sampling import burn_in
+from sklearn_bvgm._estimators import base
+from sklearn_bvgm._sampling import replicas
+from sklearn_bvgm._sampling.adaptation import burn_in
 from sklearn_bvgm.theory import orthogonal_log_odds
 
 from .. import known_posteriors as known
@@ -98,33 +98,33 @@ def test_reported_errors_match_the_spread_across_seeds():
 
 @pytest.mark.parametrize("name", ["linear", "additive"])
 def test_simulation_based_calibration(name):
-    study = runpy.run_path(Path(__file__).parents[1] / "examples/studies/calibration.py")
+    study = runpy.run_path(Path(__file__).parents[2] / "examples/studies/calibration.py")
     for ranks in study["calibration_ranks"](study["MODELS"][name], n_runs=120).T:
         assert stats.kstest(ranks, "uniform").pvalue > LEVEL
 
 
 def test_a_model_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
-    prepare, runs = _base.prepare, []
+    prepare, runs = base.prepare, []
 
     def cramped(*args):
         runs.append(prepare(*args))
         runs[-1].plan = runs[-1].plan._replace(max_columns=1)
         return runs[-1]
 
-    monkeypatch.setattr(_base, "prepare", cramped)
+    monkeypatch.setattr(base, "prepare", cramped)
     assert_case_holds(0, n_draws=2000)
     assert {run.plan.move for run in runs} == {"single_site"}
 
 
 def test_a_ladder_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
-    prepare, runs = _path.prepare, []
+    prepare, runs = replicas.prepare, []
 
     def cramped(*args):
         runs.append(prepare(*args))
         runs[-1].plan = runs[-1].plan._replace(max_columns=1)
         return runs[-1]
 
-    monkeypatch.setattr(_path, "prepare", cramped)
+    monkeypatch.setattr(replicas, "prepare", cramped)
     model = BVGMRegressor(n_draws=200, random_state=0)
     selection_path(model, known.X, known.y, bs=[1.0, 3.0], exchange=True)
     assert {run.plan.move for run in runs} == {"single_site"}
@@ -136,8 +136,8 @@ def test_the_error_from_b_follows_the_true_slope_among_copies(monkeypatch):
     rng = np.random.default_rng(0)
     X = np.repeat(rng.standard_normal((40, 2)), [1, 9], axis=1)
     y = 0.5 * X[:, 0] + rng.standard_normal(40)
-    prepare = _base.prepare
-    monkeypatch.setattr(_base, "prepare", lambda *args: replace(prepare(*args), b_error=1.0))
+    prepare = base.prepare
+    monkeypatch.setattr(base, "prepare", lambda *args: replace(prepare(*args), b_error=1.0))
     low, middle, high = (
         BVGMRegressor(300 * np.exp(step), n_draws=20_000, random_state=0).fit(X, y)
         for step in (-0.4, 0.0, 0.4)

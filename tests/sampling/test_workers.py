@@ -102,7 +102,7 @@ def test_ctrl_c_stops_every_chain_within_a_block(n_jobs, monkeypatch):
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "double.py").write_text(
-        "from sklearn_bvgm._sampling.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+        "from sklearn_bvgm._sampling.core.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
     )
     # A file in a folder's place stops even root from writing there.
     blocked = tmp_path / "__pycache__"
@@ -122,7 +122,7 @@ class NoExtras:
 sys.meta_path.insert(0, NoExtras)
 import numpy as np
 from sklearn_bvgm import BVGMRegressor, plot
-from sklearn_bvgm._sampling import cluster, paper
+from sklearn_bvgm._sampling.moves import cluster, paper
 model = BVGMRegressor().fit(np.eye(5), np.arange(5))
 print(len(cluster.cluster_sweeps.signatures), len(paper.paper_sweeps.signatures))
 draw = lambda: plot.SelectionProbaDisplay.from_estimator(model)

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..chain import Chain, History, advance, copy_state, join
 from ..core.columns import columns_of
+from ..core.structures import Data, Prior, Settings, State
 from ..cost import BLOCK_COST, step_cost, sweep_cost
 from ..moves.hand_over import find_pairs
+from ..sweeps import Plan, reset_pull, run_sweeps
+from ..workers import Progress, Workers
 from .modes import log_posterior
 from .shrinkage import at_b, automatic_b, searching_b
-from ..core.structures import Data, Prior, Settings, State
-from ..sweeps import Plan, reset_pull, run_sweeps
 from .tuning import (
     first_tuning,
     fit_scale_proposal,
@@ -27,7 +28,6 @@ from .tuning import (
     with_rates,
     with_screen,
 )
-from ..workers import Progress, Workers
 
 _SEARCH_BUDGET = 5e7  # per chain, in the units of ``sweep_cost``
 _PATIENCE = 6  # how many times longer a search goes on if it shows signs of signal

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..chain import Draws
 from ..core.columns import MAX_ANCHORED_ENTRIES, columns_of, is_all_pooled, with_anchors, with_pool
-from ..cost import joint_cost, sweep_cost
 from ..core.structures import Data, Prior, Tuning
+from ..cost import joint_cost, sweep_cost
 from ..sweeps import Plan
 
 _MAX_POOL = 1500

@@ -46,7 +46,7 @@ def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -
     if data.means.size:
         for k in range(data.pointers[column], data.pointers[column + 1]):
             residual[data.rows[k]] += multiple * data.values[k]
-        residual[data.y.size] += multiple * data.means[column] * data.y.size
+        residual[data.y.size] += multiple * data.means[column] * data.total
     else:
         add_multiple(residual, multiple, data.dense[column], data.y.size)
 
@@ -68,7 +68,7 @@ def dot_columns(data: Data, first: int, second: int) -> float:
                 total += data.values[a] * data.values[b]
             a += row_a <= row_b
             b += row_b <= row_a
-        return total - data.y.size * data.means[first] * data.means[second]
+        return total - data.total * data.means[first] * data.means[second]
     return dot(data.dense[first], data.dense[second], data.y.size)
 
 
@@ -81,7 +81,7 @@ def sparse_columns(data: Data) -> sparse.csr_array:
 def take_columns(data: Data, columns: np.ndarray) -> np.ndarray:
     """Return a dense copy of some centred columns, of shape (len(columns), n_rows)."""
     if data.means.size:
-        return sparse_columns(data)[columns].toarray() - data.means[columns, None]
+        return sparse_columns(data)[columns].toarray() - data.means[columns, None] * data.roots
     return data.dense[columns]
 
 
@@ -90,7 +90,7 @@ def gram(data: Data, columns: np.ndarray, *, against_all: bool = False) -> np.nd
     others = slice(None) if against_all else columns
     if data.means.size:
         raw = sparse_columns(data)
-        centring = data.y.size * np.outer(data.means[columns], data.means[others])
+        centring = data.total * np.outer(data.means[columns], data.means[others])
         return (raw[columns] @ raw[others].T).toarray() - centring
     taken = data.dense[columns]
     return taken @ (data.dense if against_all else taken).T
@@ -127,5 +127,5 @@ def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:
 def products_with(data: Data, vector: np.ndarray) -> np.ndarray:
     """Return the inner products of all centred columns with a vector of shape (n_rows,)."""
     if data.means.size:
-        return sparse_columns(data) @ vector - data.means * vector.sum()
+        return sparse_columns(data) @ vector - data.means * (data.roots @ vector)
     return data.dense @ vector if data.xty.size else np.empty(0)

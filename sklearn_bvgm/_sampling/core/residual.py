@@ -14,7 +14,7 @@ def make_residual(data: Data, state: State, columns: np.ndarray) -> np.ndarray:
     coef = np.zeros(data.xty.size)
     coef[columns] = state.coef[columns]
     if data.means.size:
-        fitted = sparse_columns(data).T @ coef - data.means @ coef
+        fitted = sparse_columns(data).T @ coef - (data.means @ coef) * data.roots
     elif 4 * columns.size > coef.size:
         fitted = coef @ data.dense
     else:
@@ -54,10 +54,10 @@ def adopt_coef(
 
 
 @helper
-def sum_of_squares(residual: np.ndarray) -> float:
+def sum_of_squares(data: Data, residual: np.ndarray) -> float:
     """Return the centred sum of squares of a residual."""
     n_rows = residual.size - 1
-    return dot(residual, residual, n_rows) - residual[n_rows] * residual[n_rows] / n_rows
+    return dot(residual, residual, n_rows) - residual[n_rows] * residual[n_rows] / data.total
 
 
 @helper
@@ -70,7 +70,7 @@ def end_residual_sweep(
     rng: np.random.Generator,
 ) -> None:
     """Add the coefficients to their running sum and end the sweep."""
-    rss = sum_of_squares(residual)
+    rss = sum_of_squares(data, residual)
     for node in range(state.included.size):
         if state.included[node]:
             for column in range(data.start[node], data.start[node + 1]):

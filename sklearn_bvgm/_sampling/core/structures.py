@@ -35,6 +35,8 @@ class Data(NamedTuple):
     pointers: np.ndarray  # (n_columns + 1,)
     means: np.ndarray  # (n_columns,) what centring takes from each sparse column
     y: np.ndarray  # (n_rows,)
+    roots: np.ndarray  # (n_rows,) the square roots of the weights, by which all rows are multiplied
+    total: float  # the sum of the weights
     xty: np.ndarray  # (n_columns,)
     yty: float
     dof: float  # the number of observations, less one for an intercept

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..core.columns import dot_columns, dot_residual
 from ..core.jit import helper, kernel
-from .paper import conditional_log_odds, draw_excluded, flip_each_node, toggle
 from ..core.priors import flip
 from ..core.residual import end_residual_sweep, shift_residual
 from ..core.structures import Data, Prior, Record, State, Tuning
+from .paper import conditional_log_odds, draw_excluded, flip_each_node, toggle
 
 
 class Cluster(NamedTuple):

@@ -82,8 +82,8 @@ def hand_over(
     for k in range(tuning.pairs.shape[0]):
         pair = tuning.pairs[k]
         if (state.included[pair[0]] or state.included[pair[1]]) and rng.random() < 0.5:
-            before = sum_of_squares(residual)
+            before = sum_of_squares(data, residual)
             gain = _trade(data, prior, state, pair, residual)
-            gain += 0.5 * (before - sum_of_squares(residual)) / state.variance[0]
+            gain += 0.5 * (before - sum_of_squares(data, residual)) / state.variance[0]
             if not gain > -rng.standard_exponential():
                 _trade(data, prior, state, pair, residual)

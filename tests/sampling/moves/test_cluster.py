@@ -10,10 +10,10 @@ from scipy.special import softmax
 
 from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm._sampling.adaptation.burn_in import start_chain
-from sklearn_bvgm._sampling.moves.cluster import cluster_move, make_cluster
 from sklearn_bvgm._sampling.core.jit import kernel
 from sklearn_bvgm._sampling.core.residual import make_residual
 from sklearn_bvgm._sampling.core.structures import make_scratch
+from sklearn_bvgm._sampling.moves.cluster import cluster_move, make_cluster
 from sklearn_bvgm._sampling.sweeps import reset_pull
 from sklearn_bvgm.graphs import chain
 

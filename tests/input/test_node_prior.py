@@ -16,7 +16,7 @@ def noise(n_features):
 
 
 def prior_of(n_features, **params):
-    return BVGMRegressor(**params)._problem(*noise(n_features)).prior
+    return BVGMRegressor(**params)._problems(*noise(n_features))[0].prior
 
 
 def test_automatic_coupling_of_a_ring_a_clique_and_a_hub():
@@ -35,7 +35,7 @@ def test_a_feature_forced_out_pulls_but_a_constant_one_does_not():
     X, y = noise(4)
     X[:, 3] = 1
     model = BVGMRegressor(graph=graphs.chain(4), coupling=0.5, prior_inclusion={0: 0})
-    assert model._problem(X, y).prior.outside.tolist() == [-0.5, 0]
+    assert model._problems(X, y)[0].prior.outside.tolist() == [-0.5, 0]
 
 
 @pytest.mark.parametrize("kind", [BVGMRegressor, BayesianSparseAdditiveRegressor])

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sklearn_bvgm._sampling.diagnostics import effective_size, r_hat
+from sklearn_bvgm._diagnostics import effective_size, r_hat
 
 
 def traces():

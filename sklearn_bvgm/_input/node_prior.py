@@ -1,66 +1,16 @@
-"""From ``prior_inclusion``, ``graph`` and ``coupling`` to the Ising prior on the nodes."""
+"""From the inclusion probabilities, the graph and ``coupling`` to the prior on the nodes."""
 
-import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import logit
 
-from .adjacency import FeatureIndex
 from .._sampling.core.structures import Prior
 from .._sampling.sweeps import graph_of
 
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
-
-
-def read_groups(groups: Any, n_features: int) -> np.ndarray:
-    """Return each feature's group as a number, in order of first appearance."""
-    if groups is None:
-        return np.arange(n_features)
-    labels = np.asarray(groups, dtype=object)
-    if labels.shape != (n_features,):
-        raise ValueError(
-            f"groups must hold one label for each of the {n_features} columns; got shape "
-            f"{labels.shape}."
-        )
-    if any(
-        str(label) in ("None", "nan", "<NA>") and not isinstance(label, str) for label in labels
-    ):
-        raise ValueError("groups has a missing label. Give a lone column a label of its own.")
-    numbers: dict[Any, int] = {}
-    return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
-
-
-def read_prior_inclusion(value: Any, labels: np.ndarray, names: np.ndarray | None) -> np.ndarray:
-    """Return each feature's prior inclusion probability. A group's columns share one."""
-    n_features = labels.size
-    columns = np.arange(n_features)
-    if hasattr(value, "to_dict") and hasattr(value, "index"):  # a pandas Series
-        value = value.to_dict()
-    if isinstance(value, Mapping):
-        columns = FeatureIndex(n_features, names, "prior_inclusion").columns(value)
-        value = list(value.values())
-    allowed = (
-        "prior_inclusion must be a probability from 0 to 1, one for each of the "
-        f"{n_features} features, or a mapping from column name or index to a probability"
-    )
-    try:
-        given = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{allowed}; got {value!r}.") from error
-    if given.shape not in ((), columns.shape):
-        raise ValueError(f"{allowed}; got shape {given.shape}.")
-    if not (valid := (given >= 0) & (given <= 1)).all():
-        raise ValueError(f"{allowed}; got {given[~valid][0]}.")
-    by_group = np.full(labels.max() + 1, 0.5)
-    by_group[labels[columns]] = given
-    if (clash := by_group[labels[columns]] != given).any():
-        column = FeatureIndex(n_features, names).describe(int(columns[clash.argmax()]))
-        raise ValueError(f"prior_inclusion differs within the group of column {column}.")
-    return by_group[labels]
 
 
 def _between_groups(graph: sparse.csr_array, labels: np.ndarray, present: np.ndarray) -> Any:
@@ -119,14 +69,14 @@ def make_prior(
     )
 
 
-def warn_if_ordered(prior: Prior) -> None:
-    """Warn if the graph prior is past its phase transition (paper, sections 5.4 and 9.2).
+def ordering_warnings(prior: Prior) -> list[Warning]:
+    """Return a warning if the graph prior is past its phase transition (paper, 5.4 and 9.2).
 
     An edge passes on tanh(W / 2) of a node's bias. Order spreads when that bias grows from one
     ring of neighbours to the next, not counting the edge that it came by (Bethe's criterion).
     """
     if prior.weights.size == 0:
-        return
+        return []
     weights = prior.damping * prior.weights
     passed = graph_of(prior._replace(weights=np.tanh(weights / 2)))
     direction = np.ones(passed.shape[0])
@@ -135,11 +85,11 @@ def warn_if_ordered(prior: Prior) -> None:
         direction /= np.linalg.norm(direction)
     radius = direction @ (passed @ direction)
     way_back = direction @ (passed.power(2) @ direction) / max(radius, 1e-300)
-    if radius - way_back > 1.0 or weights.max() > _OVERWHELMING_WEIGHT:
-        warnings.warn(
-            "The coupling is so strong that the graph prior is past its phase transition: "
-            "connected features go in or out together, largely whatever the data say. Lower "
-            "coupling, or use coupling='auto'.",
-            UserWarning,
-            stacklevel=3,
-        )
+    if radius - way_back <= 1.0 and weights.max() <= _OVERWHELMING_WEIGHT:
+        return []
+    message = (
+        "The coupling is so strong that the graph prior is past its phase transition: connected "
+        "features go in or out together, largely whatever the data say. Lower coupling, or use "
+        "coupling='auto'."
+    )
+    return [UserWarning(message)]

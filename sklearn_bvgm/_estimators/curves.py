@@ -1,0 +1,245 @@
+"""What the additive estimators share."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_array
+
+from .._input.adjacency import FeatureIndex
+from .._input.design import Design, design_bytes
+from .._input.features import feature_names
+from .._input.problem import Problem
+from .._input.spline_basis import check_n_knots, ls_basis, place_knots
+from .._input.spline_design import additive_design
+from .._input.target import Target
+from .._input.validation import check_coverage, import_extra
+from .._output.posterior import Posterior, chunks
+from .._sampling.core.slabs import tau_quantiles
+from .base import BaseBVGM
+
+_GRID_POINTS = 100
+
+
+class ComponentCurve(NamedTuple):
+    """One feature's curve and its pointwise band.
+
+    Attributes
+    ----------
+    grid : ndarray of shape (n_points,)
+        Values of the feature.
+    mean, lower, upper : ndarray of shape (n_points,)
+        The posterior mean of the curve, and the ends of its central intervals.
+    """
+
+    grid: np.ndarray
+    mean: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+ComponentCurve.__module__ = "sklearn_bvgm._additive"  # where stored curves look for it
+
+
+class Curves(BaseBVGM):
+    """Gives each feature a spline."""
+
+    n_knots: int | ArrayLike
+
+    def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
+        n_rows = X.shape[0]
+        widths = np.minimum(check_n_knots(self.n_knots, X.shape[1]), n_rows) - 1
+        n_columns = int(widths.sum())
+        needs = max(8.0 * n_rows * n_columns, design_bytes(n_rows, n_columns, by_rows))
+        return n_columns, {"Lower n_knots, or use less of X": needs + 40.0 * (widths @ widths)}
+
+    def _design(self, X: Any, target: Target, groups: np.ndarray, allowed: np.ndarray) -> Design:
+        counts = check_n_knots(self.n_knots, X.shape[1])
+        self.knots_ = [place_knots(x, count) for x, count in zip(X.T, counts, strict=True)]
+        return additive_design(X, target, self.knots_, allowed)
+
+    def _correlate(self, X: Any, design: Design, features: np.ndarray) -> np.ndarray:
+        columns = X[:, features] - X[:, features].mean(axis=0, dtype=np.float64)
+        return np.atleast_2d(np.corrcoef(columns / np.abs(columns).max(axis=0), rowvar=False))
+
+    def _own_effects(self) -> list[slice]:
+        """Return where each feature's spline columns lie among all of them."""
+        ends = np.cumsum([knots.size - 1 for knots in self.knots_])
+        return [slice(end - k.size + 1, end) for end, k in zip(ends, self.knots_, strict=True)]
+
+    def _expand(self, X: Any, rows: slice, effects: np.ndarray) -> np.ndarray:
+        features = np.unique(self._posterior().feature_of_effect[effects])
+        return np.hstack([X[rows, :0], *(ls_basis(X[rows, j], self.knots_[j]) for j in features)])
+
+    def _keep_effects(self, posterior: Posterior, problem: Problem) -> None:
+        self.intercept_ = problem.design.target.offset
+        self._effect_sd_ = np.zeros(self.n_features_in_)
+        for j, curve in self._curves(problem.X, conditional=False):
+            self._effect_sd_[j] = curve.std()
+
+    def _curves(self, X: np.ndarray, conditional: bool) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the index and the mean curve of each feature that has one."""
+        posterior = self._posterior()
+        coef = np.nan_to_num(posterior.mean_given_inclusion()) if conditional else posterior.mean
+        for j, own in enumerate(self._own_effects()):
+            if coef[own].any():
+                yield j, (ls_basis(X[:, j], self.knots_[j]) - posterior.offset[own]) @ coef[own]
+
+    def _predictor(self, X: Any) -> np.ndarray:
+        mean = np.full(len(X), self.intercept_)
+        for _, curve in self._curves(X, conditional=False):
+            mean += curve
+        return mean
+
+    def predict_components(self, X: ArrayLike, conditional: bool = False) -> np.ndarray:
+        """Return each feature's curve at the rows of X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        conditional : bool, default=False
+            If True, the mean given that the feature is in, as in the paper. That is 0 for a
+            feature that no stored draw holds.
+
+        Returns
+        -------
+        components : ndarray of shape (n_samples, n_features)
+            Unless ``conditional``, each row sums to ``predict(X) - intercept_``.
+        """
+        rows = self._check_features(X)
+        components = np.zeros(rows.shape)
+        for j, curve in self._curves(rows, conditional):
+            components[:, j] = curve
+        return components
+
+    def component_interval(
+        self, X: ArrayLike, coverage: float = 0.95, *, conditional: bool = False
+    ) -> np.ndarray:
+        """Return pointwise central bands for the curves at the rows of X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        coverage : float, default=0.95
+            The posterior probability of each interval.
+        conditional : bool, default=False
+            If True, use only the draws in which the feature is in.
+
+        Returns
+        -------
+        bands : ndarray of shape (n_samples, n_features, 2)
+            The lower and upper ends.
+        """
+        coverage, rows = check_coverage(coverage), self._check_features(X)
+        draws = self._posterior().matrix().tocsc()
+        bands = np.zeros((*rows.shape, 2))
+        for j, own in enumerate(self._own_effects()):
+            bands[:, j] = self._band(j, rows[:, j], draws[:, own], own, coverage, conditional)
+        return bands
+
+    def _band(
+        self, j: int, x: np.ndarray, draws: Any, own: slice, coverage: float, conditional: bool
+    ) -> np.ndarray:
+        """Return feature j's band, of shape (len(x), 2), from its own sparse draws."""
+        band, tail = np.zeros((x.size, 2)), (1.0 - coverage) / 2
+        held = np.unique(draws.tocoo().row)
+        # A feature that is in less often than one tail holds has a band of zeros.
+        if held.size == 0 or (not conditional and held.size + 1 < tail * draws.shape[0]):
+            return band
+        coefs = draws.toarray()[held if conditional else slice(None)]
+        offset = self._posterior().offset[own]
+        for rows in chunks(x.size, len(coefs)):
+            curves = (ls_basis(x[rows], self.knots_[j]) - offset) @ coefs.T
+            band[rows] = np.quantile(curves, [tail, 1.0 - tail], axis=1).T
+        return band
+
+    def component_curve(
+        self,
+        feature: str | int,
+        grid: ArrayLike | None = None,
+        *,
+        coverage: float = 0.95,
+        conditional: bool = False,
+    ) -> ComponentCurve:
+        """Return one feature's curve and band, with no need for values of the others.
+
+        Parameters
+        ----------
+        feature : str or int
+            A column name or index.
+        grid : array-like of shape (n_points,), optional
+            Values of the feature. By default 100 even steps over its training range.
+        coverage : float, default=0.95
+            The posterior probability of each interval.
+        conditional : bool, default=False
+            If True, use only the draws in which the feature is in.
+
+        Returns
+        -------
+        curve : ComponentCurve
+            The grid, the mean and the band.
+        """
+        posterior, coverage, names = (
+            self._posterior(),
+            check_coverage(coverage),
+            feature_names(self),
+        )
+        j = FeatureIndex(names.size, names, "feature").column(feature)
+        knots, own = self.knots_[j], self._own_effects()[j]
+        if grid is None:
+            grid = np.linspace(knots[0], knots[-1], _GRID_POINTS)
+        x = check_array(grid, ensure_2d=False, dtype=np.float64, copy=True, input_name="grid")
+        if x.ndim != 1:
+            raise ValueError(f"grid must have one dimension; got shape {x.shape}.")
+        coef = np.nan_to_num(posterior.mean_given_inclusion()) if conditional else posterior.mean
+        mean = (ls_basis(x, knots) - posterior.offset[own]) @ coef[own]
+        band = self._band(j, x, posterior.matrix()[:, own], own, coverage, conditional)
+        return ComponentCurve(x, mean, band[:, 0], band[:, 1])
+
+    def variance_components(self, coverage: float = 0.95, *, conditional: bool = False) -> Any:
+        """Return the posterior of each feature's precisions tau_e and tau_d. Needs pandas.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            The posterior probability between ``lower`` and ``upper``.
+        conditional : bool, default=False
+            If True, use only the draws in which the feature is in. Otherwise, as in the paper's
+            ozone table, tau follows its prior while the feature is out. Only under the Cauchy
+            prior does tau then have a finite mean, so prefer the median.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Indexed by feature and component: "tau_e" for the end slopes, and "tau_d" for the
+            changes of slope if there are any. Its columns are ``mean``, ``sd``, ``median``,
+            ``lower`` and ``upper``.
+        """
+        pandas = import_extra("pandas", "pandas", "variance_components()")
+        posterior, tail = self._posterior(), (1.0 - check_coverage(coverage)) / 2
+        log_taus = posterior.matrix(posterior.log_tau).tocsc()
+        rows = {}
+        for name, own in zip(feature_names(self), self._own_effects(), strict=True):
+            width = int(own.stop - own.start)
+            for position, label in enumerate(("tau_e", "tau_d")[: (width > 0) + (width > 2)]):
+                first, last = log_taus.indptr[own.start + position :][:2]
+                tau = np.exp(log_taus.data[first:last], dtype=np.float64)
+                if not conditional:
+                    # Even quantiles of the prior stand in for the draws without the feature.
+                    levels = np.linspace(0, 1, 2 * (log_taus.shape[0] - tau.size) + 1)[1::2]
+                    tau = np.append(tau, tau_quantiles(posterior.prior, levels))
+                tau = tau if tau.size else np.full(1, np.nan)
+                rows[name, label] = [
+                    tau.mean(),
+                    tau.std(),
+                    *np.quantile(tau, [0.5, tail, 1 - tail]),
+                ]
+        index = pandas.MultiIndex.from_tuples(list(rows), names=["feature", "component"])
+        columns = ["mean", "sd", "median", "lower", "upper"]
+        return pandas.DataFrame(list(rows.values()), index=index, columns=columns)
+
+    def _effect_columns(self, coverage: float) -> dict[str, np.ndarray]:
+        return {"effect_sd": self._effect_sd_, "n_knots": np.array([k.size for k in self.knots_])}

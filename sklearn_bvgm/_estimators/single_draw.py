@@ -1,0 +1,49 @@
+"""One stored draw of a fitted regressor, with a coefficient for every feature."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._input.memory import check_memory
+from .._input.rows import check_target
+from .._input.validation import check_count
+from .._sampling.core.slabs import tau_quantiles
+from .base import BaseBVGM
+from .batch import check_estimator_kind
+
+
+def fits_of_draw(
+    estimator: BaseBVGM, X: Any, y: Any, draw: int, random_state: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each feature's centred fit and the centred y, both over sigma, and the indicators.
+
+    The fits have shape (n_features, n_rows). Excluded features get coefficients from their prior.
+    """
+    check_estimator_kind(estimator)
+    rows, posterior = estimator._check_features(X), estimator._posterior()
+    target = check_target(estimator, y, rows).astype(np.float64)
+    n_stored, (n_rows, n_features) = posterior.level.size, rows.shape
+    if check_count("draw", draw, -n_stored) >= n_stored:
+        raise ValueError(f"draw must be below the number of stored draws, {n_stored}; got {draw}.")
+    needs = 8.0 * (2 * n_features**2 + 3 * n_rows * posterior.mean.size)
+    check_memory("ising_view()", {"J has n_features squared entries: fit fewer features": needs})
+
+    rng, owner = np.random.default_rng(random_state), posterior.feature_of_effect
+    tau = tau_quantiles(posterior.prior, rng.random((n_features, 2)))
+    scale = estimator.b_ / np.sqrt(tau[posterior.node_of_feature[owner], posterior.component])
+    coef = posterior.unit * scale * rng.standard_normal(owner.size)
+    held = posterior.matrix()[[draw]]
+    coef[held.indices] = held.data
+    gamma = np.isin(np.arange(n_features), owner[held.indices])
+
+    used = np.flatnonzero(posterior.unit)
+    columns = estimator._expand(rows, slice(None), used)
+    columns = (columns.toarray() if sparse.issparse(columns) else columns) - posterior.offset[used]
+    weights = sparse.csr_array(
+        (coef[used], (owner[used], np.arange(used.size))), shape=(n_features, used.size)
+    )
+    sigma = posterior.stored_trace[draw, 0] or 1.0  # A constant y has no noise and no fit.
+    fits = weights @ columns.T / sigma
+    target -= target.mean() if posterior.level_variance else 0.0
+    return fits, target / sigma, gamma

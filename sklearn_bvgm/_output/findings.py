@@ -1,0 +1,13 @@
+"""A way in which the data break an assumption of the model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Finding(NamedTuple):
+    """An estimator keeps these as dicts, so that stored models do not name this class."""
+
+    kind: str
+    message: str  # the cause and the remedy
+    rows: np.ndarray  # the positions in the user's X of the rows concerned, if some are
