@@ -15,18 +15,18 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, LSSplineTransformer
-from sklearn_bvgm._input.design import Target
+from sklearn_bvgm._input.target import Target
 
 MODELS = {"linear": BVGMRegressor(2.0), "additive": BayesianSparseAdditiveRegressor(2.0, n_knots=5)}
 QUANTITIES = ["sigma", "model size", "first coefficient", "first fitted value", "residual squares"]
 
 
-def centre_only(y: np.ndarray, centre: bool) -> Target:
+def centre_only(outcome: Any, y: np.ndarray, weights: None, centre: bool, offsets: None) -> Target:
     """Stand in for the package's scaling of y."""
     return Target(y - y.mean(), y.mean(), 1.0, centre)
 
 
-@mock.patch("sklearn_bvgm._base.scale_target", centre_only)
+@mock.patch("sklearn_bvgm._outcomes.normal.Normal.target", centre_only)
 def calibration_ranks(model: Any, n_runs: int, n_rows: int = 30, n_features: int = 5) -> np.ndarray:
     """Return the ranks of true quantities among the posterior draws, scaled to (0, 1).
 

@@ -102,7 +102,8 @@ def test_ctrl_c_stops_every_chain_within_a_block(n_jobs, monkeypatch):
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "double.py").write_text(
-        "from sklearn_bvgm._sampling.core.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+        "from sklearn_bvgm._sampling.core.jit import kernel\n"
+        "@kernel\ndef double(x):\n    return 2 * x\n"
     )
     # A file in a folder's place stops even root from writing there.
     blocked = tmp_path / "__pycache__"
