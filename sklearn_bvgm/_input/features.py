@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .adjacency import FeatureIndex, as_adjacency
+from .validation import is_auto
 
 
 @dataclass
@@ -56,6 +57,8 @@ def read_groups(groups: Any, n_features: int) -> np.ndarray:
 def read_prior_inclusion(value: Any, labels: np.ndarray, names: np.ndarray | None) -> np.ndarray:
     """Return each feature's prior inclusion probability. A group's columns share one."""
     n_features = labels.size
+    if is_auto(value):
+        return np.full(n_features, 0.5)
     columns = np.arange(n_features)
     if hasattr(value, "to_dict") and hasattr(value, "index"):  # a pandas Series
         value = value.to_dict()
@@ -63,7 +66,7 @@ def read_prior_inclusion(value: Any, labels: np.ndarray, names: np.ndarray | Non
         columns = FeatureIndex(n_features, names, "prior_inclusion").columns(value)
         value = list(value.values())
     allowed = (
-        "prior_inclusion must be a probability from 0 to 1, one for each of the "
+        "prior_inclusion must be 'auto', a probability from 0 to 1, one for each of the "
         f"{n_features} features, or a mapping from column name or index to a probability"
     )
     try:
