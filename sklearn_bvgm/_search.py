@@ -5,17 +5,15 @@ from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils.validation import check_is_fitted
-from tqdm import tqdm
 
 from ._estimators.base import BaseBVGM
-from ._estimators.batch import Batch, check_estimator_kind, one_blas_thread
+from ._estimators.batch import Batch, check_estimator_kind, map_tasks, one_blas_thread
 from ._gap import largest_gap
 from ._input.rows import check_target
 from ._input.validation import check_count, check_features, check_option, is_auto
@@ -212,9 +210,8 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         """Return arrays of shape (n_bs, n_folds) for the folds, and (n_bs,) for all rows."""
         n_draws = _TRIAL_DRAWS if is_auto(model.n_draws) else model.n_draws
         model = clone(model).set_params(n_draws=n_draws, n_jobs=1, verbose=0)
-        tasks = [delayed(_try)(model, float(b), X, y, fold) for b in bs for fold in [*folds, None]]
-        results = Parallel(self.n_jobs, return_as="generator", batch_size=1)(tasks)
-        trials = list(tqdm(results, total=len(tasks), desc="fits", disable=not self.verbose))
+        tasks = [(model, float(b), X, y, fold) for b in bs for fold in [*folds, None]]
+        trials = map_tasks(_try, tasks, self.n_jobs, "fits" if self.verbose else None)
         tables = [np.reshape(field, (bs.size, -1)) for field in zip(*trials, strict=True)]
         return _Trial(*(t[:, :-1] for t in tables)), _Trial(*(t[:, -1] for t in tables))
 

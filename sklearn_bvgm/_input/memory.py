@@ -4,17 +4,19 @@ import math
 import os
 import re
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 _NEGLIGIBLE = 2**25
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 class NotEnoughMemoryError(MemoryError, ValueError):
     """The settings are at fault, and memory is what they lack, so it is both kinds of error."""
 
 
-def _read_number(path: str, pattern: str) -> float:
+def _read_number(path: str | Path, pattern: str) -> float:
     """Return the first group of a pattern in a system file, or NaN if there is none."""
     with suppress(OSError):
         if match := re.search(pattern, Path(path).read_text(), flags=re.MULTILINE):
@@ -22,12 +24,32 @@ def _read_number(path: str, pattern: str) -> float:
     return math.nan
 
 
+def _left_in_cgroups(resident: float) -> Iterator[float]:
+    """Yield what is left in this process's cgroup and in each above it that has a limit.
+
+    Slurm and systemd put the limit on a job or a slice, whose other processes count against it.
+    """
+    membership = ""
+    with suppress(OSError):
+        membership = _MEMBERSHIP.read_text(errors="replace")
+    for line, root, limit, used in (
+        (r"^0::/(.*)", _CGROUPS, "memory.max", "anon"),
+        (r"[:,]memory(?:,[^:]*)?:/(.*)", _CGROUPS / "memory", "memory.limit_in_bytes", "total_rss"),
+    ):
+        match = re.search(line, membership, flags=re.MULTILINE)
+        own = PurePosixPath(match[1] if match else "")
+        for folder in (root / part for part in (own, *own.parents)):
+            if not math.isnan(cap := _read_number(folder / limit, r"^(\d+)")):
+                # Cached files are not counted, since the kernel gives them up.
+                taken = _read_number(folder / "memory.stat", rf"^{used} (\d+)")
+                yield cap - (resident if math.isnan(taken) else taken)
+
+
 def available_memory() -> float:
     """Return the bytes left under the tightest limit that can be seen, or infinity."""
     limits = [1024 * _read_number("/proc/meminfo", r"^MemAvailable:\s+(\d+)")]
     resident = 1024 * _read_number("/proc/self/status", r"^VmRSS:\s+(\d+)")
-    for cap in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        limits.append(_read_number(cap, r"^(\d+)") - resident)
+    limits += _left_in_cgroups(resident)
     if sys.platform != "win32":
         import resource
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from joblib import parallel_config
+from sklearn.model_selection import cross_val_score
 
 from sklearn_bvgm import ShrinkageSearchCV, selection_path
 from sklearn_bvgm._sampling import run
@@ -69,7 +70,7 @@ def test_path(on_cluster, exchange, n_tasks):
     expected = path(n_jobs=1)
     found, there, here = on_cluster(path)
     np.testing.assert_equal(found, expected)
-    assert there >= n_tasks
+    assert there == n_tasks
     assert here == 0
 
 
@@ -82,5 +83,18 @@ def test_search(on_cluster):
     expected = search(n_jobs=1)
     found, there, here = on_cluster(search)
     np.testing.assert_equal(found, expected)
-    assert there >= 3 * (2 + 1)
+    assert there == 3 * (2 + 1)
     assert here == 1  # the refit
+
+
+def test_fits_inside_other_tasks_send_none_of_their_own(on_cluster):
+    found, there, here = on_cluster(lambda n_jobs: cross_val_score(quick(), X, y, n_jobs=n_jobs))
+    np.testing.assert_array_equal(found, cross_val_score(quick(), X, y))
+    assert 0 < there <= 5
+    assert here == 0
+
+
+def test_chains_go_to_the_cluster_when_n_jobs_asks(on_cluster):
+    found, there, _ = on_cluster(lambda n_jobs: quick(n_jobs=n_jobs).fit(X, y).selection_proba_)
+    np.testing.assert_array_equal(found, quick().fit(X, y).selection_proba_)
+    assert there > 0
