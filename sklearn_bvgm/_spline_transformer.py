@@ -1,6 +1,6 @@
 """The paper's spline basis as a scikit-learn transformer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._input.spline_basis import (
-    EXTRAPOLATIONS,
-    KNOT_METHODS,
-    check_n_knots,
-    ls_basis,
-    place_knots,
-)
-from ._input.validation import check_features, check_option, column_label
+from ._input.features import by_column
+from ._input.knots import KNOT_METHODS, place_knots, read_n_knots
+from ._input.rows import check_weights
+from ._input.spline_basis import EXTRAPOLATIONS, Spline, keep_splines, spline_of
+from ._input.tables import column_label
+from ._input.validation import check_features, check_option
+
+_DEFAULT_KNOTS = 7
 
 
 class LSSplineTransformer(TransformerMixin, BaseEstimator):
@@ -32,18 +32,21 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_knots : int or array-like of shape (n_features,), default=7
-        The largest number of knots, for all features or for each. 2 gives a straight line.
-        Not used when `knots` is an array.
+    n_knots : int, array-like of shape (n_features,) or mapping, default=7
+        The largest number of knots, for all features or for each. 2 gives a straight line. A
+        mapping or Series goes from column name or index, and leaves the others at 7. Not used
+        when `knots` is an array.
     knots : {"quantile", "uniform"} or array-like, default="quantile"
         Evenly spaced quantiles, or evenly spaced values, from each feature's minimum to its
-        maximum. Tied knots merge. A feature gets fewer knots if it has few distinct values, or if
-        a far outlier or nearly tied knots would make its columns ill conditioned. A constant
-        feature gets no columns.
+        maximum. Tied knots merge, and if that costs a third of them, the quantiles are taken
+        again with less weight on the common values. A feature gets fewer knots if it has few
+        distinct values, or if its columns would be ill conditioned. A constant feature gets no
+        columns.
 
         An array gives the knots themselves, in increasing order: of shape (n_knots,) for all
         features, or (n_knots, n_features). Equal knots merge, so repeat one to give a feature
-        fewer. The rest are used as they are, whatever the data.
+        fewer. The rest are used as they are, whatever the data. A DataFrame, such as
+        ``X.quantile([0, 0.5, 1])``, goes by its column labels.
     extrapolation : {"linear", "constant", "error"}, default="linear"
         Beyond the outer knots, continue along the tangent, hold the last value, or raise a
         ValueError.
@@ -65,6 +68,10 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
     -----
     The output is in the units of the input, and is neither centred nor scaled.
 
+    Values far from the rest of a feature, such as a -9999 for "missing", get knots of their own,
+    to which the curve runs in straight lines. The spline then covers the other values, and each
+    far knot has a column that rises, over its gap, by the width of that spline.
+
     Examples
     --------
     >>> import numpy as np
@@ -81,7 +88,7 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        n_knots: int | Sequence[int] | NDArray[np.integer] = 7,
+        n_knots: int | Sequence[int] | NDArray[np.integer] | Mapping[Any, int] = _DEFAULT_KNOTS,
         *,
         knots: str | ArrayLike = "quantile",
         extrapolation: str = "linear",
@@ -90,7 +97,7 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
         self.knots = knots
         self.extrapolation = extrapolation
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Place the knots.
 
         Parameters
@@ -99,6 +106,8 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
             At least two rows of finite numbers.
         y : None
             Not used.
+        sample_weight : array-like of shape (n_samples,), optional
+            How many times each row counts.
 
         Returns
         -------
@@ -107,14 +116,16 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
         """
         check_option("extrapolation", self.extrapolation, EXTRAPOLATIONS)
         data = check_features(self, X, reset=True)
+        weights = check_weights(sample_weight, X, warn_if_few=False)
+        if weights is not None and not weights.all():
+            data, weights = data[weights > 0], weights[weights > 0]
         if isinstance(self.knots, str):
             check_option("knots", self.knots, KNOT_METHODS)
-            counts = check_n_knots(self.n_knots, data.shape[1])
-            self.knots_ = [
-                place_knots(x, count, self.knots) for x, count in zip(data.T, counts, strict=True)
-            ]
+            columns = zip(data.T, read_n_knots(self, _DEFAULT_KNOTS), strict=True)
+            splines = [place_knots(x, count, self.knots, weights) for x, count in columns]
         else:
-            self.knots_ = _given_knots(self.knots, data.shape[1])
+            splines = [Spline(knots) for knots in _given_knots(self)]
+        keep_splines(self, splines)
         widths = [len(knots) - 1 for knots in self.knots_]
         self.groups_ = np.repeat(np.arange(data.shape[1]), widths)
         self.n_features_out_ = len(self.groups_)
@@ -137,9 +148,9 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
         data = check_features(self, X, reset=False)
         basis = np.empty((len(data), self.n_features_out_))
         start = 0
-        for j, knots in enumerate(self.knots_):
+        for j in range(data.shape[1]):
             try:
-                block = ls_basis(data[:, j], knots, self.extrapolation)
+                block = spline_of(self, j).basis(data[:, j], self.extrapolation)
             except ValueError as error:
                 raise ValueError(f"Cannot expand column {column_label(X, j)}. {error}") from error
             basis[:, start : start + block.shape[1]] = block
@@ -170,8 +181,9 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
         return np.array(names, dtype=object)
 
 
-def _given_knots(knots: Any, n_features: int) -> list[NDArray[np.float64]]:
+def _given_knots(transformer: Any) -> list[NDArray[np.float64]]:
     """Check the user's knots, and return the distinct ones of each feature."""
+    knots, n_features = transformer.knots, transformer.n_features_in_
     allowed = (
         "knots must be 'quantile', 'uniform', or an array of numbers of shape (n_knots,) or "
         f"(n_knots, {n_features})"
@@ -184,6 +196,10 @@ def _given_knots(knots: Any, n_features: int) -> list[NDArray[np.float64]]:
         table = np.broadcast_to(table[:, None], (len(table), n_features))
     if table.ndim != 2 or table.shape[1] != n_features:
         raise ValueError(f"{allowed}; got shape {table.shape}.")
+    if (found := by_column(transformer, "knots", knots, frame=True)) is not None:
+        if len(found) < n_features:
+            raise ValueError("knots must have one column for each feature.")
+        table = table[:, [found[column] for column in range(n_features)]]
     if not np.isfinite(table).all() or (np.diff(table, axis=0) < 0).any():
         raise ValueError("The knots of each feature must be finite and in increasing order.")
     distinct = [np.unique(column) for column in table.T]

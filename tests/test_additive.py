@@ -81,7 +81,7 @@ def test_awkward_columns_get_smaller_bases():
     y = 3 * X[:, 0] + 3 * (X[:, 1] == 1) + 12 * X[:, 2] + 0.5 * rng.standard_normal(150)
     model = BayesianSparseAdditiveRegressor(n_knots=[7] * 5 + [5], random_state=0).fit(X, y)
     sizes = [knots.size for knots in model.knots_]
-    assert sizes[:2] + sizes[3:] == [2, 3, 2, 1, 5]
+    assert sizes[:2] + sizes[3:] == [2, 3, 7, 1, 5]
     assert selected(model) == [0, 1, 2]
     assert_finite_predictions(model, X)
     assert not model.component_curve(4).mean.any()

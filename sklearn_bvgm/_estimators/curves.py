@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array
 
-from .._input.adjacency import FeatureIndex
 from .._input.design import Design, design_bytes
-from .._input.features import feature_names
+from .._input.features import column_labels, feature_index
+from .._input.knots import place_knots, read_n_knots
 from .._input.problem import Problem
-from .._input.spline_basis import check_n_knots, ls_basis, place_knots
+from .._input.spline_basis import Spline, keep_splines, spline_of
 from .._input.spline_design import additive_design
 from .._input.target import Target
 from .._input.validation import check_coverage, import_extra
@@ -20,6 +20,7 @@ from .._sampling.core.slabs import tau_quantiles
 from .base import BaseBVGM
 
 _GRID_POINTS = 100
+_DEFAULT_KNOTS = 12
 
 
 class ComponentCurve(NamedTuple):
@@ -49,19 +50,33 @@ class Curves(BaseBVGM):
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         n_rows = X.shape[0]
-        widths = np.minimum(check_n_knots(self.n_knots, X.shape[1]), n_rows) - 1
+        widths = np.minimum(read_n_knots(self, _DEFAULT_KNOTS), n_rows) - 1
         n_columns = int(widths.sum())
         needs = max(8.0 * n_rows * n_columns, design_bytes(n_rows, n_columns, by_rows))
         return n_columns, {"Lower n_knots, or use less of X": needs + 40.0 * (widths @ widths)}
 
     def _design(self, X: Any, target: Target, groups: np.ndarray, allowed: np.ndarray) -> Design:
-        counts = check_n_knots(self.n_knots, X.shape[1])
-        self.knots_ = [place_knots(x, count) for x, count in zip(X.T, counts, strict=True)]
-        return additive_design(X, target, self.knots_, allowed)
+        counts, splines = read_n_knots(self, _DEFAULT_KNOTS), []
+        for x, count in zip(X.T, counts, strict=True):
+            spline = place_knots(x, count, weights=target.weights)
+            if not target.centred and spline.knots.size == 1 and spline.knots[0] != 0:
+                # As in the linear model, a constant column then stands in for the intercept.
+                spline = Spline(np.sort([0.0, spline.knots[0]]))
+            splines.append(spline)
+        keep_splines(self, splines)
+        return additive_design(X, target, splines, allowed)
 
     def _correlate(self, X: Any, design: Design, features: np.ndarray) -> np.ndarray:
-        columns = X[:, features] - X[:, features].mean(axis=0, dtype=np.float64)
-        return np.atleast_2d(np.corrcoef(columns / np.abs(columns).max(axis=0), rowvar=False))
+        columns = X[:, features].astype(np.float64)
+        columns -= np.average(columns, axis=0, weights=design.target.weights)
+        columns *= design.target.roots[:, None]
+        # Two steps, so that no square overflows. A constant column correlates with no other.
+        tiny = np.finfo(np.float64).tiny
+        columns /= np.maximum(np.abs(columns).max(axis=0), tiny)
+        columns /= np.maximum(np.linalg.norm(columns, axis=0), tiny)
+        correlation = np.clip(columns.T @ columns, -1.0, 1.0)
+        np.fill_diagonal(correlation, 1.0)
+        return correlation
 
     def _own_effects(self) -> list[slice]:
         """Return where each feature's spline columns lie among all of them."""
@@ -70,13 +85,15 @@ class Curves(BaseBVGM):
 
     def _expand(self, X: Any, rows: slice, effects: np.ndarray) -> np.ndarray:
         features = np.unique(self._posterior().feature_of_effect[effects])
-        return np.hstack([X[rows, :0], *(ls_basis(X[rows, j], self.knots_[j]) for j in features)])
+        return np.hstack([X[rows, :0], *(spline_of(self, j).basis(X[rows, j]) for j in features)])
 
     def _keep_effects(self, posterior: Posterior, problem: Problem) -> None:
         self.intercept_ = problem.design.target.offset
         self._effect_sd_ = np.zeros(self.n_features_in_)
+        weights = problem.design.target.weights
         for j, curve in self._curves(problem.X, conditional=False):
-            self._effect_sd_[j] = curve.std()
+            deviation = curve - np.average(curve, weights=weights)
+            self._effect_sd_[j] = np.sqrt(np.average(deviation**2, weights=weights))
 
     def _curves(self, X: np.ndarray, conditional: bool) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the index and the mean curve of each feature that has one."""
@@ -84,7 +101,7 @@ class Curves(BaseBVGM):
         coef = np.nan_to_num(posterior.mean_given_inclusion()) if conditional else posterior.mean
         for j, own in enumerate(self._own_effects()):
             if coef[own].any():
-                yield j, (ls_basis(X[:, j], self.knots_[j]) - posterior.offset[own]) @ coef[own]
+                yield j, (spline_of(self, j).basis(X[:, j]) - posterior.offset[own]) @ coef[own]
 
     def _predictor(self, X: Any) -> np.ndarray:
         mean = np.full(len(X), self.intercept_)
@@ -152,7 +169,7 @@ class Curves(BaseBVGM):
         coefs = draws.toarray()[held if conditional else slice(None)]
         offset = self._posterior().offset[own]
         for rows in chunks(x.size, len(coefs)):
-            curves = (ls_basis(x[rows], self.knots_[j]) - offset) @ coefs.T
+            curves = (spline_of(self, j).basis(x[rows]) - offset) @ coefs.T
             band[rows] = np.quantile(curves, [tail, 1.0 - tail], axis=1).T
         return band
 
@@ -171,7 +188,8 @@ class Curves(BaseBVGM):
         feature : str or int
             A column name or index.
         grid : array-like of shape (n_points,), optional
-            Values of the feature. By default 100 even steps over its training range.
+            Values of the feature. By default 100 even steps over its training range, less any
+            values that lie far from the rest.
         coverage : float, default=0.95
             The posterior probability of each interval.
         conditional : bool, default=False
@@ -182,20 +200,17 @@ class Curves(BaseBVGM):
         curve : ComponentCurve
             The grid, the mean and the band.
         """
-        posterior, coverage, names = (
-            self._posterior(),
-            check_coverage(coverage),
-            feature_names(self),
-        )
-        j = FeatureIndex(names.size, names, "feature").column(feature)
-        knots, own = self.knots_[j], self._own_effects()[j]
+        posterior, coverage = self._posterior(), check_coverage(coverage)
+        (j,) = feature_index(self, "feature").columns([feature])
+        spline, own = spline_of(self, j), self._own_effects()[j]
         if grid is None:
-            grid = np.linspace(knots[0], knots[-1], _GRID_POINTS)
+            low, high = spline.knots[[spline.n_below, -1 - spline.n_above]]
+            grid = np.linspace(low, high, _GRID_POINTS)
         x = check_array(grid, ensure_2d=False, dtype=np.float64, copy=True, input_name="grid")
         if x.ndim != 1:
             raise ValueError(f"grid must have one dimension; got shape {x.shape}.")
         coef = np.nan_to_num(posterior.mean_given_inclusion()) if conditional else posterior.mean
-        mean = (ls_basis(x, knots) - posterior.offset[own]) @ coef[own]
+        mean = (spline.basis(x) - posterior.offset[own]) @ coef[own]
         band = self._band(j, x, posterior.matrix()[:, own], own, coverage, conditional)
         return ComponentCurve(x, mean, band[:, 0], band[:, 1])
 
@@ -222,7 +237,7 @@ class Curves(BaseBVGM):
         posterior, tail = self._posterior(), (1.0 - check_coverage(coverage)) / 2
         log_taus = posterior.matrix(posterior.log_tau).tocsc()
         rows = {}
-        for name, own in zip(feature_names(self), self._own_effects(), strict=True):
+        for name, own in zip(column_labels(self), self._own_effects(), strict=True):
             width = int(own.stop - own.start)
             for position, label in enumerate(("tau_e", "tau_d")[: (width > 0) + (width > 2)]):
                 first, last = log_taus.indptr[own.start + position :][:2]

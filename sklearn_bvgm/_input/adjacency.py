@@ -1,6 +1,7 @@
 """Turn every accepted form of the `graph` argument into one sparse adjacency matrix."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
@@ -8,57 +9,109 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from .tables import labels_of, show, show_some, warn
+
 _FORMS = (
     "graph must be a square matrix (dense or sparse), a networkx graph, or an edge list of "
     "(feature, feature) or (feature, feature, weight)"
 )
 
 
+NAMES_HINT = (
+    'X had no column names. Pass a DataFrame, or in a pipeline call set_output(transform="pandas")'
+)
+
+
 class FeatureIndex:
-    """Finds the column of a feature that is given by name or by index."""
+    """Finds the column of a feature that is given by name or by index.
+
+    Names that are not strings, such as wavelengths, shut out indices unless ``or_position``.
+    With that, the first features that are looked up together settle which of the two all are.
+    """
 
     def __init__(
-        self, n_features: int, names: Iterable[Any] | None = None, argument: str = "graph"
+        self,
+        n_features: int,
+        names: Iterable[Any] | None = None,
+        argument: str = "graph",
+        *,
+        or_position: bool = False,
     ) -> None:
         self.n_features = n_features
+        self.names = [] if names is None else list(names)
         self._argument = argument
-        self._names = [] if names is None else list(names)
-        self._columns = {name: j for j, name in enumerate(self._names)}
-        if len(self._columns) < len(self._names):
-            name = next(name for j, name in enumerate(self._names) if self._columns[name] != j)
-            raise ValueError(f"Feature names must be unique, but {_show(name)} is repeated.")
-        # If numbers serve as names, reading a number as an index as well would be ambiguous.
-        self._takes_indices = all(isinstance(name, str) for name in self._names)
+        self._columns = {name: j for j, name in enumerate(self.names)}
+        if len(self._columns) < len(self.names):
+            name = next(name for j, name in enumerate(self.names) if self._columns[name] != j)
+            raise ValueError(f"Feature names must be unique, but {show(name)} is repeated.")
+        self._takes_indices = all(isinstance(name, str) for name in self.names)
+        self._unsettled = or_position and not self._takes_indices
+        if self._unsettled:  # As strings, a label and a position cannot be confused.
+            self._columns |= {f"x{j}": j for j in range(n_features)}
+            self._columns |= {str(name): j for j, name in enumerate(self.names)}
 
-    def column(self, feature: Any) -> int:
-        """The column of one feature."""
-        if isinstance(feature, str) or not self._takes_indices:
-            if feature in self._columns:
-                return self._columns[feature]
-            hint = "" if self._names else " The features have no names, so use column indices."
-            raise ValueError(f"{self._argument} names an unknown column, {_show(feature)}.{hint}")
+    def _is_index(self, feature: Any) -> bool:
         # Whole floats pass because an array of weighted edges holds its indices as floats.
         is_number = type(feature) is int or (
             isinstance(feature, Real) and not isinstance(feature, bool)
         )
-        if is_number and 0 <= feature < self.n_features and feature == int(feature):
+        return is_number and 0 <= feature < self.n_features and feature == int(feature)
+
+    def is_name(self, feature: Any) -> bool:
+        """Whether a column has this name."""
+        return isinstance(feature, Hashable) and feature in self._columns
+
+    def knows(self, feature: Any) -> bool:
+        """Whether a feature is a name or could be an index."""
+        return self.is_name(feature) or self._is_index(feature)
+
+    def column(self, feature: Any) -> int:
+        """The column of one feature."""
+        unknown = "{} names an unknown column, {}"
+        if isinstance(feature, str) or not self._takes_indices:
+            if self.is_name(feature):
+                return self._columns[feature]
+            hint = f" The features have no names, so use column indices. {NAMES_HINT}."
+            if self.names:
+                close = get_close_matches(str(feature), map(str, self.names), n=1)
+                hint = f" Is it {close[0]!r}?" if close else ""
+                hint += f" The columns are {show_some(self.names)}."
+            raise ValueError(f"{unknown.format(self._argument, show(feature))}.{hint}")
+        if self._is_index(feature):
             return int(feature)
         raise ValueError(
-            f"{self._argument} names an unknown column, {_show(feature)}: a column index must "
-            f"be a whole number from 0 to {self.n_features - 1}."
+            f"{unknown.format(self._argument, show(feature))}: a column index must be a whole "
+            f"number from 0 to {self.n_features - 1}."
         )
 
-    def columns(self, features: Iterable[Any]) -> NDArray[np.intp]:
+    def columns(self, features: Iterable[Any]) -> NDArray[np.int64]:
         """The columns of several features."""
-        return np.fromiter(map(self.column, features), dtype=np.intp)
+        features = list(features)
+        if self._unsettled and (keys := [key for key in features if not isinstance(key, str)]):
+            self._settle(keys)
+        return np.fromiter(map(self.column, features), dtype=np.int64)
+
+    def _settle(self, keys: list[Any]) -> None:
+        """Read keys as positions if they all can be, and otherwise as labels."""
+        self._unsettled, self._takes_indices = False, all(map(self._is_index, keys))
+        if not (self._takes_indices and all(map(self.is_name, keys))):
+            return
+        if clash := [key for key in keys if self._columns[key] != key]:
+            label, position = self.names[self._columns[clash[0]]], int(clash[0])
+            warn(
+                f"In {self._argument}, {position} could be a column's label or its position. It is "
+                f"read as a position: the column labelled {self.describe(position)}. Write "
+                f"'{label}' for the label or 'x{position}' for the position, or name the columns "
+                "with X.columns = X.columns.astype(str)."
+            )
 
     def describe(self, column: int) -> str:
         """How to refer to a column in a message."""
-        return _show(self._names[column] if self._names else column)
+        return show(self.names[column] if self.names else column)
 
 
 def as_adjacency(
-    graph: Any, n_features: int, feature_names: Iterable[str] | None
+    graph: Any, n_features: int, feature_names: Iterable[Any] | None
 ) -> sparse.csr_array:
     """Return `graph` as a new symmetric float64 matrix with no diagonal and no stored zeros.
 
@@ -69,13 +122,17 @@ def as_adjacency(
 
     Self-loops are dropped, and a repeated edge keeps its first weight.
     """
-    index = FeatureIndex(n_features, feature_names)
+    index = FeatureIndex(n_features, feature_names, or_position=True)
     if sparse.issparse(graph):
         return _from_matrix(graph, index)
     if hasattr(graph, "nodes") and hasattr(graph, "is_directed"):
         return _from_networkx(graph, index)
-    if hasattr(graph, "columns"):
-        return _from_frame(graph, index, feature_names)
+    if _is_edge_view(graph):
+        return edge_list_adjacency(graph, index)
+    if (labels := labels_of(graph)) is not None:
+        return _from_frame(graph, labels, index)
+    if np.ma.is_masked(graph):
+        raise ValueError("graph has masked entries. If they mean no edge, pass graph.filled(0).")
     if hasattr(graph, "__array__"):
         return _from_table(np.asarray(graph), index)
     # An iterator is refused because a second fit would find it empty.
@@ -90,8 +147,17 @@ def as_adjacency(
 
 def edge_list_adjacency(edges: Iterable[Any], index: FeatureIndex) -> sparse.csr_array:
     """The adjacency matrix of undirected pairs or weighted triples."""
+    if _is_edge_view(edges):
+        edges = edges.data("weight", default=1.0)  # type: ignore[attr-defined]
+    elif getattr(edges, "keys", None) is True:  # a view that lists a multigraph's keys
+        edges = [(*edge[:2], *edge[3:]) for edge in edges]
     first, second, weights = _read_edges(edges, index)
     upper = _first_weights(np.minimum(first, second), np.maximum(first, second), weights, index)
+    if weights.size and not upper.data.any():
+        warn(
+            "Every edge of the graph has weight 0, so it has no effect. The third entry of an edge "
+            "is its weight; a list of a MultiGraph's edges has keys there, so pass the graph."
+        )
     return canonical(upper + upper.T)
 
 
@@ -113,20 +179,22 @@ def _from_networkx(graph: Any, index: FeatureIndex) -> sparse.csr_array:
     return edge_list_adjacency(edges, index)
 
 
-def _from_frame(
-    frame: Any, index: FeatureIndex, feature_names: Iterable[str] | None
-) -> sparse.csr_array:
+def _is_edge_view(edges: Any) -> bool:
+    """Whether this is networkx's ``G.edges``, whose items lack the weights that it can give."""
+    return isinstance(edges, Mapping) and callable(edges) and hasattr(edges, "data")
+
+
+def _from_frame(frame: Any, labels: list[Any], index: FeatureIndex) -> sparse.csr_array:
     values = np.asarray(frame)
-    labels = list(frame.columns)
     # A polars frame has no row labels.
     row_labels = list(getattr(frame, "index", range(len(values))))
     if len(row_labels) == len(labels) and not _has_names(values):
         same_labels = set(row_labels) == set(labels)
-        named = feature_names is not None and set(labels) == set(feature_names)
+        named = set(labels) == set(index.names)
         if same_labels or named or len(labels) > 3:
             unlabelled = not same_labels and row_labels == list(range(len(labels)))
-            rows = index.columns(labels if unlabelled else row_labels)
             columns = index.columns(labels)
+            rows = columns if unlabelled else index.columns(row_labels)
             _check_shape(values.shape, index)
             if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
                 raise ValueError("graph must label each feature once in its rows and columns.")
@@ -180,14 +248,14 @@ def _from_matrix(matrix: Any, index: FeatureIndex) -> sparse.csr_array:
 
 def _read_edges(
     edges: Iterable[Any], index: FeatureIndex
-) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
     """The two ends and the weight of each edge that is not a self-loop."""
     ends, listed_weights = [], []
     for edge in edges:
         if not isinstance(edge, tuple | list | np.ndarray) or len(edge) not in (2, 3):
             raise ValueError(
                 "Each edge of a graph must be (feature, feature) or (feature, feature, weight); "
-                f"got {_show(edge)}. A list of tuples is read as edges, never as a matrix."
+                f"got {show(edge)}. A list of tuples is read as edges, never as a matrix."
             )
         ends += [edge[0], edge[1]]
         weight = edge[2] if len(edge) == 3 else 1.0
@@ -202,8 +270,8 @@ def _read_edges(
 
 
 def _first_weights(
-    rows: NDArray[np.intp],
-    columns: NDArray[np.intp],
+    rows: NDArray[np.int64],
+    columns: NDArray[np.int64],
     weights: NDArray[np.float64],
     index: FeatureIndex,
 ) -> sparse.csr_array:
@@ -239,7 +307,3 @@ def _check_weights(
                 f"graph weights must be {rule}, but the edge between {index.describe(rows[k])} "
                 f"and {index.describe(columns[k])} has weight {weights[k]:g}."
             )
-
-
-def _show(value: Any) -> str:
-    return repr(value.item() if isinstance(value, np.generic) else value)

@@ -1,14 +1,18 @@
 """The arguments that speak of columns: ``groups``, ``prior_inclusion`` and ``graph``."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .adjacency import FeatureIndex, as_adjacency
+from .adjacency import NAMES_HINT, FeatureIndex, as_adjacency
+from .tables import is_missing, labels_of, row_labels, show, show_some, warn
 from .validation import is_auto
+
+_MOST_COMPARED = 20
 
 
 @dataclass
@@ -20,57 +24,159 @@ class Features:
     graph: sparse.csr_array | None
 
 
-def feature_names(estimator: Any) -> np.ndarray:
-    """Return the names under which a fitted estimator shows its features."""
+def _own_labels(estimator: Any) -> Any:
+    """Return the names or other labels of X's columns, or None if positions are all it had."""
     if hasattr(estimator, "feature_names_in_"):
         return estimator.feature_names_in_
-    return np.array([f"x{j}" for j in range(estimator.n_features_in_)], dtype=object)
+    labels, n_features = getattr(estimator, "_column_labels_", []), estimator.n_features_in_
+    distinct = len(set(labels)) == len(set(map(str, labels))) == n_features
+    return labels if distinct and labels != list(range(n_features)) else None
+
+
+def column_labels(estimator: Any) -> Any:
+    """Return the labels of a fitted estimator's features as X had them, or else x0, x1, ..."""
+    labels = _own_labels(estimator)
+    return [f"x{j}" for j in range(estimator.n_features_in_)] if labels is None else labels
+
+
+def feature_names(estimator: Any) -> np.ndarray:
+    """Return the strings under which a fitted estimator shows its features."""
+    if hasattr(estimator, "feature_names_in_"):
+        return estimator.feature_names_in_
+    return np.array([str(label) for label in column_labels(estimator)], dtype=object)
+
+
+def feature_index(estimator: Any, argument: str) -> FeatureIndex:
+    """Return an index of a fitted estimator's features, by the labels that it shows."""
+    labels = column_labels(estimator)
+    return FeatureIndex(len(labels), labels, argument, or_position=True)
+
+
+def _input_index(estimator: Any, argument: str) -> FeatureIndex:
+    labels = _own_labels(estimator)
+    return FeatureIndex(estimator.n_features_in_, labels, argument, or_position=True)
 
 
 def read_features(estimator: Any) -> Features:
     """Read the arguments of an estimator that has just seen the columns of X."""
-    n_features, names = estimator.n_features_in_, getattr(estimator, "feature_names_in_", None)
-    groups = read_groups(getattr(estimator, "groups", None), n_features)
-    inclusion = read_prior_inclusion(estimator.prior_inclusion, groups, names)
-    graph = None if estimator.graph is None else as_adjacency(estimator.graph, n_features, names)
+    groups = _read_groups(estimator)
+    inclusion = _read_prior_inclusion(estimator, groups)
+    if estimator.graph is None:
+        return Features(groups, inclusion, None)
+    graph = as_adjacency(estimator.graph, groups.size, _own_labels(estimator))
     return Features(groups, inclusion, graph)
 
 
-def read_groups(groups: Any, n_features: int) -> np.ndarray:
+def by_column(
+    estimator: Any,
+    argument: str,
+    value: Any,
+    *,
+    frame: bool = False,
+    or_in_order: bool = True,
+    skip_unknown: bool = False,
+) -> dict[int, Any] | None:
+    """Return the entries of a mapping or Series by column, or None if it goes by position.
+
+    With ``frame``, return the positions of a frame's own columns instead. With ``or_in_order``,
+    one whose labels are plainly not the columns' goes by position, with a warning.
+    """
+    keys: Any = labels_of(value) if frame else row_labels(value)
+    if isinstance(value, Mapping):
+        keys, entries, or_in_order = list(value), list(value.values()), False
+    elif keys is None or (not frame and value.ndim != 1):
+        return None
+    else:
+        keys, entries = list(keys), list(range(len(keys))) if frame else value.tolist()
+    index = _input_index(estimator, argument)
+    if or_in_order and len(keys) == index.n_features and not any(map(index.is_name, keys)):
+        if len(set(keys)) < len(keys) or not all(map(index.knows, keys)):
+            hint = "" if index.names else f" {NAMES_HINT}."
+            warn(
+                f"The labels of {argument} ({show_some(keys)}) are not those of X's columns, so "
+                f"it is read by position. Pass np.asarray({argument}) if that is meant.{hint}"
+            )
+            return None
+        if keys != sorted(keys):
+            warn(
+                f"{argument} is labelled {show_some(keys)}. These are read as the positions of X's "
+                f"columns. To read it in its own order, pass np.asarray({argument})."
+            )
+    if skip_unknown and index.names and any(map(index.is_name, keys)):
+        keys, entries = _without_absent(index, argument, keys, entries)
+    columns = index.columns(keys).tolist()
+    found: dict[int, Any] = {}
+    for column, entry in zip(columns, entries, strict=True):
+        if (first := found.setdefault(column, entry)) is not entry and first != entry:
+            raise ValueError(f"{argument} gives column {index.describe(column)} two values.")
+    return found
+
+
+def _without_absent(
+    index: FeatureIndex, argument: str, keys: list[Any], entries: list[Any]
+) -> tuple[list[Any], list[Any]]:
+    """Drop the names that X lacks, as a fold may lack a rare dummy. Warn if one looks misspelt."""
+    known = [index.knows(key) for key in keys]
+    if all(known):
+        return keys, entries
+    kept = [k for k, is_known in enumerate(known) if is_known]
+    named, present = set(keys), {str(entries[k]) for k in kept}
+    unnamed = [str(name) for name in index.names if name not in named]
+    for k in np.flatnonzero(np.logical_not(known))[:_MOST_COMPARED]:
+        close = get_close_matches(str(keys[k]), unnamed, n=1, cutoff=0.75)
+        if close or str(entries[k]) not in present:
+            hint = f"Is it {close[0]!r}?" if close else "No column of its group is in X."
+            warn(f"{argument} names an unknown column, {show(keys[k])}, which is ignored. {hint}")
+            break
+    return [keys[k] for k in kept], [entries[k] for k in kept]
+
+
+def _read_groups(estimator: Any) -> np.ndarray:
     """Return each feature's group as a number, in order of first appearance."""
+    groups, n_features = getattr(estimator, "groups", None), estimator.n_features_in_
     if groups is None:
-        return np.arange(n_features)
-    labels = np.asarray(groups, dtype=object)
-    if labels.shape != (n_features,):
-        raise ValueError(
-            f"groups must hold one label for each of the {n_features} columns; got shape "
-            f"{labels.shape}."
-        )
-    if any(
-        str(label) in ("None", "nan", "<NA>") and not isinstance(label, str) for label in labels
-    ):
-        raise ValueError("groups has a missing label. Give a lone column a label of its own.")
+        return np.arange(n_features, dtype=np.int64)
+    if callable(groups):
+        if (names := _own_labels(estimator)) is None:
+            if not hasattr(estimator, "_column_labels_"):
+                raise ValueError(f"groups is a function of the column name, but {NAMES_HINT}.")
+            names = estimator._column_labels_
+        given: dict[int, Any] | None = dict(enumerate(map(groups, names)))
+    else:
+        given = by_column(estimator, "groups", groups, skip_unknown=True)
+    if given is None:
+        labels = groups if np.ma.is_masked(groups) else np.asarray(groups, dtype=object)
+        if labels.shape != (n_features,):
+            raise ValueError(
+                f"groups must hold one label for each of the {n_features} columns, or be a "
+                f"mapping or function from column name to label; got shape {labels.shape}."
+            )
+    else:
+        labels = [object() if (label := given.get(j)) is None else label for j in range(n_features)]
     numbers: dict[Any, int] = {}
-    return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
+    for label in labels:
+        if is_missing(label):
+            raise ValueError("groups has a missing label. Give a lone column a label of its own.")
+        if not isinstance(label, Hashable):
+            raise ValueError(f"groups must give each column one label; got {label!r}.")
+        numbers.setdefault(label, len(numbers))
+    return np.array([numbers[label] for label in labels], dtype=np.int64)
 
 
-def read_prior_inclusion(value: Any, labels: np.ndarray, names: np.ndarray | None) -> np.ndarray:
+def _read_prior_inclusion(estimator: Any, labels: np.ndarray) -> np.ndarray:
     """Return each feature's prior inclusion probability. A group's columns share one."""
-    n_features = labels.size
+    value, n_features = estimator.prior_inclusion, labels.size
     if is_auto(value):
         return np.full(n_features, 0.5)
     columns = np.arange(n_features)
-    if hasattr(value, "to_dict") and hasattr(value, "index"):  # a pandas Series
-        value = value.to_dict()
-    if isinstance(value, Mapping):
-        columns = FeatureIndex(n_features, names, "prior_inclusion").columns(value)
-        value = list(value.values())
+    if (found := by_column(estimator, "prior_inclusion", value, or_in_order=False)) is not None:
+        columns, value = np.array(list(found), dtype=np.int64), list(found.values())
     allowed = (
         "prior_inclusion must be 'auto', a probability from 0 to 1, one for each of the "
         f"{n_features} features, or a mapping from column name or index to a probability"
     )
     try:
-        given = np.asarray(value, dtype=np.float64)
+        given = np.ma.filled(np.ma.asarray(value, dtype=np.float64), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{allowed}; got {value!r}.") from error
     if given.shape not in ((), columns.shape):
@@ -80,6 +186,6 @@ def read_prior_inclusion(value: Any, labels: np.ndarray, names: np.ndarray | Non
     by_group = np.full(labels.max() + 1, 0.5)
     by_group[labels[columns]] = given
     if (clash := by_group[labels[columns]] != given).any():
-        column = FeatureIndex(n_features, names).describe(int(columns[clash.argmax()]))
+        column = _input_index(estimator, "prior_inclusion").describe(int(columns[clash.argmax()]))
         raise ValueError(f"prior_inclusion differs within the group of column {column}.")
     return by_group[labels]

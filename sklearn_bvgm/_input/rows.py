@@ -1,12 +1,14 @@
 """Checks of what comes with each row of X: the target, a weight, an exposure."""
 
-import warnings
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
+from . import tables
+from .tables import REMEDIES, show, warn
 from .validation import FLOATS
 
 
@@ -15,12 +17,7 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    try:
-        values = check_array(y, ensure_2d=False, dtype=None if labels else FLOATS, input_name="y")
-    except ValueError as error:
-        if "could not convert string" in str(error):
-            raise ValueError("y holds text; the target must be numbers.") from error
-        raise
+    values = _read_labels(y) if labels else _read_numbers("y", y, FLOATS)
     if values.ndim == 2 and values.shape[1] > 1:
         raise ValueError(
             f"y should be a 1d array, but has {values.shape[1]} columns. Several targets are not "
@@ -30,23 +27,112 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
     values = column_or_1d(values, warn=True)
     if labels:
         check_classification_targets(values)
+    _warn_of_order("y", y, X)
     return values
+
+
+def _only_column(values: Any) -> Any:
+    """Return the column of a table that has just one, and anything else as it is."""
+    return tables.column_of(values, 0) if len(tables.labels_of(values) or ()) == 1 else values
+
+
+def _refuse_missing(name: str, values: Any) -> None:
+    column = _only_column(values)
+    if sparse.issparse(column) or not hasattr(column, "__len__") or tables.labels_of(column):
+        return
+    if (rows := tables.missing_rows(column)).size and np.shape(column)[1:] in ((), (1,)):
+        raise ValueError(
+            f"{name} contains NaN or another missing value in {rows.size} of its {len(column)} "
+            f"rows, first in row {rows[0]}. Drop those rows, or fill them in."
+        )
+
+
+def _read_numbers(name: str, values: Any, dtype: Any) -> np.ndarray:
+    """Return finite floats, with a warning if they were something else before."""
+    _refuse_missing(name, values)
+    column = _only_column(values)
+    kind = tables.kind_of_column(column)
+    try:
+        array = check_array(values, ensure_2d=False, dtype=dtype, input_name=name)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        is_column = isinstance(column, list | tuple) or kind is not None
+        flat = np.asarray(tables.cells(column), dtype=object).ravel() if is_column else ()
+        if (found := tables.first_non_number(flat)) is None:
+            raise
+        value, kind = found
+        remedy = "" if kind in (None, "text", "intervals") else f" {REMEDIES[kind or '']}."
+        if name == "y" and kind in ("text", "intervals"):
+            remedy = " For class labels, use a classifier."
+        raise ValueError(
+            f"{name} holds {kind or 'objects'}, such as {show(value):.60}, but must be numbers."
+            + remedy
+        ) from error
+    if kind in ("categories", "text"):
+        remedy = (
+            "If they are class labels, use a classifier; if not, convert"
+            if name == "y"
+            else "Convert"
+        )
+        warn(f"{name} holds {kind}, read here as plain numbers. {remedy} them to numbers.")
+    elif kind is not None:
+        example = f"such as {array.flat[0]:g}"
+        warn(f"{name} holds {kind}, read here as plain numbers {example}. {REMEDIES[kind]}.")
+    return array
+
+
+def _read_labels(y: Any) -> np.ndarray:
+    """Return class labels in their own type, which a nullable or object column would lose."""
+    _refuse_missing("y", y)
+    column = _only_column(y)
+    if not (tables.row_labels(column) is not None or tables.kind_of_column(column) == "categories"):
+        column = y
+    if sparse.issparse(column) or (values := np.asarray(column)).ndim == 0:
+        return check_array(y, ensure_2d=False, dtype=None, input_name="y")
+    if hasattr(column, "tolist") and not isinstance(column, np.ndarray):
+        is_plain = isinstance(getattr(column, "dtype", None), np.dtype) and values.dtype != object
+        values = values if is_plain else np.array(column.tolist(), dtype=object)
+    if values.dtype == object:
+        types = set(map(type, values.flat))
+        if types and all(issubclass(kind, int | np.integer | np.bool_ | float) for kind in types):
+            values = np.array(values.tolist())
+        elif len({issubclass(kind, str) for kind in types}) > 1:
+            names = ", ".join(sorted(kind.__name__ for kind in types))
+            raise ValueError(f"y mixes labels of the types {names}. Convert them to one type.")
+    if column is not y:
+        values = values.reshape(-1, 1) if tables.labels_of(y) else values
+    return check_array(values, ensure_2d=False, dtype=None, input_name="y")
+
+
+def _warn_of_order(name: str, values: Any, X: Any) -> None:
+    """Warn if pandas would pair these values with other rows of X than their positions do."""
+    own, theirs = tables.row_labels(values), tables.row_labels(X)
+    if own is None or theirs is None or own.nlevels != theirs.nlevels or own.equals(theirs):
+        return
+    if own.isin(theirs).all() and theirs.isin(own).all():
+        warn(
+            f"The index of {name} holds the labels of X's index in another order, but rows are "
+            f"paired by position. To pair them by label, pass {name}.loc[X.index]; if the "
+            f"positions are right, pass {name}.to_numpy()."
+        )
 
 
 def check_row_values(name: str, values: Any, X: Any) -> np.ndarray:
     """Return a new array of one finite float for each row of X. A number serves all rows."""
     n_rows = X.shape[0] if hasattr(X, "shape") else len(np.asarray(X))
+    if isinstance(values, str):
+        raise ValueError(f"{name} must hold the numbers themselves, not a name; got {values!r}.")
     if isinstance(values, int | float | np.number):
         values = np.full(n_rows, values)
-    array = check_array(values, ensure_2d=False, dtype=np.float64, copy=True, input_name=name)
+    array = _read_numbers(name, values, np.float64).copy()
     if array.shape != (n_rows,):
         raise ValueError(
             f"{name} must hold one number for each of the {n_rows} rows; got shape {array.shape}."
         )
+    _warn_of_order(name, values, X)
     return array
 
 
-def check_weights(sample_weight: Any, X: Any) -> np.ndarray | None:
+def check_weights(sample_weight: Any, X: Any, *, warn_if_few: bool = True) -> np.ndarray | None:
     """Return how often each row counts, or None if no weights were given."""
     if sample_weight is None:
         return None
@@ -56,11 +142,9 @@ def check_weights(sample_weight: Any, X: Any) -> np.ndarray | None:
         raise ValueError(f"sample_weight must not be negative; row {row} has {weights[row]:g}.")
     if not weights.any():
         raise ValueError("Every sample_weight is zero, so no row is left to fit.")
-    if weights.sum() < 2:
-        warnings.warn(
+    if warn_if_few and weights.sum() < 2:
+        warn(
             f"sample_weight counts repeats of a row, so these weights amount to {weights.sum():.3g}"
-            " rows in all and nothing can be learned. Divide them by their mean.",
-            UserWarning,
-            stacklevel=2,
+            " rows in all and nothing can be learned. Divide them by their mean."
         )
     return weights

@@ -1,67 +1,54 @@
-"""The Lancaster-Salkauskas natural cubic spline basis (appendix A.6) and its knots."""
+"""The Lancaster-Salkauskas natural cubic spline basis (appendix A.6)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import PPoly
 
-from .validation import check_option, varies
+from .validation import check_option
 
-KNOT_METHODS = ("quantile", "uniform")
 EXTRAPOLATIONS = ("linear", "constant", "error")
 
-# Knots closer than this many standard deviations count as tied.
-_TIE = 1e-3
-# Even on evenly spread data the condition number grows as the square of the number of knots,
-# so the limit is set per squared knot.
-_CONDITION_PER_SQUARED_KNOT = 100.0
 
+class Spline(NamedTuple):
+    """One feature's knots. The curve is cubic but for its far knots, which straight lines join.
 
-def check_n_knots(n_knots: Any, n_features: int) -> NDArray[np.intp]:
-    """Validate `n_knots` and return one count per feature, shape (n_features,)."""
-    message = (
-        "n_knots must be an integer of at least 2 (a straight line), or one such integer per "
-        f"feature; got {n_knots!r}."
-    )
-    try:
-        counts = np.asarray(n_knots)
-    except ValueError as error:
-        raise ValueError(message) from error
-    if counts.dtype.kind not in "iu" or counts.ndim > 1 or (counts < 2).any():
-        raise ValueError(message)
-    if counts.ndim == 1 and len(counts) != n_features:
-        raise ValueError(f"n_knots has {len(counts)} entries, but X has {n_features} features.")
-    return np.broadcast_to(counts, n_features).astype(np.intp)
-
-
-def place_knots(x: ArrayLike, n_knots: int, method: str = "quantile") -> NDArray[np.float64]:
-    """Return at most `n_knots` increasing knots that run from min(x) to max(x).
-
-    Tied knots merge, and the count is lowered until the centred basis is well conditioned on
-    the finite values `x`, shape (n,). Two knots, a straight line, always are. A constant column
-    gets a single knot.
+    A cubic that had to reach a far value, such as a -9999 for "missing", could not follow the
+    others. So each far knot gets a column of its own, a ramp as high as the cubic part is wide.
     """
-    check_option("knots", method, KNOT_METHODS)
-    ordered = np.sort(np.asarray(x, dtype=np.float64))
-    low, high = ordered[0], ordered[-1]
-    if not varies(low, high, np.asarray(x).dtype):
-        return np.array([low])
 
-    # Evenly spaced order statistics stand in for x, so a trial costs the same for any n.
-    ranks = np.linspace(0, len(ordered) - 1, min(len(ordered), max(200, 8 * n_knots)))
-    sample = (ordered[ranks.round().astype(np.intp)] - low) / (high - low)
-    n_distinct = 1 + np.count_nonzero(np.diff(sample))
-    min_gap = _TIE * sample.std() * (high - low)
+    knots: np.ndarray  # (n_knots,) increasing
+    n_below: int = 0  # how many of the first knots are far
+    n_above: int = 0  # and of the last
 
-    for count in range(min(n_knots, len(ordered)), 2, -1):
-        knots = (
-            _quantiles(ordered, count) if method == "quantile" else np.linspace(low, high, count)
-        )
-        knots = _merge_ties(knots, min_gap)
-        if 2 < len(knots) <= n_distinct and _well_conditioned(sample, (knots - low) / (high - low)):
-            return knots
-    return np.array([low, high])
+    def basis(self, x: ArrayLike, extrapolation: str = "linear") -> NDArray[np.float64]:
+        """Evaluate the n_knots - 1 columns at `x`, shape (n,)."""
+        knots, n_below, n_above = self
+        if not (n_below or n_above):
+            return ls_basis(x, knots, extrapolation)
+        x = _within(x, knots, extrapolation)
+        cubic = knots[n_below : knots.size - n_above]
+        inner = np.clip(x, cubic[0] if n_below else -np.inf, cubic[-1] if n_above else np.inf)
+        ramps = []
+        for k in (*range(n_below), *range(knots.size - 1 - n_above, knots.size - 1)):
+            # The outermost ramps go on for ever, and each is 0 over the cubic part.
+            low, high = -np.inf if k == 0 else 0.0, np.inf if k == knots.size - 2 else 1.0
+            rise = np.clip((x - knots[k]) / (knots[k + 1] - knots[k]), low, high)
+            ramps.append((rise - (k < n_below)) * (cubic[-1] - cubic[0]))
+        return np.column_stack([*ramps[:n_below], ls_basis(inner, cubic), *ramps[n_below:]])
+
+
+def keep_splines(estimator: Any, splines: list[Spline]) -> None:
+    """Store each feature's spline on an estimator, as plain arrays."""
+    estimator.knots_ = [spline.knots for spline in splines]
+    estimator._n_far_knots_ = np.array([spline[1:] for spline in splines], dtype=np.int64)
+
+
+def spline_of(estimator: Any, feature: int) -> Spline:
+    """Return a spline that ``keep_splines`` stored. Older models have no far knots."""
+    far = getattr(estimator, "_n_far_knots_", None)
+    return Spline(estimator.knots_[feature], *(() if far is None else far[feature].tolist()))
 
 
 def ls_basis(x: ArrayLike, knots: ArrayLike, extrapolation: str = "linear") -> NDArray[np.float64]:
@@ -74,52 +61,31 @@ def ls_basis(x: ArrayLike, knots: ArrayLike, extrapolation: str = "linear") -> N
 
     The columns are in the units of x, and are not centred over the rows.
     """
-    check_option("extrapolation", extrapolation, EXTRAPOLATIONS)
-    x = np.asarray(x, dtype=np.float64)
     knots = np.asarray(knots, dtype=np.float64)
+    x = _within(x, knots, extrapolation)
     if len(knots) == 1:
         return np.empty((len(x), 0))
     low, high = knots[0], knots[-1]
-    if extrapolation == "constant":
-        x = np.clip(x, low, high)
-    elif extrapolation == "error" and ((x < low) | (x > high)).any():
-        raise ValueError(
-            f"Values from {x.min()} to {x.max()} go outside the range of the knots, {low} to "
-            f"{high}. Use extrapolation='linear' or 'constant' to allow that."
-        )
     # On the unit interval, powers of x neither overflow nor vanish whatever the units.
     span = high - low
-    basis = _unit_spline((knots - low) / span)((x - low) / span)
+    basis = unit_spline((knots - low) / span)((x - low) / span)
     basis *= span
     return basis
 
 
-def _quantiles(ordered: NDArray[np.float64], count: int) -> NDArray[np.float64]:
-    """Evenly spaced quantiles as `np.quantile` defines them, without sorting again."""
-    below, remainder = np.divmod(np.arange(count) * (len(ordered) - 1), count - 1)
-    above = below + (remainder > 0)
-    return ordered[below] + (ordered[above] - ordered[below]) * (remainder / (count - 1))
+def _within(x: ArrayLike, knots: np.ndarray, extrapolation: str) -> NDArray[np.float64]:
+    """Return x as floats, held within the knots or refused if the extrapolation says so."""
+    check_option("extrapolation", extrapolation, EXTRAPOLATIONS)
+    x, low, high = np.asarray(x, dtype=np.float64), knots[0], knots[-1]
+    if extrapolation == "error" and low < high and ((x < low) | (x > high)).any():
+        raise ValueError(
+            f"Values from {x.min()} to {x.max()} go outside the range of the knots, {low} to "
+            f"{high}. Use extrapolation='linear' or 'constant' to allow that."
+        )
+    return np.clip(x, low, high) if extrapolation == "constant" else x
 
 
-def _merge_ties(knots: NDArray[np.float64], min_gap: float) -> NDArray[np.float64]:
-    """Drop inner knots that are within `min_gap` of the previous kept knot or of the last."""
-    first, *inner, last = knots.tolist()
-    kept = [first]
-    for knot in inner:
-        if knot - kept[-1] > min_gap and last - knot > min_gap:
-            kept.append(knot)
-    return np.array([*kept, last])
-
-
-def _well_conditioned(sample: NDArray[np.float64], knots: NDArray[np.float64]) -> bool:
-    """Whether the centred basis is safely of full rank; both arguments span [0, 1]."""
-    block = _unit_spline(knots)(sample)
-    block -= block.mean(axis=0)
-    singular = np.linalg.svd(block, compute_uv=False)
-    return bool(singular[0] < _CONDITION_PER_SQUARED_KNOT * len(knots) ** 2 * singular[-1])
-
-
-def _unit_spline(knots: NDArray[np.float64]) -> PPoly:
+def unit_spline(knots: NDArray[np.float64]) -> PPoly:
     """All K - 1 basis functions for knots that span [0, 1], continued linearly outside."""
     n_knots = len(knots)
     width = np.diff(knots)[:, None]

@@ -3,16 +3,19 @@
 import numpy as np
 
 from .design import Design, compress, is_compressed, make_data
-from .spline_basis import ls_basis
+from .spline_basis import Spline
 from .target import Target
 
 
 def additive_design(
-    X: np.ndarray, target: Target, knots: list[np.ndarray], allowed: np.ndarray
+    X: np.ndarray, target: Target, splines: list[Spline], allowed: np.ndarray
 ) -> Design:
-    """Expand each feature in its LS basis, centred and divided by its Frobenius norm."""
+    """Expand each feature in its LS basis, centred and divided by its Frobenius norm.
+
+    Without an intercept the columns are not centred, but made 0 at x = 0, as a line's is.
+    """
     n_rows, roots = X.shape[0], target.roots
-    all_widths = np.array([k.size - 1 for k in knots])
+    all_widths = np.array([spline.knots.size - 1 for spline in splines], dtype=np.int64)
     feature_of_effect = np.repeat(np.arange(X.shape[1]), all_widths)
     live = allowed & (all_widths > 0)
     effects, widths = np.flatnonzero(live[feature_of_effect]), all_widths[live]
@@ -21,10 +24,12 @@ def additive_design(
     for feature, end, width in zip(np.flatnonzero(live), np.cumsum(widths), widths, strict=True):
         own = slice(end - width, end)
         block = columns[own]
-        block[:] = ls_basis(X[:, feature], knots[feature]).T
+        block[:] = splines[feature].basis(X[:, feature]).T
         if target.centred:
             offset[effects[own]] = np.average(block, axis=1, weights=target.weights)
-            block -= offset[effects[own], None]
+        else:
+            offset[effects[own]] = splines[feature].basis([0.0])[0]
+        block -= offset[effects[own], None]
         block *= roots
         size = np.abs(block).max()
         scale[own] = size * np.linalg.norm(block / size)

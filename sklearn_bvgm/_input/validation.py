@@ -2,15 +2,17 @@
 
 import importlib
 import math
+from collections import Counter
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.validation import (
-    validate_data,
-)
+from sklearn.utils.validation import validate_data
+
+from . import tables
+from .tables import REMEDIES, column_label, column_of, show, show_some, warn
 
 FLOATS = (np.float64, np.float32)
 
@@ -61,13 +63,16 @@ def varies(low: Any, high: Any, dtype: np.dtype, centre: bool = True) -> np.ndar
     return np.subtract(high, low, dtype=np.float64) > rounding * size
 
 
-def column_label(X: Any, column: int) -> str:
-    """Return how to refer to a column in a message."""
-    return repr(list(X.columns)[column] if hasattr(X, "columns") else column)
-
-
 def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False) -> Any:
-    """Return X as finite floats. Unlike scikit-learn's errors, these name the column."""
+    """Return X as finite floats. Unlike scikit-learn's errors, these name the column.
+
+    Column labels that are not strings, which scikit-learn drops, go to ``_column_labels_``.
+    """
+    X = _prepared(X)
+    labels = tables.labels_of(X)
+    if labels and isinstance(labels[0], str) and len(set(labels)) < len(labels):
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
+        raise ValueError(f"The names of X's columns must be unique; {show_some(repeated)} repeat.")
     try:
         data = validate_data(
             estimator,
@@ -78,42 +83,126 @@ def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool =
             ensure_all_finite=False,
             ensure_min_samples=2 if reset else 1,
         )
-    except (ValueError, TypeError) as error:
-        if "feature names" not in str(error) and (fault := _first_non_number(X)):
-            raise ValueError(f"Column {column_label(X, fault[0])} of X {fault[1]}.") from error
+    except (ValueError, TypeError, NotImplementedError) as error:
+        if "feature names" not in str(error).lower() and (fault := _describe_fault(X)):
+            raise ValueError(fault) from error
         raise
+    suspects = tables.suspect_columns(X)
+    if fault := _describe_missing(X, suspects) or _describe_non_finite(X, data):
+        raise ValueError(fault)
+    if reset:
+        _warn_of_kinds(X, data, suspects)
+        vars(estimator).pop("_column_labels_", None)
+        if labels and not hasattr(estimator, "feature_names_in_"):
+            estimator._column_labels_ = labels
+    elif labels:
+        _compare_labels(labels, getattr(estimator, "_column_labels_", labels))
+    return data
+
+
+def _prepared(X: Any) -> Any:
+    """Return X in a form that conversion neither changes nor strips of its mask."""
+    if sparse.issparse(X):
+        # scipy sorts and merges entries in place, even to take a minimum or to change the dtype.
+        if X.format in ("csr", "csc", "bsr") and not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
+    elif hasattr(type(X), "collect") and not hasattr(type(X), "__len__"):
+        raise ValueError(f"X is a {type(X).__name__}, which holds no rows yet. Call collect().")
+    elif isinstance(X, list | tuple) and any(map(np.ma.is_masked, X)):
+        X = np.ma.array(X)
+    return X
+
+
+def _describe_fault(X: Any) -> str | None:
+    """Say which columns keep a table from being read as numbers."""
+    if isinstance(X, list | tuple):
+        X = np.asarray(X, dtype=object)
+    is_array, faults = isinstance(X, np.ndarray), []
+    for position in tables.suspect_columns(X):
+        column = column_of(X, position)
+        # scikit-learn asks for its own TypeError for an array of arbitrary objects.
+        if (found := tables.first_non_number(column)) and (found[1] or not is_array):
+            faults.append((position, *found))
+    if not faults:
+        return _describe_missing(X, tables.suspect_columns(X))
+    position, value, kind = faults[0]
+    message = f"Column {column_label(X, position)} of X holds {kind or 'objects'}, such as "
+    message += f"{show(value):.60}. {REMEDIES.get(kind or '', 'Encode them as numbers')}."
+    return message + _name_others(X, [fault[0] for fault in faults[1:]], "Also not numbers")
+
+
+def _name_others(X: Any, positions: list[int], heading: str) -> str:
+    labels = tables.labels_of(X)
+    others = positions if labels is None else [labels[position] for position in positions]
+    return f" {heading}: {show_some(others)}." if others else ""
+
+
+def _missing_message(X: Any, columns: list[int], row: int) -> str:
+    return (
+        f"Column {column_label(X, columns[0])} of X contains NaN or another missing value, first "
+        f"in row {row}. Fill such gaps, for instance with SimpleImputer, or drop their rows."
+    ) + _name_others(X, columns[1:], "Also with gaps")
+
+
+def _describe_missing(X: Any, suspects: list[int]) -> str | None:
+    """Say which columns have gaps that might not turn into NaN."""
+    gaps = {j: rows[0] for j in suspects if (rows := tables.missing_rows(column_of(X, j))).size}
+    return _missing_message(X, list(gaps), next(iter(gaps.values()))) if gaps else None
+
+
+def _describe_non_finite(X: Any, data: Any) -> str | None:
+    """Say which columns of the converted ``data`` hold NaN or infinity."""
     values = data.data if sparse.issparse(data) else data
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(values.sum()) or np.isfinite(values).all():
-            return data
-    if sparse.issparse(data):
-        entries = data.tocoo()
-        at = int(np.isfinite(entries.data).argmin())
-        column, value = int(entries.col[at]), entries.data[at]
+            return None
+    entries = data.tocoo() if sparse.issparse(data) else None
+    values = data if entries is None else entries.data
+    has_nan = np.isnan(values).any()
+    bad = np.isnan(values) if has_nan else np.isinf(values)
+    if entries is None:
+        columns = np.flatnonzero(bad.any(axis=0))
+        row = int(bad[:, columns[0]].argmax())
     else:
-        column = int(np.isfinite(data).all(axis=0).argmin())
-        value = data[np.isfinite(data[:, column]).argmin(), column]
-    cause = "NaN" if np.isnan(value) else "infinity"
-    raise ValueError(f"Column {column_label(X, column)} of X contains {cause}.")
+        columns = np.unique(entries.col[bad])
+        row = int(entries.row[bad & (entries.col == columns[0])].min())
+    if has_nan:
+        return _missing_message(X, columns.tolist(), row)
+    message = f"Column {column_label(X, columns[0])} of X contains infinity, first in row {row}."
+    return message + _name_others(X, columns[1:].tolist(), "Also infinite")
 
 
-def _first_non_number(X: Any) -> tuple[int, str] | None:
-    """Return the first column with text, dates or pandas' NA, and what is wrong with it."""
-    if sparse.issparse(X):
-        return None
-    table = np.asarray(X, dtype=object)
-    for j, column in enumerate(table.T if table.ndim == 2 else ()):
-        for value in column:
-            if type(value).__name__ == "NAType":
-                return j, "contains NaN"
-            if hasattr(value, "isoformat"):
-                return j, "holds dates; encode them as numbers first"
-            if isinstance(value, str):
-                try:
-                    float(value)
-                except ValueError:
-                    return j, "holds text; encode it as numbers first"
-    return None
+def _warn_of_kinds(X: Any, data: Any, suspects: list[int]) -> None:
+    """Warn of columns that were read as numbers, though their type says that they are not."""
+    by_kind: dict[str, list[int]] = {}
+    for position in suspects:
+        kind = tables.kind_of_column(column_of(X, position))
+        # Two categories are one dummy, whatever their codes.
+        if kind and not (kind == "categories" and np.unique(data[:, position]).size <= 2):
+            by_kind.setdefault(kind, []).append(position)
+    for kind, positions in by_kind.items():
+        warn(
+            f"Column {column_label(X, positions[0])} of X holds {kind}, read here as plain "
+            f"numbers such as {data[0, positions[0]]:g}. {REMEDIES[kind]}."
+            + _name_others(X, positions[1:], "Also read so")
+        )
+
+
+def _compare_labels(labels: list[Any], fitted: list[Any]) -> None:
+    """Do for labels that are not strings what scikit-learn does for names."""
+    if list(map(str, labels)) == list(map(str, fitted)) or labels == fitted:
+        return
+    if set(labels) == set(fitted):
+        raise ValueError(
+            f"The columns of X must be in the same order as they were in fit: {show_some(fitted)}; "
+            f"got {show_some(labels)}."
+        )
+    if list(range(len(labels))) not in (labels, fitted):
+        warn(
+            f"The columns of X are labelled {show_some(labels)}, but in fit they were "
+            f"{show_some(fitted)}. They are read by position."
+        )
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
