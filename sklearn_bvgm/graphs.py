@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._input.adjacency import FeatureIndex, canonical, edge_list_adjacency
+from ._input.tables import labels_of
 from ._input.validation import check_count
 
 __all__ = ["chain", "from_edges", "from_feature_sets", "grid", "ring"]
@@ -91,7 +92,7 @@ def grid(shape: int | Sequence[int]) -> sparse.csr_array:
     if not sides:
         raise ValueError("shape must have at least one entry.")
     sides = [check_count("Each entry of shape", side, 1) for side in sides]
-    nodes = np.arange(math.prod(sides)).reshape(sides)
+    nodes = np.arange(math.prod(sides), dtype=np.int64).reshape(sides)
     views = [np.moveaxis(nodes, axis, 0) for axis in range(nodes.ndim)]
     first = np.concatenate([view[:-1].ravel() for view in views])
     second = np.concatenate([view[1:].ravel() for view in views])
@@ -198,7 +199,7 @@ def _feature_index(features: Any) -> FeatureIndex:
     if isinstance(features, Integral):
         return FeatureIndex(check_count("features", features, 1))
     _check_iterable("features", features, "names, or their number")
-    names = list(features)
+    names = labels_of(features) or list(features)
     return FeatureIndex(check_count("The number of features", len(names), 1), names)
 
 

@@ -67,22 +67,23 @@ class FeatureIndex:
 
     def column(self, feature: Any) -> int:
         """The column of one feature."""
-        unknown = "{} names an unknown column, {}"
         if isinstance(feature, str) or not self._takes_indices:
             if self.is_name(feature):
                 return self._columns[feature]
-            hint = f" The features have no names, so use column indices. {NAMES_HINT}."
-            if self.names:
-                close = get_close_matches(str(feature), map(str, self.names), n=1)
-                hint = f" Is it {close[0]!r}?" if close else ""
-                hint += f" The columns are {show_some(self.names)}."
-            raise ValueError(f"{unknown.format(self._argument, show(feature))}.{hint}")
+            raise ValueError(f"{self._argument} names an unknown column, {show(feature)}. {self._hint(feature)}")
         if self._is_index(feature):
             return int(feature)
         raise ValueError(
-            f"{unknown.format(self._argument, show(feature))}: a column index must be a whole "
-            f"number from 0 to {self.n_features - 1}."
+            f"{self._argument} names an unknown column, {show(feature)}: a column index must be a "
+            f"whole number from 0 to {self.n_features - 1}."
         )
+
+    def _hint(self, feature: Any) -> str:
+        if all(name == f"x{j}" for j, name in enumerate(self.names)):
+            return f"The features have no names, so use column indices. {NAMES_HINT}."
+        names = [name for name in self.names if isinstance(name, str)]
+        guess = "".join(f"Is it {name!r}? " for name in get_close_matches(str(feature), names, n=1))
+        return f"{guess}The columns are {show_some(self.names)}."
 
     def columns(self, features: Iterable[Any]) -> NDArray[np.int64]:
         """The columns of several features."""
@@ -127,7 +128,7 @@ def as_adjacency(
         return _from_matrix(graph, index)
     if hasattr(graph, "nodes") and hasattr(graph, "is_directed"):
         return _from_networkx(graph, index)
-    if _is_edge_view(graph):
+    if _is_edge_view(graph) or type(graph).__name__.endswith("EdgeDataView"):
         return edge_list_adjacency(graph, index)
     if (labels := labels_of(graph)) is not None:
         return _from_frame(graph, labels, index)
@@ -181,7 +182,7 @@ def _from_networkx(graph: Any, index: FeatureIndex) -> sparse.csr_array:
 
 def _is_edge_view(edges: Any) -> bool:
     """Whether this is networkx's ``G.edges``, whose items lack the weights that it can give."""
-    return isinstance(edges, Mapping) and callable(edges) and hasattr(edges, "data")
+    return isinstance(edges, Mapping) and type(edges).__name__.endswith("EdgeView")
 
 
 def _from_frame(frame: Any, labels: list[Any], index: FeatureIndex) -> sparse.csr_array:

@@ -89,6 +89,8 @@ def by_column(
     else:
         keys, entries = list(keys), list(range(len(keys))) if frame else value.tolist()
     index = _input_index(estimator, argument)
+    if or_in_order and keys == list(range(len(keys))) and not all(map(index.is_name, keys)):
+        return None  # pandas' default labels say nothing
     if or_in_order and len(keys) == index.n_features and not any(map(index.is_name, keys)):
         if len(set(keys)) < len(keys) or not all(map(index.knows, keys)):
             hint = "" if index.names else f" {NAMES_HINT}."
@@ -131,6 +133,10 @@ def _without_absent(
     return [keys[k] for k in kept], [entries[k] for k in kept]
 
 
+def _is_label(value: Any) -> bool:
+    return isinstance(value, Hashable)
+
+
 def _read_groups(estimator: Any) -> np.ndarray:
     """Return each feature's group as a number, in order of first appearance."""
     groups, n_features = getattr(estimator, "groups", None), estimator.n_features_in_
@@ -142,6 +148,11 @@ def _read_groups(estimator: Any) -> np.ndarray:
                 raise ValueError(f"groups is a function of the column name, but {NAMES_HINT}.")
             names = estimator._column_labels_
         given: dict[int, Any] | None = dict(enumerate(map(groups, names)))
+    elif isinstance(groups, Mapping) and not all(map(_is_label, groups.values())):
+        raise ValueError(
+            "groups must map each column name to a label, not each label to its columns. Invert "
+            "it: {name: label for label, names in groups.items() for name in names}."
+        )
     else:
         given = by_column(estimator, "groups", groups, skip_unknown=True)
     if given is None:
@@ -157,7 +168,7 @@ def _read_groups(estimator: Any) -> np.ndarray:
     for label in labels:
         if is_missing(label):
             raise ValueError("groups has a missing label. Give a lone column a label of its own.")
-        if not isinstance(label, Hashable):
+        if not _is_label(label):
             raise ValueError(f"groups must give each column one label; got {label!r}.")
         numbers.setdefault(label, len(numbers))
     return np.array([numbers[label] for label in labels], dtype=np.int64)

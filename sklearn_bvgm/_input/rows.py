@@ -1,5 +1,7 @@
 """Checks of what comes with each row of X: the target, a weight, an exposure."""
 
+from collections.abc import Iterator, Mapping, Set
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    _refuse_non_column("y", y)
     values = _read_labels(y) if labels else _read_numbers("y", y, FLOATS)
     if values.ndim == 2 and values.shape[1] > 1:
         raise ValueError(
@@ -28,7 +31,18 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
     if labels:
         check_classification_targets(values)
     _warn_of_order("y", y, X)
+    _warn_if_in_features(y, X)
     return values
+
+
+def _refuse_non_column(name: str, values: Any) -> None:
+    if isinstance(values, str):
+        raise ValueError(f"{name} must be the column itself, not its name; got {values!r}.")
+    if isinstance(values, Mapping | Set | Iterator):
+        raise ValueError(
+            f"{name} must be an array-like with one entry for each row; got a "
+            f"{type(values).__name__}."
+        )
 
 
 def _only_column(values: Any) -> Any:
@@ -75,7 +89,7 @@ def _read_numbers(name: str, values: Any, dtype: Any) -> np.ndarray:
         )
         warn(f"{name} holds {kind}, read here as plain numbers. {remedy} them to numbers.")
     elif kind is not None:
-        example = f"such as {array.flat[0]:g}"
+        example = f"up to {array.max():g}"
         warn(f"{name} holds {kind}, read here as plain numbers {example}. {REMEDIES[kind]}.")
     return array
 
@@ -83,23 +97,20 @@ def _read_numbers(name: str, values: Any, dtype: Any) -> np.ndarray:
 def _read_labels(y: Any) -> np.ndarray:
     """Return class labels in their own type, which a nullable or object column would lose."""
     _refuse_missing("y", y)
-    column = _only_column(y)
-    if not (tables.row_labels(column) is not None or tables.kind_of_column(column) == "categories"):
-        column = y
-    if sparse.issparse(column) or (values := np.asarray(column)).ndim == 0:
-        return check_array(y, ensure_2d=False, dtype=None, input_name="y")
-    if hasattr(column, "tolist") and not isinstance(column, np.ndarray):
-        is_plain = isinstance(getattr(column, "dtype", None), np.dtype) and values.dtype != object
-        values = values if is_plain else np.array(column.tolist(), dtype=object)
-    if values.dtype == object:
+    if sparse.issparse(y):
+        return check_array(y, input_name="y")  # scikit-learn's own refusal
+    values = np.asarray(y)
+    if values.dtype == object and values.size:
         types = set(map(type, values.flat))
-        if types and all(issubclass(kind, int | np.integer | np.bool_ | float) for kind in types):
+        names = ", ".join(sorted(kind.__name__ for kind in types))
+        n_text = sum(issubclass(kind, str) for kind in types)
+        if all(issubclass(kind, Real | np.bool_) for kind in types):
             values = np.array(values.tolist())
-        elif len({issubclass(kind, str) for kind in types}) > 1:
-            names = ", ".join(sorted(kind.__name__ for kind in types))
-            raise ValueError(f"y mixes labels of the types {names}. Convert them to one type.")
-    if column is not y:
-        values = values.reshape(-1, 1) if tables.labels_of(y) else values
+        elif n_text < len(types):
+            raise ValueError(
+                f"Unknown label type: y holds {names}, but class labels must be all strings or all "
+                "whole numbers. Convert them, for instance with y.astype(str)."
+            )
     return check_array(values, ensure_2d=False, dtype=None, input_name="y")
 
 
@@ -116,12 +127,23 @@ def _warn_of_order(name: str, values: Any, X: Any) -> None:
         )
 
 
+def _warn_if_in_features(y: Any, X: Any) -> None:
+    """Warn if X still holds the column that y was taken from."""
+    name, labels = getattr(_only_column(y), "name", None), tables.labels_of(X) or []
+    if isinstance(name, str | int) and name in labels:
+        column = tables.column_of(X, labels.index(name))
+        if np.array_equal(np.asarray(column), np.asarray(y).ravel()):
+            warn(
+                f"Column {name!r} of X is y itself, so it will explain everything and hide the "
+                "other features. Drop it from X."
+            )
+
+
 def check_row_values(name: str, values: Any, X: Any) -> np.ndarray:
     """Return a new array of one finite float for each row of X. A number serves all rows."""
     n_rows = X.shape[0] if hasattr(X, "shape") else len(np.asarray(X))
-    if isinstance(values, str):
-        raise ValueError(f"{name} must hold the numbers themselves, not a name; got {values!r}.")
-    if isinstance(values, int | float | np.number):
+    _refuse_non_column(name, values)
+    if isinstance(values, Real) or getattr(values, "ndim", None) == 0:
         values = np.full(n_rows, values)
     array = _read_numbers(name, values, np.float64).copy()
     if array.shape != (n_rows,):

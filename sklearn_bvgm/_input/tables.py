@@ -18,8 +18,8 @@ _MOST_NAMED = 5
 # Kinds of column that are not numbers, by the three libraries' names for their types.
 _KINDS = {
     "categories": r"categor|enum|dictionary",
-    "periods": r"period|extension<pandas\.period",
-    "intervals": r"interval|extension<pandas\.interval",
+    "periods": r"period|extension.*pandas\.period",
+    "intervals": r"interval|extension.*pandas\.interval",
     "durations": r"timedelta|duration",
     "dates": r"date|timestamp",
     "times of day": r"time",
@@ -33,6 +33,7 @@ _TYPES: dict[str, Any] = {
     "times of day": datetime.time,
     "nested values": (list, tuple, set, np.ndarray),
 }
+TIMES = ("dates", "durations", "periods", "times of day")
 _ENCODE = "Encode such columns with OneHotEncoder, and join the dummies with `groups`"
 _EXTRACT = "Turn them into numbers in a unit of your choice, such as days since a start"
 REMEDIES = {
@@ -95,7 +96,10 @@ def column_of(table: Any, position: int) -> Any:
 
 def cells(column: Any) -> Iterable[Any]:
     """Return a column's entries as Python objects."""
-    return column.to_pylist() if hasattr(column, "to_pylist") else column
+    for method in ("to_pylist", "to_list"):
+        if hasattr(column, method):
+            return getattr(column, method)()
+    return column
 
 
 def is_missing(value: Any) -> bool:

@@ -3,6 +3,7 @@
 import importlib
 import math
 from collections import Counter
+from collections.abc import Mapping
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
@@ -68,7 +69,7 @@ def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool =
 
     Column labels that are not strings, which scikit-learn drops, go to ``_column_labels_``.
     """
-    X = _prepared(X)
+    X = _prepared(X, accept_sparse)
     labels = tables.labels_of(X)
     if labels and isinstance(labels[0], str) and len(set(labels)) < len(labels):
         repeated = [label for label, count in Counter(labels).items() if count > 1]
@@ -90,8 +91,8 @@ def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool =
     suspects = tables.suspect_columns(X)
     if fault := _describe_missing(X, suspects) or _describe_non_finite(X, data):
         raise ValueError(fault)
+    _warn_of_kinds(X, data, suspects, only_times=not reset)
     if reset:
-        _warn_of_kinds(X, data, suspects)
         vars(estimator).pop("_column_labels_", None)
         if labels and not hasattr(estimator, "feature_names_in_"):
             estimator._column_labels_ = labels
@@ -100,7 +101,7 @@ def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool =
     return data
 
 
-def _prepared(X: Any) -> Any:
+def _prepared(X: Any, accept_sparse: bool) -> Any:
     """Return X in a form that conversion neither changes nor strips of its mask."""
     if sparse.issparse(X):
         # scipy sorts and merges entries in place, even to take a minimum or to change the dtype.
@@ -109,9 +110,28 @@ def _prepared(X: Any) -> Any:
             X.sum_duplicates()
     elif hasattr(type(X), "collect") and not hasattr(type(X), "__len__"):
         raise ValueError(f"X is a {type(X).__name__}, which holds no rows yet. Call collect().")
+    elif hasattr(type(X), "iloc") and X.ndim == 2:
+        if X.shape[1] == 0:
+            raise ValueError(f"X has 0 feature(s) (shape={X.shape}); at least 1 is required.")
+        # Only columns that are sparse in zeros make a sparse matrix.
+        if hasattr(X, "sparse") and not (
+            accept_sparse and all(dtype.fill_value == 0 for dtype in X.dtypes)
+        ):
+            X = X.sparse.to_dense()
     elif isinstance(X, list | tuple) and any(map(np.ma.is_masked, X)):
         X = np.ma.array(X)
+    elif _is_records(X):
+        raise ValueError(
+            "X must be a table or a 2-d array, but is a mapping or holds records. Convert it, for "
+            "instance with pandas.DataFrame(X)."
+        )
     return X
+
+
+def _is_records(X: Any) -> bool:
+    if isinstance(X, np.ndarray):
+        return X.dtype.names is not None
+    return isinstance(X[0] if isinstance(X, list | tuple) and X else X, Mapping)
 
 
 def _describe_fault(X: Any) -> str | None:
@@ -123,7 +143,7 @@ def _describe_fault(X: Any) -> str | None:
         column = column_of(X, position)
         # scikit-learn asks for its own TypeError for an array of arbitrary objects.
         if (found := tables.first_non_number(column)) and (found[1] or not is_array):
-            faults.append((position, *found))
+            faults.append((position, found[0], found[1] or tables.kind_of_column(column)))
     if not faults:
         return _describe_missing(X, tables.suspect_columns(X))
     position, value, kind = faults[0]
@@ -155,8 +175,16 @@ def _describe_non_finite(X: Any, data: Any) -> str | None:
     """Say which columns of the converted ``data`` hold NaN or infinity."""
     values = data.data if sparse.issparse(data) else data
     with np.errstate(over="ignore", invalid="ignore"):
-        if np.isfinite(values.sum()) or np.isfinite(values).all():
+        if np.isfinite(values.sum()):
             return None
+        if np.isfinite(values).all():
+            sums = np.ravel(data.astype(np.float64).sum(axis=0))
+            if np.isfinite(sums).all():
+                return None
+            return (
+                f"Column {column_label(X, int(np.isfinite(sums).argmin()))} of X has values too "
+                "large to add up, such as those that np.nan_to_num puts in place of infinity."
+            )
     entries = data.tocoo() if sparse.issparse(data) else None
     values = data if entries is None else entries.data
     has_nan = np.isnan(values).any()
@@ -173,18 +201,23 @@ def _describe_non_finite(X: Any, data: Any) -> str | None:
     return message + _name_others(X, columns[1:].tolist(), "Also infinite")
 
 
-def _warn_of_kinds(X: Any, data: Any, suspects: list[int]) -> None:
-    """Warn of columns that were read as numbers, though their type says that they are not."""
+def _warn_of_kinds(X: Any, data: Any, suspects: list[int], only_times: bool) -> None:
+    """Warn of columns that were read as numbers, though their type says that they are not.
+
+    Times matter after the fit too, since the unit in which a table stores them can change.
+    """
     by_kind: dict[str, list[int]] = {}
     for position in suspects:
         kind = tables.kind_of_column(column_of(X, position))
+        if only_times and kind not in tables.TIMES:
+            continue
         # Two categories are one dummy, whatever their codes.
         if kind and not (kind == "categories" and np.unique(data[:, position]).size <= 2):
             by_kind.setdefault(kind, []).append(position)
     for kind, positions in by_kind.items():
         warn(
             f"Column {column_label(X, positions[0])} of X holds {kind}, read here as plain "
-            f"numbers such as {data[0, positions[0]]:g}. {REMEDIES[kind]}."
+            f"numbers up to {data[:, positions[0]].max():g}. {REMEDIES[kind]}."
             + _name_others(X, positions[1:], "Also read so")
         )
 
