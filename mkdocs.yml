@@ -4,6 +4,7 @@ theme: readthedocs
 
 nav:
   - Getting started: index.md
+  - Tables: tables.md
   - Choosing b: choosing-b.md
   - Results and diagnostics: results.md
   - Additive models: additive.md

@@ -26,9 +26,9 @@ class BayesianSparseAdditiveRegressor(Regression, Curves):
     ----------
     b : float or "auto", default="auto"
         The scale of the slab. "auto" is settled during burn-in, then frozen.
-    n_knots : int or array-like of shape (n_features,), default=12
-        Knots at quantiles of each feature; 2 gives a straight line. A feature with few distinct
-        values, or with a far outlier, gets fewer.
+    n_knots : int, array-like of shape (n_features,) or mapping, default=12
+        Knots at quantiles of each feature; 2 gives a straight line. A mapping goes from column
+        name or index. A feature with few distinct values gets fewer.
     prior : {"horseshoe", "cauchy", "laplace"}, default="horseshoe"
         The prior of each tau. The paper's additive model has "cauchy" and 7 knots.
     prior_inclusion : float, array-like of shape (n_features,) or mapping, default=0.5
@@ -48,7 +48,7 @@ class BayesianSparseAdditiveRegressor(Regression, Curves):
     n_chains : int, default=4
         The number of chains.
     fit_intercept : bool, default=True
-        If False, neither y nor the basis is centred.
+        If False, nothing is centred, and each curve is 0 where its feature is 0.
     n_jobs : int, optional
         How many chains run at once.
     random_state : int, RandomState or Generator, optional

@@ -31,9 +31,10 @@ class BVGMRegressor(Regression, Lines):
     prior_inclusion : float, array-like of shape (n_features,) or mapping, default=0.5
         The prior probability that a feature is in. A mapping goes from column name or index,
         and leaves the others at 0.5. A value of 1 forces a feature in, and 0 forces it out.
-    groups : array-like of shape (n_features,), optional
+    groups : array-like of shape (n_features,), mapping or callable, optional
         One label per column. Columns with one label form one node: they enter and leave
-        together, and share a tau and a prior inclusion.
+        together, and share a tau and a prior inclusion. A mapping, a Series or a function goes
+        from column name to label, and columns that it leaves out stand alone.
     graph : matrix, networkx graph or edge list, optional
         Symmetric non-negative weights between features that tend to be in or out together.
         Edges name columns or give their indices; a list of tuples is always an edge list. With

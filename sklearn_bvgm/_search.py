@@ -172,9 +172,9 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         check_option("criterion", self.criterion, _CRITERIA)
         bs = None if self.bs is None else check_grid(self.bs)
         rows = check_features(self, X, reset=True, accept_sparse=get_tags(self).input_tags.sparse)
-        target = check_target(self, y, rows)
+        target = check_target(self, y, X)
         # A frame stays a frame, since the graph and prior_inclusion may name its columns.
-        rows = X if hasattr(self, "feature_names_in_") else rows
+        rows = X if hasattr(self, "feature_names_in_") or hasattr(X, "iloc") else rows
         folds = _split(self.cv, rows, target, groups)
 
         # With one seed for all, the refit starts as the fit did whose gap was chosen.

@@ -13,9 +13,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.adjacency import FeatureIndex
 from .._input.design import Design
-from .._input.features import Features, feature_names, read_features
+from .._input.features import Features, column_labels, feature_index, feature_names, read_features
 from .._input.memory import check_memory
 from .._input.node_prior import make_prior, ordering_warnings
 from .._input.problem import Problem
@@ -42,11 +41,12 @@ from .._sampling.run import Run, Verdict, memory_needs, prepare, sample
 from .._sampling.workers import Workers, one_blas_thread
 from ..exceptions import ModelWarning
 from .arguments import draw_seeds, read_settings
+from .naming import PublicMethodNames
 
 Solution = tuple[Problem, Run, Verdict]
 
 
-class BaseBVGM(BaseEstimator, ABC):
+class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
     """Validates, builds a design, runs the chains and keeps the posterior.
 
     An estimator joins one subclass for its design with one for its kind of target.
@@ -318,7 +318,10 @@ class BaseBVGM(BaseEstimator, ABC):
             **self._effect_columns(coverage),
             "credible_set": membership,
         }
-        table = pandas.DataFrame(columns, index=pandas.Index(feature_names(self), name="feature"))
+        labels = column_labels(self)
+        table = pandas.DataFrame(
+            columns, index=pandas.Index(labels, name="feature", tupleize_cols=False)
+        )
         return table.sort_values("selection_proba", ascending=False, kind="stable")
 
     def to_arviz(self, features: Any = None) -> Any:
@@ -336,7 +339,7 @@ class BaseBVGM(BaseEstimator, ABC):
             ``intercept``, ``gamma`` and, for the linear model, ``coef``.
         """
         posterior, names = self._posterior(), feature_names(self)
-        index = FeatureIndex(names.size, names, "features")
+        index = feature_index(self, "features")
         chosen = np.arange(names.size) if features is None else index.columns(features)
         return to_inference_data(
             posterior, self._outcome().traces, names, chosen, with_coef=hasattr(self, "coef_")

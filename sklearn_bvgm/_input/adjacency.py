@@ -70,7 +70,9 @@ class FeatureIndex:
         if isinstance(feature, str) or not self._takes_indices:
             if self.is_name(feature):
                 return self._columns[feature]
-            raise ValueError(f"{self._argument} names an unknown column, {show(feature)}. {self._hint(feature)}")
+            raise ValueError(
+                f"{self._argument} names an unknown column, {show(feature)}. {self._hint(feature)}"
+            )
         if self._is_index(feature):
             return int(feature)
         raise ValueError(

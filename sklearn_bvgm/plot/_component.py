@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._additive import BayesianSparseAdditiveRegressor, ComponentCurve
 from .._input.adjacency import FeatureIndex
+from .._input.features import feature_names
 from .._input.validation import check_features
 from ._drawing import COLORS, panels, short_names
 from ._models import fitted_model, most_probable
@@ -113,7 +114,8 @@ class ComponentDisplay:
             ranks = np.linspace(0, len(rows) - 1, min(len(rows), _MOST_RUG_MARKS)).round()
             rugs = [np.sort(rows[:, j])[ranks.astype(int)] for j in shown]
         curves = [
-            model.component_curve(int(j), coverage=coverage, conditional=conditional) for j in shown
+            model.component_curve(name, coverage=coverage, conditional=conditional)
+            for name in feature_names(model)[shown]
         ]
         return cls(
             curves=curves, selection_proba=proba[shown], feature_names=names[shown], rugs=rugs

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._additive import BayesianSparseAdditiveRegressor
+from .._input.features import feature_names
 from .._linear import BVGMRegressor
 
 
@@ -31,7 +32,7 @@ def fitted_model(
     regressor: Any = model
     check_is_fitted(regressor)
     if names is None:
-        names = [f"x{j}" for j in range(regressor.n_features_in_)]
+        names = feature_names(regressor)
     return regressor, np.array(names, dtype=object)
 
 

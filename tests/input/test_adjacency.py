@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,6 +18,7 @@ NAMES = np.array(["a", "b", "c", "d"], dtype=object)
 WEIGHTS = np.array([[0, 1, 0, 0], [1, 0, 2, 0], [0, 2, 0, 0], [0, 0, 0, 0]])
 FRAME = pd.DataFrame(WEIGHTS, index=NAMES, columns=NAMES)
 NETWORK = nx.Graph([("c", "b", {"weight": 2}), ("b", "a"), ("a", "a")])
+MULTI = nx.MultiGraph([("a", "b"), ("a", "b"), ("b", "c", {"weight": 2})])
 FORMS = {
     "array": WEIGHTS,
     "self-loops": WEIGHTS + np.diag([1, -1, np.inf, np.nan]),
@@ -36,7 +38,12 @@ FORMS = {
     "networkx": NETWORK,
     "networkx over indices": nx.from_numpy_array(WEIGHTS),
     "directed both ways": NETWORK.to_directed(),
-    "multigraph": nx.MultiGraph([("a", "b"), ("a", "b"), ("b", "c", {"weight": 2})]),
+    "multigraph": MULTI,
+    "edge view": NETWORK.edges,
+    "edge view with data": NETWORK.edges(data=True),
+    "multigraph edge view": MULTI.edges,
+    "multigraph edges with keys": MULTI.edges(keys=True, data=True),
+    "pyarrow edges": pa.table({"u": ["a", "b"], "v": ["b", "c"], "w": [1.0, 2.0]}),
     "tuples": [("a", "b"), ("b", "a", 5), (2, "b", 2), ("d", "d"), ("a", "d", 0)],
     "set": {(0, 1), (1, 2, 2)},
     "ragged lists": [["a", "b"], ["b", "c", 2]],
@@ -103,6 +110,12 @@ def test_large_graphs_stay_sparse():
     assert as_adjacency([(size - 2, size - 1)], size, None)[size - 1, size - 2] == 1
 
 
+def test_a_multigraphs_keys_in_place_of_weights_get_a_warning():
+    with pytest.warns(UserWarning, match="weight 0.*MultiGraph"):
+        as_adjacency(list(MULTI.edges), 4, NAMES)
+
+
+@pytest.mark.filterwarnings("ignore:Every edge")
 @settings(derandomize=True, max_examples=50, deadline=None)
 @given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4), st.integers(0, 3))))
 def test_first_weight_of_each_edge_wins(edges):
@@ -141,6 +154,8 @@ def test_first_weight_of_each_edge_wins(edges):
         ([(0, 1, 0, 0)], "Each edge"),
         ([0, 1], "Each edge"),
         ("ring", "got str"),
+        (NETWORK.nodes, "got NodeView"),
+        (np.ma.masked_equal(WEIGHTS, 2), "masked"),
         ({"a": ["b"]}, "got dict"),
         (iter([(0, 1)]), "got list_iterator"),
     ],
