@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from ._input.validation import check_option
-from ._sampling.core.structures import PRIORS
+from ._sampling.core.slabs import PRIORS
 
 __all__ = ["beta_density", "kappa_density", "orthogonal_log_odds", "orthogonal_posterior_mean"]
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp, ndtr
 
-from sklearn_bvgm._sampling.adaptation.burn_in import start_chain
-from sklearn_bvgm._sampling.adaptation.shrinkage import at_b
+from sklearn_bvgm._sampling.adaptation.charge import at_b
+from sklearn_bvgm._sampling.adaptation.starts import start_chain
 from sklearn_bvgm._sampling.adaptation.tuning import first_tuning
 from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
 

@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from .._input.validation import check_b, check_count, check_number, check_option, is_auto
-from .._sampling.core.structures import PRIORS, Settings
+from .._sampling.core.slabs import PRIORS
+from .._sampling.core.structures import Settings
 
 _SAMPLERS = ("collapsed", "metropolis", "gibbs", "cluster")
 
@@ -30,6 +31,7 @@ def read_settings(estimator: Any) -> Settings:
         check_number("coupling", estimator.coupling, 0, 1e100, "'auto' or a number of at least 0")
     return Settings(
         b=None if is_auto(estimator.b) else check_b(estimator.b, "'auto' or a positive number"),
+        learn_share=is_auto(estimator.prior_inclusion),
         sampler=estimator.sampler,
         cluster_strength=check_number(
             "cluster_strength", estimator.cluster_strength, 0, 1, "a number from 0 to 1"

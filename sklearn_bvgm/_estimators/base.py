@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._input.design import Design
 from .._input.features import Features, column_labels, feature_index, feature_names, read_features
 from .._input.memory import check_memory
-from .._input.node_prior import make_prior, ordering_warnings
+from .._input.node_prior import make_prior, ordering_warnings, with_automatic_slab
 from .._input.problem import Problem
 from .._input.rows import check_target, check_weights
 from .._input.target import Target
@@ -30,13 +30,14 @@ from .._input.validation import (
 )
 from .._joint_summaries import CredibleSet, TopModel
 from .._outcomes.interface import Law, Outcome
-from .._output.collect import cluster_frequencies, error_from_b, make_posterior, run_without_nodes
+from .._output.collect import cluster_frequencies, describe_prior, make_posterior
 from .._output.convergence import describe_doubt
 from .._output.export import to_inference_data
 from .._output.findings import Finding
 from .._output.joint_draws import find_credible_sets, find_top_models
 from .._output.posterior import Posterior
-from .._sampling.core.structures import PRIORS, Settings
+from .._sampling.core.slabs import PRIORS
+from .._sampling.core.structures import Settings, State
 from .._sampling.run import Run, Verdict, memory_needs, prepare, sample
 from .._sampling.workers import Workers, one_blas_thread
 from ..exceptions import ModelWarning
@@ -68,6 +69,8 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
     verbose: int
 
     # The design.
+
+    _slab_factor = 1.0  # multiplies the outcome's automatic slab
 
     @abstractmethod
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
@@ -180,6 +183,9 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
             features.graph,
             coupling,
         )
+        outcome = self._outcome()
+        slab = self._slab_factor * outcome.slab_unit * math.sqrt(design.data.total)
+        prior = with_automatic_slab(prior, slab, outcome.tapered)
         return Problem(X, rows, design, prior, settings, features, seeds)
 
     def _keep(self, solutions: list[Solution], examine: bool) -> list[Warning]:
@@ -189,15 +195,16 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         """
         ((problem, run, verdict),) = solutions
         design, outcome = problem.design, self._outcome()
-        posterior = make_posterior(problem, run, partial(self._correlate, problem.X, design))
+        posterior = make_posterior(
+            problem, run, outcome.name, partial(self._correlate, problem.X, design)
+        )
         self.selection_proba_ = proba = problem.by_feature(verdict.proba, forced=1.0)
-        from_b = error_from_b(run, posterior, proba)
-        self.selection_proba_se_ = np.hypot(problem.by_feature(verdict.error), from_b)
+        self.selection_proba_se_ = problem.by_feature(verdict.error)
         self.selection_proba_range_ = problem.by_feature(verdict.disagreement)
         self.free_mask_ = problem.free
-        self.b_ = problem.settings.b or math.exp(run.plan.prior.log_b)
+        self.slab_scale_, self.inclusion_rate_, self.b_ = describe_prior(problem, run)
         self.groups_ = problem.features.groups
-        self.__dict__.update(outcome.attributes(posterior.trace[..., 0], posterior.trace[..., 0]))
+        self.__dict__.update(outcome.attributes(posterior.trace[..., 0], posterior.shape))
         self.n_draws_ = posterior.trace.shape[1]
         self.magnetization_ = posterior.trace[..., 1] / max(verdict.proba.size, 1)
         self.r_hat_ = dict(zip(outcome.traces, verdict.r_hat.tolist(), strict=True))
@@ -231,6 +238,7 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
             nodes = state["_posterior_"]["node_of_feature"]
             alone = np.where(nodes < 0, nodes.size + np.arange(nodes.size), nodes)
             self.groups_, self.findings_ = np.unique(alone, return_inverse=True)[1], []
+            self.slab_scale_, self.inclusion_rate_ = self.b_, math.nan
 
     # Reporting.
 
@@ -346,11 +354,11 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         )
 
 
-def solve(problem: Problem, n_jobs: int | None = 1, verbose: int = 0) -> Solution:
-    """Run the chains of one problem."""
-    if problem.is_empty:
-        return problem, *run_without_nodes(problem)
+def solve(
+    problem: Problem, n_jobs: int | None = 1, verbose: int = 0, starts: list[State] | None = None
+) -> Solution:
+    """Run the chains of one problem. ``starts`` are the last states of a similar one."""
     with one_blas_thread(), Workers(n_jobs, bool(verbose)) as workers:
         data, settings = problem.design.data, problem.settings
-        run = prepare(data, problem.prior, settings, problem.seeds, workers)
+        run = prepare(data, problem.prior, settings, problem.seeds, workers, starts)
         return problem, run, sample(run, settings.n_draws, workers)

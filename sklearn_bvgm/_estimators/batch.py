@@ -12,7 +12,7 @@ from .._input.features import feature_names
 from .._input.node_prior import ordering_warnings
 from .._input.problem import Problem
 from .._input.validation import is_auto
-from .._sampling.adaptation.shrinkage import at_b, automatic_b
+from .._sampling.adaptation.charge import at_b, equivalent_b, shift_for_size
 from .._sampling.replicas import sample_with_exchange
 from .._sampling.run import Verdict
 from .._sampling.workers import map_tasks, one_blas_thread
@@ -57,10 +57,10 @@ class Batch:
         self.free_mask = np.any([problem.free for problem in self._problems], axis=0)
 
     def default_grid(self) -> np.ndarray:
-        """Span the paper's three regions, up to twice the ``b_`` of an empty model."""
+        """Span the paper's three regions, up to beyond the ``b_`` of an empty model."""
         problem = self._problems[0]
-        forced = np.isinf(problem.prior.log_odds).astype(float)
-        largest = max(2.0 * automatic_b(problem.design.data, problem.prior, forced, 1.0), 100.0)
+        shift = shift_for_size(problem.prior, 0.5)
+        largest = max(2.0 * equivalent_b(problem.design.data, problem.prior, shift, 1.0), 100.0)
         n_steps = math.ceil(_POINTS_PER_DECADE * math.log10(largest / _SMALLEST_B))
         return np.geomspace(_SMALLEST_B, largest, n_steps + 1)
 

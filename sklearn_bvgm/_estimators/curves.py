@@ -47,6 +47,7 @@ class Curves(BaseBVGM):
     """Gives each feature a spline."""
 
     n_knots: int | ArrayLike
+    _slab_factor = 2.5
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         n_rows = X.shape[0]
@@ -88,7 +89,7 @@ class Curves(BaseBVGM):
         return np.hstack([X[rows, :0], *(spline_of(self, j).basis(X[rows, j]) for j in features)])
 
     def _keep_effects(self, posterior: Posterior, problem: Problem) -> None:
-        self.intercept_ = problem.design.target.offset
+        self.intercept_ = posterior.mean_level
         self._effect_sd_ = np.zeros(self.n_features_in_)
         weights = problem.design.target.weights
         for j, curve in self._curves(problem.X, conditional=False):

@@ -41,7 +41,7 @@ class Lines(BaseBVGM):
 
     def _keep_effects(self, posterior: Posterior, problem: Problem) -> None:
         self.coef_ = posterior.mean
-        self.intercept_ = float(problem.design.target.offset - posterior.offset @ posterior.mean)
+        self.intercept_ = float(posterior.mean_level - posterior.offset @ posterior.mean)
 
     def _predictor(self, X: Any) -> np.ndarray:
         if sparse.issparse(X) or X.dtype == np.float64:

@@ -22,6 +22,11 @@ def fits_of_draw(
     """
     check_estimator_kind(estimator)
     rows, posterior = estimator._check_features(X), estimator._posterior()
+    if posterior.outcome != "normal":
+        raise ValueError(
+            "The likelihood is an Ising model only for a regressor with normal noise and no "
+            f"background; this model's outcome is {posterior.outcome!r}."
+        )
     target = check_target(estimator, y, rows).astype(np.float64)
     n_stored, (n_rows, n_features) = posterior.level.size, rows.shape
     if check_count("draw", draw, -n_stored) >= n_stored:
@@ -31,7 +36,9 @@ def fits_of_draw(
 
     rng, owner = np.random.default_rng(random_state), posterior.feature_of_effect
     tau = tau_quantiles(posterior.prior, rng.random((n_features, 2)))
-    scale = estimator.b_ / np.sqrt(tau[posterior.node_of_feature[owner], posterior.component])
+    scale = estimator.slab_scale_ / np.sqrt(
+        tau[posterior.node_of_feature[owner], posterior.component]
+    )
     coef = posterior.unit * scale * rng.standard_normal(owner.size)
     held = posterior.matrix()[[draw]]
     coef[held.indices] = held.data

@@ -74,10 +74,9 @@ def compress(
     return root[:-1], root[-1]
 
 
-def make_data(
+def _without_products(
     fields: dict[str, np.ndarray], target: Target, widths: np.ndarray, component: np.ndarray
 ) -> Data:
-    """Add the inner products that every sampler needs to the columns in ``fields``."""
     n_columns = component.size
     empty: dict[str, Any] = {
         "dense": np.empty((0, 0)),
@@ -86,8 +85,11 @@ def make_data(
         "pointers": np.empty(0, dtype=np.int64),
         "means": np.empty(0),
     }
-    data = Data(
+    return Data(
         **(empty | fields),
+        likelihood=target.likelihood,
+        by_gram=False,
+        node=np.repeat(np.arange(widths.size, dtype=np.int64), widths),
         xty=np.zeros(n_columns),
         roots=target.roots if fields["y"].size == target.values.size else np.empty(0),
         total=target.total,
@@ -102,8 +104,43 @@ def make_data(
         anchor_index=np.full(n_columns, -1, dtype=np.int64),
         anchor_gram=np.empty((0, 0)),
     )
-    data.xty[:] = products_with(data, data.y)
-    for node in np.flatnonzero(widths > 1):
+
+
+def _fill_blocks(data: Data) -> None:
+    for node in np.flatnonzero(np.diff(data.start) > 1):
         own = np.arange(data.start[node], data.start[node + 1])
         data.block_gram[data.block_start[node] : data.block_start[node + 1]] = gram(data, own).flat
-    return with_pool(data, np.arange(n_columns)) if 0 < n_columns <= _MAX_FULL_POOL else data
+
+
+def make_data(
+    fields: dict[str, np.ndarray], target: Target, widths: np.ndarray, component: np.ndarray
+) -> Data:
+    """Add the inner products that every sampler needs to the columns in ``fields``."""
+    data = _without_products(fields, target, widths, component)
+    data.xty[:] = products_with(data, data.y)
+    if 0 < component.size <= _MAX_FULL_POOL:
+        data = with_pool(data, np.arange(component.size))
+    _fill_blocks(data)
+    return data
+
+
+def data_from_products(
+    products: np.ndarray, xty: np.ndarray, total: float, target: Target, widths: np.ndarray
+) -> Data:
+    """Return data with no rows, from the products of columns of unit norm and a y of mean square 1.
+
+    ``total`` is the number of observations. ``target`` needs no values.
+    """
+    n_columns, empty = xty.size, Target(np.empty(0), 0.0, 1.0, False, None, target.likelihood)
+    data = _without_products({"y": np.empty(0)}, empty, widths, np.zeros(n_columns, np.int64))
+    data = data._replace(
+        by_gram=True,
+        total=float(total),
+        xty=xty,
+        yty=float(total),
+        dof=max(float(total) - target.centred, 1.0),
+        pool_index=np.arange(n_columns, dtype=np.int64),
+        pool_gram=products,
+    )
+    _fill_blocks(data)
+    return data

@@ -1,11 +1,14 @@
 """From the inclusion probabilities, the graph and ``coupling`` to the prior on the nodes."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logit
+from scipy.special import expit, logit
 
+from .._sampling.adaptation.charge import at_b
+from .._sampling.core.slabs import CAP_RATIO
 from .._sampling.core.structures import Prior
 from .._sampling.sweeps import graph_of
 
@@ -57,16 +60,30 @@ def make_prior(
         rows = edges.tocsr()[group_of_node]
         weights = rows[:, group_of_node]
         outside = -rows[:, np.unique(labels[inclusion == 0])].sum(axis=1).astype(np.float64)
+    free = log_odds[np.isfinite(log_odds)]
+    distinct, counts = np.unique(free, return_counts=True)
     return Prior(
         family=family,
         log_b=0.0,
+        log_cap=math.inf,
+        log_taper_mass=0.0,
         log_odds=log_odds,
+        learns_share=False,
+        n_free=free.size,
+        distinct_odds=distinct,
+        odds_counts=counts.astype(np.float64),
+        mean_log_odds=float(logit(expit(free).mean())) if free.size else 0.0,
         damping=0.5,
         outside=outside,
         edge_start=weights.indptr.astype(np.int64),
         neighbours=weights.indices.astype(np.uint32),
         weights=weights.data.astype(np.float64),
     )
+
+
+def with_automatic_slab(prior: Prior, b: float, tapered: bool) -> Prior:
+    """Return the prior with the slab of ``b="auto"``, from which a run starts at any b."""
+    return at_b(prior._replace(log_cap=math.log(CAP_RATIO * b) if tapered else math.inf), b)
 
 
 def ordering_warnings(prior: Prior) -> list[Warning]:

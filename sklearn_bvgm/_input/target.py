@@ -10,13 +10,17 @@ import numpy as np
 class Target:
     """What an outcome makes of y. The linear predictor is ``offset + scale * (the sampler's)``."""
 
-    values: np.ndarray  # (n_rows,) on the sampler's scale
+    values: np.ndarray  # (n_rows,) on the sampler's scale; a working response if ``by_rows``
     offset: float
     scale: float  # 0 if y leaves nothing to explain
     centred: bool
-    weights: np.ndarray | None = None  # (n_rows,) positive numbers of repeats
-    likelihood: Any = None  # the named tuple through which kernels reach the outcome
-    by_rows: bool = False  # whether the likelihood needs each row, not only their inner products
+    weights: np.ndarray | None  # (n_rows,) positive numbers of repeats
+    likelihood: Any  # the named tuple through which kernels reach the outcome
+
+    @property
+    def by_rows(self) -> bool:
+        """Whether the sampler needs each row, not only their inner products."""
+        return not self.likelihood.conjugate
 
     @property
     def total(self) -> float:

@@ -30,6 +30,8 @@ class Outcome(ABC):
 
     name: str
     by_rows: bool  # whether the likelihood needs each row, not only their inner products
+    slab_unit: float  # the automatic slab's scale, for a standardised column and the scaled y
+    tapered = False  # whether the slab's tail is thinned, because the likelihood may not stop it
     traces = ("sigma", "model_size", "fit")  # what the convergence diagnostics watch
 
     @abstractmethod

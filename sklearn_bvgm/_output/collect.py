@@ -4,44 +4,33 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import expit
 
 from .._input.problem import Problem
-from .._sampling.adaptation.shrinkage import at_b, decay
-from .._sampling.adaptation.tuning import first_tuning
-from .._sampling.chain import Chain, Draws, History, join
-from .._sampling.core.structures import PRIORS, State
-from .._sampling.run import FIRST_DRAWS, Run, Verdict, judge
-from .._sampling.sweeps import Plan
+from .._sampling.adaptation.charge import equivalent_b
+from .._sampling.chain import join
+from .._sampling.core.slabs import PRIORS
+from .._sampling.core.structures import LEVEL, SHAPE, SHIFT, VARIANCE
+from .._sampling.run import Run
 from .posterior import Posterior
 
 _MAX_CANDIDATE_FEATURES = 600
 _MAX_CLUSTER_NODES = 200
 
 
-def run_without_nodes(problem: Problem) -> tuple[Run, Verdict]:
-    """Draw sigma, the only unknown when nothing can enter the model, independently."""
-    data, n_draws = problem.design.data, problem.settings.n_draws or FIRST_DRAWS
-    chains = []
-    for seed in problem.seeds:
-        rng, sigma = np.random.default_rng(seed), np.empty(0)
-        while sigma.size < n_draws:
-            # From the posterior under the prior 1 / sigma, thinned to the half-Cauchy's.
-            offered = np.sqrt(max(data.yty, 1.0) / rng.chisquare(data.dof, n_draws))
-            kept = rng.random(n_draws) < 2.0 * offered / (1.0 + offered**2)
-            sigma = np.append(sigma, offered[kept])[:n_draws]
-        history = History.empty(data, n_draws, thin=1)
-        history.traces = [np.column_stack([sigma, np.zeros(n_draws), np.full(n_draws, data.yty)])]
-        none = np.empty(0, dtype=np.int32)
-        history.stored = [Draws(np.arange(n_draws), np.zeros(n_draws, int), *[none] * 4)]
-        state = State(none.astype(bool), none, none, sigma[-1:] ** 2, none)
-        chains.append(Chain(state, rng, history))
-    prior = at_b(problem.prior, problem.settings.b or math.sqrt(data.dof))
-    run = Run(Plan(data, prior, first_tuning(data, prior, 0.0), "none"), chains)
-    return run, judge(run)
+def describe_prior(problem: Problem, run: Run) -> tuple[float, float, float]:
+    """Return the slab's b, the mean share of included free nodes, and the paper's like b."""
+    data, prior, b = run.plan.data, run.plan.prior, problem.settings.b
+    shifts = np.concatenate([chain.history.trace[:, SHIFT] for chain in run.chains])
+    some = shifts[:: 1 + shifts.size * prior.distinct_odds.size // 10**6]
+    rate = expit(some[:, None] + prior.distinct_odds).mean(axis=0) @ prior.odds_counts
+    variance = float(np.mean([chain.state.values[VARIANCE] for chain in run.chains]))
+    like = b or equivalent_b(data, prior, float(shifts.mean()), variance)
+    return b or math.exp(prior.log_b), float(rate) / max(prior.n_free, 1), like
 
 
 def make_posterior(
-    problem: Problem, run: Run, correlate: Callable[[np.ndarray], np.ndarray]
+    problem: Problem, run: Run, outcome: str, correlate: Callable[[np.ndarray], np.ndarray]
 ) -> Posterior:
     """Collect the draws. ``correlate(features)`` gives those features' correlation matrix."""
     design, target = problem.design, problem.design.target
@@ -55,11 +44,18 @@ def make_posterior(
         return values
 
     unit = by_effect(target.scale / design.scale)
-    trace = np.array([history.trace for history in histories])
-    trace *= [target.scale, 1.0, target.scale * target.scale]
+    values = np.array([history.trace for history in histories])
+    # Unless the likelihood is conjugate, the fit is a deviance and the chains draw the level.
+    trace = values[..., :3] * [
+        target.scale,
+        1.0,
+        1.0 if target.by_rows else target.scale * target.scale,
+    ]
     thin, n_sweeps = histories[0].thin, trace.shape[0] * trace.shape[1]
-    level_variance = target.centred / target.total
+    draws_level = target.by_rows and target.likelihood.intercept
+    level_variance = 0.0 if draws_level else target.centred / design.data.total
     level_sd = trace[:, ::thin, 0].ravel() * math.sqrt(level_variance)
+    levels = target.offset + target.scale * values[..., LEVEL]
     counts = np.bincount(draws.columns, minlength=design.scale.size)[design.data.start[:-1]]
     candidates, correlation = _candidates(problem, counts, correlate)
     return Posterior(
@@ -67,7 +63,8 @@ def make_posterior(
         effects=effects,
         coefs=draws.coefs * unit[effects],
         log_tau=(2.0 * (run.plan.prior.log_b - draws.log_scales)).astype(np.float32),
-        level=target.offset + level_sd * run.chains[0].rng.standard_normal(level_sd.size),
+        level=levels[:, ::thin].ravel()
+        + level_sd * run.chains[0].rng.standard_normal(level_sd.size),
         trace=trace,
         thin=thin,
         mean=unit * by_effect(np.sum([h.coef_sum for h in histories], axis=0)) / n_sweeps,
@@ -80,6 +77,9 @@ def make_posterior(
         prior=PRIORS[problem.prior.family],
         candidates=candidates,
         correlation=correlation,
+        outcome=outcome,
+        mean_level=float(levels.mean()) if draws_level else target.offset,
+        shape=values[:, ::thin, SHAPE].ravel(),
     )
 
 
@@ -103,25 +103,6 @@ def _candidates(
             correlation = np.maximum.reduceat(correlation, starts, axis=axis)
     np.fill_diagonal(correlation, 1.0)
     return nodes, correlation
-
-
-def error_from_b(run: Run, posterior: Posterior, proba: np.ndarray) -> np.ndarray:
-    """Return how far each probability would move with the error of an automatic b.
-
-    A probability's slope in log b is its indicator's covariance with the slab's own slope, the sum
-    of beta^2 tau / b^2 - 1 over the included columns. For a feature that too few draws hold, or
-    lack, it is that of odds that fall as a power of b.
-    """
-    if run.b_error == 0.0:
-        return np.zeros(proba.size)
-    precision_root = np.exp(posterior.log_tau / 2 - run.plan.prior.log_b, dtype=np.float64)
-    standard = posterior.coefs / posterior.unit[posterior.effects] * precision_root
-    held, score = posterior.inclusion(), posterior.matrix(standard**2 - 1.0).sum(axis=1)
-    counts = held.sum(axis=0)
-    covariance = (score - score.mean()) @ held / score.size
-    seen_enough = np.minimum(counts, score.size - counts) >= 30
-    rare = proba * (1.0 - proba) * decay(run.plan.data, run.plan.prior)
-    return np.abs(np.where(seen_enough, covariance, rare)) * run.b_error
 
 
 def cluster_frequencies(

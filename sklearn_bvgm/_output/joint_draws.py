@@ -17,12 +17,12 @@ def find_credible_sets(
         return []
     held = posterior.inclusion(by_node=True)[:, posterior.candidates].toarray().T
     proba = held.mean(axis=1)
-    unused = np.ones(proba.size, dtype=bool)
+    unused, alike = np.ones(proba.size, dtype=bool), posterior.correlation >= min_purity
     sets = []
     for seed in np.argsort(-proba, kind="stable"):
         if not unused[seed]:
             continue
-        members = _grow(held, proba, posterior.correlation >= min_purity, unused, seed, coverage)
+        members = _grow(held, proba, alike, unused, seed, coverage)
         if members:
             unused[members] = False
             nodes = posterior.candidates[sorted(members, key=lambda k: -proba[k])]

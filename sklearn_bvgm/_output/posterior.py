@@ -14,7 +14,7 @@ from sklearn.utils import gen_batches
 
 from .._outcomes.interface import Law
 
-FORMAT = 1
+FORMAT = 2
 
 _CHUNK_ENTRIES = 2**20
 _MAX_INTERVAL_DRAWS = 1024
@@ -30,7 +30,7 @@ class Posterior:
     coefs: np.ndarray  # (n_entries,)
     log_tau: np.ndarray  # (n_entries,)
     level: np.ndarray  # (n_stored,) the mean of y where every effect is at its offset
-    trace: np.ndarray  # (n_chains, n_draws, 3) sigma, model size and residual sum of squares
+    trace: np.ndarray  # (n_chains, n_draws, 3) the outcome's ``traces``
     thin: int
     mean: np.ndarray  # (n_effects,) over all sweeps, stored or not
     offset: np.ndarray  # (n_effects,)
@@ -42,6 +42,11 @@ class Posterior:
     prior: str
     candidates: np.ndarray  # the nodes that can join a credible set
     correlation: np.ndarray  # (n_candidates, n_candidates) absolute values
+    # Format 1 lacks the rest.
+    outcome: str
+    mean_level: float  # over all sweeps, stored or not
+    shape: np.ndarray  # (n_stored,) the outcome's second parameter, or zeros
+    background: dict[str, np.ndarray] | None = None  # the fields of a ``Background``
 
     def dump(self) -> dict[str, Any]:
         """Return the state to keep on an estimator."""
@@ -52,6 +57,10 @@ class Posterior:
         """Wrap the state that ``dump`` gave."""
         if state["format"] > FORMAT:
             raise ValueError("This model was fitted by a newer sklearn-bvgm. Upgrade to use it.")
+        if state["format"] == 1:
+            level = state["level"]
+            added = {"outcome": "normal", "mean_level": level.mean(), "shape": np.zeros(level.size)}
+            state = state | added
         return cls(**{name: value for name, value in state.items() if name != "format"})
 
     def matrix(self, values: np.ndarray | None = None) -> sparse.csr_array:
@@ -113,8 +122,10 @@ class Posterior:
             if sparse.issparse(columns):
                 columns = columns.toarray()
             fits = np.ascontiguousarray((draws @ (columns - self.offset[used]).T).T)
+            if self.level_variance == 0.0:  # Otherwise the level's doubt is in the scale.
+                fits += self.level[kept] - self.mean_level
             fits -= fits.mean(axis=1, keepdims=True)
-            yield rows, Law(centre[rows], fits, scale, scale)
+            yield rows, Law(centre[rows], fits, scale, self.shape[kept])
 
 
 def chunks(length: int, width: int) -> Iterator[slice]:

@@ -63,7 +63,7 @@ class History:
 
     @property
     def trace(self) -> np.ndarray:
-        """Sigma, model size and residual sum of squares, of shape (done, 3)."""
+        """The recorded values, of shape (done, N_TRACES)."""
         return np.concatenate(self.traces)
 
     def add(self, block: Block) -> None:
@@ -94,6 +94,14 @@ class History:
             entries = np.repeat(kept, old.sizes)
             masks = (kept, kept, entries, entries, entries, kept)
             self.stored = [Draws(*(part[mask] for part, mask in zip(old, masks, strict=True)))]
+
+    def last_points(self, count: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Return the columns, coefficients and trace of some draws from the later half."""
+        draws, trace = self.draws(), self.trace
+        ends, last = np.cumsum(draws.sizes), draws.sweeps.size - 1
+        chosen = np.unique(np.linspace(last, (last + 1) // 2, count).astype(int))
+        runs = [(slice(ends[k] - draws.sizes[k], ends[k]), draws.sweeps[k]) for k in chosen]
+        return [(draws.columns[run], draws.coefs[run], trace[sweep]) for run, sweep in runs]
 
     def draws(self) -> Draws:
         """Return all the stored draws."""
@@ -128,7 +136,7 @@ def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chai
     while history.done < goal:
         plan = fallback(plan) if history.overflowed else plan
         cost = sweep_cost(plan, columns_of(data, chain.state.included).size)
-        longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / data.xty.size)
+        longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / (data.xty.size + 1))
         size = min(goal - history.done, history.left_in_batch, max(1, int(longest)))
         stored = np.arange(history.done, history.done + size) % history.thin == 0
         history.add(run_sweeps(plan, chain.state, chain.rng, stored))

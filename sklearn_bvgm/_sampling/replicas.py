@@ -1,35 +1,16 @@
-"""Replica exchange between chains at neighbouring b (paper, section 10, item 2).
-
-States hold the slab's scales, not tau, so a swap changes neither likelihood. Only the prior of
-the included nodes' scales and the damping of the graph enter its ratio.
-"""
+"""Replica exchange between chains at neighbouring b (paper, section 10, item 2)."""
 
 import numpy as np
 
 from .chain import Chain, advance
-from .core.jit import kernel
-from .core.priors import count_components, log_scale_density
-from .core.structures import Data, Prior, Settings, State, read_only
+from .core.structures import Data, Prior, Settings, read_only
+from .moves.exchange import log_prior_in_b
 from .run import FIRST_DRAWS, Run, Verdict, judge, prepare
 from .sweeps import Plan
 from .workers import Progress, Workers, map_tasks, one_blas_thread
 
 _SWEEPS_BETWEEN_SWAPS = 8
 _EXCHANGE_DRAWS = 4 * FIRST_DRAWS
-
-
-@kernel
-def log_prior_in_b(data: Data, prior: Prior, state: State) -> float:
-    """Return the terms of a state's log prior that depend on b, less their normaliser."""
-    total = 0.0
-    for node in range(state.included.size):
-        if state.included[node]:
-            for c in range(count_components(data, node)):
-                total += log_scale_density(prior.family, state.log_scale[node, c] - prior.log_b)
-        # Each edge between nodes is in two pulls, and each edge to a fixed neighbour in one.
-        spin = 1.0 if state.included[node] else -1.0
-        total += 0.25 * prior.damping * spin * (state.pull[node] + prior.outside[node])
-    return total
 
 
 def run_ladder(

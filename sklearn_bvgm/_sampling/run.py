@@ -9,7 +9,7 @@ from .._diagnostics import effective_size, r_hat
 from .adaptation.burn_in import BurnIn, Rival
 from .chain import N_BATCHES, Chain, History, advance
 from .core.columns import columns_of
-from .core.structures import Data, Prior, Settings
+from .core.structures import Data, Prior, Settings, State
 from .cost import sweep_cost
 from .sweeps import Plan, fallback
 from .workers import Workers
@@ -39,7 +39,6 @@ class Run:
     plan: Plan
     chains: list[Chain]
     n_included: float = 0.0  # columns, at the end of burn-in
-    b_error: float = 0.0  # the Monte Carlo error of log b, where burn-in chose it
     rival: Rival | None = None
 
     def thinning(self, n_draws: int) -> int:
@@ -129,7 +128,7 @@ def judge(run: Run) -> Verdict:
         _ratio_error(chain_sums, chain_visits, proba),
     )
     by_chain = np.where(chain_visits > 0, chain_sums / np.maximum(chain_visits, 1.0), proba)
-    traces = np.array([history.trace for history in histories]).transpose(2, 0, 1)
+    traces = np.array([history.trace[:, :3] for history in histories]).transpose(2, 0, 1)
     return Verdict(
         proba,
         error,
@@ -141,12 +140,17 @@ def judge(run: Run) -> Verdict:
 
 
 def prepare(
-    data: Data, prior: Prior, settings: Settings, seeds: np.ndarray, workers: Workers
+    data: Data,
+    prior: Prior,
+    settings: Settings,
+    seeds: np.ndarray,
+    workers: Workers,
+    starts: list[State] | None = None,
 ) -> Run:
-    """Burn in one chain for each seed."""
-    burn_in = BurnIn(data, prior, settings, seeds, workers)
+    """Burn in one chain for each seed, from ``starts`` if there are any."""
+    burn_in = BurnIn(data, prior, settings, seeds, workers, starts)
     burn_in.run()
-    return Run(burn_in.plan, burn_in.chains, burn_in.n_included, burn_in.b_error, burn_in.rival)
+    return Run(burn_in.plan, burn_in.chains, burn_in.n_included, burn_in.rival)
 
 
 def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
@@ -174,13 +178,16 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
     if verdict.unmixed:
         # A doubt that the whole budget is far from removing is better reported at once.
         growth = max(
-            (verdict.error.max() / MAX_ERROR) ** 2,
+            (verdict.error.max(initial=0.0) / MAX_ERROR) ** 2,
             MIN_EFFECTIVE_SIZE / verdict.effective_size.min(),
         )
         budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
         return bool(cost * max(2.0, growth / 2) <= budget)
     wanted = np.interp(price, _SWEEP_PRICES, _WANTED_ERRORS)
-    rough = verdict.error.max() > wanted or verdict.effective_size.min() < _WANTED_EFFECTIVE_SIZE
+    rough = (
+        verdict.error.max(initial=0.0) > wanted
+        or verdict.effective_size.min() < _WANTED_EFFECTIVE_SIZE
+    )
     return bool(rough) and 2 * cost <= _POLISHING_BUDGET
 
 
@@ -189,9 +196,9 @@ def memory_needs(
 ) -> dict[str, float]:
     """Return the bytes that a run needs, keyed by the advice that lowers them."""
     # The diagnostics hold about a dozen copies of one trace, and judging copies the batches.
-    per_sweep, per_node = 8 * 24, 8 * 6 * N_BATCHES
+    per_sweep, per_node = 8 * 30, 8 * 6 * N_BATCHES
     return {
         "Lower n_draws or n_chains": n_chains * (settings.n_draws or MOST_DRAWS) * per_sweep,
-        "Lower n_burnin": n_chains * settings.n_burnin * 8 * 3,
+        "Lower n_burnin": n_chains * settings.n_burnin * 8 * 6,
         "Lower n_chains": n_chains * (n_nodes * per_node + n_columns * 8 * 8 + 10**4),
     }

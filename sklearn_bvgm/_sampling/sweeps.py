@@ -6,14 +6,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .core.columns import columns_of
-from .core.factor import N_COLUMNS, STEP, SWEEP, Factor, make_factor
+from .core.columns import columns_of, fitted_values, is_all_pooled
+from .core.factor import STEP, SWEEP, Factor, make_factor
+from .core.predictor import make_predictor
 from .core.residual import make_residual
-from .core.structures import Data, Prior, Record, State, Tuning, make_scratch, read_only
+from .core.structures import (
+    N_TRACES,
+    Data,
+    Metric,
+    Prior,
+    Record,
+    State,
+    Tuning,
+    make_scratch,
+    read_only,
+)
+from .core.variates import make_stream
 from .moves.add_drop_swap import add_drop_swap_sweeps
 from .moves.cluster import Cluster, cluster_sweeps, make_cluster
 from .moves.hand_over import hand_over
 from .moves.joint import draw_jointly
+from .moves.newton import newton_sweeps
 from .moves.paper import paper_sweeps
 from .moves.single_site import single_site_sweeps
 
@@ -27,6 +40,7 @@ class Plan(NamedTuple):
     move: str  # "add_drop_swap", "single_site", "metropolis", "gibbs" or "cluster"
     joint_every: int = 0  # sweeps between joint draws and hand-overs; 0 for none
     max_columns: float = math.inf  # the most that add-drop-swap is given room for
+    metric: Metric | None = None  # Given one, the first two moves take their Newton form.
 
 
 class Block(NamedTuple):
@@ -55,11 +69,6 @@ def graph_of(prior: Prior) -> sparse.csr_array:
     return sparse.csr_array((prior.weights, prior.neighbours, prior.edge_start), shape=shape)
 
 
-def node_of_column(data: Data) -> np.ndarray:
-    """Return each column's node."""
-    return np.repeat(np.arange(data.start.size - 1), np.diff(data.start))
-
-
 def run_sweeps(
     plan: Plan,
     state: State,
@@ -72,12 +81,10 @@ def run_sweeps(
 
     Given nodes to ``survey``, the add-drop-swap move weighs these instead of stepping.
     """
-    plan = plan._replace(
-        data=read_only(plan.data), prior=read_only(plan.prior), tuning=read_only(plan.tuning)
-    )
+    plan = read_only(plan._replace(data=_in_cheaper_form(plan, state)))
     n_nodes, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
     record = Record(
-        trace=np.empty((stored.size, 3)),
+        trace=np.empty((stored.size, N_TRACES)),
         proba_sum=np.zeros(n_nodes),
         visits=np.zeros(n_nodes),
         coef_sum=np.zeros(n_columns),
@@ -88,13 +95,15 @@ def run_sweeps(
         log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
     )
     cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
-    done, overflowed = 0, False
+    done, overflowed, stream = 0, False, make_stream(rng)
     if plan.move == "add_drop_swap":
-        done = _run_collapsed(plan, state, rng, record, survey)
+        done = _run_with_factor(plan, state, stream, record, survey, 0)
         if overflowed := done < stored.size:
             plan = fallback(plan)
-    if done < stored.size:
-        _run_with_residual(plan, state, rng, record, cluster, done)
+    if done < stored.size and plan.metric is not None:
+        _run_with_factor(plan, state, stream, record, survey, done)
+    elif done < stored.size:
+        _run_with_residual(plan, state, rng, stream, record, cluster, done)
     used = record.ends[-1]
     record = record._replace(
         columns=record.columns[:used].copy(),
@@ -105,25 +114,41 @@ def run_sweeps(
     return Block(record, clusters, overflowed)
 
 
+def _in_cheaper_form(plan: Plan, state: State) -> Data:
+    """Keep the residual as products with the columns while few of them change it."""
+    data = plan.data
+    if plan.metric is not None or not is_all_pooled(data) or data.by_gram:
+        return data
+    return data._replace(by_gram=3 * int(state.included.sum()) < data.y.size)
+
+
 def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
     return make_factor(n_included + n_included // 2 + 2 * width + 8, n_columns)
 
 
-def _run_collapsed(
-    plan: Plan, state: State, rng: np.random.Generator, record: Record, survey: range
+def _run_with_factor(
+    plan: Plan, state: State, stream: np.ndarray, record: Record, survey: range, done: int
 ) -> int:
     """Return the number of sweeps done, which falls short if the model grows too large."""
-    data = plan.data
-    scratch, node_of = make_scratch(data), node_of_column(data)
-    needed, progress = columns_of(data, state.included).size, np.array([0, survey.start])
-    while needed <= plan.max_columns:
-        factor = _roomy_factor(needed, scratch.shape[1], node_of.size)
-        factor.counts[[SWEEP, STEP]] = progress
-        if add_drop_swap_sweeps(
-            data, plan.prior, plan.tuning, state, record, survey.stop, factor, node_of, scratch, rng
-        ):
+    data, metric, alone = plan.data, plan.metric, plan.move == "single_site"
+    scratch, progress = make_scratch(data, 1 if metric is None else 2), (done, survey.start)
+    common = (data, plan.prior, plan.tuning)
+    while (columns := columns_of(data, state.included)).size <= plan.max_columns or alone:
+        factor = _roomy_factor(0 if alone else columns.size, scratch.shape[1], data.xty.size)
+        factor.counts[SWEEP], factor.counts[STEP] = progress
+        if metric is None:
+            finished = add_drop_swap_sweeps(
+                *common, state, record, survey.stop, factor, scratch, stream
+            )
+        else:
+            fitted = fitted_values(data, columns, state.coef[columns])
+            work = make_predictor(data, metric, factor, fitted)
+            finished = newton_sweeps(
+                *common, metric, state, record, survey.stop, alone, factor, work, scratch, stream
+            )
+        if finished:
             return record.slot.size
-        needed, progress = factor.counts[N_COLUMNS], factor.counts[[SWEEP, STEP]]
+        progress = factor.counts[SWEEP], factor.counts[STEP]
     return int(progress[0])
 
 
@@ -131,26 +156,27 @@ def _run_with_residual(
     plan: Plan,
     state: State,
     rng: np.random.Generator,
+    stream: np.ndarray,
     record: Record,
     cluster: Cluster | None,
     done: int,
 ) -> None:
     data, prior, tuning = plan.data, plan.prior, plan.tuning
-    scratch, node_of = make_scratch(data), node_of_column(data)
+    scratch = make_scratch(data)
     n_sweeps = record.slot.size
     stride = plan.joint_every or n_sweeps
     for first in range(done, n_sweeps, stride):
         columns = columns_of(data, state.included)
         if plan.joint_every:
-            scales = np.exp(state.log_scale[node_of[columns], data.component[columns]])
+            scales = np.exp(state.log_scale[data.node[columns], data.component[columns]])
             draw_jointly(data, state, columns, scales, rng)
         residual = make_residual(data, state, columns)
-        common = (state, record, first, min(first + stride, n_sweeps), residual, scratch, rng)
+        common = (state, record, first, min(first + stride, n_sweeps), residual, scratch, stream)
         if cluster is not None:
             cluster_sweeps(data, prior, tuning, *common, cluster)
         elif plan.move == "single_site":
             if tuning.pairs.size:
-                hand_over(data, prior, tuning, state, residual, rng)
+                hand_over(data, prior, tuning, state, residual, stream)
             single_site_sweeps(data, prior, tuning, *common)
         else:
             paper_sweeps(data, prior, plan.move == "gibbs", *common)

@@ -1,6 +1,6 @@
-"""Burn-in: find the posterior's main mode, settle b, and tune the moves. Then all is frozen.
+"""Burn-in: find the posterior's main mode and tune the moves. Then all is frozen.
 
-The chains run in short stages and meet after each, so that they end with one b and one plan.
+The chains run in short stages and meet after each, so that they end with one plan.
 """
 
 import math
@@ -10,13 +10,16 @@ import numpy as np
 
 from ..chain import Chain, History, advance, copy_state, join
 from ..core.columns import columns_of
-from ..core.structures import Data, Prior, Settings, State
+from ..core.structures import FIT, SCALE, SHIFT, VARIANCE, Data, Prior, Settings, State
 from ..cost import BLOCK_COST, step_cost, sweep_cost
 from ..moves.hand_over import find_pairs
 from ..sweeps import Plan, reset_pull, run_sweeps
 from ..workers import Progress, Workers
-from .modes import log_posterior
-from .shrinkage import at_b, automatic_b, searching_b
+from . import schedule
+from .charge import at_b, equivalent_b, search_shift, shift_for_size
+from .curvature import fit_metric
+from .modes import log_posterior, with_best_coefs
+from .starts import JointEffects, admit, find_joint_effects, start_chain
 from .tuning import (
     first_tuning,
     fit_scale_proposal,
@@ -29,80 +32,93 @@ from .tuning import (
     with_screen,
 )
 
-_SEARCH_BUDGET = 5e7  # per chain, in the units of ``sweep_cost``
-_PATIENCE = 6  # how many times longer a search goes on if it shows signs of signal
-_DECISIVE = 5.0  # the log posterior ratio at which one mode is given up for another
-_POOR_FIT = 0.55  # sigma, as a share of the sd of y
-_DISTINCT = 0.2  # fits whose log sigmas differ by this much are different modes
-
 
 class Rival(NamedTuple):
     """A fuller fit that the search came across, to hold against the final one."""
 
-    b: float
+    b: float  # the paper's b that is about as lenient as the search was
     log_sigma_limit: float  # A final fit above this has lost signal that the search saw.
 
 
-def start_chain(data: Data, prior: Prior, rng: np.random.Generator) -> Chain:
-    """Start from a random model, of random size, with a random noise level."""
-    n_nodes, n_columns = data.start.size - 1, data.xty.size
-    share = rng.uniform(0.0, 0.5) * min(1.0, min(data.dof, 200) / n_columns)
-    state = State(
-        included=(rng.random(n_nodes) < share) | np.isinf(prior.log_odds),
-        coef=np.zeros(n_columns),
-        log_scale=np.full((n_nodes, 2), prior.log_b),
-        variance=rng.uniform(0.3, 1.0, size=1),
-        pull=np.zeros(n_nodes),
-    )
-    reset_pull(prior, state)
-    return Chain(state, rng, History.empty(data, 1, 1))
-
-
 class BurnIn:
-    """The chains and the plan while they still adapt to each other."""
+    """The chains and the plan while they still adapt to each other.
+
+    ``prior`` has the automatic slab. ``starts`` are states to go on from, in place of a search.
+    """
 
     def __init__(
-        self, data: Data, prior: Prior, settings: Settings, seeds: np.ndarray, workers: Workers
+        self,
+        data: Data,
+        prior: Prior,
+        settings: Settings,
+        seeds: np.ndarray,
+        workers: Workers,
+        starts: list[State] | None = None,
     ) -> None:
-        self.settings, self.searching_b = settings, searching_b(data, prior)
-        prior = at_b(prior, min(self.searching_b, settings.b or math.inf))
-        tuning = first_tuning(data, prior, settings.cluster_strength)
-        self.plan = Plan(data, prior, tuning, "single_site")
+        self.settings, self.workers = settings, workers
+        self.target = at_b(prior, settings.b) if settings.b else prior
+        self.target = self.target._replace(learns_share=settings.learn_share or not settings.b)
         self.chains = [start_chain(data, prior, np.random.default_rng(seed)) for seed in seeds]
-        self.workers = workers
         self.frequency = np.zeros((len(seeds), data.start.size - 1))
-        self.b_error = 0.0
         self.rival: Rival | None = None
+
+        # The search is for priors that ask more of a node than it does.
+        shift, self.searches = search_shift(data, prior), starts is None and prior.n_free > 0
+        if self.searches and not self.target.learns_share:
+            self.searches = (settings.b or 0.0) > equivalent_b(data, prior, shift, 1.0) / 4
+        prior = prior if self.searches else self.target
+        self.plan = Plan(
+            data, prior, first_tuning(data, prior, settings.cluster_strength), "single_site"
+        )
+        for k, chain in enumerate(self.chains):
+            if starts is not None:
+                chain.state = copy_state(starts[k])
+            elif self.searches:
+                chain.state.values[SHIFT] = shift
+            else:
+                np.minimum(chain.state.log_scale, prior.log_b, out=chain.state.log_scale)
+        if not data.likelihood.conjugate:
+            points = [self._point(chain.state) for chain in self.chains]
+            self.plan = self.plan._replace(metric=fit_metric(data, points, cache=False))
 
     def run(self) -> None:
         """Spend about ``n_burnin`` sweeps on each chain, and more if the search needs them."""
-        b, n_sweeps = self.settings.b, self.settings.n_burnin
-        unit = max(1, n_sweeps // 12)
-        rival = self._search(unit, extend=b is None or b > self.searching_b / 4)
-        self.rival = rival if b is None else None
+        unit = max(1, self.settings.n_burnin // schedule.UNITS)
+        if self.frequency.size == 0:
+            self.plan = self.plan._replace(tuning=self.plan.tuning._replace(screen=math.inf))
+            self._stage(self.settings.n_burnin + 2 * schedule.UNITS)
+            return
+        self.plan = with_screen(self.plan)
+        if self.searches:
+            rival = self._search(unit)
+            self.rival = rival if self.settings.b is None else None
+        else:
+            self._stage(2 * unit)
+        self._adopt_target()
 
         proba = self.frequency.mean(axis=0)
-        for step, length in enumerate((unit // 2, unit, unit, 4 * unit)):
-            self._set_b(b or self._automatic_b(proba))
-            if step:  # The paper's samplers are slow to settle b, so they take over after this.
+        for step, length in enumerate(schedule.SETTLING_STAGES):
+            if step == 1:
+                proba = np.maximum(proba, self._offer(find_joint_effects(self.plan.data)))
+            if step:  # The paper's samplers are slow to settle, so they take over after this.
                 self._choose_move("collapsed", proba, survey=step == 1)
-            self._stage(length)
+            self._stage(int(length * unit))
             proba = self._proba().mean(axis=0)
-        if b is None:
-            each = np.log([self._automatic_b(p) for p in self._proba()])
-            self.b_error = float(each.std() / math.sqrt(max(each.size - 1, 1)))
-            self._set_b(self._automatic_b(proba))
         self._hear_the_empty_model()
         self._choose_move(self.settings.sampler, proba, survey=True)
-        self._stage(n_sweeps - 9 * unit)
+        self._stage(int(schedule.LAST_STAGE * unit))
 
     @property
     def n_included(self) -> float:
         """The mean number of included columns in the last stage."""
         return float(self.frequency.mean(axis=0) @ np.diff(self.plan.data.start))
 
+    def _point(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        columns = columns_of(self.plan.data, state.included)
+        return columns, state.coef[columns], state.values
+
     def _stage(self, n_sweeps: int) -> None:
-        """Run all chains, and note how often each held each node."""
+        """Run all chains, note how often each held each node, and fit the proposals to that."""
         data, n_sweeps = self.plan.data, max(n_sweeps, 2)
         for chain in self.chains:
             chain.history = History.empty(data, n_sweeps, max(1, n_sweeps // 16), n_batches=1)
@@ -112,6 +128,10 @@ class BurnIn:
             counts = np.bincount(stored.columns, minlength=data.xty.size)
             row[:] = counts[data.start[:-1]] / stored.sweeps.size
         self.plan = fit_scale_proposal(self.plan, join(draws))
+        if self.plan.metric is not None:
+            points = [point for chain in self.chains for point in chain.history.last_points(4)]
+            cache = self.plan.move == "add_drop_swap"
+            self.plan = self.plan._replace(metric=fit_metric(data, points, cache))
 
     def _proba(self) -> np.ndarray:
         """Return each chain's estimate of the inclusion probabilities in the last stage."""
@@ -120,27 +140,32 @@ class BurnIn:
         return np.where(visits > 0, sums / np.maximum(visits, 1.0), self.frequency)
 
     def _log_sigmas(self) -> np.ndarray:
-        """Return each chain's mean log sigma in the last stage."""
-        return np.array([np.log(chain.history.trace[:, 0]).mean() for chain in self.chains])
+        """Return each chain's mean log sigma in the last stage or, with no sigma, its like."""
+        data, traces = self.plan.data, np.array([chain.history.trace for chain in self.chains])
+        if data.likelihood.has_sigma:
+            return np.log(traces[..., SCALE]).mean(axis=1)
+        return traces[..., FIT].mean(axis=1) / (2.0 * data.dof)
 
-    def _automatic_b(self, proba: np.ndarray) -> float:
-        sigma = math.exp(self._log_sigmas().mean())
-        return automatic_b(self.plan.data, self.plan.prior, proba, sigma)
+    def _adopt_target(self) -> None:
+        """Move to the user's prior, and the proposal for the scales about half as far."""
+        tuning, free = self.plan.tuning, np.isfinite(self.target.log_odds)
+        centre = tuning.centre + 0.5 * (self.target.log_b - self.plan.prior.log_b)
+        self.plan = self.plan._replace(prior=self.target, tuning=tuning._replace(centre=centre))
+        # Only the nodes that last count, or the noise that the search let in would keep itself in.
+        lasting = np.sum(self.frequency.mean(axis=0)[free] ** 2)
+        shift = shift_for_size(self.target, (lasting + 1.0) * free.sum() / (free.sum() + 2.0))
+        for chain in self.chains:
+            chain.state.values[SHIFT] = shift if self.target.learns_share else 0.0
 
-    def _set_b(self, b: float) -> None:
-        """Move to another b, and the proposal for the scales about half as far."""
-        prior, tuning = at_b(self.plan.prior, b), self.plan.tuning
-        centre = tuning.centre + 0.5 * (prior.log_b - self.plan.prior.log_b)
-        self.plan = self.plan._replace(prior=prior, tuning=tuning._replace(centre=centre))
-
-    def _search(self, n_sweeps: int, extend: bool) -> Rival | None:
+    def _search(self, n_sweeps: int) -> Rival | None:
         """Run until the chains have settled on one fit, or the budget is spent.
 
         A chain that has not yet found a set of signals that hide each other keeps many nodes
         passing through, and shares few lasting ones with the other chains.
         """
-        self.plan = with_screen(self.plan)
-        dof, free = self.plan.data.dof, np.isfinite(self.plan.prior.log_odds)
+        data, prior = self.plan.data, self.plan.prior
+        dof, free = data.dof, np.isfinite(prior.log_odds)
+        least, most = n_sweeps * np.array(schedule.SEARCH_UNITS)
         self._stage(done := n_sweeps)
         while True:
             before = self._log_sigmas()
@@ -148,42 +173,63 @@ class BurnIn:
             done += length
             shared = self.frequency.mean(axis=0)[free]
             lasting, passing = shared @ shared, shared @ (1.0 - shared)
-            steady = np.ptp([before, self._log_sigmas()]) < 0.05 + 3.0 / math.sqrt(dof)
-            settled = steady and passing <= max(0.7 * lasting, 0.085 * dof)
-            promising = lasting > 0.33 * passing
-            affordable = _SEARCH_BUDGET / sweep_cost(self.plan, self.n_included)
-            budget = np.clip(affordable, 8 * n_sweeps, 60 * n_sweeps) * _PATIENCE**promising
-            if settled or not extend or done >= budget:
+            steady = np.ptp([before, self._log_sigmas()]) < schedule.STEADY @ np.array(
+                [1, dof**-0.5]
+            )
+            few = max(schedule.PASSING_PER_LASTING * lasting, schedule.PASSING_PER_ROW * dof)
+            settled, promising = steady and passing <= few, lasting > schedule.PROMISING * passing
+            affordable = schedule.SEARCH_BUDGET / sweep_cost(self.plan, self.n_included)
+            if settled or done >= np.clip(affordable, least, most) * schedule.PATIENCE**promising:
                 break
             if done >= 3 * n_sweeps:
                 self._rescue_stragglers()
-        limit = self._log_sigmas().mean() + (2.5 if settled else 1.25) * _DISTINCT
-        # Noise also fits closely when features far outnumber rows, so a good fit has no rival.
-        limit = max(limit, math.log(_POOR_FIT))
-        return Rival(math.exp(self.plan.prior.log_b), limit) if promising else None
+        if not (promising and data.likelihood.has_sigma):
+            return None
+        log_sigma = self._log_sigmas().mean()
+        limit = log_sigma + schedule.RIVAL_MARGINS[bool(settled)] * schedule.DISTINCT
+        b = equivalent_b(data, prior, search_shift(data, prior), math.exp(2.0 * log_sigma))
+        return Rival(b, max(limit, math.log(schedule.POOR_FIT)))
 
     def _rescue_stragglers(self) -> None:
         """Move any chain that is decisively worse than the best, in fit and posterior, to it."""
         log_sigmas = self._log_sigmas()
-        if np.ptp(log_sigmas) < _DISTINCT:
+        if np.ptp(log_sigmas) < schedule.DISTINCT:
             return
         scores = self._scores()
         best = int(np.argmax(scores))
-        for k in np.flatnonzero(scores < scores[best] - _DECISIVE):
-            if log_sigmas[k] > log_sigmas[best] + _DISTINCT:
+        for k in np.flatnonzero(scores < scores[best] - schedule.DECISIVE):
+            if log_sigmas[k] > log_sigmas[best] + schedule.DISTINCT:
                 self.chains[k].state = copy_state(self.chains[best].state)
+
+    def _offer(self, effects: JointEffects | None) -> np.ndarray:
+        """Give joint effects to each chain that gains decisively, and to the first if any may.
+
+        If they are in doubt, the chains then either mix or disagree. Returns the nodes given.
+        """
+        plan, given = self.plan, np.zeros(self.frequency.shape[1])
+        if effects is None:
+            return given
+        for k, chain in enumerate(self.chains):
+            admit(plan.data, plan.prior, state := copy_state(chain.state), effects)
+            gain = log_posterior(plan, state, state.included)
+            gain -= log_posterior(plan, chain.state, chain.state.included)
+            if gain > (schedule.DECISIVE if k else -schedule.DECISIVE):
+                chain.state = with_best_coefs(plan.data, state)
+                given[plan.data.node[effects.columns]] = 1.0
+        return given
 
     def _hear_the_empty_model(self) -> None:
         """Restart one chain with no free node in, if that beats what the chains hold.
 
         Chains come down from a fuller model, and at a large b could otherwise all stay in it.
         """
-        plan, state = self.plan, self.chains[-1].state
+        plan, chain = self.plan, self.chains[-1]
+        if len(self.chains) == 1 or plan.prior.learns_share or not plan.data.likelihood.conjugate:
+            return
         forced = np.isinf(plan.prior.log_odds)
-        empty = log_posterior(plan, state, forced)
-        if len(self.chains) > 1 and empty > self._scores().max() + _DECISIVE:
-            self.chains[-1].state = state = copy_state(state)
-            state.included[:], state.variance[0] = forced, 1.0
+        if log_posterior(plan, chain.state, forced) > self._scores().max() + schedule.DECISIVE:
+            chain.state = state = copy_state(chain.state)
+            state.included[:], state.values[VARIANCE] = forced, 1.0
             reset_pull(plan.prior, state)
 
     def _scores(self) -> np.ndarray:
@@ -201,7 +247,7 @@ class BurnIn:
             self.plan = with_joint_draws(self.plan, sampler, self.n_included)
         elif is_crowded(self.plan, proba):
             self.plan = with_joint_draws(self.plan, "single_site", self.n_included)
-            if survey:
+            if survey and self.plan.metric is None:
                 data = self.plan.data
                 sizes = sum(np.abs(chain.history.coef_sum) for chain in self.chains)
                 pairs = find_pairs(data, np.add.reduceat(sizes, data.start[:-1]))

@@ -9,11 +9,7 @@ from ..core.columns import MAX_ANCHORED_ENTRIES, columns_of, is_all_pooled, with
 from ..core.structures import Data, Prior, Tuning
 from ..cost import joint_cost, sweep_cost
 from ..sweeps import Plan
-
-_MAX_POOL = 1500
-# Up to this many included columns, integrating them all out is worth its price.
-_FEW_COLUMNS = 100
-_SPARE_COLUMNS = 200
+from . import schedule
 
 
 def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
@@ -23,6 +19,7 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
         centre=np.full(2, 0.5 * prior.log_b),
         spread=np.full(2, max(0.6, 0.2 * abs(prior.log_b))),
         rate=rate,
+        log_rate=np.zeros(rate.size),
         cumulative_rate=np.cumsum(rate),
         screen=math.inf,
         pairs=np.empty((0, 3), dtype=np.int64),
@@ -48,24 +45,30 @@ def with_screen(plan: Plan) -> Plan:
     return plan._replace(move="single_site", tuning=plan.tuning._replace(screen=screen))
 
 
+def at_rates(tuning: Tuning, rate: np.ndarray) -> Tuning:
+    """Return the tuning with these visits per sweep."""
+    with np.errstate(divide="ignore"):
+        return tuning._replace(rate=rate, log_rate=np.log(rate), cumulative_rate=np.cumsum(rate))
+
+
 def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     """Visit nodes in proportion to the doubt about them, and no free node too seldom."""
     data = plan.data
-    floor = float(np.clip(12.0 / data.xty.size, 0.004, 0.25))
+    floor = float(np.clip(schedule.FLOOR_VISITS / data.xty.size, *schedule.FLOOR_RANGE))
     doubt = proba * (1.0 - proba)
-    rate = floor + 0.15 * proba + 2.0 * doubt + 40.0 * doubt**2
-    if rate.sum() > (most := floor * rate.size + 60.0):
+    rate = floor + schedule.RATE_TERMS @ np.array([proba, doubt, doubt**2])
+    if rate.sum() > (most := floor * rate.size + schedule.MOST_VISITS):
         rate = np.maximum(floor, rate * most / rate.sum())
     rate[np.isinf(plan.prior.log_odds)] = 0.0
-    tuning = plan.tuning._replace(rate=rate, cumulative_rate=np.cumsum(rate), screen=math.inf)
+    tuning = at_rates(plan.tuning, rate)._replace(screen=math.inf)
     widths = np.diff(data.start)
-    room = _SPARE_COLUMNS + 2.0 * (proba @ widths + widths.max())
+    room = schedule.SPARE_COLUMNS + 2.0 * (proba @ widths + widths.max())
     return plan._replace(move="add_drop_swap", tuning=tuning, joint_every=0, max_columns=room)
 
 
 def for_survey(plan: Plan, proba: np.ndarray) -> Plan:
     """Return the plan for a sweep that weighs every node."""
-    tuning = plan.tuning._replace(rate=np.maximum(proba, 1e-6))
+    tuning = at_rates(plan.tuning, np.maximum(proba, 1e-6))
     return plan._replace(move="add_drop_swap", tuning=tuning, max_columns=math.inf)
 
 
@@ -80,9 +83,9 @@ def _leading_columns(data: Data, priority: np.ndarray, most: int) -> np.ndarray:
 def with_busy_pool(plan: Plan) -> Plan:
     """Cache the Gram matrix of the most visited columns, unless all are cached already."""
     data, rate = plan.data, plan.tuning.rate
-    if is_all_pooled(data):
+    if is_all_pooled(data) or plan.metric is not None:
         return plan
-    size = min(_MAX_POOL, data.xty.size // 10)
+    size = min(schedule.MAX_POOL, data.xty.size // 10)
     busy = _leading_columns(data, np.where(rate == 0.0, np.inf, rate), size)
     return plan._replace(data=with_pool(data, busy))
 
@@ -90,7 +93,7 @@ def with_busy_pool(plan: Plan) -> Plan:
 def with_lasting_anchors(plan: Plan, proba: np.ndarray) -> Plan:
     """Let one matrix product do what each visitor would compute against the lasting columns."""
     data = plan.data
-    if is_all_pooled(data):
+    if is_all_pooled(data) or plan.metric is not None:
         return plan
     most = min(MAX_ANCHORED_ENTRIES // data.xty.size, data.y.size)
     return plan._replace(data=with_anchors(data, _leading_columns(data, proba - 0.3, most)))
@@ -106,7 +109,7 @@ def with_joint_draws(plan: Plan, move: str, n_included: float) -> Plan:
 def is_crowded(plan: Plan, proba: np.ndarray) -> bool:
     """Tell whether so many columns are in that single-site sweeps serve better."""
     n_included = float(proba @ np.diff(plan.data.start))
-    if n_included <= _FEW_COLUMNS and proba @ (1.0 - proba) <= 20.0:
+    if n_included <= schedule.FEW_COLUMNS and proba @ (1.0 - proba) <= schedule.LITTLE_DOUBT:
         return False
     single_site = sweep_cost(with_joint_draws(plan, "single_site", n_included), n_included)
     return sweep_cost(with_rates(plan, proba), n_included) > 2.0 * single_site

@@ -1,16 +1,19 @@
 """Products with the design's columns, dense or sparse.
 
 A residual has one entry more than there are rows. Sparse columns are added to it without being
-centred, and the last entry keeps the sum that centring would have removed.
+centred, and the last entry keeps the sum that centring would have removed. With ``by_gram``, a
+residual is instead its products with all columns, followed by its sum of squares.
 """
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils import gen_batches
 
 from .jit import helper, inlined, summing
 from .structures import Data
 
 MAX_ANCHORED_ENTRIES = 5 * 10**6
+_CHUNK_ROWS = 2048
 
 
 @summing
@@ -31,8 +34,10 @@ def add_multiple(out: np.ndarray, multiple: float, vector: np.ndarray, length: i
 
 @inlined
 def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
-    """Return the inner product of a column with a residual of shape (n_rows + 1,)."""
+    """Return the inner product of a column with a residual."""
     total = 0.0
+    if data.by_gram:
+        return residual[column]
     if data.means.size:
         for k in range(data.pointers[column], data.pointers[column + 1]):
             total += data.values[k] * residual[data.rows[k]]
@@ -40,10 +45,14 @@ def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
     return dot(data.dense[column], residual, data.y.size)
 
 
-@inlined
+@helper
 def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -> None:
-    """Add a multiple of a column to a residual of shape (n_rows + 1,)."""
-    if data.means.size:
+    """Add a multiple of a column to a residual."""
+    if data.by_gram:
+        own = multiple * data.pool_gram[column, column]
+        residual[data.xty.size] += multiple * (2.0 * residual[column] + own)
+        add_multiple(residual, multiple, data.pool_gram[column], data.xty.size)
+    elif data.means.size:
         for k in range(data.pointers[column], data.pointers[column + 1]):
             residual[data.rows[k]] += multiple * data.values[k]
         residual[data.y.size] += multiple * data.means[column] * data.total
@@ -88,12 +97,28 @@ def take_columns(data: Data, columns: np.ndarray) -> np.ndarray:
 def gram(data: Data, columns: np.ndarray, *, against_all: bool = False) -> np.ndarray:
     """Return the inner products of some columns with each other, or with every column."""
     others = slice(None) if against_all else columns
+    if is_all_pooled(data):
+        return data.pool_gram[columns] if against_all else data.pool_gram[np.ix_(columns, columns)]
     if data.means.size:
         raw = sparse_columns(data)
         centring = data.total * np.outer(data.means[columns], data.means[others])
         return (raw[columns] @ raw[others].T).toarray() - centring
     taken = data.dense[columns]
     return taken @ (data.dense if against_all else taken).T
+
+
+def weighted_gram(data: Data, weights: np.ndarray) -> np.ndarray:
+    """Return the inner products of all centred columns, with a further weight on each row."""
+    if data.means.size:
+        raw, roots = sparse_columns(data), data.roots
+        sums = raw @ (weights * roots) - 0.5 * (weights @ roots**2) * data.means
+        centring = np.outer(sums, data.means)
+        return (raw.multiply(weights) @ raw.T).toarray() - centring - centring.T
+    products = np.zeros((data.xty.size, data.xty.size))
+    for rows in gen_batches(weights.size, _CHUNK_ROWS):
+        chunk = data.dense[:, rows] * np.sqrt(weights[rows])
+        products += chunk @ chunk.T
+    return products
 
 
 def _positions(data: Data, columns: np.ndarray) -> np.ndarray:
@@ -124,8 +149,17 @@ def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.repeat(mask, np.diff(data.start)))
 
 
+def fitted_values(data: Data, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+    """Return the fit of some centred columns, of shape (n_rows,)."""
+    if data.means.size:
+        return coefs @ sparse_columns(data)[columns] - (data.means[columns] @ coefs) * data.roots
+    if 4 * columns.size <= data.xty.size:
+        return coefs @ data.dense[columns]
+    return np.bincount(columns, coefs, minlength=data.xty.size) @ data.dense
+
+
 def products_with(data: Data, vector: np.ndarray) -> np.ndarray:
     """Return the inner products of all centred columns with a vector of shape (n_rows,)."""
     if data.means.size:
         return sparse_columns(data) @ vector - data.means * (data.roots @ vector)
-    return data.dense @ vector if data.xty.size else np.empty(0)
+    return data.dense @ vector if data.dense.size else np.zeros(data.xty.size)

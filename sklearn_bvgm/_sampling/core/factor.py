@@ -34,10 +34,11 @@ class Factor(NamedTuple):
 
 BLOCK = 2**32 - 1
 N_COLUMNS, N_MEMBERS, SWEEP, STEP = range(4)
-# Per column: root.T @ X'y; the posterior mean; the diagonal of inv(A); copies of the last two;
-# two for work. Per member: the part of the log urge to leave that stays fixed; the urge itself.
-TARGET, MEAN, DIAGONAL, SAVED_MEAN, SAVED_DIAGONAL, WORK, PRODUCT, LOG_BIAS, URGE = range(9)
-N_VECTORS = 9
+# Per column: X'y; the prior's part of A; root.T @ X'y; the posterior mean; the diagonal of inv(A);
+# copies of the last two; two for work.
+# Per member: the part of the log urge to leave that stays fixed; the urge itself.
+XTY, RIDGE, TARGET, MEAN, DIAGONAL, SAVED_MEAN, SAVED_DIAGONAL, WORK, PRODUCT = range(9)
+LOG_BIAS, URGE, N_VECTORS = range(9, 12)
 
 
 def make_factor(capacity: int, n_columns: int) -> Factor:
@@ -60,7 +61,7 @@ def make_factor(capacity: int, n_columns: int) -> Factor:
 
 
 @summing
-def _combine_rows(root: np.ndarray, weights: np.ndarray, out: np.ndarray, k: int) -> None:
+def combine_rows(root: np.ndarray, weights: np.ndarray, out: np.ndarray, k: int) -> None:
     """Set ``out[:k] = weights[:k] @ root[:k, :k]``."""
     for i in range(3):
         weights[k + i] = 0.0
@@ -90,16 +91,16 @@ def dot_rows(root: np.ndarray, vector: np.ndarray, out: np.ndarray, k: int) -> N
 
 
 @helper
-def append_column(factor: Factor, ridge: float, xty: float) -> None:
-    """Take in the next column, whose row of ``gram`` is already filled."""
+def append_column(factor: Factor) -> None:
+    """Take in the next column, whose ``XTY``, ``RIDGE`` and row of ``gram`` are filled in."""
     k = factor.counts[N_COLUMNS]
     root, vectors = factor.root, factor.vectors
     for i in range(k):
         vectors[PRODUCT, i] = factor.gram[k, i]
-    _combine_rows(root, vectors[PRODUCT], vectors[WORK], k)
+    combine_rows(root, vectors[PRODUCT], vectors[WORK], k)
     unexplained = factor.gram[k, k] - dot(vectors[WORK], vectors[WORK], k)
-    score = xty - dot(vectors[WORK], vectors[TARGET], k)
-    inverse = 1.0 / math.sqrt(max(unexplained, 0.0) + JITTER + ridge)
+    score = vectors[XTY, k] - dot(vectors[WORK], vectors[TARGET], k)
+    inverse = 1.0 / math.sqrt(max(unexplained, 0.0) + JITTER + vectors[RIDGE, k])
     target = score * inverse
     dot_rows(root, vectors[WORK], vectors[PRODUCT], k)
     for row in range(k):
@@ -136,6 +137,7 @@ def remove_column(factor: Factor, column: int) -> None:
         factor.gram[hole, i] = factor.gram[last, i]
     for i in range(k):
         factor.gram[i, hole] = factor.gram[i, last]
+    vectors[XTY, hole], vectors[RIDGE, hole] = vectors[XTY, last], vectors[RIDGE, last]
     factor.columns[hole] = factor.columns[last]
     factor.position[factor.columns[hole]] = hole
 

@@ -8,9 +8,11 @@ import math
 
 import numpy as np
 
+from .indicators import count_components
 from .jit import helper
-from .priors import count_components, log_scale_density
-from .structures import JITTER, PROPOSED, SCORE, SOLVED, Data, Prior, State
+from .slabs import log_scale_density
+from .structures import JITTER, PROPOSED, SCORE, SOLVED, VARIANCE, Data, Prior, State
+from .variates import accepts, normal
 
 
 @helper
@@ -48,7 +50,7 @@ def log_evidence(data: Data, state: State, node: int, scratch: np.ndarray) -> fl
     """Return the log Bayes factor for including a node at its present scales (paper, e24)."""
     first, offset = data.start[node], data.block_start[node]
     width = data.start[node + 1] - first
-    variance = state.variance[0]
+    variance = state.values[VARIANCE]
     ridge = variance * math.exp(-2.0 * state.log_scale[node, 0])
     if width == 1:
         precision = 1.0 + JITTER + ridge
@@ -68,11 +70,11 @@ def log_evidence(data: Data, state: State, node: int, scratch: np.ndarray) -> fl
 
 
 @helper
-def _draw_coef(state: State, width: int, scratch: np.ndarray, rng: np.random.Generator) -> None:
+def _draw_coef(state: State, width: int, scratch: np.ndarray, stream: np.ndarray) -> None:
     """Draw into ``scratch[PROPOSED]`` from the normal that ``log_evidence`` last factored."""
-    sigma = math.sqrt(state.variance[0])
+    sigma = math.sqrt(state.values[VARIANCE])
     for i in range(width - 1, -1, -1):
-        value = scratch[SOLVED, i] + sigma * rng.standard_normal()
+        value = scratch[SOLVED, i] + sigma * normal(stream)
         for k in range(i + 1, width):
             value -= scratch[k, i] * scratch[PROPOSED, k]
         scratch[PROPOSED, i] = value / scratch[i, i]
@@ -80,7 +82,7 @@ def _draw_coef(state: State, width: int, scratch: np.ndarray, rng: np.random.Gen
 
 @helper
 def refresh_node(
-    data: Data, prior: Prior, state: State, node: int, scratch: np.ndarray, rng: np.random.Generator
+    data: Data, prior: Prior, state: State, node: int, scratch: np.ndarray, stream: np.ndarray
 ) -> None:
     """Update an included node's scales by random walk, then draw its coefficients."""
     width = data.start[node + 1] - data.start[node]
@@ -90,19 +92,19 @@ def refresh_node(
     for c in range(n_components):
         size = width if n_components == 1 else (width - 2 if c else 2)
         old = state.log_scale[node, c]
-        new = old + (0.4 + 2.0 / size) * rng.standard_normal()
+        new = old + (0.4 + 2.0 / size) * normal(stream)
         state.log_scale[node, c] = new
         proposed = log_evidence(data, state, node, scratch)
-        gain = proposed - current + log_scale_density(prior.family, new - prior.log_b)
-        gain -= log_scale_density(prior.family, old - prior.log_b)
-        factored = gain > -rng.standard_exponential()
+        gain = proposed - current + log_scale_density(prior, new)
+        gain -= log_scale_density(prior, old)
+        factored = accepts(gain, stream)
         if factored:
             current = proposed
         else:
             state.log_scale[node, c] = old
     if not factored:
         log_evidence(data, state, node, scratch)
-    _draw_coef(state, width, scratch, rng)
+    _draw_coef(state, width, scratch, stream)
 
 
 @helper

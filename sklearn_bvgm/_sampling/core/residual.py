@@ -2,24 +2,20 @@
 
 import numpy as np
 
-from .columns import add_column, dot, dot_residual, sparse_columns
+from .columns import add_column, dot, dot_residual, fitted_values
 from .jit import helper, inlined
 from .node import add_own_share
-from .structures import JITTER, PROPOSED, SCORE, Data, Record, State
-from .sweep_end import end_sweep
+from .structures import JITTER, PROPOSED, SCORE, Data, Prior, Record, State
+from .sweep_end import end_conjugate_sweep
 
 
 def make_residual(data: Data, state: State, columns: np.ndarray) -> np.ndarray:
-    """Return y less the fit of the included ``columns``, of shape (n_rows + 1,)."""
-    coef = np.zeros(data.xty.size)
-    coef[columns] = state.coef[columns]
-    if data.means.size:
-        fitted = sparse_columns(data).T @ coef - (data.means @ coef) * data.roots
-    elif 4 * columns.size > coef.size:
-        fitted = coef @ data.dense
-    else:
-        fitted = coef[columns] @ data.dense[columns]
-    return np.append(data.y - fitted, 0.0)
+    """Return y less the fit of the included ``columns``."""
+    coefs = state.coef[columns]
+    if not data.by_gram:
+        return np.append(data.y - fitted_values(data, columns, coefs), 0.0)
+    products = data.xty - coefs @ data.pool_gram[columns]
+    return np.append(products, data.yty - coefs @ (data.xty + products)[columns])
 
 
 @inlined
@@ -57,17 +53,20 @@ def adopt_coef(
 def sum_of_squares(data: Data, residual: np.ndarray) -> float:
     """Return the centred sum of squares of a residual."""
     n_rows = residual.size - 1
+    if data.by_gram:
+        return residual[n_rows]
     return dot(residual, residual, n_rows) - residual[n_rows] * residual[n_rows] / data.total
 
 
 @helper
 def end_residual_sweep(
     data: Data,
+    prior: Prior,
     state: State,
     record: Record,
     sweep: int,
     residual: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> None:
     """Add the coefficients to their running sum and end the sweep."""
     rss = sum_of_squares(data, residual)
@@ -76,4 +75,4 @@ def end_residual_sweep(
             for column in range(data.start[node], data.start[node + 1]):
                 record.coef_sum[column] += state.coef[column]
                 rss += JITTER * state.coef[column] ** 2
-    end_sweep(data, state, record, sweep, rss, rng)
+    end_conjugate_sweep(data, prior, state, record, sweep, rss, stream)

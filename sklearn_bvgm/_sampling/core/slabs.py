@@ -1,7 +1,36 @@
-"""The prior of tau, outside the sampler."""
+"""The slabs: each is a prior on ``x = -log(tau) / 2``, a component's log scale less ``log b``."""
+
+import math
 
 import numpy as np
 from scipy.special import ndtri
+
+from .jit import helper
+from .structures import Prior
+from .variates import normal, uniform
+
+PRIORS = ("horseshoe", "cauchy", "laplace")  # ``Prior.family`` is an index into these
+CAP_RATIO = 3.0  # Where a slab is tapered, that begins at this multiple of the automatic b.
+
+
+@helper
+def slab_log_density(family: int, x: float) -> float:
+    """Return the log density of x."""
+    if family == 0:
+        return math.log(2 / math.pi / (1.0 + math.exp(-2.0 * abs(x)))) - abs(x)
+    if family == 1:
+        return 0.5 * math.log(2 / math.pi) - x - 0.5 * math.exp(-2.0 * x)
+    return 2.0 * x - 0.5 * math.exp(2.0 * x)
+
+
+@helper
+def draw_from_slab(family: int, stream: np.ndarray) -> float:
+    """Draw x."""
+    if family == 0:
+        return math.log(math.tan(0.5 * math.pi * uniform(stream)))
+    if family == 1:
+        return -math.log(abs(normal(stream)))
+    return 0.5 * math.log(-2.0 * math.log(uniform(stream)))
 
 
 def tau_quantiles(prior: str, levels: np.ndarray) -> np.ndarray:
@@ -11,3 +40,44 @@ def tau_quantiles(prior: str, levels: np.ndarray) -> np.ndarray:
     if prior == "cauchy":
         return ndtri((1.0 + levels) / 2) ** 2
     return -0.5 / np.log(levels)
+
+
+@helper
+def log_taper(prior: Prior, log_scale: float) -> float:
+    """Return the log of the factor that thins the slab's tail beyond ``prior.log_cap``.
+
+    Where classes separate, or a level has only zero counts, the likelihood never stops a
+    coefficient from growing, and under a Cauchy tail it has no posterior mean. The taper leaves
+    the tail of a t law with 4 degrees of freedom, through which data can still force a large one.
+    """
+    if prior.log_cap == math.inf:
+        return 0.0
+    return -1.5 * math.log1p(math.exp(2.0 * (log_scale - prior.log_cap))) - prior.log_taper_mass
+
+
+@helper
+def log_scale_density(prior: Prior, log_scale: float) -> float:
+    """Return the log prior density of a component's log scale."""
+    return slab_log_density(prior.family, log_scale - prior.log_b) + log_taper(prior, log_scale)
+
+
+def _log_densities(family: int, x: np.ndarray) -> np.ndarray:
+    """Return ``slab_log_density`` on an array, without compiling anything."""
+    if family == 0:
+        return math.log(2 / math.pi) - np.logaddexp(x, -x)
+    if family == 1:
+        return 0.5 * math.log(2 / math.pi) - x - 0.5 * np.exp(-2.0 * x)
+    return 2.0 * x - 0.5 * np.exp(2.0 * x)
+
+
+def slab_log_densities(prior: Prior, log_scales: np.ndarray) -> np.ndarray:
+    """Return ``log_scale_density`` on an array."""
+    taper = -1.5 * np.logaddexp(0.0, 2.0 * (log_scales - prior.log_cap)) - prior.log_taper_mass
+    return _log_densities(prior.family, log_scales - prior.log_b) + taper
+
+
+def log_taper_mass(family: int, log_ratio: float) -> float:
+    """Return the log of the share of a slab that the taper leaves, given ``log(b / cap)``."""
+    x = np.arange(-30.0, 30.0, 0.125)  # The trapezoid rule is exact to rounding for this integrand.
+    mass = 0.125 * np.exp(_log_densities(family, x))
+    return math.log(mass @ (1.0 + np.exp(2.0 * (x + log_ratio))) ** -1.5)

@@ -13,13 +13,20 @@ import numpy as np
 # and noise-free targets leave every matrix positive definite.
 JITTER = 1e-14
 
-PRIORS = ("horseshoe", "cauchy", "laplace")
+# The entries of ``State.values``. The first N_TRACES are recorded at each sweep:
+# SCALE  the outcome's first parameter, such as sigma     SIZE   the number of included nodes
+# FIT    the residual sum of squares, or the deviance     SHIFT  delta, which sets the share
+# LEVEL  the intercept, if it is not integrated out       SHAPE  the outcome's second parameter
+# VARIANCE is sigma^2 or, for a likelihood that is not conjugate, what stands in for it.
+SCALE, SIZE, FIT, SHIFT, LEVEL, SHAPE, VARIANCE = range(7)
+N_TRACES, N_VALUES = 6, 7
 
 
 class Settings(NamedTuple):
     """The user's choices, which no kernel sees. None stands for "auto"."""
 
     b: float | None
+    learn_share: bool  # with a numeric b; "auto" always does
     sampler: str
     cluster_strength: float
     n_draws: int | None
@@ -27,8 +34,15 @@ class Settings(NamedTuple):
 
 
 class Data(NamedTuple):
-    """The scaled design and target. Either ``dense`` or the four sparse arrays are empty."""
+    """The scaled design and target.
 
+    Either ``dense`` or the four sparse arrays are empty. Summary statistics have no rows at all,
+    only a whole ``pool_gram``. Unless the likelihood is conjugate, ``y`` is a working response
+    that serves only to start the chains.
+    """
+
+    likelihood: Any  # see the module of that name
+    by_gram: bool  # whether a residual is held as its products with the columns
     dense: np.ndarray  # (n_columns, n_rows)
     values: np.ndarray  # (n_stored,) compressed sparse columns, scaled but not centred
     rows: np.ndarray  # (n_stored,)
@@ -41,6 +55,7 @@ class Data(NamedTuple):
     yty: float
     dof: float  # the number of observations, less one for an intercept
     start: np.ndarray  # (n_nodes + 1,) each node's first column
+    node: np.ndarray  # (n_columns,)
     component: np.ndarray  # (n_columns,) 0 or 1
     block_gram: np.ndarray  # each node's own Gram matrix, flattened, one after another
     block_start: np.ndarray  # (n_nodes + 1,) offsets into block_gram
@@ -55,7 +70,14 @@ class Prior(NamedTuple):
 
     family: int  # index into PRIORS
     log_b: float
+    log_cap: float  # of the scales beyond which the slab is tapered; infinite for no taper
+    log_taper_mass: float
     log_odds: np.ndarray  # (n_nodes,) of prior inclusion; +inf forces a node in
+    learns_share: bool  # if not, SHIFT stays as it is
+    n_free: int
+    distinct_odds: np.ndarray  # the distinct log odds of the free nodes
+    odds_counts: np.ndarray  # how many nodes have each
+    mean_log_odds: float  # the logit of their mean probability
     damping: float  # Phi(log b), which multiplies the weights
     outside: np.ndarray  # (n_nodes,) pull of neighbours that were fixed before sampling
     edge_start: np.ndarray  # (n_nodes + 1,) the graph in compressed sparse rows
@@ -69,7 +91,7 @@ class State(NamedTuple):
     included: np.ndarray  # (n_nodes,) gamma
     coef: np.ndarray  # (n_columns,) beta; meaningful for included nodes only
     log_scale: np.ndarray  # (n_nodes, 2) likewise
-    variance: np.ndarray  # (1,) sigma^2
+    values: np.ndarray  # (N_VALUES,)
     pull: np.ndarray  # (n_nodes,) weight of the included neighbours less that of the excluded
 
 
@@ -79,16 +101,26 @@ class Tuning(NamedTuple):
     centre: np.ndarray  # (2,) of the logistic proposal for each component's log scale
     spread: np.ndarray  # (2,)
     rate: np.ndarray  # (n_nodes,) expected visits per sweep
+    log_rate: np.ndarray  # (n_nodes,)
     cumulative_rate: np.ndarray  # (n_nodes,)
     screen: float  # log of the factor with which a single-site sweep thins its proposals
     pairs: np.ndarray  # (n_pairs, 3) two correlated nodes and the sign of their correlation
     cluster_strength: float
 
 
+class Metric(NamedTuple):
+    """A frozen guess at the curvature of a likelihood, which shapes the Newton moves' proposals."""
+
+    weights: np.ndarray  # (n_rows,) with mean 1
+    variance: float  # multiplies the outcome's ``working_variance``
+    centres: np.ndarray  # (n_columns,) the columns' means under those weights, or 0
+    gram: np.ndarray  # (n_columns, n_columns) of the columns less those, so weighted; or empty
+
+
 class Record(NamedTuple):
     """What a block of sweeps writes down."""
 
-    trace: np.ndarray  # (n_sweeps, 3) sigma, model size, residual sum of squares
+    trace: np.ndarray  # (n_sweeps, N_TRACES)
     proba_sum: np.ndarray  # (n_nodes,) conditional inclusion probabilities, summed over visits
     visits: np.ndarray  # (n_nodes,)
     coef_sum: np.ndarray  # (n_columns,)
@@ -99,7 +131,7 @@ class Record(NamedTuple):
     log_scales: np.ndarray
 
 
-_Constant = TypeVar("_Constant", Data, Prior, Tuning)
+_Constant = TypeVar("_Constant", bound=tuple)
 
 
 def read_only(fields: _Constant) -> _Constant:
@@ -109,16 +141,20 @@ def read_only(fields: _Constant) -> _Constant:
     """
     values: list[Any] = list(fields)
     for k, value in enumerate(values):
-        if isinstance(value, np.ndarray):
+        if isinstance(value, tuple):
+            values[k] = read_only(value)
+        elif isinstance(value, np.ndarray):
+            if not value.flags.writeable and value.flags.c_contiguous and value.flags.aligned:
+                continue
             plain = value if value.flags.aligned else value.copy()
             values[k] = view = np.ascontiguousarray(plain).view()
             view.flags.writeable = False
     return type(fields)(*values)
 
 
-def make_scratch(data: Data) -> np.ndarray:
-    """Return room for one node's algebra: a square matrix, then three rows for vectors."""
-    width = int(np.diff(data.start).max())
+def make_scratch(data: Data, n_nodes: int = 1) -> np.ndarray:
+    """Return room for the algebra of so many nodes: a square matrix, then three vectors."""
+    width = n_nodes * int(np.diff(data.start).max(initial=1))
     return np.zeros((width + 3, width))
 
 

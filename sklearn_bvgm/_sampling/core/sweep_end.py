@@ -1,23 +1,18 @@
-"""What ends every sweep: a new noise variance, and an entry in the record."""
-
-import math
+"""What ends every sweep: a new share, a new noise variance, and an entry in the record."""
 
 import numpy as np
 
+from .indicators import update_shift
 from .jit import helper
-from .structures import JITTER, Data, Record, State
+from .likelihood import draw_sigma
+from .structures import FIT, JITTER, N_TRACES, SIZE, Data, Prior, Record, State
 
 
 @helper
 def end_sweep(
-    data: Data, state: State, record: Record, sweep: int, rss: float, rng: np.random.Generator
+    data: Data, prior: Prior, state: State, record: Record, sweep: int, stream: np.ndarray
 ) -> None:
-    """Draw sigma given the residual sum of squares, and write the state down."""
-    rss = max(rss, JITTER * data.yty)
-    # A half-Cauchy sigma is an inverse gamma variance whose own scale is gamma distributed.
-    scale = rng.standard_exponential() / (1.0 + 1.0 / state.variance[0])
-    state.variance[0] = (0.5 * rss + scale) / rng.standard_gamma(0.5 * (data.dof + 1.0))
-
+    """Update the share if it is learned, and write the state down."""
     size = 0
     slot = record.slot[sweep]
     end = record.ends[max(slot, 0)]
@@ -32,6 +27,24 @@ def end_sweep(
                     end += 1
     if slot >= 0:
         record.ends[slot + 1] = end
-    record.trace[sweep, 0] = math.sqrt(state.variance[0])
-    record.trace[sweep, 1] = size
-    record.trace[sweep, 2] = rss
+    if prior.learns_share:
+        update_shift(prior, state, size, stream)
+    state.values[SIZE] = size
+    for k in range(N_TRACES):
+        record.trace[sweep, k] = state.values[k]
+
+
+@helper
+def end_conjugate_sweep(
+    data: Data,
+    prior: Prior,
+    state: State,
+    record: Record,
+    sweep: int,
+    rss: float,
+    stream: np.ndarray,
+) -> None:
+    """Draw sigma given the residual sum of squares, and end the sweep."""
+    state.values[FIT] = max(rss, JITTER * data.yty)
+    draw_sigma(data.likelihood, state, state.values[FIT], data.dof, stream)
+    end_sweep(data, prior, state, record, sweep, stream)

@@ -1,122 +1,64 @@
 """One Gibbs step that adds, drops or swaps a node, with every coefficient integrated out.
 
-A step picks a node with probability proportional to its frozen ``rate`` and forms the set T of
-the included nodes and that one. It then draws among all the states that could have led to T:
-
-    T itself, with weight posterior(T) * (the sum of the rates in T),
-    T less j, with weight posterior(T less j) * rate[j], for each j in T.
-
-So a newcomer can replace any member at once, which is how the chain crosses between correlated
-features. Divided by posterior(T), the second weight is j's *urge* to leave: rate[j] / odds[j].
+``core.members`` explains the step.
 """
 
 import math
 
 import numpy as np
 
-from ..core.columns import add_multiple, dot, dot_columns
+from ..core.columns import add_multiple, dot_columns
 from ..core.factor import (
-    BLOCK,
-    DIAGONAL,
-    LOG_BIAS,
     MEAN,
     N_COLUMNS,
     N_MEMBERS,
-    SAVED_DIAGONAL,
-    SAVED_MEAN,
     STEP,
     SWEEP,
     TARGET,
-    URGE,
     WORK,
+    XTY,
     Factor,
-    append_column,
     dot_rows,
-    remove_column,
 )
-from ..core.jit import helper, inlined, kernel, signed
-from ..core.node import add_own_share, refresh_node, whiten
-from ..core.priors import flip, prior_log_odds, propose_scales, scale_weight
-from ..core.structures import JITTER, PROPOSED, SCORE, Data, Prior, Record, State, Tuning
-from ..core.sweep_end import end_sweep
+from ..core.indicators import flip, propose_scales
+from ..core.jit import helper, kernel, signed
+from ..core.members import (
+    absorb,
+    choose_leaver,
+    conditional_proba,
+    dismiss,
+    enlist,
+    pick_node,
+    save_posterior,
+    set_bias,
+    weigh_members,
+)
+from ..core.node import add_own_share, refresh_node
+from ..core.reference import by_reference
+from ..core.structures import JITTER, PROPOSED, SCORE, VARIANCE, Data, Prior, Record, State, Tuning
+from ..core.sweep_end import end_conjugate_sweep
+from ..core.variates import normal
 
 
 @helper
-def _log_bias(data: Data, prior: Prior, tuning: Tuning, state: State, node: int) -> float:
-    """Return the terms of a node's log urge that do not depend on the other nodes."""
-    total = math.log(tuning.rate[node]) - scale_weight(data, prior, tuning, state, node)
-    log_sigma = 0.5 * math.log(state.variance[0])
-    for column in range(data.start[node], data.start[node + 1]):
-        total += state.log_scale[node, data.component[column]] - log_sigma
-    return total
-
-
-@helper
-def _enlist(data: Data, factor: Factor, node: int, position: int) -> None:
-    """Make a node the last member, and fill in its Gram entries from ``position`` on."""
-    first, offset = data.start[node], data.block_start[node]
-    width = data.start[node + 1] - first
-    factor.members[factor.counts[N_MEMBERS]] = node
-    factor.leads[factor.counts[N_MEMBERS]] = first if width == 1 else BLOCK
-    factor.counts[N_MEMBERS] += 1
-    for i in range(width):
-        row = position + i
-        factor.columns[row] = first + i
-        factor.position[first + i] = row
+def _enlist(data: Data, factor: Factor, node: int, position: int) -> int:
+    """Make a node the last member and fill in its products. Return where its columns end."""
+    end, offset = enlist(data, factor, node, position), data.block_start[node]
+    for row in range(position, end):
+        column = signed(factor.columns[row])
+        factor.vectors[XTY, row] = data.xty[column]
         if data.pool_gram.shape[0] == data.xty.size:  # The pool holds all columns, in order.
             for k in range(position):
-                factor.gram[row, k] = data.pool_gram[factor.columns[k], factor.columns[row]]
+                factor.gram[row, k] = data.pool_gram[factor.columns[k], column]
         else:
             for k in range(position):
-                factor.gram[row, k] = dot_columns(data, signed(factor.columns[k]), first + i)
-        for k in range(i + 1):
-            factor.gram[row, position + k] = data.block_gram[offset + i * width + k]
+                factor.gram[row, k] = dot_columns(data, signed(factor.columns[k]), column)
+        for k in range(row - position + 1):
+            factor.gram[row, position + k] = data.block_gram[offset + k]
+        offset += end - position
         for k in range(row):
             factor.gram[k, row] = factor.gram[row, k]
-
-
-@helper
-def _absorb(data: Data, state: State, factor: Factor, node_of: np.ndarray, end: int) -> None:
-    """Extend the root over the enlisted columns up to position ``end``."""
-    for k in range(factor.counts[N_COLUMNS], end):
-        column = factor.columns[k]
-        log_scale = state.log_scale[node_of[column], data.component[column]]
-        append_column(factor, state.variance[0] * math.exp(-2.0 * log_scale), data.xty[column])
-
-
-@helper
-def _block_log_density(
-    data: Data, state: State, factor: Factor, node: int, scratch: np.ndarray
-) -> float:
-    """Return the log posterior density of a block's coefficients at 0, less powers of sigma."""
-    first = data.start[node]
-    width = data.start[node + 1] - first
-    for i in range(width):
-        row = factor.position[first + i]
-        scratch[SCORE, i] = factor.vectors[MEAN, row]
-        for j in range(i + 1):
-            other = factor.position[first + j]
-            scratch[i, j] = dot(factor.root[row], factor.root[other], factor.counts[N_COLUMNS])
-    squares, log_det = whiten(scratch, width)
-    return -0.5 * squares / state.variance[0] - log_det
-
-
-@inlined
-def _urge(
-    data: Data, prior: Prior, state: State, factor: Factor, member: int, scratch: np.ndarray
-) -> float:
-    """Return a member's urge to leave. Its odds are its prior over its posterior density at 0."""
-    node = signed(factor.members[member])
-    exponent = factor.vectors[LOG_BIAS, member] - prior_log_odds(prior, state, node)
-    if factor.leads[member] == BLOCK:
-        exponent += _block_log_density(data, state, factor, node, scratch)
-        return math.exp(min(exponent, 600.0))
-    at = factor.position[factor.leads[member]]
-    diagonal = factor.vectors[DIAGONAL, at]
-    square, spread = factor.vectors[MEAN, at] ** 2, 2.0 * diagonal * state.variance[0]
-    if square > (exponent + 40.0) * spread and diagonal > 0.1:
-        return 0.0  # It would be lost in the rounding of the sum of the weights.
-    return math.exp(min(exponent - square / spread, 600.0)) / math.sqrt(diagonal)
+    return end
 
 
 @helper
@@ -127,13 +69,13 @@ def _draw_parameters(
     record: Record,
     factor: Factor,
     scratch: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> float:
     """Draw the coefficients jointly, refresh each member, and return the residual squares."""
     k, vectors = factor.counts[N_COLUMNS], factor.vectors
-    sigma = math.sqrt(state.variance[0])
+    sigma = math.sqrt(state.values[VARIANCE])
     for i in range(k):
-        vectors[WORK, i] = vectors[TARGET, i] + sigma * rng.standard_normal()
+        vectors[WORK, i] = vectors[TARGET, i] + sigma * normal(stream)
         record.coef_sum[factor.columns[i]] += vectors[MEAN, i]
     # From here on MEAN holds the coefficients, and WORK the products X'r.
     dot_rows(factor.root, vectors[WORK], vectors[MEAN], k)
@@ -148,7 +90,7 @@ def _draw_parameters(
         for i in range(width):
             scratch[SCORE, i] = vectors[WORK, factor.position[first + i]]
         add_own_share(data, state, node, scratch)
-        refresh_node(data, prior, state, node, scratch, rng)
+        refresh_node(data, prior, state, node, scratch, stream)
         for i in range(width):
             change = scratch[PROPOSED, i] - state.coef[first + i]
             state.coef[first + i] = scratch[PROPOSED, i]
@@ -161,40 +103,6 @@ def _draw_parameters(
     return rss
 
 
-@helper
-def _pick(cumulative_rate: np.ndarray, rng: np.random.Generator) -> int:
-    """Draw a node in proportion to its rate, by bisection."""
-    level = rng.random() * cumulative_rate[-1]
-    low, size = 0, cumulative_rate.size
-    while size > 1:
-        half = size // 2
-        low += half * (cumulative_rate[low + half - 1] <= level)
-        size -= half
-    return low
-
-
-@helper
-def _settle(
-    data: Data, prior: Prior, state: State, factor: Factor, leaver: int, newcomer: int
-) -> None:
-    """Remove the member at ``leaver``. Removing the newcomer only undoes its arrival."""
-    node = signed(factor.members[leaver])
-    last = factor.counts[N_MEMBERS] - 1
-    if node == newcomer:
-        factor.counts[N_COLUMNS] -= data.start[node + 1] - data.start[node]
-        for i in range(factor.counts[N_COLUMNS]):
-            factor.vectors[MEAN, i] = factor.vectors[SAVED_MEAN, i]
-            factor.vectors[DIAGONAL, i] = factor.vectors[SAVED_DIAGONAL, i]
-    else:
-        for column in range(data.start[node], data.start[node + 1]):
-            remove_column(factor, column)
-    factor.members[leaver] = factor.members[last]
-    factor.leads[leaver] = factor.leads[last]
-    factor.vectors[LOG_BIAS, leaver] = factor.vectors[LOG_BIAS, last]
-    factor.counts[N_MEMBERS] = last
-    flip(prior, state, node)
-
-
 @kernel
 def add_drop_swap_sweeps(
     data: Data,
@@ -204,84 +112,58 @@ def add_drop_swap_sweeps(
     record: Record,
     survey: int,
     factor: Factor,
-    node_of: np.ndarray,
     scratch: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> bool:
     """Fill the record from the sweep and step that ``factor.counts`` names.
 
     Returns False, at a point from which a larger factor can resume, when room runs out.
 
-    A ``survey`` above 0 weighs the nodes before that one and moves none. It records how likely
-    each is to be in, counting its chance to replace a lasting member, for burn-in to set rates by.
-    The rates must then be the probabilities known so far.
+    A ``survey`` above 0 weighs the nodes before that one and moves none.
     """
-    counts, vectors = factor.counts, factor.vectors
+    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
+    state, record = by_reference(state), by_reference(record)
+    factor = by_reference(factor)
+    counts = factor.counts
     n_steps = survey if survey else math.ceil(tuning.cumulative_rate[-1])
     n_columns = counts[N_COLUMNS]
     for node in range(state.included.size):
         if state.included[node]:
-            _enlist(data, factor, node, n_columns)
-            n_columns += data.start[node + 1] - data.start[node]
+            n_columns = _enlist(data, factor, node, n_columns)
 
     while counts[SWEEP] < record.slot.size:
         # Scales and sigma have changed. Starting afresh also clears the rounding error.
         counts[N_COLUMNS] = 0
-        _absorb(data, state, factor, node_of, n_columns)
+        absorb(data, state, factor, n_columns)
         for member in range(counts[N_MEMBERS]):
-            vectors[LOG_BIAS, member] = _log_bias(
-                data, prior, tuning, state, signed(factor.members[member])
-            )
+            set_bias(data, prior, tuning, state, factor, member)
 
         while counts[STEP] < n_steps:
-            k = counts[N_COLUMNS]
-            if k + scratch.shape[1] > factor.columns.size:
+            if counts[N_COLUMNS] + scratch.shape[1] > factor.columns.size:
                 return False
-            node = counts[STEP] if survey else _pick(tuning.cumulative_rate, rng)
+            node = counts[STEP] if survey else pick_node(tuning.cumulative_rate, stream)
             counts[STEP] += 1
             newcomer = -1 if state.included[node] else node
             if newcomer >= 0:
-                for i in range(k):
-                    vectors[SAVED_MEAN, i] = vectors[MEAN, i]
-                    vectors[SAVED_DIAGONAL, i] = vectors[DIAGONAL, i]
-                propose_scales(data, prior, tuning, state, node, rng)
-                vectors[LOG_BIAS, counts[N_MEMBERS]] = _log_bias(data, prior, tuning, state, node)
-                _enlist(data, factor, node, k)
-                _absorb(data, state, factor, node_of, k + data.start[node + 1] - data.start[node])
+                save_posterior(factor)
+                propose_scales(data, prior, tuning, state, node, stream)
+                absorb(data, state, factor, _enlist(data, factor, node, counts[N_COLUMNS]))
+                set_bias(data, prior, tuning, state, factor, counts[N_MEMBERS] - 1)
                 flip(prior, state, node)
 
-            stay, own_urge, other_urges, weakest = 0.0, 0.0, 0.0, 1.0
-            for member in range(counts[N_MEMBERS]):
-                urge = _urge(data, prior, state, factor, member, scratch)
-                vectors[URGE, member] = urge
-                rate = tuning.rate[factor.members[member]]
-                stay += rate
-                if factor.members[member] == node:
-                    own_urge = urge
-                else:
-                    other_urges += urge
-                    if survey and rate > 0.5:
-                        weakest = max(weakest, urge)
-            support = tuning.rate[node] * weakest
-            record.proba_sum[node] += 1.0 if own_urge == 0.0 else support / (support + own_urge)
+            stay, urges = weigh_members(data, prior, tuning, state, factor, scratch)
+            record.proba_sum[node] += conditional_proba(tuning, factor, node, survey > 0)
             record.visits[node] += 1.0
-
-            leaver = counts[N_MEMBERS] - 1
             if survey:
-                leaves = newcomer >= 0
+                leaver = counts[N_MEMBERS] - 1 if newcomer >= 0 else -1
             else:
-                level = rng.random() * (stay + own_urge + other_urges) - stay
-                leaves = level > 0.0
-                while leaver > 0 and level > vectors[URGE, leaver]:
-                    level -= vectors[URGE, leaver]
-                    leaver -= 1
-                leaves = leaves and vectors[URGE, leaver] > 0.0
-            if leaves:
-                _settle(data, prior, state, factor, leaver, newcomer)
+                leaver = choose_leaver(factor, stay, urges, stream)
+            if leaver >= 0:
+                dismiss(data, prior, state, factor, leaver, newcomer)
 
         n_columns = counts[N_COLUMNS]
-        rss = _draw_parameters(data, prior, state, record, factor, scratch, rng)
-        end_sweep(data, state, record, counts[SWEEP], rss, rng)
+        rss = _draw_parameters(data, prior, state, record, factor, scratch, stream)
+        end_conjugate_sweep(data, prior, state, record, counts[SWEEP], rss, stream)
         counts[SWEEP] += 1
         counts[STEP] = 0
     return True

@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.columns import dot_columns, dot_residual
+from ..core.indicators import flip
 from ..core.jit import helper, kernel
-from ..core.priors import flip
+from ..core.reference import by_reference
 from ..core.residual import end_residual_sweep, shift_residual
-from ..core.structures import Data, Prior, Record, State, Tuning
+from ..core.structures import VARIANCE, Data, Prior, Record, State, Tuning
+from ..core.variates import accepts, uniform
 from .paper import conditional_log_odds, draw_excluded, flip_each_node, toggle
 
 
@@ -25,14 +27,14 @@ class Cluster(NamedTuple):
     side: np.ndarray  # (n_nodes,) 1 or -1 for a member that was in or out, 0 for a non-member
     bond: np.ndarray  # (n_nodes,) sum over adjacent members of side * (J + W)
     refused: np.ndarray  # (n_nodes,) sum of the exponents of a node's refused trials
-    signed_fit: np.ndarray  # (n_rows + 1,) sum over members of side * fitted values
-    saved_residual: np.ndarray  # (n_rows + 1,)
+    signed_fit: np.ndarray  # like a residual: the sum over members of side * fitted values
+    saved_residual: np.ndarray
     history: np.ndarray  # (n_stored, n_nodes) ``side`` at each stored draw
 
 
 def make_cluster(data: Data, n_stored: int) -> Cluster:
     """Return the work space."""
-    n_nodes, length = data.start.size - 1, data.y.size + 1
+    n_nodes, length = data.start.size - 1, 1 + (data.xty.size if data.by_gram else data.y.size)
     return Cluster(
         side=np.zeros(n_nodes, dtype=np.int8),
         bond=np.zeros(n_nodes),
@@ -57,7 +59,7 @@ def _join(data: Data, prior: Prior, state: State, cluster: Cluster, node: int) -
             for i in range(data.start[node], data.start[node + 1]):
                 for k in range(data.start[other], data.start[other + 1]):
                     overlap += state.coef[i] * state.coef[k] * dot_columns(data, i, k)
-            coupling = prior.damping * prior.weights[edge] - 0.5 * overlap / state.variance[0]
+            coupling = prior.damping * prior.weights[edge] - 0.5 * overlap / state.values[VARIANCE]
             cluster.bond[other] += side * coupling
 
 
@@ -69,7 +71,7 @@ def _bond(data: Data, prior: Prior, state: State, cluster: Cluster, node: int) -
     overlap = 0.0
     for column in range(data.start[node], data.start[node + 1]):
         overlap += state.coef[column] * dot_residual(data, column, cluster.signed_fit)
-    return -0.5 * overlap / state.variance[0]
+    return -0.5 * overlap / state.values[VARIANCE]
 
 
 @helper
@@ -81,7 +83,7 @@ def cluster_move(
     cluster: Cluster,
     residual: np.ndarray,
     scratch: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> None:
     """Grow one cluster from a random seed and try to flip it. Forced nodes never join."""
     n_nodes = state.included.size
@@ -92,7 +94,7 @@ def cluster_move(
     for i in range(residual.size):
         cluster.signed_fit[i] = 0.0
         cluster.saved_residual[i] = residual[i]
-    seed = int(rng.random() * n_nodes)
+    seed = int(uniform(stream) * n_nodes)
     if prior.log_odds[seed] == np.inf:
         return
     _join(data, prior, state, cluster, seed)
@@ -105,7 +107,7 @@ def cluster_move(
                 exponent = strength * _bond(data, prior, state, cluster, node)
                 if state.included[node]:
                     exponent = -exponent
-                if exponent < 0.0 and rng.standard_exponential() < -exponent:
+                if not accepts(exponent, stream):
                     _join(data, prior, state, cluster, node)
                     growing = True
                 else:
@@ -119,7 +121,7 @@ def cluster_move(
             log_odds = conditional_log_odds(data, prior, state, node, residual, scratch)
             gain -= cluster.side[node] * log_odds
             toggle(data, prior, state, node, residual)
-    if not gain > -rng.standard_exponential():
+    if not accepts(gain, stream):
         for node in range(n_nodes):
             if cluster.side[node] != 0:
                 flip(prior, state, node)
@@ -139,16 +141,21 @@ def cluster_sweeps(
     last: int,
     residual: np.ndarray,
     scratch: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
     cluster: Cluster,
 ) -> None:
     """Run sweeps ``first`` to ``last``: one cluster, single-site flips, the other parameters."""
+    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
+    state, record = by_reference(state), by_reference(record)
+    cluster = by_reference(cluster)
     for sweep in range(first, last):
-        draw_excluded(data, prior, state, rng)
-        cluster_move(data, prior, tuning.cluster_strength, state, cluster, residual, scratch, rng)
+        draw_excluded(data, prior, state, stream)
+        cluster_move(
+            data, prior, tuning.cluster_strength, state, cluster, residual, scratch, stream
+        )
         if record.slot[sweep] >= 0:
             for node in range(cluster.side.size):
                 cluster.history[record.slot[sweep], node] = cluster.side[node]
         # The paper skips the cluster's members here, but that choice depends on the state.
-        flip_each_node(data, prior, state, record, False, residual, scratch, rng)
-        end_residual_sweep(data, state, record, sweep, residual, rng)
+        flip_each_node(data, prior, state, record, False, residual, scratch, stream)
+        end_residual_sweep(data, prior, state, record, sweep, residual, stream)

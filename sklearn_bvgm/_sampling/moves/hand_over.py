@@ -6,10 +6,12 @@ This is the swap move of crowded models, where ``add_drop_swap`` would cost too 
 import numpy as np
 
 from ..core.columns import columns_of, gram
+from ..core.indicators import flip, prior_log_odds
 from ..core.jit import helper, kernel
-from ..core.priors import flip, prior_log_odds
+from ..core.reference import by_reference
 from ..core.residual import shift_residual, sum_of_squares
-from ..core.structures import Data, Prior, State, Tuning
+from ..core.structures import VARIANCE, Data, Prior, State, Tuning
+from ..core.variates import accepts, uniform
 
 _MIN_CORRELATION = 0.6
 _PARTNERS = 4
@@ -76,14 +78,15 @@ def hand_over(
     tuning: Tuning,
     state: State,
     residual: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> None:
     """Offer each pair a trade half of the time: equal columns would always accept it."""
+    data, prior, state = by_reference(data), by_reference(prior), by_reference(state)
     for k in range(tuning.pairs.shape[0]):
         pair = tuning.pairs[k]
-        if (state.included[pair[0]] or state.included[pair[1]]) and rng.random() < 0.5:
+        if (state.included[pair[0]] or state.included[pair[1]]) and uniform(stream) < 0.5:
             before = sum_of_squares(data, residual)
             gain = _trade(data, prior, state, pair, residual)
-            gain += 0.5 * (before - sum_of_squares(data, residual)) / state.variance[0]
-            if not gain > -rng.standard_exponential():
+            gain += 0.5 * (before - sum_of_squares(data, residual)) / state.values[VARIANCE]
+            if not accepts(gain, stream):
                 _trade(data, prior, state, pair, residual)

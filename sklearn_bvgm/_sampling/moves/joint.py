@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from ..core.columns import gram, take_columns
-from ..core.structures import JITTER, Data, State
+from ..core.structures import JITTER, VARIANCE, Data, State
 
 # Beyond this the matrices cost too much. Single-site updates alone have the same posterior.
 _MAX_ORDER = 2000
@@ -21,7 +21,7 @@ def draw_jointly(
 
     Whether the draw is skipped depends only on what it leaves unchanged.
     """
-    n_rows = data.y.size
+    n_rows = data.y.size or columns.size  # Summary statistics have none.
     if not 0 < min(columns.size, n_rows) <= _MAX_ORDER:
         return
     if columns.size <= n_rows:
@@ -34,7 +34,7 @@ def _draw_narrow(
     data: Data, state: State, columns: np.ndarray, scales: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Draw from the Cholesky factor of the precision matrix (paper, e5)."""
-    variance = state.variance[0]
+    variance = state.values[VARIANCE]
     precision = gram(data, columns)
     precision.flat[:: columns.size + 1] += JITTER + variance / scales**2
     try:
@@ -59,7 +59,7 @@ def _draw_wide(
     spectrum, basis = np.linalg.eigh(scaled.T @ scaled)
     spectrum = np.maximum(spectrum, 0.0)
     floor = spectrum[-1] / _MAX_CONDITION
-    variance = state.variance[0]
+    variance = state.values[VARIANCE]
     if variance <= floor:
         return
     squares = (data.y @ basis) ** 2
@@ -76,7 +76,7 @@ def _draw_wide(
         candidate = variance * np.exp(step)
         if candidate > floor and (proposed := log_density(candidate)) > current - threshold:
             variance, current = candidate, proposed
-    state.variance[0] = variance
+    state.values[VARIANCE] = variance
 
     from_prior = rng.standard_normal(columns.size)
     misfit = data.y - from_prior @ scaled - np.sqrt(variance) * rng.standard_normal(data.y.size)

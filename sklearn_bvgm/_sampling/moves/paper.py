@@ -4,23 +4,26 @@ import math
 
 import numpy as np
 
+from ..core.indicators import count_components, flip, prior_log_odds
 from ..core.jit import helper, inlined, kernel
 from ..core.node import refresh_node
-from ..core.priors import count_components, draw_log_scale, flip, prior_log_odds
+from ..core.reference import by_reference
 from ..core.residual import adopt_coef, end_residual_sweep, load_score, shift_residual
-from ..core.structures import SCORE, Data, Prior, Record, State
+from ..core.slabs import draw_from_slab
+from ..core.structures import SCORE, VARIANCE, Data, Prior, Record, State
+from ..core.variates import normal, uniform
 
 
 @helper
-def draw_excluded(data: Data, prior: Prior, state: State, rng: np.random.Generator) -> None:
+def draw_excluded(data: Data, prior: Prior, state: State, stream: np.ndarray) -> None:
     """Draw the scales and coefficients of all excluded nodes from their prior (e4)."""
     for node in range(state.included.size):
         if not state.included[node]:
             for c in range(count_components(data, node)):
-                state.log_scale[node, c] = prior.log_b + draw_log_scale(prior.family, rng)
+                state.log_scale[node, c] = prior.log_b + draw_from_slab(prior.family, stream)
             for column in range(data.start[node], data.start[node + 1]):
                 scale = math.exp(state.log_scale[node, data.component[column]])
-                state.coef[column] = scale * rng.standard_normal()
+                state.coef[column] = scale * normal(stream)
 
 
 @inlined
@@ -37,7 +40,7 @@ def conditional_log_odds(
         for k in range(width):
             own += data.block_gram[offset + i * width + k] * state.coef[first + k]
         gain += state.coef[first + i] * (scratch[SCORE, i] - 0.5 * own)
-    return gain / state.variance[0] + prior_log_odds(prior, state, node)
+    return gain / state.values[VARIANCE] + prior_log_odds(prior, state, node)
 
 
 @helper
@@ -56,18 +59,18 @@ def flip_each_node(
     gibbs: bool,
     residual: np.ndarray,
     scratch: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> None:
     """Update each indicator by e15 or e16, and then the parameters of the included nodes."""
     for node in range(state.included.size):
         log_odds = conditional_log_odds(data, prior, state, node, residual, scratch)
         gain = -log_odds if state.included[node] else log_odds
         # Flip with probability 1 / (1 + exp(-gain)), or min(1, exp(gain)).
-        if rng.random() * (gibbs + math.exp(-gain)) < 1.0:
+        if uniform(stream) * (gibbs + math.exp(-gain)) < 1.0:
             toggle(data, prior, state, node, residual)
         if state.included[node]:
             record.proba_sum[node] += 1.0
-            refresh_node(data, prior, state, node, scratch, rng)
+            refresh_node(data, prior, state, node, scratch, stream)
             adopt_coef(data, state, node, residual, scratch)
         record.visits[node] += 1.0
 
@@ -83,10 +86,12 @@ def paper_sweeps(
     last: int,
     residual: np.ndarray,
     scratch: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> None:
     """Run sweeps ``first`` to ``last`` of the Gibbs or the Metropolis sampler."""
+    data, prior = by_reference(data), by_reference(prior)
+    state, record = by_reference(state), by_reference(record)
     for sweep in range(first, last):
-        draw_excluded(data, prior, state, rng)
-        flip_each_node(data, prior, state, record, gibbs, residual, scratch, rng)
-        end_residual_sweep(data, state, record, sweep, residual, rng)
+        draw_excluded(data, prior, state, stream)
+        flip_each_node(data, prior, state, record, gibbs, residual, scratch, stream)
+        end_residual_sweep(data, prior, state, record, sweep, residual, stream)

@@ -8,11 +8,13 @@ import math
 
 import numpy as np
 
+from ..core.indicators import flip, prior_log_odds, propose_scales, scale_weight
 from ..core.jit import inlined, kernel
 from ..core.node import log_evidence, refresh_node
-from ..core.priors import flip, prior_log_odds, propose_scales, scale_weight
+from ..core.reference import by_reference
 from ..core.residual import adopt_coef, end_residual_sweep, load_score, shift_residual
-from ..core.structures import SCORE, Data, Prior, Record, State, Tuning
+from ..core.structures import SCORE, VARIANCE, Data, Prior, Record, State, Tuning
+from ..core.variates import accepts, uniform
 
 
 @inlined
@@ -21,11 +23,11 @@ def _log_proposal_rate(
 ) -> float:
     """Return the log chance of offering an excluded node entry: a cheap guess at its odds.
 
-    The guess needs no exponential, so most noise columns cost one inner product.
+    Most noise columns then cost little more than one inner product.
     """
     if data.start[node + 1] - data.start[node] > 1:
         return 0.0
-    half_z_squared = 0.5 * scratch[SCORE, 0] ** 2 / state.variance[0]
+    half_z_squared = 0.5 * scratch[SCORE, 0] ** 2 / state.values[VARIANCE]
     return min(0.0, tuning.screen + half_z_squared + prior_log_odds(prior, state, node))
 
 
@@ -40,18 +42,20 @@ def single_site_sweeps(
     last: int,
     residual: np.ndarray,
     scratch: np.ndarray,
-    rng: np.random.Generator,
+    stream: np.ndarray,
 ) -> None:
     """Run sweeps ``first`` to ``last``. Probabilities are recorded only with no screen."""
+    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
+    state, record = by_reference(state), by_reference(record)
     for sweep in range(first, last):
         for node in range(state.included.size):
             load_score(data, state, node, residual, scratch)
             log_rate = _log_proposal_rate(data, prior, tuning, state, node, scratch)
             was_in = state.included[node]
             if not was_in:
-                if rng.standard_exponential() < -log_rate:
+                if not accepts(log_rate, stream):
                     continue
-                propose_scales(data, prior, tuning, state, node, rng)
+                propose_scales(data, prior, tuning, state, node, stream)
             log_odds = log_evidence(data, state, node, scratch)
             log_odds += scale_weight(data, prior, tuning, state, node)
             log_odds += prior_log_odds(prior, state, node)
@@ -61,12 +65,12 @@ def single_site_sweeps(
 
             # A fifth of the flips at even odds are declined, or the chain would oscillate.
             gain = log_rate - log_odds if was_in else log_odds - log_rate
-            flips = rng.random() * (1.0 + 0.25 * math.exp(-abs(gain))) < math.exp(min(gain, 0.0))
+            flips = uniform(stream) * (1.0 + 0.25 * math.exp(-abs(gain))) < math.exp(min(gain, 0.0))
             if was_in != flips:
-                refresh_node(data, prior, state, node, scratch, rng)
+                refresh_node(data, prior, state, node, scratch, stream)
                 adopt_coef(data, state, node, residual, scratch)
             elif was_in:
                 shift_residual(data, state, node, 1.0, residual)
             if flips:
                 flip(prior, state, node)
-        end_residual_sweep(data, state, record, sweep, residual, rng)
+        end_residual_sweep(data, prior, state, record, sweep, residual, stream)

@@ -1,0 +1,68 @@
+"""What a node pays to enter, and the paper's b that charges the same as a share does."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, logit, logsumexp, ndtr
+
+from ..core.slabs import CAP_RATIO, log_taper_mass, slab_log_densities
+from ..core.structures import Data, Prior
+from ..sweeps import graph_of
+from .schedule import SEARCH_FILL
+
+
+def at_b(prior: Prior, b: float) -> Prior:
+    """Return the prior with this slab scale, and the graph's damping that goes with it."""
+    log_b, log_mass = math.log(b), 0.0
+    if prior.log_cap < math.inf:
+        # A slab wider than the automatic one is not made up for what the taper takes, so that its
+        # width still counts against inclusion.
+        log_mass = log_taper_mass(prior.family, min(log_b - prior.log_cap, -math.log(CAP_RATIO)))
+    return prior._replace(log_b=log_b, damping=float(ndtr(log_b)), log_taper_mass=log_mass)
+
+
+def shift_for_size(prior: Prior, size: float) -> float:
+    """Return the delta under which a sparse model expects about so many free nodes."""
+    free = np.isfinite(prior.log_odds)
+    if not free.any():
+        return 0.0
+    pull = prior.outside + graph_of(prior) @ np.where(free, -1.0, 1.0)
+    mean = expit((prior.log_odds + prior.damping * pull)[free]).mean()
+    return float(logit(size / prior.n_free) - logit(np.clip(mean, 1e-300, 1.0 - 1e-16)))
+
+
+def search_shift(data: Data, prior: Prior) -> float:
+    """Return the delta at which burn-in searches."""
+    return shift_for_size(prior, SEARCH_FILL * min(data.dof, prior.n_free))
+
+
+def equivalent_b(data: Data, prior: Prior, shift: float, variance: float) -> float:
+    """Return the b that, with no share, gives a node the odds that the prior does at ``shift``.
+
+    The node is one of median width that stands alone, with about the evidence that decides.
+    """
+    free = np.flatnonzero(np.isfinite(prior.log_odds))
+    if free.size == 0:
+        return math.exp(prior.log_b)
+    node = free[np.argsort(np.diff(data.start)[free], kind="stable")[free.size // 2]]
+    components = data.component[data.start[node] : data.start[node + 1]]
+    products = data.block_gram[data.block_start[node] : data.block_start[node + 1]]
+    products = products.reshape(components.size, -1)
+    log_scales = np.arange(-25.0, 45.0, 0.25)
+    evidence = []
+    for c in np.unique(components):
+        spectrum = np.linalg.eigvalsh(products[components == c][:, components == c]).clip(0.0)
+        z_squared = 1.0 + 2.0 * (2.0 + max(-shift, 0.0)) * spectrum / np.trace(products)
+        ratio = np.exp(2.0 * log_scales)[:, None] * spectrum / variance
+        evidence.append(0.5 * (z_squared * ratio / (1.0 + ratio) - np.log1p(ratio)).sum(axis=1))
+
+    def log_odds(log_b: float) -> float:
+        density = slab_log_densities(at_b(prior, math.exp(log_b)), log_scales)
+        return float(logsumexp(np.array(evidence) + density, axis=1).sum())
+
+    wanted = log_odds(prior.log_b) + shift
+    # No b charges less than nothing, which a share above 1/2 asks for. The slab itself is closest.
+    if shift >= 0.0 or log_odds(40.0) > wanted:
+        return math.exp(prior.log_b if shift >= 0.0 else 40.0)
+    return math.exp(brentq(lambda log_b: log_odds(log_b) - wanted, prior.log_b, 40.0, xtol=1e-3))

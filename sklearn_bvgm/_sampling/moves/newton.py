@@ -1,0 +1,218 @@
+"""Sweeps for a likelihood that needs each row: Student noise, classes, counts, a background."""
+
+import math
+
+import numpy as np
+
+from ..core.factor import N_COLUMNS, N_MEMBERS, STEP, SWEEP, URGE, XTY, Factor
+from ..core.indicators import flip, propose_scales
+from ..core.jit import helper, kernel, signed
+from ..core.likelihood import update_noise, working_variance
+from ..core.members import (
+    absorb,
+    choose_leaver,
+    conditional_proba,
+    dismiss,
+    enlist,
+    pick_node,
+    save_posterior,
+    set_bias,
+    weigh_members,
+)
+from ..core.predictor import (
+    ETA,
+    GRADIENT,
+    LOG_LIKELIHOOD,
+    SPARE,
+    WEIGHTS,
+    Predictor,
+    adopt_trial,
+    begin_trial,
+    evaluate_trial,
+    fill_products,
+    predict_trial,
+    score,
+)
+from ..core.reference import by_reference
+from ..core.structures import FIT, VARIANCE, Data, Metric, Prior, Record, State, Tuning
+from ..core.sweep_end import end_sweep
+from .hamiltonian import update_coefs, update_scales
+from .newton_step import LEAST_URGE, try_change
+
+
+@helper
+def _take_in(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    metric: Metric,
+    state: State,
+    factor: Factor,
+    work: Predictor,
+    first_member: int,
+    end: int,
+) -> None:
+    """Extend the quadratic around the present state over the members that are newly enlisted."""
+    for row in range(factor.counts[N_COLUMNS], end):
+        value = score(data, metric, signed(factor.columns[row]), work.rows[GRADIENT])
+        value *= state.values[VARIANCE]
+        for k in range(end):
+            value += factor.gram[row, k] * state.coef[factor.columns[k]]
+        factor.vectors[XTY, row] = value
+    absorb(data, state, factor, end)
+    for member in range(first_member, factor.counts[N_MEMBERS]):
+        set_bias(data, prior, tuning, state, factor, member)
+
+
+@helper
+def _step(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    metric: Metric,
+    state: State,
+    factor: Factor,
+    work: Predictor,
+    node: int,
+    survey: bool,
+    scratch: np.ndarray,
+    stream: np.ndarray,
+) -> float:
+    """Visit a node. Return its probability under the quadratic around the state before."""
+    counts, entrant = factor.counts, -1
+    if not state.included[node]:
+        entrant, first = counts[N_MEMBERS], counts[N_COLUMNS]
+        save_posterior(factor)
+        propose_scales(data, prior, tuning, state, node, stream)
+        end = enlist(data, factor, node, first)
+        for row in range(first, end):
+            state.coef[factor.columns[row]] = 0.0
+        fill_products(data, metric, factor, work, first, end)
+        _take_in(data, prior, tuning, metric, state, factor, work, entrant, end)
+        flip(prior, state, node)
+    stay, urges = weigh_members(data, prior, tuning, state, factor, scratch)
+    proba, leaver = conditional_proba(tuning, factor, node, survey), entrant
+    if not survey:
+        for member in range(counts[N_MEMBERS]):
+            factor.vectors[URGE, member] += LEAST_URGE * tuning.rate[factor.members[member]]
+        urges += LEAST_URGE * stay
+        leaver = choose_leaver(factor, stay, urges, stream)
+        if leaver != entrant and not try_change(
+            data,
+            prior,
+            tuning,
+            metric,
+            state,
+            factor,
+            work,
+            leaver,
+            entrant,
+            stay + urges,
+            scratch,
+            stream,
+        ):
+            leaver = entrant
+    if leaver >= 0:
+        dismiss(data, prior, state, factor, leaver, node if entrant >= 0 else -1)
+    return proba
+
+
+@helper
+def _refresh(data: Data, metric: Metric, state: State, factor: Factor, work: Predictor) -> None:
+    """Compute the likelihood and the scale of the metric anew."""
+    factor_of_noise = working_variance(data.likelihood, state, work.rows[WEIGHTS])
+    state.values[VARIANCE] = metric.variance * factor_of_noise
+    begin_trial(state, factor, work)
+    evaluate_trial(data, state, work)
+    adopt_trial(state, factor, work)
+
+
+@kernel
+def newton_sweeps(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    metric: Metric,
+    state: State,
+    record: Record,
+    survey: int,
+    alone: bool,
+    factor: Factor,
+    work: Predictor,
+    scratch: np.ndarray,
+    stream: np.ndarray,
+) -> bool:
+    """Fill the record, as ``add_drop_swap_sweeps`` does.
+
+    With ``alone``, each node in turn is the factor's only member, and the other coefficients stay
+    as they are. The cost then does not grow with the size of the model.
+    """
+    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
+    metric, state, record = by_reference(metric), by_reference(state), by_reference(record)
+    factor, work = by_reference(factor), by_reference(work)
+    counts, n_nodes, zero = factor.counts, state.included.size, signed(0)
+    n_steps = 1 if alone else survey if survey else math.ceil(tuning.cumulative_rate[-1])
+    # Only a quadratic likelihood gives conditional probabilities. Otherwise time in is counted.
+    weighs = survey > 0 or data.likelihood.quadratic
+    _refresh(data, metric, state, factor, work)
+    stale, n_columns = True, zero
+
+    while counts[SWEEP] < record.slot.size:
+        for turn in range(n_nodes + 1 if alone else 1):  # The last moves the intercept only.
+            if stale:
+                counts[N_MEMBERS], n_columns = 0, zero
+                for node in range(turn, min(turn + 1, n_nodes) if alone else n_nodes):
+                    if state.included[node]:
+                        n_columns = enlist(data, factor, node, n_columns)
+                fill_products(data, metric, factor, work, zero, n_columns)
+                stale = alone or data.likelihood.quadratic
+            counts[N_COLUMNS] = 0
+            if n_columns:
+                _take_in(data, prior, tuning, metric, state, factor, work, zero, n_columns)
+
+            while counts[STEP] < n_steps and turn < n_nodes:
+                if not alone and counts[N_COLUMNS] + scratch.shape[1] > factor.columns.size:
+                    return False
+                node = turn if alone else counts[STEP]
+                if not (alone or survey):
+                    node = pick_node(tuning.cumulative_rate, stream)
+                counts[STEP] += 1
+                proba = _step(
+                    data,
+                    prior,
+                    tuning,
+                    metric,
+                    state,
+                    factor,
+                    work,
+                    node,
+                    survey > 0,
+                    scratch,
+                    stream,
+                )
+                if weighs:
+                    record.proba_sum[node] += proba
+                    record.visits[node] += 1.0
+                else:
+                    for member in range(counts[N_MEMBERS]):
+                        record.proba_sum[factor.members[member]] += 1.0 / n_steps
+            counts[STEP] = 0
+
+            n_columns = counts[N_COLUMNS]
+            if n_columns or not alone or turn == n_nodes:
+                update_coefs(data, metric, state, factor, work, stream)
+                update_scales(data, prior, metric, state, factor, work, stream)
+                for i in range(n_columns):
+                    record.coef_sum[factor.columns[i]] += state.coef[factor.columns[i]]
+
+        begin_trial(state, factor, work)
+        predict_trial(data, work)
+        if update_noise(data.likelihood, state, work.rows[ETA], work.rows[SPARE], stream):
+            _refresh(data, metric, state, factor, work)
+        state.values[FIT] = -2.0 * work.totals[LOG_LIKELIHOOD]
+        if not weighs:
+            for node in range(n_nodes):
+                record.visits[node] += 1.0
+        end_sweep(data, prior, state, record, counts[SWEEP], stream)
+        counts[SWEEP] += 1
+    return True
