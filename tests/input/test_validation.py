@@ -262,12 +262,12 @@ def read_only(X):
 def test_containers_and_dtypes(model, data, convert):
     X, y = (data[0] > 0).astype(float), data[1].round()
     expected = clone(model).fit(X, y)
-    n_compiled = len(single_site_sweeps.signatures)
+    n_compiled = len(single_site_sweeps.compiled.signatures)
     given, target = convert(X), read_only(y.astype(int)[:, None])
     assert_same_probabilities(expected, model.fit(given, target))
     np.testing.assert_allclose(model.predict(given), expected.predict(X), atol=0.15)
     np.testing.assert_array_equal(np.asarray(given, dtype=float), X)
-    assert len(single_site_sweeps.signatures) == n_compiled == 1
+    assert len(single_site_sweeps.compiled.signatures) == n_compiled == 1
 
 
 def test_forced_features(model, data):

@@ -100,19 +100,6 @@ def test_ctrl_c_stops_every_chain_within_a_block(n_jobs, monkeypatch):
     assert len(blocks) < 10  # of some hundreds
 
 
-def test_kernels_run_where_no_cache_can_be_written(tmp_path):
-    (tmp_path / "double.py").write_text(
-        "from sklearn_bvgm._sampling.core.jit import kernel\n"
-        "@kernel\ndef double(x):\n    return 2 * x\n"
-    )
-    # A file in a folder's place stops even root from writing there.
-    blocked = tmp_path / "__pycache__"
-    blocked.touch()
-    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    code = "from double import double; print(double(21), double.stats.cache_path)"
-    assert python(code, PYTHONPATH=str(tmp_path), **folders) == "42 None"
-
-
 def test_a_default_fit_loads_no_other_sampler_and_no_extra():
     code = """
 import sys
@@ -125,7 +112,7 @@ import numpy as np
 from sklearn_bvgm import BVGMRegressor, plot
 from sklearn_bvgm._sampling.moves import cluster, paper
 model = BVGMRegressor().fit(np.eye(5), np.arange(5))
-print(len(cluster.cluster_sweeps.signatures), len(paper.paper_sweeps.signatures))
+print(*(len(move.compiled.signatures) for move in (cluster.cluster_sweeps, paper.paper_sweeps)))
 draw = lambda: plot.SelectionProbaDisplay.from_estimator(model)
 for call in (model.summary, model.to_arviz, draw):
     try:

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, update_wrapper
 from pathlib import Path
+from traceback import walk_tb
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
-from numba.core import event
-from numba.core.errors import NumbaError
+from numba.core import caching, event
 from numba.extending import overload
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_PACKAGE = Path(__file__).parents[2]
 _COMPILED_FOLDERS = ("_sampling/core", "_sampling/moves", "_outcomes")
 
 
@@ -67,25 +68,40 @@ def implements(hook: Callable[..., Any], kind: type) -> Callable[[_Function], _F
 
 @cache
 def _digest_of_sources() -> str:
-    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    digest = hashlib.sha256()
     for folder in _COMPILED_FOLDERS:
-        for path in sorted((package / folder).glob("*.py")):
+        for path in sorted((_PACKAGE / folder).glob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 
 class _Notice(event.Listener):
-    """Tells a user at a terminal, once, why the first fit is slow."""
+    """Tells a user at a terminal, once, why a fit is slow. Loading from the cache is no event."""
 
-    given = False
+    def __init__(self) -> None:
+        self.functions: set[Callable[..., Any]] = set()
+        self._given = False
 
-    def on_start(self, _: Any) -> None:
-        if not _Notice.given and sys.stderr is not None and sys.stderr.isatty():
-            _Notice.given = True
-            print("sklearn_bvgm is compiling its sampler. Later fits reuse it.", file=sys.stderr)
+    def on_start(self, compilation: Any) -> None:
+        if self._given or compilation.data["dispatcher"].py_func not in self.functions:
+            return
+        self._given = True
+        with suppress(AttributeError, OSError, ValueError):  # stderr may be anything, or closed.
+            if sys.stderr.isatty():
+                sys.stderr.write("sklearn_bvgm is compiling its sampler. Later fits reuse it.\n")
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, compilation: Any) -> None:
         pass
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)
+
+
+def _arose_in_cache(error: Exception) -> bool:
+    """Tell a fault of the cache, which may be of any type, from one such as a signal's timeout."""
+    frames = walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__") == caching.__name__ for frame, _ in frames)
 
 
 class Kernel:
@@ -95,31 +111,34 @@ class Kernel:
         update_wrapper(self, function)
         # numba looks for changes in a function's own file only, but names its cache after it.
         function.__qualname__ += f"_{_digest_of_sources()}"
-        self._function, self._called = function, False
+        self._function = function
+        _notice.functions.add(function)
         try:
             self.compiled = njit(cache=True, nogil=True, **_OPTIONS)(function)
         except RuntimeError:  # No folder is writable, so each process compiles for itself.
-            self.compiled = njit(nogil=True, **_OPTIONS)(function)
+            self._do_without_cache()
 
     def __call__(self, *args: Any) -> Any:
-        try:
-            if self._called or _Notice.given:
+        # Code that could not be saved is compiled all the same, and serves the next attempt.
+        for remedy in (self._delete_cache, None, self._do_without_cache):
+            try:
                 return self.compiled(*args)
-            self._called = True
-            with event.install_listener("numba:compile", _Notice()):
-                return self.compiled(*args)
-        except (NumbaError, MemoryError, SystemError):
-            raise
-        except Exception:  # Compiled code raises nothing, so the cache is damaged or full.
-            return self._without_cache(*args)
-
-    def _without_cache(self, *args: Any) -> Any:
-        with suppress(Exception):
-            if not self.compiled.signatures:
-                self.compiled.recompile()  # This clears the cache's index.
-            return self.compiled(*args)  # What could not be saved is compiled all the same.
-        self.compiled = njit(nogil=True, **_OPTIONS)(self._function)
+            except Exception as error:
+                if not _arose_in_cache(error):
+                    raise
+            if remedy is not None:
+                remedy()
         return self.compiled(*args)
+
+    def _delete_cache(self) -> None:
+        """Make way for sound files, so that only this process pays for the damage."""
+        if folder := self.compiled.stats.cache_path:
+            with suppress(OSError):
+                for path in Path(folder).glob(f"*.{self._function.__qualname__}-*.nb[ic]"):
+                    path.unlink()
+
+    def _do_without_cache(self) -> None:
+        self.compiled = njit(nogil=True, **_OPTIONS)(self._function)
 
 
 def kernel(function: _Function) -> _Function:
