@@ -1,17 +1,41 @@
 """Models stored in each format still open and answer the same. Run this module to add a format."""
 
 import gzip
+import importlib
 import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 
+import sklearn_bvgm as bv
 from sklearn_bvgm._output.posterior import FORMAT
+from sklearn_bvgm.plot import SelectionPathDisplay
 
 from .sampling.test_workers import X, fit_one_of_each
+from .stored.tools import plain
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 FOLDER = Path(__file__).parent / "stored"
+
+# Where the pickles of the first release look for each name.
+HOMES = {
+    "_linear": ["BVGMRegressor"],
+    "_additive": ["BayesianSparseAdditiveRegressor", "ComponentCurve"],
+    "_search": ["ShrinkageSearchCV"],
+    "_selector": ["SelectFromPosterior"],
+    "_spline_transformer": ["LSSplineTransformer"],
+    "_scoring": ["largest_gap_scorer", "largest_gap_refit"],
+    "_path": ["SelectionPath", "selection_path"],
+    "_gap": ["Gap", "largest_gap"],
+    "_joint_summaries": ["CredibleSet", "TopModel"],
+}
+
+
+def load(name):
+    return pickle.loads(gzip.decompress((FOLDER / f"{name}.pkl.gz").read_bytes()))
 
 
 def answers(model, X):
@@ -21,14 +45,68 @@ def answers(model, X):
     return found + ([model.summary().to_numpy()] if hasattr(model, "summary") else [])
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("number", range(1, FORMAT + 1))
 def test_stored_models_answer_as_they_did(number):
-    rows, stored = pickle.loads(gzip.decompress((FOLDER / f"format{number}.pkl.gz").read_bytes()))
+    rows, stored = load(f"format{number}")
     assert len(stored) >= 6
     for model, expected in stored:
         for found, wanted in zip(answers(model, rows), expected, strict=True):
             np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("module", HOMES)
+def test_the_modules_that_pickles_name_stay(module):
+    home = importlib.import_module(f"sklearn_bvgm.{module}")
+    for name in HOMES[module]:
+        assert getattr(home, name) is getattr(bv, name)
+        assert getattr(bv, name).__module__ == home.__name__
+
+
+def assert_holds(found, wanted):
+    """Fields may be added, but those that were stored keep their values."""
+    if isinstance(wanted, list):
+        for item, fields in zip(found, wanted, strict=True):
+            assert_holds(item, fields)
+        return
+    for name, value in wanted.items():
+        if np.asarray(value).dtype.kind == "f":
+            np.testing.assert_allclose(getattr(found, name), value, rtol=1e-6, atol=1e-9)
+        else:
+            np.testing.assert_array_equal(getattr(found, name), value)
+
+
+def test_stored_results_open_whole():
+    stored = load("tools1")
+    assert len(stored["results"]) == 8
+    for name, result in stored["results"].items():
+        assert_holds(result, stored["fields"][name])
+        assert "=" in repr(result)  # This reads every field, old or new.
+        np.testing.assert_equal(plain(pickle.loads(pickle.dumps(result))), plain(result))
+
+
+def test_a_stored_path_can_be_drawn():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    path = load("tools1")["results"]["path"]
+    display = SelectionPathDisplay.from_path(path)
+    assert any(
+        np.array_equal(line.get_ydata(), path.selection_proba[:, 2]) for line in display.ax_.lines
+    )
+    pyplot.close(display.figure_)
+
+
+def test_a_stored_grid_search_answers_scores_and_fits_again():
+    stored = load("tools1")
+    (X, y), grid, fields = stored["data"], stored["grid"], stored["fields"]
+    best = grid.best_estimator_
+    np.testing.assert_allclose(grid.predict(X), stored["predictions"])
+    assert grid.refit(grid.cv_results_) == grid.best_index_
+    assert grid.scoring["gap"](grid, X, y) == fields["gap"]["gap"]
+    assert_holds(best.credible_sets(), fields["sets"])
+    assert_holds(best.top_models(3), fields["models"])
+    assert_holds(stored["additive"].component_curve(2, [-1.0, 0.0, 1.0]), fields["curve"])
+    again = clone(grid).fit(X, y)
+    assert again.best_params_ == grid.best_params_
+    assert {name for name in vars(again.best_estimator_) if name[0] != "_"} <= set(dir(best))
 
 
 if __name__ == "__main__":
