@@ -1,6 +1,8 @@
 """Bayesian variable selection for scikit-learn: which features matter, and how sure that is."""
 
 from ._additive import BayesianSparseAdditiveRegressor, ComponentCurve
+from ._classifiers import BayesianSparseAdditiveClassifier, BVGMClassifier
+from ._count_regressor import BVGMCountRegressor
 from ._gap import Gap, largest_gap
 from ._joint_summaries import CredibleSet, TopModel
 from ._linear import BVGMRegressor
@@ -14,7 +16,10 @@ from .exceptions import ModelWarning
 __version__ = "0.1.0"
 
 __all__ = [
+    "BVGMClassifier",
+    "BVGMCountRegressor",
     "BVGMRegressor",
+    "BayesianSparseAdditiveClassifier",
     "BayesianSparseAdditiveRegressor",
     "ComponentCurve",
     "CredibleSet",

@@ -25,13 +25,15 @@ class BayesianSparseAdditiveRegressor(Regression, Curves):
     Parameters
     ----------
     b : float or "auto", default="auto"
-        The scale of the slab. "auto" is settled during burn-in, then frozen.
+        "auto" learns the share of included features. A number is the scale of the slab.
     n_knots : int, array-like of shape (n_features,) or mapping, default=12
         Knots at quantiles of each feature; 2 gives a straight line. A mapping goes from column
         name or index. A feature with few distinct values gets fewer.
+    noise : {"normal", "student"}, default="normal"
+        "student" withstands outliers in y.
     prior : {"horseshoe", "cauchy", "laplace"}, default="horseshoe"
         The prior of each tau. The paper's additive model has "cauchy" and 7 knots.
-    prior_inclusion : float, array-like of shape (n_features,) or mapping, default=0.5
+    prior_inclusion : float, array-like of shape (n_features,), mapping or "auto", default=0.5
         The prior probability that a feature is in; 1 forces it in, and 0 out.
     graph : matrix, networkx graph or edge list, optional
         Weights between features that tend to be in or out together.
@@ -88,6 +90,7 @@ class BayesianSparseAdditiveRegressor(Regression, Curves):
         b: float | str = "auto",
         *,
         n_knots: int | ArrayLike = 12,
+        noise: str = "normal",
         prior: str = "horseshoe",
         prior_inclusion: Any = 0.5,
         graph: Any = None,
@@ -104,6 +107,7 @@ class BayesianSparseAdditiveRegressor(Regression, Curves):
     ) -> None:
         self.b = b
         self.n_knots = n_knots
+        self.noise = noise
         self.prior = prior
         self.prior_inclusion = prior_inclusion
         self.graph = graph

@@ -2,8 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
 from ._estimators.lines import Lines
 from ._estimators.regression import Regression
+from ._input.problem import Problem
+from ._input.rotation import rotation_bytes
+from ._outcomes.background import NormalWithBackground
+from ._outcomes.interface import Outcome
+from ._output.posterior import Posterior
 
 
 class BVGMRegressor(Regression, Lines):
@@ -15,8 +22,9 @@ class BVGMRegressor(Regression, Lines):
         y = mu + sum_j gamma_j x_j beta_j + noise,     noise ~ Normal(0, sigma^2)
         beta_j ~ Normal(0, b^2 / tau_j),               tau_j ~ prior
         mu flat,                                       sigma ~ half-Cauchy(0, 1)
-        P(gamma) ~ prod_j pi_j^gamma_j (1 - pi_j)^(1 - gamma_j)
+        P(gamma) ~ prod_j q_j^gamma_j (1 - q_j)^(1 - gamma_j)
                    * exp(sum_{i<j} W_ij [gamma_i == gamma_j])
+        logit(q_j) = logit(pi_j) + delta,              delta ~ logistic, or 0 at a numeric b
 
     where pi is ``prior_inclusion`` and ``W = Phi(log b) * coupling * graph``. Results are in the
     units of X and y, and the selection does not depend on those units.
@@ -24,13 +32,23 @@ class BVGMRegressor(Regression, Lines):
     Parameters
     ----------
     b : float or "auto", default="auto"
-        The scale of the slab. A larger b admits fewer features and shrinks them less. "auto" is
-        settled during burn-in, from the number of features that the data support, then frozen.
+        "auto" puts the slab on the scale of the data, and learns the share of included features
+        through delta. A number gives the paper's model, in which a larger b admits fewer features
+        and shrinks them less. That lets near copies in too cheaply.
+    noise : {"normal", "student"}, default="normal"
+        "student" withstands outliers in y, and learns its degrees of freedom. It scales y by its
+        median and median deviation.
+    background : bool, default=False
+        Whether every allowed column also has a small normal effect, as in ridge regression, whose
+        size is learned and may be 0. ``coef_`` and the predictions include these effects, and
+        ``selection_proba_`` is about effects beyond them. Needs normal noise.
     prior : {"horseshoe", "cauchy", "laplace"}, default="horseshoe"
         The slab: the prior of an included coefficient.
-    prior_inclusion : float, array-like of shape (n_features,) or mapping, default=0.5
+    prior_inclusion : float, array-like of shape (n_features,), mapping or "auto", default=0.5
         The prior probability that a feature is in. A mapping goes from column name or index,
-        and leaves the others at 0.5. A value of 1 forces a feature in, and 0 forces it out.
+        and leaves the others at 0.5. A value of 1 forces a feature in, and 0 forces it out. Under
+        ``b="auto"``, other values set the centre of the share's prior and the odds of features
+        against each other. "auto" learns the share at a numeric b too.
     groups : array-like of shape (n_features,), mapping or callable, optional
         One label per column. Columns with one label form one node: they enter and leave
         together, and share a tau and a prior inclusion. A mapping, a Series or a function goes
@@ -43,7 +61,8 @@ class BVGMRegressor(Regression, Lines):
         Multiplies the graph. "auto" scales each edge by ``min(1, 2 / d)``, where d is the larger
         weighted degree of its ends, so that no hub or clique can overrule the data.
     sampler : {"collapsed", "metropolis", "gibbs", "cluster"}, default="collapsed"
-        All have the same posterior. The last three are the paper's, and mix more slowly.
+        All have the same posterior. The last three are the paper's, mix more slowly, and need
+        normal noise with no background.
     cluster_strength : float, default=1.0
         The paper's lambda, from 0 (single flips) to 1. Only for ``sampler="cluster"``.
     n_draws : int or "auto", default="auto"
@@ -78,16 +97,31 @@ class BVGMRegressor(Regression, Lines):
     intercept_ : float
         The posterior mean intercept.
     sigma_ : float
-        The posterior mean of the noise sd.
+        The posterior mean of the noise sd, or of the scale of Student noise.
+    noise_df_ : float
+        Only with Student noise: the posterior median of its degrees of freedom.
+    outlier_score_ : ndarray of shape (n_samples,)
+        Only with Student noise: 1 over each training row's mean weight. It is near 1 for an
+        ordinary row, and NaN for one whose ``sample_weight`` is 0.
+    background_share_ : float
+        Only with a background: its share of the variance of y.
+    slab_scale_ : float
+        The b in the slab.
+    inclusion_rate_ : float
+        The posterior mean of the share q, over the free features or groups.
     b_ : float
-        The b that was used.
+        A numeric b itself. Under "auto", the paper's b that charges a lone feature the same.
+    groups_ : ndarray of shape (n_features,)
+        The number of each feature's group.
+    findings_ : list of dict
+        One for each ModelWarning, with its "kind", its "message" and the "rows" concerned.
     n_draws_ : int
         The kept sweeps per chain.
     converged_ : bool
         False if the fit raised a ConvergenceWarning.
     r_hat_, effective_size_ : dict
         Rank-normalised split R-hat and bulk effective sample size of "sigma", "model_size" and
-        "fit" (the residual sum of squares).
+        "fit" (the residual sum of squares or, with Student noise or a background, the deviance).
     magnetization_ : ndarray of shape (n_chains, n_draws_)
         The share of the nodes that were in at each sweep.
     cluster_features_ : ndarray of shape (m,)
@@ -120,6 +154,8 @@ class BVGMRegressor(Regression, Lines):
         self,
         b: float | str = "auto",
         *,
+        noise: str = "normal",
+        background: bool = False,
         prior: str = "horseshoe",
         prior_inclusion: Any = 0.5,
         groups: Any = None,
@@ -136,6 +172,8 @@ class BVGMRegressor(Regression, Lines):
         verbose: int = 0,
     ) -> None:
         self.b = b
+        self.noise = noise
+        self.background = background
         self.prior = prior
         self.prior_inclusion = prior_inclusion
         self.groups = groups
@@ -150,3 +188,25 @@ class BVGMRegressor(Regression, Lines):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def _outcome(self) -> Outcome:
+        outcome = super()._outcome()
+        if not isinstance(self.background, bool | np.bool_):
+            raise ValueError(f"background must be True or False; got {self.background!r}.")
+        if self.background and self.noise != "normal":
+            raise ValueError(
+                "background=True needs noise='normal': it mixes the rows, and Student noise weighs "
+                "them one by one. Find the outliers with noise='student', then drop them."
+            )
+        return NormalWithBackground() if self.background else outcome
+
+    def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
+        n_columns, needs = super()._size(X, groups, by_rows)
+        if self.background:
+            needs["Use background=False, or less of X"] = rotation_bytes(*X.shape)
+        return n_columns, needs
+
+    def _keep_target(self, posterior: Posterior, problem: Problem) -> None:
+        super()._keep_target(posterior, problem)
+        if self.background:
+            self.background_share_ = posterior.background_share

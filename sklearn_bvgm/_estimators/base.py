@@ -4,7 +4,8 @@ import inspect
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -112,9 +113,20 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         """Return a y for each posterior that is needed, the weights and any known offsets."""
         return [check_target(self, y, X)], check_weights(sample_weight, X), None
 
+    def _keep_target(self, posterior: Posterior, problem: Problem) -> None:
+        """Set the attributes that only this kind of target has."""
+
     def _examine(self, problem: Problem) -> list[Finding]:
         """Return the ways in which the data break the assumptions of the model just fitted."""
         return []
+
+    def _add_ratios(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Add the exponentials of the coefficients, where the link gives them a meaning."""
+        if (name := self._outcome().ratio_name) is None or "coef" not in columns:
+            return columns
+        with np.errstate(over="ignore"):
+            ratios = {key.replace("coef", name): np.exp(value) for key, value in columns.items()}
+        return columns | ratios
 
     # Fitting.
 
@@ -143,11 +155,17 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
     def _problems(self, X: Any, y: Any, n_runs: int = 1, **rows: Any) -> list[Problem]:
         """Check the arguments, then the data, then the memory, and only then build the designs."""
         settings, outcome = read_settings(self), self._outcome()
+        if outcome.name != "normal" and settings.sampler != "collapsed":
+            raise ValueError(
+                f"sampler={settings.sampler!r} is one of the paper's, which need normal noise and "
+                "no background. Use sampler='collapsed'."
+            )
         seeds = draw_seeds(self.random_state, self.n_chains)
         table = self._check_features(X, reset=True)
         ys, weights, offsets = self._read_rows(X, y, **rows)
         features = read_features(self)
-        kept = np.arange(table.shape[0]) if weights is None else np.flatnonzero(weights)
+        n_given = table.shape[0]
+        kept = np.arange(n_given) if weights is None else np.flatnonzero(weights)
         if weights is not None and kept.size < weights.size:
             table, ys, weights = table[kept], [y[kept] for y in ys], weights[kept]
             offsets = None if offsets is None else offsets[kept]
@@ -160,7 +178,8 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         for target in targets:
             allowed = (features.inclusion > 0) & (target.scale > 0)
             design = self._design(table, target, features.groups, allowed)
-            problems.append(self._pose(table, kept, design, features, settings, seeds))
+            problem = self._pose(table, kept, design, features, settings, seeds)
+            problems.append(replace(problem, n_given=n_given))
         return problems
 
     def _pose(
@@ -186,7 +205,7 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         outcome = self._outcome()
         slab = self._slab_factor * outcome.slab_unit * math.sqrt(design.data.total)
         prior = with_automatic_slab(prior, slab, outcome.tapered)
-        return Problem(X, rows, design, prior, settings, features, seeds)
+        return Problem(X, rows, outcome.adapt(design), prior, settings, features, seeds)
 
     def _keep(self, solutions: list[Solution], examine: bool) -> list[Warning]:
         """Set the fitted attributes, and return the warnings that the user is owed.
@@ -217,6 +236,7 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
             self.cluster_features_, self.cluster_aligned_, self.cluster_anti_aligned_ = frequencies
         self._posterior_ = posterior.dump()
         self._keep_effects(posterior, problem)
+        self._keep_target(posterior, problem)
         findings = self._examine(problem) if examine else []
         self.findings_ = [finding._asdict() for finding in findings]
 
@@ -259,8 +279,11 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         self, X: Any, centre: np.ndarray, summarise: Callable[[Law], np.ndarray]
     ) -> np.ndarray:
         """Summarise the predictive law of validated rows whose mean predictor is ``centre``."""
+        return np.concatenate([summarise(law) for _, law in self._laws(X, centre)])
+
+    def _laws(self, X: Any, centre: np.ndarray) -> Iterator[tuple[slice, Law]]:
         expand = partial(self._expand, X.tocsr() if hasattr(X, "tocsr") else X)
-        return np.concatenate([summarise(law) for _, law in self._posterior().laws(expand, centre)])
+        return self._posterior().laws(expand, centre)
 
     def credible_sets(
         self, coverage: float = 0.95, *, min_purity: float = 0.5
@@ -323,7 +346,7 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         columns = {
             "selection_proba": self.selection_proba_,
             "selection_proba_se": self.selection_proba_se_,
-            **self._effect_columns(coverage),
+            **self._add_ratios(self._effect_columns(coverage)),
             "credible_set": membership,
         }
         labels = column_labels(self)
@@ -343,8 +366,8 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         Returns
         -------
         draws : arviz.InferenceData, or xarray.DataTree from ArviZ 1.0
-            Its posterior has ``sigma``, ``model_size``, ``fit`` (the residual sum of squares),
-            ``intercept``, ``gamma`` and, for the linear model, ``coef``.
+            Its posterior has the keys of ``r_hat_``, ``intercept``, ``gamma`` and, for a linear
+            model, ``coef``.
         """
         posterior, names = self._posterior(), feature_names(self)
         index = feature_index(self, "features")

@@ -44,16 +44,17 @@ class Lines(BaseBVGM):
         self.intercept_ = float(posterior.mean_level - posterior.offset @ posterior.mean)
 
     def _predictor(self, X: Any) -> np.ndarray:
+        coef = np.ravel(self.coef_)
         if sparse.issparse(X) or X.dtype == np.float64:
-            return X @ self.coef_ + self.intercept_
+            return X @ coef + self.intercept_
         # In chunks, so that float32 rows are not all widened at once.
-        return np.concatenate([X[rows] @ self.coef_ for rows in chunks(*X.shape)]) + self.intercept_
+        return np.concatenate([X[rows] @ coef for rows in chunks(*X.shape)]) + self.intercept_
 
     def _effect_columns(self, coverage: float) -> dict[str, np.ndarray]:
         posterior = self._posterior()
         lower, upper = posterior.coef_quantiles(np.array([1 - coverage, 1 + coverage]) / 2)
         return {
-            "coef": self.coef_,
+            "coef": np.ravel(self.coef_),
             "coef_lower": lower,
             "coef_upper": upper,
             "coef_if_included": posterior.mean_given_inclusion(),

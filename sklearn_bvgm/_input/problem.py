@@ -21,6 +21,7 @@ class Problem:
     settings: Settings
     features: Features
     seeds: np.ndarray  # (n_chains, 4)
+    n_given: int = 0  # the number of rows in the user's X
 
     @property
     def free(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.design import Design
 from .._input.target import Target
 
 
@@ -21,6 +22,12 @@ class Law(NamedTuple):
         """The linear predictor under each draw, of shape (n_rows, n_draws)."""
         return self.centre[:, None] + self.deviations
 
+    def thinned(self, most: int) -> "Law":
+        """Return the mixture over an even subset of the draws, around the same centre."""
+        kept = slice(None, None, -(-self.shape.size // most))
+        deviations = self.deviations[:, kept] - self.deviations[:, kept].mean(axis=1)[:, None]
+        return Law(self.centre, deviations, self.scale[..., kept], self.shape[kept])
+
 
 class Outcome(ABC):
     """The law of y given the linear predictor.
@@ -32,6 +39,7 @@ class Outcome(ABC):
     by_rows: bool  # whether the likelihood needs each row, not only their inner products
     slab_unit: float  # the automatic slab's scale, for a standardised column and the scaled y
     tapered = False  # whether the slab's tail is thinned, because the likelihood may not stop it
+    ratio_name: str | None = None  # what the exponential of a coefficient is called
     traces = ("sigma", "model_size", "fit")  # what the convergence diagnostics watch
 
     @abstractmethod
@@ -39,6 +47,10 @@ class Outcome(ABC):
         self, y: np.ndarray, weights: np.ndarray | None, centre: bool, offsets: np.ndarray | None
     ) -> Target:
         """Check and scale y. ``offsets`` are known terms of the linear predictor."""
+
+    def adapt(self, design: Design) -> Design:
+        """Return the design in the form that the likelihood needs."""
+        return design
 
     @abstractmethod
     def attributes(self, scale: np.ndarray, shape: np.ndarray) -> dict[str, float]:

@@ -7,12 +7,14 @@ import numpy as np
 from scipy.special import expit
 
 from .._input.problem import Problem
+from .._outcomes.background import RotatedNoise
 from .._sampling.adaptation.charge import equivalent_b
 from .._sampling.chain import join
 from .._sampling.core.slabs import PRIORS
 from .._sampling.core.structures import LEVEL, SHAPE, SHIFT, VARIANCE
 from .._sampling.run import Run
 from .posterior import Posterior
+from .small_effects import SmallEffects
 
 _MAX_CANDIDATE_FEATURES = 600
 _MAX_CLUSTER_NODES = 200
@@ -45,11 +47,11 @@ def make_posterior(
 
     unit = by_effect(target.scale / design.scale)
     values = np.array([history.trace for history in histories])
-    # Unless the likelihood is conjugate, the fit is a deviance and the chains draw the level.
+    # Unless the likelihood is conjugate, the fit is a deviance and the chains may draw the level.
     trace = values[..., :3] * [
         target.scale,
         1.0,
-        1.0 if target.by_rows else target.scale * target.scale,
+        target.scale * target.scale if design.data.likelihood.conjugate else 1.0,
     ]
     thin, n_sweeps = histories[0].thin, trace.shape[0] * trace.shape[1]
     draws_level = target.by_rows and target.likelihood.intercept
@@ -58,7 +60,7 @@ def make_posterior(
     levels = target.offset + target.scale * values[..., LEVEL]
     counts = np.bincount(draws.columns, minlength=design.scale.size)[design.data.start[:-1]]
     candidates, correlation = _candidates(problem, counts, correlate)
-    return Posterior(
+    posterior = Posterior(
         ends=np.append(0, np.cumsum(draws.sizes)),
         effects=effects,
         coefs=draws.coefs * unit[effects],
@@ -81,6 +83,9 @@ def make_posterior(
         mean_level=float(levels.mean()) if draws_level else target.offset,
         shape=values[:, ::thin, SHAPE].ravel(),
     )
+    if isinstance(design.data.likelihood, RotatedNoise):
+        posterior.add_background(SmallEffects.of(design, unit, posterior.shape), design.data.yty)
+    return posterior
 
 
 def _candidates(

@@ -26,6 +26,10 @@ def to_inference_data(
     draws["gamma"] = posterior.inclusion()[:, features].toarray().view(np.int8)
     if with_coef:
         draws["coef"] = coefs[:, features].toarray()
+    if posterior.background is not None:
+        parts = posterior.whole_coefs(range(posterior.level.size))
+        shifts, chosen = zip(*((c @ posterior.offset, c[:, features]) for c in parts), strict=True)
+        draws["intercept"], draws["coef"] = posterior.level - np.hstack(shifts), np.vstack(chosen)
     n_chains = posterior.trace.shape[0]
     draws = {name: v.reshape(n_chains, -1, *v.shape[1:]) for name, v in draws.items()}
     labels = {

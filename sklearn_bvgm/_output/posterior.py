@@ -13,6 +13,7 @@ from scipy import sparse
 from sklearn.utils import gen_batches
 
 from .._outcomes.interface import Law
+from .small_effects import Given, SmallEffects
 
 FORMAT = 2
 
@@ -46,7 +47,8 @@ class Posterior:
     outcome: str
     mean_level: float  # over all sweeps, stored or not
     shape: np.ndarray  # (n_stored,) the outcome's second parameter, or zeros
-    background: dict[str, np.ndarray] | None = None  # the fields of a ``Background``
+    background: dict[str, Any] | None = None  # the fields of ``SmallEffects``
+    background_share: float = 0.0
 
     def dump(self) -> dict[str, Any]:
         """Return the state to keep on an estimator."""
@@ -88,6 +90,32 @@ class Posterior:
         held.sum_duplicates()
         return held
 
+    @property
+    def subset(self) -> slice:
+        """An even subset of the stored draws, for what costs rows times draws."""
+        return slice(None, None, -(-(self.ends.size - 1) // _MAX_INTERVAL_DRAWS))
+
+    def _small_effects(self, kept: slice) -> tuple[SmallEffects, Given]:
+        small = SmallEffects(**(self.background or {}))
+        return small, small.given(self.matrix(), self.stored_trace[:, 0], kept)
+
+    def add_background(self, small: SmallEffects, yty: float) -> None:
+        """Let ``mean`` and all predictions include these effects."""
+        self.background = vars(small)
+        given = self._small_effects(self.subset)[1]
+        # The two parts offset each other, so their means must come from the same draws.
+        self.mean = self.matrix()[self.subset].mean(axis=0) + small.mean(given)
+        self.background_share = min(small.squares(given) / yty, 1.0)
+
+    def whole_coefs(self, draws: range) -> Iterator[np.ndarray]:
+        """Yield chunks of some draws as dense rows, background included. They repeat."""
+        rng = np.random.default_rng(0)
+        for chunk in chunks(len(draws), self.mean.size // 4):
+            part = draws[chunk]
+            kept = slice(part.start, part.stop, part.step)
+            small, given = self._small_effects(kept)
+            yield self.matrix()[kept].toarray() + small.draw(given, rng)
+
     def mean_given_inclusion(self) -> np.ndarray:
         """Return each effect's mean over the draws that hold it, or NaN if none does."""
         counts = np.bincount(self.effects, minlength=self.mean.size)
@@ -96,6 +124,9 @@ class Posterior:
 
     def coef_quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Return quantiles of each coefficient, zeros included: (len(levels), n_effects)."""
+        if self.background is not None:
+            draws = np.vstack(list(self.whole_coefs(range(self.level.size)[self.subset])))
+            return np.quantile(draws, levels, axis=0, overwrite_input=True)
         draws = self.matrix().tocsc()
         used = np.unique(self.effects)
         quantiles = np.zeros((len(levels), self.mean.size))
@@ -110,9 +141,9 @@ class Posterior:
 
         ``expand(rows, effects)`` gives the rows' uncentred columns.
         """
-        # The cost is rows times draws, so an even subset of the draws serves.
-        kept = slice(None, None, -(-(self.ends.size - 1) // _MAX_INTERVAL_DRAWS))
-        used = np.unique(self.effects)
+        kept, used = self.subset, np.unique(self.effects)
+        if self.background is not None:
+            used, (small, given) = np.arange(self.mean.size), self._small_effects(kept)
         draws = self.matrix()[kept][:, used]
         if draws.nnz > 0.05 * draws.shape[0] * draws.shape[1]:
             draws = draws.toarray()
@@ -121,11 +152,15 @@ class Posterior:
             columns = expand(rows, used)
             if sparse.issparse(columns):
                 columns = columns.toarray()
-            fits = np.ascontiguousarray((draws @ (columns - self.offset[used]).T).T)
+            columns = columns - self.offset[used]
+            fits, noise = np.ascontiguousarray((draws @ columns.T).T), scale
+            if self.background is not None:
+                means, sds = small.fits(columns, given)
+                fits, noise = fits + means, np.hypot(scale, sds)
             if self.level_variance == 0.0:  # Otherwise the level's doubt is in the scale.
                 fits += self.level[kept] - self.mean_level
             fits -= fits.mean(axis=1, keepdims=True)
-            yield rows, Law(centre[rows], fits, scale, self.shape[kept])
+            yield rows, Law(centre[rows], fits, noise, self.shape[kept])
 
 
 def chunks(length: int, width: int) -> Iterator[slice]:

@@ -12,6 +12,8 @@ Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # included columns, coefficie
 def fit_metric(data: Data, points: list[Point], cache: bool = True) -> Metric:
     """Return the metric for a posterior that these points come from."""
     likelihood, curvature = data.likelihood, np.zeros(data.y.size)
+    if likelihood.quadratic:  # The kernel has its exact curvature.
+        return Metric(np.ones(data.y.size), 1.0, np.zeros(data.xty.size), np.empty((0, 0)))
     for columns, coefs, values in points:
         predictor = values[LEVEL] + fitted_values(data, columns, coefs) / data.roots
         curvature += likelihood.curvature(predictor, values) / len(points)
@@ -20,6 +22,6 @@ def fit_metric(data: Data, points: list[Point], cache: bool = True) -> Metric:
     if likelihood.intercept:
         centres = products_with(data, weights * data.roots) / data.total
     products = np.empty((0, 0))
-    if cache and not likelihood.quadratic and data.xty.size <= MAX_METRIC_COLUMNS:
+    if cache and data.xty.size <= MAX_METRIC_COLUMNS:
         products = weighted_gram(data, weights) - data.total * np.outer(centres, centres)
     return Metric(weights, 1.0 / mean, centres, products)

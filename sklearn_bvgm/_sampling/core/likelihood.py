@@ -12,6 +12,8 @@ import numpy as np
 
 from .structures import State
 
+LEAST_SIGMA = 1e-7  # of the scaled y. Noise-free data stop here, at the rounding of their squares.
+
 
 class Likelihood(Protocol):
     """The side that Python sees."""
@@ -29,7 +31,11 @@ class Likelihood(Protocol):
 
 
 class RowLikelihood(Likelihood, Protocol):
-    """One that is not conjugate. ``intercept`` and ``quadratic`` are fields, which kernels read."""
+    """One that is not conjugate. Kernels read the three properties, so they are fields."""
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of coordinates of ``shift_noise``."""
 
     @property
     def intercept(self) -> bool:
@@ -48,15 +54,19 @@ def draw_sigma(likelihood: Any, state: State, rss: float, dof: float, stream: np
     raise NotImplementedError
 
 
-def row_terms(likelihood: Any, state: State, predictor: np.ndarray, slopes: np.ndarray) -> float:
-    """Return the weighted log likelihood, and put each row's own derivative into ``slopes``."""
+def row_terms(likelihood: Any, state: State, terms: np.ndarray, slopes: np.ndarray) -> float:
+    """Return the weighted log likelihood, and put each row's own derivative into ``slopes``.
+
+    ``terms`` holds the linear predictor, and may be overwritten.
+    """
     raise NotImplementedError
 
 
-def update_noise(
-    likelihood: Any, state: State, predictor: np.ndarray, spare: np.ndarray, stream: np.ndarray
-) -> bool:
-    """Update ``SCALE`` and ``SHAPE`` given the predictor, and tell if the likelihood changed."""
+def shift_noise(likelihood: Any, state: State, parameter: int, step: float) -> float:
+    """Move ``SCALE`` and ``SHAPE`` along one coordinate, and set ``NORMALISER``.
+
+    Returns the log prior density in those coordinates.
+    """
     raise NotImplementedError
 
 

@@ -68,20 +68,14 @@ def shift_trial(data: Data, metric: Metric, factor: Factor, work: Predictor) -> 
 
 
 @helper
-def predict_trial(data: Data, work: Predictor) -> None:
-    """Put the trial's linear predictor into ``ETA``."""
+def evaluate_trial(data: Data, state: State, work: Predictor) -> float:
+    """Compute the trial's gradient, and return its gain in log likelihood."""
     fitted, inverse, eta = work.rows[TRIAL_FITTED], work.rows[INVERSE_ROOTS], work.rows[ETA]
     level = work.totals[TRIAL_LEVEL] - fitted[data.y.size] / data.total
     for i in range(data.y.size):
         eta[i] = level + fitted[i] * inverse[i]
-
-
-@helper
-def evaluate_trial(data: Data, state: State, work: Predictor) -> float:
-    """Compute the trial's gradient, and return its gain in log likelihood."""
-    predict_trial(data, work)
     gradient, roots = work.rows[TRIAL_GRADIENT], data.roots
-    value = row_terms(data.likelihood, state, work.rows[ETA], gradient)
+    value = row_terms(data.likelihood, state, eta, gradient)
     for i in range(roots.size):
         gradient[i] *= roots[i]
     gradient[roots.size] = dot(gradient, roots, roots.size)

@@ -18,8 +18,9 @@ JITTER = 1e-14
 # FIT    the residual sum of squares, or the deviance     SHIFT  delta, which sets the share
 # LEVEL  the intercept, if it is not integrated out       SHAPE  the outcome's second parameter
 # VARIANCE is sigma^2 or, for a likelihood that is not conjugate, what stands in for it.
-SCALE, SIZE, FIT, SHIFT, LEVEL, SHAPE, VARIANCE = range(7)
-N_TRACES, N_VALUES = 6, 7
+# NORMALISER is the part of such a log likelihood that depends on SCALE and SHAPE alone.
+SCALE, SIZE, FIT, SHIFT, LEVEL, SHAPE, VARIANCE, NORMALISER = range(8)
+N_TRACES, N_VALUES = 6, 8
 
 
 class Settings(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.factor import N_COLUMNS, N_MEMBERS, STEP, SWEEP, URGE, XTY, Factor
 from ..core.indicators import flip, propose_scales
 from ..core.jit import helper, kernel, signed
-from ..core.likelihood import update_noise, working_variance
+from ..core.likelihood import shift_noise, working_variance
 from ..core.members import (
     absorb,
     choose_leaver,
@@ -20,24 +20,33 @@ from ..core.members import (
     weigh_members,
 )
 from ..core.predictor import (
-    ETA,
     GRADIENT,
     LOG_LIKELIHOOD,
-    SPARE,
     WEIGHTS,
     Predictor,
     adopt_trial,
     begin_trial,
     evaluate_trial,
     fill_products,
-    predict_trial,
     score,
 )
 from ..core.reference import by_reference
-from ..core.structures import FIT, VARIANCE, Data, Metric, Prior, Record, State, Tuning
+from ..core.structures import (
+    FIT,
+    LEVEL,
+    SCALE,
+    VARIANCE,
+    Data,
+    Metric,
+    Prior,
+    Record,
+    State,
+    Tuning,
+)
 from ..core.sweep_end import end_sweep
 from .hamiltonian import update_coefs, update_scales
 from .newton_step import LEAST_URGE, try_change
+from .noise import update_noise
 
 
 @helper
@@ -120,6 +129,7 @@ def _step(
 @helper
 def _refresh(data: Data, metric: Metric, state: State, factor: Factor, work: Predictor) -> None:
     """Compute the likelihood and the scale of the metric anew."""
+    shift_noise(data.likelihood, state, signed(0), 0.0)
     factor_of_noise = working_variance(data.likelihood, state, work.rows[WEIGHTS])
     state.values[VARIANCE] = metric.variance * factor_of_noise
     begin_trial(state, factor, work)
@@ -205,10 +215,12 @@ def newton_sweeps(
                 for i in range(n_columns):
                     record.coef_sum[factor.columns[i]] += state.coef[factor.columns[i]]
 
-        begin_trial(state, factor, work)
-        predict_trial(data, work)
-        if update_noise(data.likelihood, state, work.rows[ETA], work.rows[SPARE], stream):
+        if data.likelihood.n_parameters:
+            begin_trial(state, factor, work)
+            update_noise(data, state, work, stream)
             _refresh(data, metric, state, factor, work)
+        else:  # The diagnostics then watch the intercept.
+            state.values[SCALE] = state.values[LEVEL]
         state.values[FIT] = -2.0 * work.totals[LOG_LIKELIHOOD]
         if not weighs:
             for node in range(n_nodes):

@@ -1,0 +1,166 @@
+"""The linear and the additive classifier."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._estimators.classification import Classification
+from ._estimators.curves import Curves
+from ._estimators.lines import Lines
+
+
+class BVGMClassifier(Classification, Lines):
+    """Logistic regression that says how probable it is that each feature matters.
+
+    The model is that of `BVGMRegressor`, with the linear predictor as the log odds::
+
+        P(y = classes_[1]) = expit(mu + sum_j gamma_j x_j beta_j)
+
+    The slab's tail is thinned to that of a t law with 4 degrees of freedom, so that classes that
+    separate still give finite coefficients. More than two classes go one against the rest.
+
+    Parameters
+    ----------
+    b : float or "auto", default="auto"
+        "auto" learns the share of included features. A number is the scale of the slab, for
+        columns of unit norm.
+    class_weight : mapping or "balanced", optional
+        How many times a row of each class counts. "balanced" gives all classes the same total.
+        Weights change both the predicted probabilities and the strength of the evidence, so leave
+        this alone where those are to be taken at their word.
+    prior, prior_inclusion, groups, graph, coupling
+        The prior, as in `BVGMRegressor`.
+    n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
+        As in `BVGMRegressor`.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, in order.
+    selection_proba_ : ndarray of shape (n_features,)
+        The posterior probability that each feature is in; of several classes, the largest.
+    class_selection_proba_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The same for each binary model.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The posterior mean effects on the log odds.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The posterior mean intercepts.
+    estimators_ : list of BVGMClassifier
+        Only with more than two classes: the model of each against the rest. Ask these for
+        ``top_models``, ``to_arviz`` and ``magnetization_``.
+
+    Notes
+    -----
+    The other attributes of `BVGMRegressor` are here too, but for those of its noise. The
+    diagnostics watch "level" (the log odds of an average row), "model_size" and "fit" (the
+    deviance). ``summary()`` adds the exponential of each ``coef`` column as an ``odds_ratio``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_bvgm import BVGMClassifier
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 20))
+    >>> y = np.where(X[:, 3] - X[:, 7] + rng.logistic(size=300) > 0, "yes", "no")
+    >>> (BVGMClassifier(random_state=0).fit(X, y).selection_proba_ > 0.9).nonzero()[0].tolist()
+    [3, 7]
+    """
+
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        class_weight: Any = None,
+        prior: str = "horseshoe",
+        prior_inclusion: Any = 0.5,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.b = b
+        self.class_weight = class_weight
+        self.prior = prior
+        self.prior_inclusion = prior_inclusion
+        self.groups = groups
+        self.graph = graph
+        self.coupling = coupling
+        self.n_draws = n_draws
+        self.n_burnin = n_burnin
+        self.n_chains = n_chains
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+
+class BayesianSparseAdditiveClassifier(Classification, Curves):
+    """Additive logistic regression that says how probable it is that each feature has a curve.
+
+    The log odds are a sum of the curves of `BayesianSparseAdditiveRegressor`, and the methods
+    that return curves give them on that scale. With more than two classes, ask ``estimators_``
+    for them.
+
+    Parameters
+    ----------
+    b : float or "auto", default="auto"
+        "auto" learns the share of included features. A number is the scale of the slab.
+    n_knots : int, array-like of shape (n_features,) or mapping, default=12
+        Knots at quantiles of each feature; 2 gives a straight line.
+    class_weight : mapping or "balanced", optional
+        As in `BVGMClassifier`, whose attributes are here too, but for ``coef_``.
+    prior, prior_inclusion, graph, coupling
+        The prior, as in `BayesianSparseAdditiveRegressor`.
+    n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
+        As in `BVGMRegressor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_bvgm import BayesianSparseAdditiveClassifier
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 5))
+    >>> y = 2 * X[:, 1] ** 2 + rng.logistic(size=300) > 2
+    >>> model = BayesianSparseAdditiveClassifier(random_state=0).fit(X, y)
+    >>> (model.selection_proba_ > 0.9).nonzero()[0].tolist()
+    [1]
+    """
+
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        n_knots: int | ArrayLike = 12,
+        class_weight: Any = None,
+        prior: str = "horseshoe",
+        prior_inclusion: Any = 0.5,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.b = b
+        self.n_knots = n_knots
+        self.class_weight = class_weight
+        self.prior = prior
+        self.prior_inclusion = prior_inclusion
+        self.graph = graph
+        self.coupling = coupling
+        self.n_draws = n_draws
+        self.n_burnin = n_burnin
+        self.n_chains = n_chains
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
