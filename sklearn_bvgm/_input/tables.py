@@ -8,12 +8,15 @@ import datetime
 import inspect
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 _MOST_NAMED = 5
+_quiet = ContextVar("quiet", default=False)
 
 # Kinds of column that are not numbers, by the three libraries' names for their types.
 _KINDS = {
@@ -48,8 +51,20 @@ REMEDIES = {
 }
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence ``warn`` for input that is read again and again. Other threads still warn."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn of the user's input, at the line that called into this package."""
+    if _quiet.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("sklearn_bvgm.", "sklearn.")):
         frame, level = frame.f_back, level + 1
