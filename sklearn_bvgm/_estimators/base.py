@@ -160,7 +160,6 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
                 f"sampler={settings.sampler!r} is one of the paper's, which need normal noise and "
                 "no background. Use sampler='collapsed'."
             )
-        seeds = draw_seeds(self.random_state, self.n_chains)
         table = self._check_features(X, reset=True)
         ys, weights, offsets = self._read_rows(X, y, **rows)
         features = read_features(self)
@@ -174,7 +173,7 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         needs |= memory_needs(settings, self.n_chains * n_runs, table.shape[1], n_columns)
         check_memory("This fit", {advice: len(ys) * need for advice, need in needs.items()})
 
-        problems = []
+        seeds, problems = draw_seeds(self.random_state, self.n_chains), []
         for target in targets:
             allowed = (features.inclusion > 0) & (target.scale > 0)
             design = self._design(table, target, features.groups, allowed)
