@@ -26,7 +26,7 @@ _KINDS = {
     "durations": r"timedelta|duration",
     "dates": r"date|timestamp",
     "times of day": r"time",
-    "text": r"(large_)?(str|binary)|bytes|[<>|][us]\d",
+    "text": r"(large_)?(str(?!uct)|binary)|bytes|[<>|][us]\d",
     "nested values": r"(large_|fixed_size_)?list|array|struct|map",
 }
 _TYPES: dict[str, Any] = {
