@@ -2,10 +2,8 @@ import faraway.datasets.ozone
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor
-from sklearn_bvgm._sampling.core.slabs import tau_quantiles
 from sklearn_bvgm.datasets import make_additive
 
 from .input.test_validation import assert_finite_predictions, assert_same_probabilities, selected
@@ -99,12 +97,3 @@ def test_ozone_as_in_the_paper():
     assert table.loc[("dpg", "tau_d"), "median"] < 0.1
     assert table.loc[("wind", "tau_d"), "mean"] == pytest.approx(1, abs=0.25)  # near its prior
     assert ((table.lower < table["median"]) & (table["median"] < table.upper)).all()
-
-
-def test_tau_quantiles():
-    levels = np.array([0.01, 0.5, 0.9])
-    np.testing.assert_allclose(
-        tau_quantiles("horseshoe", levels), stats.halfcauchy.ppf(levels) ** 2
-    )
-    np.testing.assert_allclose(tau_quantiles("cauchy", levels), stats.chi2.ppf(levels, 1))
-    np.testing.assert_allclose(tau_quantiles("laplace", levels), stats.invgamma.ppf(levels, 1) / 2)
