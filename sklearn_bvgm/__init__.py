@@ -11,6 +11,7 @@ from ._scoring import largest_gap_refit, largest_gap_scorer
 from ._search import ShrinkageSearchCV
 from ._selector import SelectFromPosterior
 from ._spline_transformer import LSSplineTransformer
+from ._sufficient_statistics import SufficientStatistics
 from .exceptions import ModelWarning
 
 __version__ = "0.1.0"
@@ -29,6 +30,7 @@ __all__ = [
     "SelectFromPosterior",
     "SelectionPath",
     "ShrinkageSearchCV",
+    "SufficientStatistics",
     "TopModel",
     "largest_gap",
     "largest_gap_refit",

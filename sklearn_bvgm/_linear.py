@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ._estimators.lines import Lines
 from ._estimators.regression import Regression
+from ._estimators.rowless import Rowless
 from ._input.problem import Problem
 from ._input.rotation import rotation_bytes
 from ._outcomes.background import NormalWithBackground
@@ -13,7 +13,7 @@ from ._outcomes.interface import Outcome
 from ._output.posterior import Posterior
 
 
-class BVGMRegressor(Regression, Lines):
+class BVGMRegressor(Rowless, Regression):
     """Linear regression that says how probable it is that each feature matters.
 
     This is Fang and Kim's Bayesian variable selection graphical model. With each column centred

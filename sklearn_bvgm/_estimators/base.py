@@ -152,14 +152,18 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
             check_is_fitted(self)
         return check_features(self, X, reset=reset, accept_sparse=get_tags(self).input_tags.sparse)
 
-    def _problems(self, X: Any, y: Any, n_runs: int = 1, **rows: Any) -> list[Problem]:
-        """Check the arguments, then the data, then the memory, and only then build the designs."""
+    def _read_arguments(self) -> tuple[Settings, Outcome]:
         settings, outcome = read_settings(self), self._outcome()
         if outcome.name != "normal" and settings.sampler != "collapsed":
             raise ValueError(
                 f"sampler={settings.sampler!r} is one of the paper's, which need normal noise and "
                 "no background. Use sampler='collapsed'."
             )
+        return settings, outcome
+
+    def _problems(self, X: Any, y: Any, n_runs: int = 1, **rows: Any) -> list[Problem]:
+        """Check the arguments, then the data, then the memory, and only then build the designs."""
+        settings, outcome = self._read_arguments()
         table = self._check_features(X, reset=True)
         ys, weights, offsets = self._read_rows(X, y, **rows)
         features = read_features(self)

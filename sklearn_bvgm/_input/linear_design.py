@@ -14,6 +14,15 @@ from .validation import varies
 _CHUNK_ENTRIES = 2**20
 
 
+def into_nodes(live: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the ``live`` features in order of label, each feature's node and each node's width."""
+    order = live[np.argsort(labels[live], kind="stable")]
+    _, nodes, widths = np.unique(labels[order], return_inverse=True, return_counts=True)
+    node_of_feature = np.full(labels.size, -1)
+    node_of_feature[order] = nodes
+    return order, node_of_feature, widths
+
+
 def linear_design(X: Any, target: Target, labels: np.ndarray, allowed: np.ndarray) -> Design:
     """Scale each column to unit norm, and put the columns of one label side by side.
 
@@ -23,10 +32,7 @@ def linear_design(X: Any, target: Target, labels: np.ndarray, allowed: np.ndarra
     if sparse.issparse(X):
         low, high = low.toarray().ravel(), high.toarray().ravel()
     live = np.flatnonzero(allowed & varies(low, high, X.dtype, target.centred))
-    order = live[np.argsort(labels[live], kind="stable")]
-    _, nodes, widths = np.unique(labels[order], return_inverse=True, return_counts=True)
-    node_of_feature = np.full(X.shape[1], -1)
-    node_of_feature[order] = nodes
+    order, node_of_feature, widths = into_nodes(live, labels)
 
     # Dividing by a rough size first keeps squares from overflowing or vanishing.
     size = np.maximum(np.abs(low), np.abs(high))[order].astype(np.float64)

@@ -61,14 +61,14 @@ def quietly() -> Iterator[None]:
         _quiet.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn of the user's input, at the line that called into this package."""
     if _quiet.get():
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("sklearn_bvgm.", "sklearn.")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def show(value: Any) -> str:

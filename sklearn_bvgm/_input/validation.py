@@ -64,7 +64,9 @@ def varies(low: Any, high: Any, dtype: np.dtype, centre: bool = True) -> np.ndar
     return np.subtract(high, low, dtype=np.float64) > rounding * size
 
 
-def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False) -> Any:
+def check_features(
+    estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False, least_rows: int = 2
+) -> Any:
     """Return X as finite floats. Unlike scikit-learn's errors, these name the column.
 
     Column labels that are not strings, which scikit-learn drops, go to ``_column_labels_``.
@@ -82,7 +84,7 @@ def check_features(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool =
             accept_sparse=("csc", "csr") if accept_sparse else False,
             dtype=FLOATS,
             ensure_all_finite=False,
-            ensure_min_samples=2 if reset else 1,
+            ensure_min_samples=least_rows if reset else 1,
         )
     except (ValueError, TypeError, NotImplementedError) as error:
         if "feature names" not in str(error).lower() and (fault := _describe_fault(X)):

@@ -1,0 +1,1 @@
+"""Summary statistics: making them from rows or z-scores, checking them, and their design."""

@@ -1,0 +1,101 @@
+"""The design of a linear model, from moments in place of rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._input.design import Design, data_from_products
+from .._input.features import Features
+from .._input.linear_design import into_nodes
+from .._input.tables import show_some
+from .._input.target import Target
+from .._input.validation import varies
+from .._outcomes.normal import NormalNoise
+from .._output.findings import Finding
+from .consistency import Screening, screen
+from .moments import Moments
+from .shrinkage import towards_identity
+
+_NO_ROWS = np.empty(0, dtype=np.intp)
+
+
+@dataclass
+class RowlessDesign(Design):
+    """A design whose Gram matrix may be shrunk."""
+
+    correlation: np.ndarray  # of all features as it was given, for the purity of credible sets
+    findings: list[Finding]
+
+
+def varying(moments: Moments, centred: bool = True) -> np.ndarray:
+    """Return a mask of the columns, y included, that hold more than rounding error."""
+    low, high = moments.origin - moments.std, moments.origin + moments.std
+    coarse, fine = (varies(low, high, np.dtype(kind), centred) for kind in ("f4", "f8"))
+    return np.where(moments.single, coarse, fine)
+
+
+def among(moments: Moments, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return some features' correlations, perhaps as a view, and their z on the model's scale."""
+    z = np.sqrt(moments.total) * moments.correlation[-1, features]
+    if np.array_equal(features, np.arange(moments.std.size - 1)):
+        return moments.correlation[:-1, :-1], z
+    return moments.correlation[np.ix_(features, features)], z
+
+
+def rowless_design(
+    moments: Moments,
+    source: str,
+    centred: bool,
+    features: Features,
+    names: Sequence[Any],
+) -> RowlessDesign:
+    """Return the design of the features that can enter. ``source`` is that of the statistics."""
+    varied = varying(moments, centred)
+    live = np.flatnonzero((features.inclusion > 0) & varied[:-1] & varied[-1])
+    live = live[np.argsort(features.groups[live], kind="stable")]
+    correlation, z = among(moments, live)
+    shrinkage, fixed, findings = 0.0, False, []
+    if source != "rows" and live.size:
+        found = screen(correlation, z, moments.total, source, features.inclusion[live] < 1)
+        findings = _describe(found, [names[j] for j in live], source)
+        live, z = np.delete(live, found.suspects), np.delete(z, found.suspects)
+        correlation, shrinkage, fixed = found.correlation, found.shrinkage, not found.same_rows
+    order, node_of_feature, widths = into_nodes(live, features.groups)
+    mean, scale = moments.origin + moments.shift, float(moments.std[-1] * varied[-1])
+    target = Target(np.empty(0), float(mean[-1]), scale, centred, None, NormalNoise(fixed))
+    products = towards_identity(correlation, shrinkage, np.float64)
+    data = data_from_products(products, z, moments.total, target, widths)
+    offset, effects = np.where(node_of_feature >= 0, mean[:-1], 0.0), np.arange(len(names))
+    norms = np.sqrt(moments.total) * moments.std[order]
+    return RowlessDesign(
+        data, node_of_feature, order, effects, offset, norms, target, moments.correlation, findings
+    )
+
+
+def _describe(found: Screening, names: list[Any], source: str) -> list[Finding]:
+    findings = []
+    if found.suspects.size:
+        message = (
+            f"The z-scores of {show_some([names[j] for j in found.suspects])} disagree with the "
+            "correlation matrix and would make confident false sets, so those features were left "
+            "out. "
+        )
+        if flipped := [names[j] for j in found.suspects if found.flipped[j]]:
+            message += (
+                f"A changed sign, as of a flipped allele, would explain {show_some(flipped)}. "
+            )
+        message += (
+            "See check_consistency() of the statistics, and correct the input. To keep a feature "
+            "as it is, give it a prior_inclusion of 1."
+        )
+        findings.append(Finding("inconsistent_z", message, _NO_ROWS))
+    if source == "in_sample" and not found.same_rows:
+        message = (
+            "z and correlation cannot come from the same rows, or one is rounded too coarsely, so "
+            "sigma was held at the sd of y. Pass in_sample=False, or compute correlation from the "
+            "rows behind z."
+        )
+        findings.append(Finding("not_in_sample", message, _NO_ROWS))
+    return findings

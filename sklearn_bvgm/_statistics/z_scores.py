@@ -1,0 +1,152 @@
+"""Reading z-scores and a correlation matrix, as published studies give them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import gen_batches
+
+from .._input import tables
+from .._input.memory import check_memory
+from .._input.tables import show, show_some
+from .labels import positions, refuse_repeats, telling
+
+_TOLERANCE = 0.011  # what rounding to two decimals can do to a pair of entries
+_TILE = 256
+_NEAR_ZERO, _MANY_PAIRS, _FEW_VALUES = 0.01, 10, 2
+
+
+def _as_floats(name: str, values: Any) -> np.ndarray:
+    """Return an array of floats, with NaN for whatever is missing. It may be the user's own."""
+    try:
+        if sparse.issparse(values):
+            values = values.toarray()
+        elif hasattr(type(values), "iloc"):
+            values = values.to_numpy(np.float64, na_value=np.nan)
+        if np.iscomplexobj(values):
+            raise TypeError("some are complex")
+        return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers only: {error}.") from error
+
+
+def labels_of_vector(values: Any) -> list[Any] | None:
+    """Return the labels of a Series, a mapping or a frame of one column."""
+    return telling(values if isinstance(values, Mapping) else tables.row_labels(values))
+
+
+def read_vector(name: str, values: Any, labels: list[Any] | None, length: int) -> np.ndarray:
+    """Return a new array of one finite number for each feature, in the order of ``labels``."""
+    own = labels_of_vector(values)
+    array = _as_floats(name, list(values.values()) if isinstance(values, Mapping) else values)
+    array = array[:, 0] if array.shape[1:] == (1,) else array
+    if array.ndim == 1 and labels and own:
+        order = positions(labels, own, ("correlation", name))
+        array = array if order is None else array[order]
+    if array.shape != (length,):
+        raise ValueError(
+            f"{name} must hold one number for each of the {length} features of correlation; got "
+            f"shape {array.shape}."
+        )
+    if (bad := np.flatnonzero(~np.isfinite(array))).size:
+        raise ValueError(
+            f"{name} is NaN or infinite for {_name(bad, labels)}. Drop such features from both z "
+            "and correlation."
+        )
+    return array.copy()
+
+
+def _name(features: np.ndarray, labels: list[Any] | None) -> str:
+    named = [labels[j] for j in features] if labels else list(features)
+    return f"feature{'s' * (len(named) > 1)} {show_some(named)}"
+
+
+def read_correlation(correlation: Any, z: Any) -> tuple[np.ndarray, list[Any] | None]:
+    """Return a symmetric matrix with a spare last row and column, and its features' labels.
+
+    The features are in the order of z, if both have labels.
+    """
+    shape = correlation.shape if hasattr(correlation, "shape") else np.shape(correlation)
+    if len(shape) != 2 or not 0 < shape[0] == shape[1]:
+        hint = " Is one column the labels? Make it the index." * (shape[1:] == (shape[0] + 1,))
+        raise ValueError(f"correlation must be a square matrix; got shape {shape}.{hint}")
+    check_memory(
+        "This correlation matrix", {"Split the features into regions": 8.0 * shape[0] ** 2}
+    )
+    given = _as_floats("correlation", correlation)
+    columns, rows = telling(tables.labels_of(correlation)), telling(tables.row_labels(correlation))
+    labels = labels_of_vector(z) or columns or rows
+    if labels and (columns or rows):
+        refuse_repeats(labels, "the features")
+        owner = "z" if labels_of_vector(z) else "correlation's columns"
+        by_column = positions(labels, columns or rows or [], (owner, "correlation"))
+        by_row = positions(labels, rows, (owner, "correlation's rows")) if rows else by_column
+        given = given if by_row is None else given[by_row]
+        given = given if by_column is None else given[:, by_column]
+    elif labels:
+        refuse_repeats(labels, "z")
+        if len(labels) != shape[0]:
+            raise ValueError(f"z has {len(labels)} features, but correlation has {shape[0]}.")
+    _check_entries(given, labels)
+    return _symmetric(given, labels), labels
+
+
+def _check_entries(given: np.ndarray, labels: list[Any] | None) -> None:
+    low, high = given.min(), given.max()
+    if not math.isfinite(low) or not math.isfinite(high):
+        counts = np.sum(~np.isfinite(given), axis=1)
+        worst = np.flatnonzero(counts == counts.max())
+        raise ValueError(
+            f"correlation holds NaN or infinity for {_name(worst, labels)}, as it does for one "
+            "that is constant in the reference rows. Drop such features from it and from z."
+        )
+    if (odd := np.flatnonzero(np.abs(np.diag(given) - 1.0) > _TOLERANCE)).size:
+        raise ValueError(
+            f"correlation must have ones on its diagonal, but has {given[odd[0], odd[0]]:.3g} for "
+            f"{_name(odd[:1], labels)}. Divide a covariance matrix by the sds, and drop features "
+            "that are constant in the reference rows."
+        )
+    if max(-low, high) > 1.0 + _TOLERANCE:
+        pair = np.array(np.unravel_index(np.abs(given).argmax(), given.shape))
+        raise ValueError(
+            f"correlation must lie between -1 and 1, but is {given[tuple(pair)]:.3g} for "
+            f"{_name(pair, labels)}."
+        )
+
+
+def _symmetric(given: np.ndarray, labels: list[Any] | None) -> np.ndarray:
+    """Average a matrix with its transpose, in tiles that fit in the cache."""
+    joint, tiles = np.zeros((len(given) + 1,) * 2), list(gen_batches(len(given), _TILE))
+    for k, rows in enumerate(tiles):
+        for columns in tiles[k:]:
+            upper, lower = given[rows, columns], given[columns, rows].T
+            if (gaps := np.abs(upper - lower)).max() > _TOLERANCE:
+                i, j = np.add(
+                    np.unravel_index(gaps.argmax(), gaps.shape), (rows.start, columns.start)
+                )
+                first, second = (show(labels[at] if labels else at) for at in (i, j))
+                raise ValueError(
+                    f"correlation must be symmetric, but has {given[i, j]:.3g} and "
+                    f"{given[j, i]:.3g} for features {first} and {second}. If only one triangle "
+                    "was stored, fill in the other."
+                )
+            joint[rows, columns] = tile = np.clip(0.5 * (upper + lower), -1.0, 1.0)
+            joint[columns, rows] = tile.T
+    np.fill_diagonal(joint, 1.0)
+    return joint
+
+
+def lacks_signs(correlation: np.ndarray) -> bool:
+    """Tell whether a matrix seems to hold squares or absolute values.
+
+    Among estimates near zero, about half should be negative. A matrix from a formula may have
+    none that is, but it gives nearly every feature the same closest correlation.
+    """
+    if correlation.min() < 0:
+        return False
+    if np.count_nonzero((correlation > 0) & (correlation < _NEAR_ZERO)) < 2 * _MANY_PAIRS:
+        return False
+    closest = np.max(correlation, axis=1, where=~np.eye(len(correlation), dtype=bool), initial=0.0)
+    return np.unique(closest.round(9)).size > _FEW_VALUES

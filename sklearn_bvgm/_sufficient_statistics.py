@@ -1,0 +1,308 @@
+"""All that the normal linear model needs of its data. Stored statistics name this module."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from ._input import tables
+from ._input.memory import check_memory
+from ._input.rows import check_target, check_weights
+from ._input.validation import check_features, check_number, import_extra
+from ._statistics.blocks import is_dask, sum_blocks
+from ._statistics.consistency import screen
+from ._statistics.design import among, varying
+from ._statistics.labels import as_array, positions, telling
+from ._statistics.moments import Moments, pool, sum_rows
+from ._statistics.z_scores import lacks_signs, read_correlation, read_vector
+from .exceptions import ModelWarning
+
+_FORMAT = 1
+
+
+class SufficientStatistics:
+    """The means, sds and correlations of X and y, for ``BVGMRegressor.fit_statistics``.
+
+    Make them with ``from_data`` or ``from_z_scores``. Those from data can be added: ``a + b``, or
+    ``sum(parts)``, describes the rows of all, with features matched by name. The object holds
+    plain arrays and no rows, and it pickles.
+
+    Attributes
+    ----------
+    n_samples : float
+        The number of rows, or the sum of their weights.
+    n_features : int
+        The number of features.
+    feature_names : ndarray of shape (n_features,) or None
+        Their labels, if the input had any.
+    feature_mean, feature_std : ndarray of shape (n_features,)
+        Their means and sds (ddof 0). For z-scores without them, 0 and 1.
+    correlation : ndarray of shape (n_features, n_features)
+        The correlations of the features. A constant one has none, even with itself.
+    y_correlation : ndarray of shape (n_features,)
+        Their correlations with y.
+    y_mean, y_variance : float
+        The mean and the variance (ddof 0) of y.
+    in_sample : bool
+        Whether ``correlation`` is said to come from the same rows as ``y_correlation``.
+    has_units : bool
+        Whether the means and sds of the features are known, which predictions need.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor, SufficientStatistics
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> data = make_linear("case1-large", random_state=0)
+    >>> first = SufficientStatistics.from_data(data.X[:30], data.y[:30])
+    >>> rest = SufficientStatistics.from_data(data.X[30:], data.y[30:])
+    >>> model = BVGMRegressor(random_state=0).fit_statistics(first + rest)
+    >>> (model.selection_proba_ > 0.9).nonzero()[0].tolist()
+    [1, 2, 4, 9]
+    """
+
+    _moments: Moments
+    _source: str  # "rows", or for z-scores "in_sample" or "reference"
+    feature_names: np.ndarray | None
+    has_units: bool
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("Use SufficientStatistics.from_data or SufficientStatistics.from_z_scores.")
+
+    @classmethod
+    def _of(cls, moments: Moments, labels: Any, source: str = "rows", units: bool = True) -> Self:
+        self = object.__new__(cls)
+        self._moments, self._source = moments, source
+        self.feature_names, self.has_units = as_array(telling(labels)), units
+        return self
+
+    @classmethod
+    def from_data(cls, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Sum up some rows.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Finite numbers. A dask array or frame is read once, by the current scheduler.
+        y : array-like of shape (n_samples,)
+            The target. It may be a dask collection if X is.
+        sample_weight : array-like of shape (n_samples,), optional
+            How many times each row counts.
+
+        Returns
+        -------
+        statistics : SufficientStatistics
+            Their size grows with the square of the number of features, and not with the rows.
+        """
+        if is_dask(X):
+            _check_width(X.shape[-1])
+            return cls._of(sum_blocks(X, y, sample_weight), tables.labels_of(X))
+        table = check_features(BaseEstimator(), X, reset=True, accept_sparse=True, least_rows=1)
+        values = check_target(object.__new__(cls), y, X)
+        weights = check_weights(sample_weight, X, warn_if_few=False)
+        _check_width(table.shape[1])
+        labels = tables.labels_of(X)
+        return cls._of(sum_rows(table, values, weights, labels or range(table.shape[1])), labels)
+
+    @classmethod
+    def from_z_scores(
+        cls,
+        z: ArrayLike,
+        correlation: ArrayLike,
+        n_samples: float,
+        *,
+        in_sample: bool = False,
+        y_variance: float = 1.0,
+        y_mean: float = 0.0,
+        feature_mean: ArrayLike | None = None,
+        feature_std: ArrayLike | None = None,
+    ) -> Self:
+        """Take the results of one simple regression for each feature.
+
+        Parameters
+        ----------
+        z : array-like or mapping of shape (n_features,)
+            Each slope over its standard error.
+        correlation : array-like of shape (n_features, n_features)
+            The signed correlations of the features (the LD matrix). It may be singular. If it and
+            z both have labels, they are matched by those, and the order is that of z.
+        n_samples : float
+            The number of rows behind z, not behind ``correlation``.
+        in_sample : bool, default=False
+            Whether ``correlation`` comes from the very rows that gave z. If not, a fit holds sigma
+            at the sd of y, and shrinks the matrix towards the identity as far as z asks for.
+        y_variance : float, default=1.0
+            It sets the units of the coefficients, and does not change the selection.
+        y_mean : float, default=0.0
+            It sets the level of predictions.
+        feature_mean, feature_std : float or array-like of shape (n_features,), optional
+            Without the sds, a coefficient is the effect of one sd. Predictions need both.
+
+        Returns
+        -------
+        statistics : SufficientStatistics
+            They cannot be added to others.
+
+        Warns
+        -----
+        ModelWarning
+            If ``correlation`` seems to hold squares or absolute values.
+        """
+        n_samples = check_number("n_samples", n_samples, 3, 1e15, "one number of at least 3")
+        y_variance = check_number("y_variance", y_variance, 1e-300, 1e300, "a positive number")
+        y_mean = check_number("y_mean", y_mean, -1e300, 1e300, "a finite number")
+        if not isinstance(in_sample, bool | np.bool_):
+            raise ValueError(f"in_sample must be True or False; got {in_sample!r}.")
+        joint, labels = read_correlation(correlation, z)
+        n_features = len(joint) - 1
+
+        def by_feature(name: str, values: Any, default: float) -> np.ndarray:
+            if values is None or np.isscalar(values):
+                values = np.full(n_features, default if values is None else values)
+            return read_vector(name, values, labels, n_features)
+
+        scores = read_vector("z", z, labels, n_features)
+        joint[-1, :-1] = joint[:-1, -1] = scores / np.hypot(scores, math.sqrt(n_samples - 2))
+        mean = np.append(by_feature("feature_mean", feature_mean, 0.0), y_mean)
+        std = np.append(by_feature("feature_std", feature_std, 1.0), math.sqrt(y_variance))
+        if std.min() <= 0:
+            raise ValueError(f"feature_std must be positive; got {std.min():g}.")
+        if lacks_signs(joint[:-1, :-1]):
+            tables.warn(
+                "correlation has many entries near zero and none below it, so it seems to hold "
+                "squared correlations or absolute values, and the selection would be wrong. Pass "
+                "the signed correlations, such as those of plink --r and not --r2.",
+                ModelWarning,
+            )
+        moments = Moments(
+            n_samples, mean, np.zeros_like(mean), std, joint, np.zeros(std.size, bool)
+        )
+        units = feature_mean is not None and feature_std is not None
+        return cls._of(moments, labels, "in_sample" if in_sample else "reference", units)
+
+    def __add__(self, other: "SufficientStatistics") -> Self:
+        if not isinstance(other, SufficientStatistics):
+            return NotImplemented
+        if self._source != "rows" or other._source != "rows":
+            raise ValueError(
+                "Statistics from z-scores cannot be added. Combine the z-scores by a "
+                "meta-analysis, and pass the result to from_z_scores."
+            )
+        ours, theirs, moments = (
+            telling(self.feature_names),
+            telling(other.feature_names),
+            other._moments,
+        )
+        if ours and theirs:
+            order = positions(ours, theirs, ("the first statistics", "the second"))
+            moments = moments if order is None else moments.take(np.append(order, order.size))
+        elif self.n_features != other.n_features:
+            raise ValueError(
+                f"Statistics of {self.n_features} and of {other.n_features} features cannot be "
+                "added."
+            )
+        elif ours or theirs:
+            tables.warn("Only one of the statistics has feature names, so they add by position.")
+        return self._of(pool(self._moments, moments), ours or theirs)
+
+    def __radd__(self, other: Any) -> Self:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+
+    def check_consistency(self) -> Any:
+        """Compare each z-score with the value that all the others predict. Needs pandas.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Indexed by feature name, the suspects first and then by the size of ``deviation``.
+            It has ``z``, its ``expected`` value and ``std``, and ``deviation``, which is the
+            difference in those sds. A real effect deviates too, so ``suspect`` marks only what no
+            likely effect explains, and ``flipped`` the suspects that a change of sign would.
+            A fit leaves the suspects out, and so do the other rows' expected values.
+            ``table.attrs["shrinkage"]`` is the s of the matrix (1 - s) R + s I that was used.
+
+        Notes
+        -----
+        Each z is first brought to sqrt(n) times its correlation with y, on which scale the
+        z-scores are linear in each other. That makes a difference only if z^2 is near n.
+        """
+        pandas = import_extra("pandas", "pandas", "check_consistency()")
+        varied = varying(self._moments)
+        if (live := np.flatnonzero(varied[:-1] & varied[-1])).size == 0:
+            raise ValueError("There are no z-scores to check, since y or all of X is constant.")
+        correlation, z = among(self._moments, live)
+        found = screen(correlation, z, self.n_samples, self._source, np.ones(z.size, dtype=bool))
+        deviation = (z - found.expected) / found.std
+        suspect = np.isin(np.arange(z.size), found.suspects)
+        columns = {"z": z, "expected": found.expected, "std": found.std, "deviation": deviation}
+        names = [f"x{j}" for j in live] if self.feature_names is None else self.feature_names[live]
+        table = pandas.DataFrame(
+            columns | {"suspect": suspect, "flipped": found.flipped},
+            index=pandas.Index(list(names), name="feature", tupleize_cols=False),
+        ).iloc[np.lexsort((-np.abs(deviation), ~suspect))]
+        table.attrs["shrinkage"] = found.shrinkage
+        return table
+
+    @property
+    def n_samples(self) -> float:
+        return self._moments.total
+
+    @property
+    def n_features(self) -> int:
+        return self._moments.std.size - 1
+
+    @property
+    def in_sample(self) -> bool:
+        return self._source != "reference"
+
+    @property
+    def feature_mean(self) -> np.ndarray:
+        return (self._moments.origin + self._moments.shift)[:-1]
+
+    @property
+    def feature_std(self) -> np.ndarray:
+        return _read_only(self._moments.std[:-1])
+
+    @property
+    def correlation(self) -> np.ndarray:
+        return _read_only(self._moments.correlation[:-1, :-1])
+
+    @property
+    def y_correlation(self) -> np.ndarray:
+        return _read_only(self._moments.correlation[-1, :-1])
+
+    @property
+    def y_mean(self) -> float:
+        return float(self._moments.origin[-1] + self._moments.shift[-1])
+
+    @property
+    def y_variance(self) -> float:
+        return float(self._moments.std[-1] ** 2)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SufficientStatistics: {self.n_samples:.12g} samples, {self.n_features} features, "
+            f"in_sample={self.in_sample}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Name no private class, so that stored statistics outlast it."""
+        return vars(self) | {"format": _FORMAT, "_moments": self._moments._asdict()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _FORMAT:
+            raise ValueError(
+                "These statistics come from a newer sklearn-bvgm. Upgrade to use them."
+            )
+        vars(self).update(state, _moments=Moments(**state["_moments"]))
+
+
+def _read_only(view: np.ndarray) -> np.ndarray:
+    view.flags.writeable = False
+    return view
+
+
+def _check_width(n_features: int) -> None:
+    advice = "They hold a product for each pair of columns: use fewer, or fit to the rows"
+    check_memory("Making these statistics", {advice: 24.0 * n_features**2})
