@@ -10,4 +10,5 @@ class Finding(NamedTuple):
 
     kind: str
     message: str  # the cause and the remedy
-    rows: np.ndarray  # the positions in the user's X of the rows concerned, if some are
+    # The positions in the user's X of the rows concerned, if some are.
+    rows: np.ndarray = np.empty(0, dtype=np.intp)

@@ -1,0 +1,77 @@
+"""Near copies that enter together with cancelling coefficients.
+
+Under a numeric b and no learned share, only the slab's width keeps a feature out. A feature pays
+for that width by what it adds to those already in, so a near copy pays almost nothing.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..._sampling.core.columns import columns_of, gram
+from ..findings import Finding
+from .evidence import Evidence
+
+_NEAR = 0.95  # an absolute correlation
+_MOST_COLUMNS = 1000
+_N_DRAWS = 256
+_LARGE = 16.0  # a fit's squared norm over the noise variance: four standard errors of a lone column
+_MOST_LEFT = 0.25  # of a node's fit, once those of its copies are added
+# How many sds from nothing a fit must be to count as real: over all draws, or over those in which
+# it is large. The second serves an effect that only some of the chains have found.
+_SETTLED, _SETTLED_IF_LARGE = 2.0, 4.0
+_LEAST_FREQUENCY = 0.2
+
+
+def find_cancelling_copies(fit: Evidence) -> Finding | None:
+    """Find large fits that copies undo, and that come and go or change sign between draws.
+
+    A real effect of the difference between two copies is much the same in every draw.
+    """
+    problem, posterior, data = fit.problem, fit.posterior, fit.problem.design.data
+    if problem.settings.b is None or problem.settings.learn_share:
+        return None
+    near = posterior.correlation >= _NEAR
+    kept = np.flatnonzero(near.sum(axis=1) > 1)
+    kept = kept[np.argsort(-fit.node_proba[posterior.candidates[kept]], kind="stable")]
+    widths = np.diff(data.start)[posterior.candidates[kept]]
+    kept = np.sort(kept[np.cumsum(widths) <= _MOST_COLUMNS])
+    if kept.size < 2:
+        return None
+    nodes = posterior.candidates[kept]
+    columns = columns_of(data, np.isin(np.arange(data.start.size - 1), nodes))
+    owner, effects = (
+        np.searchsorted(nodes, data.node[columns]),
+        problem.design.effect_of_column[columns],
+    )
+    draws = posterior.matrix()[:: -(-(posterior.ends.size - 1) // _N_DRAWS)]
+    coefs = draws[:, effects].toarray() / posterior.unit[effects]
+    products = gram(data, columns)
+    within, among = (
+        products * (owner[:, None] == owner),
+        products * near[np.ix_(kept[owner], kept[owner])],
+    )
+    by_node = sparse.csr_array((np.ones(owner.size), (np.arange(owner.size), owner)))
+    own, net = ((coefs * (coefs @ blocks)) @ by_node for blocks in (within, among))
+    large = own > _LARGE * fit.noise_variance
+
+    def is_settled(among_draws: np.ndarray, n_sds: float) -> np.ndarray:
+        shares = among_draws / np.maximum(among_draws.sum(axis=0), 1)
+        mean = np.sum(shares[:, owner] * coefs, axis=0)
+        squared = (mean * (mean @ within)) @ by_node
+        return squared > n_sds**2 * (np.sum(shares * own, axis=0) - squared)
+
+    settled = is_settled(np.ones(own.shape), _SETTLED)
+    settled |= is_settled(large, _SETTLED_IF_LARGE) & (large.mean(axis=0) >= _LEAST_FREQUENCY)
+    cancelled = large & ~settled & (np.abs(net) < _MOST_LEFT * own)
+    frequency = cancelled.any(axis=1).mean()
+    if frequency < _LEAST_FREQUENCY:
+        return None
+    counts = cancelled.sum(axis=0)
+    worst = nodes[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
+    return Finding(
+        "cancelling_copies",
+        f"In {frequency:.0%} of the draws, features that are near copies of others enter with "
+        f"large coefficients that cancel: {fit.name_nodes(worst)}. A numeric b hardly charges a "
+        "copy for entering, so their probabilities are too high. Use b='auto', or keep this b and "
+        "set prior_inclusion='auto'.",
+    )

@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import expit
+
+from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMClassifier, BVGMCountRegressor
+from sklearn_bvgm._output.checks.neighbours import _best_subset
+
+from .fits import drifting, fitted, found, plain
+
+
+def serial(seed):
+    rng = np.random.default_rng(seed)
+    X = drifting(rng, 200, 300)
+    return X, 0.6 * X[:, :8].sum(axis=1) + drifting(rng, 200)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dependence_is_found_though_false_features_absorb_it(seed):
+    assert "dependence" in found(*serial(seed))
+
+
+@pytest.mark.parametrize(
+    "params",
+    [{}, {"noise": "student"}, {"background": True}, {"kind": BayesianSparseAdditiveRegressor}],
+)
+def test_repeated_measures(params):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=(30, 3)).repeat(10, axis=0), rng.normal(size=300)]
+    y = X[:, 3] + rng.normal(size=30).repeat(10) + 0.5 * rng.normal(size=300)
+    finding = found(X, y, **params)["dependence"]
+    assert f"rows {finding['rows'][0]} to {finding['rows'][-1]}" in finding["message"]
+    assert "prior_inclusion" in finding["message"]
+    order = rng.permutation(300)
+    assert "dependence" not in found(X[order], y[order], **params)
+
+
+@pytest.mark.parametrize("with_time", [False, True])
+def test_random_walks_and_their_recipe(with_time):
+    walks = np.random.default_rng(0).normal(size=(200, 11)).cumsum(axis=0)
+    if with_time:  # The rows are then sorted by a feature, and still depend on each other.
+        walks[:, -1] = np.arange(200)
+    assert "dependence" in found(walks[:, 1:], walks[:, 0])
+    changes = np.diff(walks, axis=0)
+    model = fitted(changes[:, 1:], changes[:, 0])
+    assert not model.findings_
+    assert model.selection_proba_.max() < 0.5
+
+
+def test_the_recipe_for_a_series_finds_the_true_features():
+    X, y = serial(0)
+    model = fitted(np.diff(X, axis=0), np.diff(y))
+    assert not model.findings_
+    assert np.flatnonzero(model.selection_proba_ > 0.5).tolist() == list(range(8))
+
+
+def test_the_recipe_for_batches_ends_false_picks():
+    batch, false = np.arange(200) // 20, []
+    groups, inclusion = np.minimum(np.arange(310), 300), np.where(np.arange(310) < 300, 0.5, 1.0)
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = (rng.normal(size=(200, 300)) + rng.normal(size=(10, 300))[batch]) / np.sqrt(2)
+        y = 0.6 * X[:, :8].sum(axis=1) + rng.normal(size=200) + rng.normal(size=10)[batch]
+        model = fitted(np.c_[X, np.eye(10)[batch]], y, groups=groups, prior_inclusion=inclusion)
+        assert not model.findings_
+        false.append(np.sum(model.selection_proba_[8:300] > 0.5))
+    assert np.mean(false) < 1
+
+
+def test_drifting_features_alone_are_fine():
+    rng = np.random.default_rng(0)
+    X = drifting(rng, 200, 50)
+    assert not found(X, X[:, :4].sum(axis=1) + rng.normal(size=200))
+
+
+@pytest.mark.parametrize(("n", "effect"), [(30, 1.0), (200, 1.0), (200, 0.0), (20_000, 1.0)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rows_sorted_by_y(n, effect, sign):
+    X, _, rng = plain(n)
+    y = effect * X[:, 0] + rng.normal(size=n)
+    order = np.argsort(sign * y)
+    assert not found(X[order], y[order])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("digits", [0, 8])
+def test_rows_sorted_by_a_feature_whose_curve_is_missed(form, digits):
+    X, y, _ = plain(500)
+    X[:, 4] = X[:, 4].round(digits)
+    order = np.argsort(X[:, 4])
+    assert "dependence" not in found(form(X[order]), (y + 2 * np.cos(2 * X[:, 4]))[order])
+
+
+def test_long_series_are_judged_by_stretches():
+    X, y, rng = plain(30_000, 3)
+    assert "dependence" in found(X, y + drifting(rng, 30_000))
+
+
+def test_outliers_side_by_side_are_not_dependence():
+    X, y, _ = plain()
+    y[50:53] += 40
+    assert "dependence" not in found(X, y)
+
+
+@pytest.mark.parametrize("kind", [BVGMClassifier, BVGMCountRegressor])
+def test_classes_and_counts(kind):
+    X, _, rng = plain(400, 5)
+    signal = 0.7 * X[:, 0] + 2 * drifting(rng, 400)
+    y = (
+        rng.random(400) < expit(signal)
+        if kind is BVGMClassifier
+        else rng.poisson(np.exp(signal / 2))
+    )
+    assert list(found(X, y, kind)) == ["dependence"]
+    shuffled = rng.permutation(400)
+    for order in (shuffled, shuffled[np.argsort(y[shuffled], kind="stable")]):
+        assert not found(X[order], y[order], kind)
+
+
+def test_several_classes_in_blocks():
+    X, _, _ = plain(150, 4)
+    y = np.arange(150) // 50
+    assert not found(X + y[:, None], y, BVGMClassifier)
+
+
+def test_exposure_is_no_drift():
+    X, _, rng = plain(300, 5)
+    exposure = np.exp(drifting(rng, 300))
+    y = rng.poisson(3 * exposure * np.exp(0.5 * X[:, 0]))
+    assert not found(X, y, BVGMCountRegressor, {"exposure": exposure})
+
+
+def test_backward_elimination_agrees_with_least_squares():
+    X, y, _ = plain()
+    score, coefs = _best_subset(np.c_[np.ones(200), y, X], np.full(10, 5.0))
+    expected, (rss,), *_ = np.linalg.lstsq(np.c_[X[:, :3], np.ones(200)], y, rcond=None)
+    np.testing.assert_allclose(coefs, np.r_[expected[:3], np.zeros(7)], atol=1e-6)
+    assert score == pytest.approx(-100 * np.log(rss) - 15.0)

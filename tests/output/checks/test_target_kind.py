@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from sklearn_bvgm import BayesianSparseAdditiveRegressor
+
+from .fits import found, plain
+
+
+@pytest.mark.parametrize(
+    ("values", "params", "remedy"),
+    [
+        ((0, 1), {}, "BVGMClassifier"),
+        ((-1.5, 7), {"noise": "student"}, "BVGMClassifier"),
+        ((0, 1), {"kind": BayesianSparseAdditiveRegressor}, "BayesianSparseAdditiveClassifier"),
+    ],
+)
+def test_two_values(values, params, remedy):
+    X, y, _ = plain()
+    findings = found(X, np.where(y > 2, *values), **params)
+    assert list(findings) == ["binary_target"]
+    assert remedy in findings["binary_target"]["message"]
+
+
+def test_two_values_that_a_feature_gives_exactly_are_fine():
+    X, _, _ = plain()
+    X[:, 0] = X[:, 0] > 0
+    assert not found(X, X[:, 0])
+
+
+def test_small_skewed_counts():
+    X, _, rng = plain()
+    findings = found(X, rng.poisson(np.exp(0.7 * X[:, 0])))
+    assert "BVGMCountRegressor" in findings["count_target"]["message"]
+    assert "outliers" not in findings
+
+
+def test_other_whole_numbers_are_fine():
+    X, y, rng = plain()
+    assert not found(X, np.clip(np.rint(3 + y / 2), 1, 5))
+    assert not found(X, rng.poisson(200 + 10 * X[:, 0]))
+    assert not found(X, np.rint(y))
