@@ -17,7 +17,7 @@ from .._input.target import Target
 from .._input.validation import check_coverage, import_extra
 from .._output.posterior import Posterior, chunks
 from .._sampling.core.slabs import tau_quantiles
-from .base import BaseBVGM
+from .examined import Examined
 
 _GRID_POINTS = 100
 _DEFAULT_KNOTS = 12
@@ -43,7 +43,7 @@ class ComponentCurve(NamedTuple):
 ComponentCurve.__module__ = "sklearn_bvgm._additive"  # where stored curves look for it
 
 
-class Curves(BaseBVGM):
+class Curves(Examined):
     """Gives each feature a spline."""
 
     n_knots: int | ArrayLike

@@ -12,10 +12,10 @@ from .._input.problem import Problem
 from .._input.target import Target
 from .._output.posterior import Posterior, chunks
 from .._sampling.core.columns import gram
-from .base import BaseBVGM
+from .examined import Examined
 
 
-class Lines(BaseBVGM):
+class Lines(Examined):
     """Gives each feature one coefficient."""
 
     def __sklearn_tags__(self) -> Tags:
