@@ -5,6 +5,7 @@ theme: readthedocs
 nav:
   - Getting started: index.md
   - Tables: tables.md
+  - Messy data: messy-data.md
   - Choosing b: choosing-b.md
   - Results and diagnostics: results.md
   - Additive models: additive.md

@@ -1,10 +1,17 @@
-"""The checks that follow a fit."""
+"""The checks that follow a fit, and the residuals by which a user can check it."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
 
 from .._input.features import feature_names
 from .._input.problem import Problem
+from .._input.rows import check_target
 from .._output.checks.evidence import Evidence
 from .._output.checks.examination import examine
 from .._output.findings import Finding
+from .._output.residuals import quantile_residuals
 from .base import BaseBVGM
 
 
@@ -24,3 +31,30 @@ class Examined(BaseBVGM):
             predict=self._predictor,
             expand=self._expand,
         )
+
+
+def residuals_of(
+    model: Any, X: Any, y: Any, exposure: Any, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of y and the quantile residual in each of the user's rows."""
+    posterior = model._posterior()
+    if exposure is not None and posterior.outcome != "counts":
+        raise ValueError(f"exposure is only for BVGMCountRegressor, not {type(model).__name__}.")
+    predictor = model._predictor(model._check_features(X))
+    if posterior.outcome == "binary":
+        labels = check_target(model, y, X, labels=True)
+        if unknown := set(labels.tolist()) - set(model.classes_.tolist()):
+            raise ValueError(
+                f"y holds {unknown.pop()!r}, but the classes are {model.classes_.tolist()}. For "
+                "estimators_[k] of several classes, pass y == classes_[k]."
+            )
+        y, mean = (labels == model.classes_[1]).astype(np.float64), expit(predictor)
+    elif posterior.outcome == "counts":
+        (y,), _, offsets = model._read_rows(X, y, exposure=exposure)
+        predictor = predictor + (0.0 if offsets is None else offsets)
+        mean = np.exp(predictor)
+    else:
+        y, mean = check_target(model, y, X), predictor
+    scale, shape = float(posterior.trace[..., 0].mean()), float(np.median(posterior.shape))
+    uniforms = rng.random(y.size)
+    return mean, quantile_residuals(posterior.outcome, y, predictor, scale, shape, uniforms)

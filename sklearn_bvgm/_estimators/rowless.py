@@ -112,6 +112,7 @@ class Rowless(Lines):
         return super()._correlate(X, design, features)
 
     def _examine(self, problem: Problem) -> list[Finding]:
-        if isinstance(problem.design, RowlessDesign):
+        # Statistics that disagree with each other would mislead the other checks.
+        if isinstance(problem.design, RowlessDesign) and problem.design.findings:
             return problem.design.findings
         return super()._examine(problem)

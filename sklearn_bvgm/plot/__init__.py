@@ -11,12 +11,14 @@ from ._component import ComponentDisplay
 from ._magnetization import MagnetizationDisplay
 from ._path import SelectionPathDisplay
 from ._proba import SelectionProbaDisplay
+from ._residual import ResidualDisplay
 
 __all__ = [
     "ClusterDisplay",
     "CoefficientDisplay",
     "ComponentDisplay",
     "MagnetizationDisplay",
+    "ResidualDisplay",
     "SelectionPathDisplay",
     "SelectionProbaDisplay",
 ]

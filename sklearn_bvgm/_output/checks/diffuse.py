@@ -123,6 +123,7 @@ def _by_rows(data: Data, strong: np.ndarray, centred: bool) -> float:
         products, fixed = np.zeros((rows.size, rows.size)), data.dense[np.ix_(strong, rows)]
         for at in chunks(data.xty.size, rows.size):
             chunk = data.dense[at] if rows.size == data.y.size else data.dense[at][:, rows]
+            chunk = chunk.astype(np.float32)  # This is the cost, and few digits are needed.
             products += chunk.T @ chunk
     roots = data.roots[rows]
     fixed = np.vstack([fixed, roots / np.linalg.norm(roots)]) if centred else fixed
@@ -134,7 +135,7 @@ def _by_rows(data: Data, strong: np.ndarray, centred: bool) -> float:
         residuals, dof, size = y - basis @ (y @ basis), rows.size - len(fixed), np.trace(kernel)
         for _ in range(2):
             kernel = (kernel - basis @ (basis.T @ kernel)).T
-        if residuals @ residuals <= 1e-8 * (y @ y) or np.trace(kernel) <= 1e-8 * size:
+        if residuals @ residuals <= 1e-8 * (y @ y) or np.trace(kernel) <= 1e-5 * size:
             return 0.0
         log_determinant, left = _whiten(
             _SIGNAL_TO_NOISE * dof / np.trace(kernel) * kernel, residuals

@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sklearn_bvgm import BayesianSparseAdditiveRegressor
+from sklearn_bvgm import (
+    BayesianSparseAdditiveRegressor,
+    BVGMRegressor,
+    ModelWarning,
+    SufficientStatistics,
+)
 
 from .fits import fitted, found, plain
 
@@ -54,3 +59,9 @@ def test_copies_that_share_an_effect_are_fine():
 
 def test_forced_copies_are_the_users_choice():
     assert not found(*block(5), b=100, prior_inclusion=1)
+
+
+def test_statistics_suffice():
+    model = BVGMRegressor(b=100, n_draws=200, n_chains=2, random_state=0)
+    with pytest.warns(ModelWarning, match="near copies"):
+        model.fit_statistics(SufficientStatistics.from_data(*block()))

@@ -3,6 +3,7 @@ import pytest
 from scipy import linalg, sparse
 from sklearn.base import clone
 
+from sklearn_bvgm import BVGMRegressor, ModelWarning, SufficientStatistics
 from sklearn_bvgm._output.checks import diffuse
 
 from .fits import fitted, found
@@ -63,5 +64,14 @@ def test_both_forms_give_the_ratio_of_normal_densities():
     shrunk = left @ np.linalg.solve(covariance, left) / (left @ left)
     expected = -0.5 * (np.linalg.slogdet(covariance)[1] + dof * np.log(shrunk))
     rest = np.setdiff1d(np.arange(40), strong)
-    assert diffuse._by_rows(data, strong, centred=True) == pytest.approx(expected)
+    assert diffuse._by_rows(data, strong, centred=True) == pytest.approx(expected, abs=1e-4)
     assert diffuse._by_columns(data, strong, rest, dof) == pytest.approx(expected)
+
+
+def test_statistics_suffice():
+    model = BVGMRegressor(n_draws=200, n_chains=2, random_state=0)
+    with pytest.warns(ModelWarning, match="background=True"):
+        model.fit_statistics(SufficientStatistics.from_data(*polygenic(300, 400, 0.7)))
+    assert not model.fit_statistics(
+        SufficientStatistics.from_data(*polygenic(300, 400, 0))
+    ).findings_

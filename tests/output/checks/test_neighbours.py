@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.signal import lfilter
 from scipy.special import expit
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMClassifier, BVGMCountRegressor
@@ -136,3 +137,21 @@ def test_backward_elimination_agrees_with_least_squares():
     expected, (rss,), *_ = np.linalg.lstsq(np.c_[X[:, :3], np.ones(200)], y, rcond=None)
     np.testing.assert_allclose(coefs, np.r_[expected[:3], np.zeros(7)], atol=1e-6)
     assert score == pytest.approx(-100 * np.log(rss) - 15.0)
+
+
+def test_the_recipe_for_a_short_memory():
+    rng = np.random.default_rng(0)
+    X = drifting(rng, 400, 20)
+    y = X[:, 0] + lfilter([1], [1, -0.5], rng.normal(size=400))
+    assert "dependence" in found(X, y)
+    model = fitted(X[1:] - 0.5 * X[:-1], y[1:] - 0.5 * y[:-1])
+    assert not model.findings_
+    assert np.flatnonzero(model.selection_proba_ > 0.9).tolist() == [0]
+
+
+def test_the_recipe_of_a_previous_y():
+    walks = np.random.default_rng(0).normal(size=(200, 11)).cumsum(axis=0)
+    X, y = np.c_[walks[:-1, 0], walks[1:, 1:]], walks[1:, 0]
+    model = fitted(X, y, BayesianSparseAdditiveRegressor, prior_inclusion={0: 1})
+    assert not model.findings_
+    assert model.selection_proba_[1:].max() < 0.9

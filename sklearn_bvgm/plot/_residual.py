@@ -1,0 +1,163 @@
+"""Residuals against the fit, in the order of the rows, and against the normal law."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.arguments import draw_seeds
+from .._estimators.batch import check_estimator_kind
+from .._estimators.examined import residuals_of
+from .._scoring import find_posterior
+from ._drawing import COLORS, FAINT, panels
+
+_FALSE_MARKS = 0.05  # the chance that some row is marked though the model is right
+_MOST_LABELS = 3
+_N_BINS = 25
+_MOST_VECTOR_POINTS = 5000
+
+
+class ResidualDisplay:
+    """Three views of residuals that are independent and standard normal if the model is right.
+
+    Against the fitted mean, a bend shows a missed curve and a funnel uneven noise. In the order of
+    the rows, waves or steps show a time series or batches. Against normal quantiles, ends that
+    leave the line show heavy tails. In the first two, a line joins the means of groups of rows.
+    Rows beyond what chance allows are red, and the farthest are numbered.
+
+    Under normal noise a residual is ``(y - predict(X)) / sigma_``. Otherwise it is the normal
+    quantile of y's place in its fitted distribution, drawn at random within the step that a class
+    or a count makes.
+
+    Parameters
+    ----------
+    fitted : ndarray of shape (n_samples,)
+        The mean of y at the posterior mean of the effects. For classes, that is a probability.
+    residuals : ndarray of shape (n_samples,)
+        In the order of the rows.
+
+    Attributes
+    ----------
+    axes_ : ndarray of matplotlib Axes
+        The three panels.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> from sklearn_bvgm.plot import ResidualDisplay
+    >>> data = make_linear("case1-large", n_test=50, random_state=0)
+    >>> model = BVGMRegressor(random_state=0).fit(data.X, data.y)
+    >>> data.y_test[7] += 20
+    >>> int(ResidualDisplay.from_estimator(model, data.X_test, data.y_test).residuals.argmax())
+    7
+    """
+
+    def __init__(self, *, fitted: np.ndarray, residuals: np.ndarray) -> None:
+        self.fitted = fitted
+        self.residuals = residuals
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        exposure: ArrayLike | None = None,
+        random_state: Any = 0,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the residuals of some rows, from training or held out.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A regressor or a classifier of two classes, bare or inside any pipelines, searches,
+            selectors, ``TransformedTargetRegressor`` and ``FrozenEstimator``.
+        X : array-like of shape (n_samples, n_features)
+            The rows as ``estimator`` takes them. They pass through the steps before the model.
+        y : array-like of shape (n_samples,)
+            Their targets. If a wrapper transforms y, the plot is on the transformed scale.
+        exposure : array-like of shape (n_samples,), optional
+            Only for counts.
+        random_state : int, Generator, RandomState or None, default=0
+            Seeds the residuals of classes and counts.
+        ax : array-like of three matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        display : ResidualDisplay
+            The numbers and the axes.
+        """
+        rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
+        fitted, residuals = residuals_of(*_as_the_model_sees(estimator, X, y), exposure, rng)
+        return cls(fitted=fitted, residuals=residuals).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the three panels.
+
+        Parameters
+        ----------
+        ax : array-like of three matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        self : ResidualDisplay
+            With ``axes_`` and ``figure_`` set.
+        """
+        axes, residuals = panels(ax, 3, (3.4, 3.0)), np.asarray(self.residuals)
+        n_rows, sizes = residuals.size, np.abs(residuals)
+        quantiles = ndtri((np.argsort(np.argsort(residuals)) + 0.5) / n_rows)
+        far = sizes > -ndtri(_FALSE_MARKS / (2 * n_rows))
+        views = {"Fitted mean": self.fitted, "Row": np.arange(n_rows), "Normal quantile": quantiles}
+        for one, (label, values) in zip(axes, views.items(), strict=True):
+            x, many = np.asarray(values), n_rows > _MOST_VECTOR_POINTS
+            one.plot(
+                x[~far], residuals[~far], ".", color=FAINT, ms=2 if many else 4, rasterized=many
+            )
+            one.plot(x[far], residuals[far], ".", color=COLORS[3], ms=6)
+            if values is quantiles:
+                one.axline((0, 0), slope=1, color="black", lw=0.8)
+            else:
+                one.axhline(0, color="black", lw=0.8)
+                bins = np.array_split(np.argsort(x), np.clip(n_rows // 10, 1, _N_BINS))
+                one.plot(*([v[at].mean() for at in bins] for v in (x, residuals)), color=COLORS[0])
+            one.set_xlabel(label)
+            one.margins(0.08)
+        axes[0].set_ylabel("Standardised residual")
+        for row in np.argsort(-sizes)[: min(far.sum(), _MOST_LABELS)]:
+            place = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
+            axes[1].annotate(str(row), (row, residuals[row]), fontsize="small", **place)
+        self.axes_, self.figure_ = axes, axes[0].figure
+        return self
+
+
+def _as_the_model_sees(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:
+    """Return the model inside any wrappers, with X and y as they reach it."""
+    if isinstance(estimator, FrozenEstimator):
+        return _as_the_model_sees(estimator.estimator, X, y)
+    if isinstance(estimator, Pipeline):
+        steps = [step for _, step in estimator.steps]
+        holders = [k for k, step in enumerate(steps) if find_posterior(step) is not None]
+        last = max(holders, default=len(estimator) - 1)
+        return _as_the_model_sees(estimator[last], estimator[:last].transform(X) if last else X, y)
+    if hasattr(estimator, "fit"):
+        check_is_fitted(estimator)
+    if isinstance(estimator, TransformedTargetRegressor):
+        y = np.ravel(estimator.transformer_.transform(np.reshape(np.asarray(y), (-1, 1))))
+        return _as_the_model_sees(estimator.regressor_, X, y)
+    inner = getattr(estimator, "best_estimator_", getattr(estimator, "estimator_", None))
+    if inner is not None:
+        return _as_the_model_sees(inner, X, y)
+    check_estimator_kind(estimator)
+    return estimator, X, y
