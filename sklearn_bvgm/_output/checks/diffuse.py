@@ -25,15 +25,17 @@ _SIGNAL_TO_NOISE = 1.0  # of what is left, under the alternative
 _LEAST_LOG_RATIO = math.log(1000.0)
 
 
-def find_diffuse_signal(fit: Evidence) -> Finding | None:
+def find_diffuse_signal(fit: Evidence, rows_depend: bool) -> Finding | None:
     """Find signal left in the columns once those that stand out are accounted for."""
     if log_likelihood_ratio(fit) < _LEAST_LOG_RATIO:
         return None
+    # Relatives are alike through their features, but a time series can look the same.
+    unless = ", unless time or batches explain why neighbouring rows are alike" * rows_depend
     return Finding(
         "diffuse_signal",
         "Beyond the features that stand out, many others seem to matter a little each. A sparse "
         "model then selects stand-ins for them, and predicts less well than it could. Use "
-        "background=True.",
+        f"background=True{unless}.",
     )
 
 

@@ -16,12 +16,12 @@ _NO_NOISE = 1e-10  # of y's variance. Below it, residuals hold only Monte Carlo 
 
 
 def examine(fit: Evidence) -> list[Finding]:
-    """Return what is wrong. A fault that another would explain is left until that is mended."""
+    """Return what is wrong. If y is of another kind, its tails and spread are not blamed too."""
     problem, outcome = fit.problem, fit.posterior.outcome
     n_rows = np.inf if problem.X is None else problem.rows.size
     if problem.is_empty or min(n_rows, problem.design.data.total) < _LEAST_ROWS:
         return []
-    found = [find_cancelling_copies(fit)]
+    found, dependence = [find_cancelling_copies(fit)], None
     is_noisy = fit.noise_variance > _NO_NOISE
     may_be_diffuse = is_noisy and outcome == "normal" and fit.is_linear
     if problem.X is None:
@@ -37,9 +37,9 @@ def examine(fit: Evidence) -> list[Finding]:
         # Where classes nearly separate, the few rows at the border rightly hold all the evidence.
         if is_noisy and outcome != "binary":
             found.append(find_fragile_selection(fit))
-        may_be_diffuse = may_be_diffuse and kind is None and dependence is None
+        may_be_diffuse = may_be_diffuse and kind is None
     if may_be_diffuse:
-        found.append(find_diffuse_signal(fit))
+        found.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
     return [finding for finding in found if finding is not None]
 
 
