@@ -207,7 +207,7 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
         )
         outcome = self._outcome()
         slab = self._slab_factor * outcome.slab_unit * math.sqrt(design.data.total)
-        prior = with_automatic_slab(prior, slab, outcome.tapered)
+        prior = with_automatic_slab(prior, slab, outcome.tapered, outcome.toll)
         return Problem(X, rows, outcome.adapt(design), prior, settings, features, seeds)
 
     def _keep(self, solutions: list[Solution], examine: bool) -> list[Warning]:

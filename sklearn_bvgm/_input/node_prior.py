@@ -69,6 +69,7 @@ def make_prior(
         log_taper_mass=0.0,
         log_odds=log_odds,
         learns_share=False,
+        toll=0.0,
         n_free=free.size,
         distinct_odds=distinct,
         odds_counts=counts.astype(np.float64),
@@ -81,9 +82,15 @@ def make_prior(
     )
 
 
-def with_automatic_slab(prior: Prior, b: float, tapered: bool) -> Prior:
-    """Return the prior with the slab of ``b="auto"``, from which a run starts at any b."""
-    return at_b(prior._replace(log_cap=math.log(CAP_RATIO * b) if tapered else math.inf), b)
+def with_automatic_slab(prior: Prior, b: float, tapered: bool, toll: float) -> Prior:
+    """Return the prior of ``b="auto"``, from which a run starts at any b.
+
+    A uniform share expects half of all nodes to be in. Nodes that the data can neither support
+    nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
+    model's size geometric, with a mean of about ``1 / toll``, if there are more nodes than that.
+    """
+    prior = at_b(prior._replace(log_cap=math.log(CAP_RATIO * b) if tapered else math.inf), b)
+    return prior._replace(toll=max(toll - 1.0 / max(prior.n_free, 1), 0.0))
 
 
 def ordering_warnings(prior: Prior) -> list[Warning]:

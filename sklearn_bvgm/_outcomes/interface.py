@@ -38,6 +38,7 @@ class Outcome(ABC):
     name: str
     by_rows: bool  # whether the likelihood needs each row, not only their inner products
     slab_unit: float  # the automatic slab's scale, for a standardised column and the scaled y
+    toll = 0.1  # what each included node costs beyond the share, in log odds
     tapered = False  # whether the slab's tail is thinned, because the likelihood may not stop it
     ratio_name: str | None = None  # what the exponential of a coefficient is called
     traces = ("sigma", "model_size", "fit")  # what the convergence diagnostics watch

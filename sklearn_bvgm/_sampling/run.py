@@ -20,11 +20,11 @@ MIN_STORED_DRAWS = 50
 _MAX_STORED_DRAWS = 20_000
 _MAX_CLUSTER_BYTES = 5 * 10**7
 
-# n_draws="auto" starts with FIRST_DRAWS and doubles them. It aims at a smaller error where sweeps
-# are cheap, and goes on longer to remove a doubt. Prices are in the units of ``sweep_cost``.
+# n_draws="auto" starts with FIRST_DRAWS and doubles them. It aims at a smaller error while it has
+# spent little, and goes on longer to remove a doubt. Costs are in the units of ``sweep_cost``.
 FIRST_DRAWS = 256
 MOST_DRAWS = 64 * FIRST_DRAWS
-_SWEEP_PRICES, _WANTED_ERRORS = (2e4, 5e4), (0.006, 0.02)
+_COSTS, _WANTED_ERRORS = (1.5e7, 3e7, 1.5e8), (0.005, 0.01, 0.02)
 _WANTED_EFFECTIVE_SIZE = 300
 _POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 4e9
 
@@ -173,8 +173,7 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
 def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
     if n_draws >= MOST_DRAWS:
         return False
-    price = sweep_cost(run.plan, run.n_included)
-    cost = n_draws * len(run.chains) * price
+    cost = n_draws * len(run.chains) * sweep_cost(run.plan, run.n_included)
     if verdict.unmixed:
         # A doubt that the whole budget is far from removing is better reported at once.
         growth = max(
@@ -183,7 +182,7 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
         )
         budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
         return bool(cost * max(2.0, growth / 2) <= budget)
-    wanted = np.interp(price, _SWEEP_PRICES, _WANTED_ERRORS)
+    wanted = np.interp(cost, _COSTS, _WANTED_ERRORS)
     rough = (
         verdict.error.max(initial=0.0) > wanted
         or verdict.effective_size.min() < _WANTED_EFFECTIVE_SIZE

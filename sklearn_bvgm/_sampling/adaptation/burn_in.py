@@ -173,11 +173,12 @@ class BurnIn:
             done += length
             shared = self.frequency.mean(axis=0)[free]
             lasting, passing = shared @ shared, shared @ (1.0 - shared)
-            steady = np.ptp([before, self._log_sigmas()]) < schedule.STEADY @ np.array(
-                [1, dof**-0.5]
-            )
+            after, (drift, noise) = self._log_sigmas(), schedule.STEADY
+            steady = np.ptp([before, after]) < drift + noise / math.sqrt(dof)
             few = max(schedule.PASSING_PER_LASTING * lasting, schedule.PASSING_PER_ROW * dof)
-            settled, promising = steady and passing <= few, lasting > schedule.PROMISING * passing
+            bare = data.likelihood.has_sigma and after.min() > math.log(schedule.NOTHING_HIDDEN)
+            settled = steady and (passing <= few or (bare and done >= 3 * n_sweeps))
+            promising = lasting > schedule.PROMISING * passing
             affordable = schedule.SEARCH_BUDGET / sweep_cost(self.plan, self.n_included)
             if settled or done >= np.clip(affordable, least, most) * schedule.PATIENCE**promising:
                 break

@@ -9,17 +9,19 @@ from scipy.special import expit, logit, logsumexp, ndtr
 from ..core.slabs import CAP_RATIO, log_taper_mass, slab_log_densities
 from ..core.structures import Data, Prior
 from ..sweeps import graph_of
-from .schedule import SEARCH_FILL
+from .schedule import SEARCH_FILL, SEARCH_FILL_OF_CLASSES
 
 
 def at_b(prior: Prior, b: float) -> Prior:
-    """Return the prior with this slab scale, and the graph's damping that goes with it."""
+    """Return the prior with this slab scale and its damping of the graph, and with no toll."""
     log_b, log_mass = math.log(b), 0.0
     if prior.log_cap < math.inf:
         # A slab wider than the automatic one is not made up for what the taper takes, so that its
         # width still counts against inclusion.
         log_mass = log_taper_mass(prior.family, min(log_b - prior.log_cap, -math.log(CAP_RATIO)))
-    return prior._replace(log_b=log_b, damping=float(ndtr(log_b)), log_taper_mass=log_mass)
+    return prior._replace(
+        log_b=log_b, damping=float(ndtr(log_b)), log_taper_mass=log_mass, toll=0.0
+    )
 
 
 def shift_for_size(prior: Prior, size: float) -> float:
@@ -28,13 +30,14 @@ def shift_for_size(prior: Prior, size: float) -> float:
     if not free.any():
         return 0.0
     pull = prior.outside + graph_of(prior) @ np.where(free, -1.0, 1.0)
-    mean = expit((prior.log_odds + prior.damping * pull)[free]).mean()
+    mean = expit((prior.log_odds - prior.toll + prior.damping * pull)[free]).mean()
     return float(logit(size / prior.n_free) - logit(np.clip(mean, 1e-300, 1.0 - 1e-16)))
 
 
 def search_shift(data: Data, prior: Prior) -> float:
     """Return the delta at which burn-in searches."""
-    return shift_for_size(prior, SEARCH_FILL * min(data.dof, prior.n_free))
+    fill = SEARCH_FILL if getattr(data.likelihood, "n_parameters", 1) else SEARCH_FILL_OF_CLASSES
+    return shift_for_size(prior, min(fill * data.dof, SEARCH_FILL * prior.n_free))
 
 
 def equivalent_b(data: Data, prior: Prior, shift: float, variance: float) -> float:
@@ -42,7 +45,7 @@ def equivalent_b(data: Data, prior: Prior, shift: float, variance: float) -> flo
 
     The node is one of median width that stands alone, with about the evidence that decides.
     """
-    free = np.flatnonzero(np.isfinite(prior.log_odds))
+    free, shift = np.flatnonzero(np.isfinite(prior.log_odds)), shift - prior.toll
     if free.size == 0:
         return math.exp(prior.log_b)
     node = free[np.argsort(np.diff(data.start)[free], kind="stable")[free.size // 2]]

@@ -34,7 +34,7 @@ def log_posterior(plan: Plan, state: State, nodes: np.ndarray) -> float:
     score = np.log(ridge).sum() - np.linalg.slogdet(precision)[1] - data.dof * math.log(rss)
     spins = 2.0 * nodes - 1.0
     graph = 0.5 * spins @ (prior.outside + 0.5 * (graph_of(prior) @ spins))
-    odds = prior.log_odds[nodes & np.isfinite(prior.log_odds)] + state.values[SHIFT]
+    odds = prior.log_odds[nodes & np.isfinite(prior.log_odds)] + state.values[SHIFT] - prior.toll
     # A scale far beyond b is paid for about once more, by the slab's tail.
     beyond = np.maximum(state.log_scale[nodes, 0] - prior.log_b, 0.0).sum()
     return float(0.5 * score + odds.sum() - beyond + prior.damping * graph)

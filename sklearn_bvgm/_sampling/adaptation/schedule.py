@@ -9,6 +9,7 @@ LAST_STAGE = 3.0
 # ---- The search, for signals that hide each other and that no single one could reveal.
 # They come in together in a model that holds many nodes, but is far from fitting every row.
 SEARCH_FILL = 0.25  # nodes that the prior expects, per row
+SEARCH_FILL_OF_CLASSES = 0.03  # A label holds one bit at most, and fuller models separate them.
 SEARCH_BUDGET = 5e7  # per chain, in the units of ``sweep_cost``
 SEARCH_UNITS = (8, 60)  # the least and the most units that the budget may come to
 # A search is promising if, among nodes that the chains hold, the lasting are this share of the
@@ -19,6 +20,8 @@ PROMISING, PATIENCE = 0.33, 6
 # in for signals that have not been found.
 STEADY = (0.05, 3.0)
 PASSING_PER_LASTING, PASSING_PER_ROW = 0.7, 0.085
+# Or when sigma stays above this share of y's sd: hidden signals would be fitted in part by proxies.
+NOTHING_HIDDEN = 0.8
 
 # ---- Choosing between modes.
 DECISIVE = 5.0  # the log posterior ratio at which one mode is given up for another

@@ -55,7 +55,8 @@ def scale_weight(data: Data, prior: Prior, tuning: Tuning, state: State, node: i
 @inlined
 def prior_log_odds(prior: Prior, state: State, node: int) -> float:
     """Return the prior log odds of including a node, given all the others and the share."""
-    return prior.log_odds[node] + state.values[SHIFT] + prior.damping * state.pull[node]
+    shared = state.values[SHIFT] - prior.toll
+    return prior.log_odds[node] + shared + prior.damping * state.pull[node]
 
 
 @helper

@@ -75,6 +75,7 @@ class Prior(NamedTuple):
     log_taper_mass: float
     log_odds: np.ndarray  # (n_nodes,) of prior inclusion; +inf forces a node in
     learns_share: bool  # if not, SHIFT stays as it is
+    toll: float  # what each included free node costs besides, in log odds
     n_free: int
     distinct_odds: np.ndarray  # the distinct log odds of the free nodes
     odds_counts: np.ndarray  # how many nodes have each
