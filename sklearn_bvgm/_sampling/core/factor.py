@@ -100,9 +100,11 @@ def append_column(factor: Factor) -> None:
     combine_rows(root, vectors[PRODUCT], vectors[WORK], k)
     unexplained = factor.gram[k, k] - dot(vectors[WORK], vectors[WORK], k)
     score = vectors[XTY, k] - dot(vectors[WORK], vectors[TARGET], k)
-    inverse = 1.0 / math.sqrt(max(unexplained, 0.0) + JITTER + vectors[RIDGE, k])
-    target = score * inverse
     dot_rows(root, vectors[WORK], vectors[PRODUCT], k)
+    # The jitter alone leaves this much. If rounding left less, the root could grow without bound.
+    least = JITTER * dot(vectors[PRODUCT], vectors[PRODUCT], k)
+    inverse = 1.0 / math.sqrt(max(unexplained, least) + JITTER + vectors[RIDGE, k])
+    target = score * inverse
     for row in range(k):
         entry = -inverse * vectors[PRODUCT, row]
         root[row, k] = entry
