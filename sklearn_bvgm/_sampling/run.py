@@ -114,6 +114,7 @@ def judge(run: Run) -> Verdict:
     chain_sums = np.array([history.proba_sum.sum(axis=0) for history in histories])
     chain_visits = np.array([history.visits.sum(axis=0) for history in histories])
     proba = chain_sums.sum(axis=0) / np.maximum(chain_visits.sum(axis=0), 1.0)
+    np.minimum(proba, 1.0, out=proba)  # Fractions of a sweep can add up to a little more.
     # A very short run may never visit a node. Forced nodes are never visited.
     unvisited = chain_visits.sum(axis=0) == 0
     proba[unvisited] = np.mean([chain.state.included[unvisited] for chain in run.chains], axis=0)
