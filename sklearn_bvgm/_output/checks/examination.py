@@ -8,6 +8,7 @@ from .diffuse import find_diffuse_signal
 from .evidence import Evidence
 from .influence import find_fragile_selection
 from .neighbours import find_dependence
+from .repeats import find_interpolation
 from .tails import find_outliers
 from .target_kind import find_other_kind
 
@@ -32,6 +33,8 @@ def examine(fit: Evidence) -> list[Finding]:
         kind = find_other_kind(fit) if fit.is_continuous and _misses(fit) else None
         dependence = find_dependence(fit) if is_noisy else None
         found += [kind, dependence]
+        if fit.is_continuous and not is_noisy:
+            found.append(find_interpolation(fit))
         if is_noisy and kind is None and outcome in ("normal", "background"):
             found.append(find_outliers(fit))
         # Where classes nearly separate, the few rows at the border rightly hold all the evidence.
