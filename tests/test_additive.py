@@ -6,7 +6,7 @@ import pytest
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor
 from sklearn_bvgm.datasets import make_additive
 
-from .input.test_validation import assert_finite_predictions, assert_same_probabilities, selected
+from .kinds import assert_finite_predictions, assert_same_probabilities, selected
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm.datasets import make_linear
 
 from .exact import by_quadrature, mismatches
-from .input.test_validation import selected
+from .kinds import selected
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from sklearn_bvgm._input import linear_design
 from sklearn_bvgm._outcomes.normal import Normal
 from sklearn_bvgm._sampling.moves.add_drop_swap import add_drop_swap_sweeps
 
-from .test_validation import assert_same_probabilities
+from ..kinds import assert_same_probabilities
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])

@@ -1,0 +1,100 @@
+"""One of each kind of model, with a target that suits it, for tests that all must pass."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from sklearn.base import is_classifier
+
+import sklearn_bvgm as bv
+
+
+def numbers(signal, rng):
+    return signal + rng.standard_normal(signal.size)
+
+
+def two_classes(signal, rng):
+    latent = signal + rng.logistic(size=signal.size)
+    return latent > np.median(latent)
+
+
+def three_classes(signal, rng):
+    ranks = (signal + rng.logistic(size=signal.size)).argsort().argsort()
+    return np.array(["low", "middle", "high"])[3 * ranks // signal.size]
+
+
+def counts(signal, rng):
+    return rng.poisson(np.exp(2 + (signal - signal.mean()) / 5))
+
+
+class Kind(NamedTuple):
+    estimator: type
+    respond: Callable = numbers
+    params: tuple = ()
+
+    def model(self, **params):
+        short = {"n_draws": 128, "n_burnin": 60, "n_chains": 2, "random_state": 0}
+        return self.estimator(**short | dict(self.params) | params)
+
+    def target(self, signal, seed=1):
+        return self.respond(np.asarray(signal, dtype=float), np.random.default_rng(seed))
+
+    def data(self, n_rows=120):
+        """Return five columns, of which the first two matter."""
+        X = np.random.default_rng(0).standard_normal((n_rows, 5))
+        return X, self.target(3 * X[:, 0] - 2 * X[:, 1])
+
+
+KINDS = {
+    "linear": Kind(bv.BVGMRegressor),
+    "additive": Kind(bv.BayesianSparseAdditiveRegressor),
+    "student": Kind(bv.BVGMRegressor, params=(("noise", "student"),)),
+    "additive-student": Kind(bv.BayesianSparseAdditiveRegressor, params=(("noise", "student"),)),
+    "background": Kind(bv.BVGMRegressor, params=(("background", True),)),
+    "classifier": Kind(bv.BVGMClassifier, two_classes),
+    "additive-classifier": Kind(bv.BayesianSparseAdditiveClassifier, two_classes),
+    "three-classes": Kind(bv.BVGMClassifier, three_classes),
+    "counts": Kind(bv.BVGMCountRegressor, counts),
+}
+PAPER = ["linear", "additive"]
+CONTINUOUS = [name for name, kind in KINDS.items() if kind.respond is numbers]
+CURVES = [name for name in KINDS if name.startswith("additive")]
+LINES = [name for name in KINDS if name not in CURVES]
+
+
+def for_kinds(names=KINDS):
+    return pytest.mark.parametrize("kind", [KINDS[name] for name in names], ids=list(names))
+
+
+def selected(model):
+    return np.flatnonzero(model.selection_proba_ > 0.5).tolist()
+
+
+def mean_of(model, X):
+    return model.predict_proba(X)[:, 1] if is_classifier(model) else model.predict(X)
+
+
+def interval_of(model, X):
+    if not is_classifier(model):
+        return model.predict_interval(X)
+    ends = model.predict_proba_interval(X)
+    return ends if ends.ndim == 2 else ends[:, 1]
+
+
+def assert_same_probabilities(one, other, order=slice(None)):
+    error = np.hypot(one.selection_proba_se_[order], other.selection_proba_se_)
+    assert (np.abs(one.selection_proba_[order] - other.selection_proba_) <= 5 * error + 1e-6).all()
+
+
+def assert_finite_predictions(model, X):
+    if is_classifier(model):
+        proba = model.predict_proba(X)
+        assert ((proba > 0) & (proba < 1)).all()
+        assert np.isfinite(model.decision_function(X)).all()
+    else:
+        assert np.isfinite(model.predict(X, return_std=True)).all()
+    lower, upper = interval_of(model, X).T
+    assert np.isfinite([lower, upper]).all()
+    assert (lower <= upper).all()
+    assert ((model.selection_proba_ >= 0) & (model.selection_proba_ <= 1)).all()
