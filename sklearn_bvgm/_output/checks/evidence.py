@@ -1,6 +1,6 @@
 """What the checks look at."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,7 @@ class Evidence:
     problem: Problem
     posterior: Posterior
     proba: np.ndarray  # (n_features,)
-    names: Sequence[Any]  # (n_features,)
+    names: list[Any]  # (n_features,)
     is_linear: bool
     predict: Callable[[Any], np.ndarray]  # the mean linear predictor of validated rows
     expand: Callable[[Any, slice, np.ndarray], Any]  # some rows of some effects' columns

@@ -175,7 +175,7 @@ def _sorted_feature(X: Any) -> np.ndarray | None:
     return key
 
 
-def _is_sorted(columns: np.ndarray) -> np.ndarray:
+def _is_sorted(columns: np.ndarray) -> Any:
     """Tell for each column whether it only rises or only falls, and is not constant."""
     return (columns[1:] >= columns[:-1]).all(axis=0) ^ (columns[1:] <= columns[:-1]).all(axis=0)
 
