@@ -15,8 +15,9 @@ from .._input.validation import varies
 from .._outcomes.normal import NormalNoise
 from .._output.findings import Finding
 from .consistency import Screening, screen
+from .inflation import inflation
 from .moments import Moments
-from .shrinkage import towards_identity
+from .shrinkage import reconcile, towards_identity
 
 _NO_ROWS = np.empty(0, dtype=np.intp)
 
@@ -56,19 +57,23 @@ def rowless_design(
     live = np.flatnonzero((features.inclusion > 0) & varied[:-1] & varied[-1])
     live = live[np.argsort(features.groups[live], kind="stable")]
     correlation, z = among(moments, live)
-    shrinkage, fixed, findings = 0.0, False, []
+    total, shrinkage, fixed, findings = moments.total, 0.0, False, []
     if source != "rows" and live.size:
-        found = screen(correlation, z, moments.total, source, features.inclusion[live] < 1)
+        found = screen(correlation, z, total, source, features.inclusion[live] < 1)
         findings = _describe(found, [names[j] for j in live], source)
         live, z = np.delete(live, found.suspects), np.delete(z, found.suspects)
         correlation, shrinkage, fixed = found.correlation, found.shrinkage, not found.same_rows
+        if fixed and (factor := inflation(correlation, z)) > 1.0:
+            total, z = total / factor, z / np.sqrt(factor)
+            correlation, shrinkage, _ = reconcile(correlation, z, total, in_sample=False)[0]
+            findings.append(_describe_inflation(factor))
     order, node_of_feature, widths = into_nodes(live, features.groups)
     mean, scale = moments.origin + moments.shift, float(moments.std[-1] * varied[-1])
     target = Target(np.empty(0), float(mean[-1]), scale, centred, None, NormalNoise(fixed))
     products = towards_identity(correlation, shrinkage, np.float64)
-    data = data_from_products(products, z, moments.total, target, widths)
+    data = data_from_products(products, z, total, target, widths)
     offset, effects = np.where(node_of_feature >= 0, mean[:-1], 0.0), np.arange(len(names))
-    norms = np.sqrt(moments.total) * moments.std[order]
+    norms = np.sqrt(total) * moments.std[order]
     return RowlessDesign(
         data, node_of_feature, order, effects, offset, norms, target, moments.correlation, findings
     )
@@ -99,3 +104,13 @@ def _describe(found: Screening, names: list[Any], source: str) -> list[Finding]:
         )
         findings.append(Finding("not_in_sample", message, _NO_ROWS))
     return findings
+
+
+def _describe_inflation(factor: float) -> Finding:
+    message = (
+        "The correlation matrix is too inexact for effects this strong: what they leave of the "
+        f"z-scores has {factor:.1f} times the variance that it should. The evidence was discounted "
+        "by that factor, but weaker credible sets may still be false. Use a matrix from more "
+        "rows, or from rows more like those behind z."
+    )
+    return Finding("inexact_correlation", message, _NO_ROWS)
