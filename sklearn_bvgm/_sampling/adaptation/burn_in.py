@@ -16,7 +16,7 @@ from ..moves.hand_over import find_pairs
 from ..sweeps import Plan, reset_pull, run_sweeps
 from ..workers import Progress, Workers
 from . import schedule
-from .charge import at_b, equivalent_b, search_shift, shift_for_size
+from .charge import at_b, equivalent_b, least_searched_b, search_shift, shift_for_size
 from .curvature import fit_metric
 from .modes import log_posterior, with_best_coefs
 from .starts import JointEffects, admit, find_joint_effects, start_chain
@@ -62,10 +62,9 @@ class BurnIn:
         self.frequency = np.zeros((len(seeds), data.start.size - 1))
         self.rival: Rival | None = None
 
-        # The search is for priors that ask more of a node than it does.
         shift, self.searches = search_shift(data, prior), starts is None and prior.n_free > 0
         if self.searches and not self.target.learns_share:
-            self.searches = (settings.b or 0.0) > equivalent_b(data, prior, shift, 1.0) / 4
+            self.searches = (settings.b or 0.0) > least_searched_b(data, prior)
         prior = prior if self.searches else self.target
         self.plan = Plan(
             data, prior, first_tuning(data, prior, settings.cluster_strength), "single_site"
@@ -73,6 +72,7 @@ class BurnIn:
         for k, chain in enumerate(self.chains):
             if starts is not None:
                 chain.state = copy_state(starts[k])
+                chain.state.values[SHIFT] *= self.target.learns_share
             elif self.searches:
                 chain.state.values[SHIFT] = shift
             else:
@@ -107,6 +107,13 @@ class BurnIn:
         self._hear_the_empty_model()
         self._choose_move(self.settings.sampler, proba, survey=True)
         self._stage(int(schedule.LAST_STAGE * unit))
+
+    def run_briefly(self) -> None:
+        """Only choose a move and settle, for a rough fit that starts from a similar one."""
+        self.plan = with_screen(self.plan)
+        self._stage(first := self.settings.n_burnin // 3)
+        self._choose_move("collapsed", self.frequency.mean(axis=0), survey=False)
+        self._stage(self.settings.n_burnin - first)
 
     @property
     def n_included(self) -> float:

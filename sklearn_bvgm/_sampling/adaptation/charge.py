@@ -40,6 +40,11 @@ def search_shift(data: Data, prior: Prior) -> float:
     return shift_for_size(prior, min(fill * data.dof, SEARCH_FILL * prior.n_free))
 
 
+def least_searched_b(data: Data, prior: Prior) -> float:
+    """Return the b above which burn-in searches: one that asks about as much of a node."""
+    return equivalent_b(data, prior, search_shift(data, prior), 1.0) / 4
+
+
 def equivalent_b(data: Data, prior: Prior, shift: float, variance: float) -> float:
     """Return the b that, with no share, gives a node the odds that the prior does at ``shift``.
 
