@@ -13,6 +13,7 @@ from ._estimators.base import BaseBVGM
 from ._estimators.batch import Batch, check_estimator_kind
 from ._gap import largest_gap
 from ._input.validation import check_b
+from ._tools.routing import given
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,8 @@ class SelectionPath:
     bs : ndarray of shape (n_bs,)
         The grid, in the order in which it was given.
     selection_proba, selection_proba_se : ndarray of shape (n_bs, n_features)
-        The probabilities at each b, and their Monte Carlo errors.
+        The probabilities at each b, and their Monte Carlo errors. With more than two classes,
+        each feature's largest over the classes.
     gaps, thresholds : ndarray of shape (n_bs,)
         The largest gap among the free features at each b, and its middle.
     converged : ndarray of shape (n_bs,)
@@ -61,6 +63,8 @@ def selection_path(
     y: ArrayLike,
     *,
     bs: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     exchange: bool = False,
     n_jobs: int | None = None,
     verbose: int = 0,
@@ -69,15 +73,20 @@ def selection_path(
 
     Parameters
     ----------
-    estimator : BVGMRegressor or BayesianSparseAdditiveRegressor
-        Gives every setting but ``b``, ``n_jobs`` and ``verbose``. It is not changed.
+    estimator : estimator
+        Any regressor or classifier of this package. It gives every setting but ``b``, ``n_jobs``
+        and ``verbose``, and is not changed.
     X : array-like of shape (n_samples, n_features)
         The features.
     y : array-like of shape (n_samples,)
         The target.
     bs : array-like of shape (n_bs,), optional
         The grid. By default two values per decade, from 0.003, where every probability is near
-        its prior, to beyond any b that ``b="auto"`` could choose for data of this shape.
+        its prior, to beyond the ``b_`` that ``b="auto"`` gives to noise of this shape.
+    sample_weight : array-like of shape (n_samples,), optional
+        How many times each row counts.
+    exposure : array-like of shape (n_samples,), optional
+        For BVGMCountRegressor, as in its ``fit``.
     exchange : bool, default=False
         Whether chains at neighbouring b offer to swap states. Each b keeps its exact posterior.
         Jobs then share out the chains, not the grid, and ``n_draws="auto"`` means 1024.
@@ -113,7 +122,8 @@ def selection_path(
     grid = None if bs is None else check_grid(bs)
     model = clone(estimator).set_params(n_jobs=n_jobs, verbose=verbose)
     # With exchange the chains of all b are alive at once. A default grid has under 24.
-    batch = Batch(model, X, y, (24 if grid is None else grid.size) if exchange else 1)
+    n_alive = (24 if grid is None else grid.size) if exchange else 1
+    batch = Batch(model, X, y, n_alive, **given(sample_weight=sample_weight, exposure=exposure))
     grid = batch.default_grid() if grid is None else grid
     for warning in batch.prior_warnings(grid.max()):
         warnings.warn(warning, stacklevel=2)

@@ -6,32 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.feature_selection import SelectorMixin
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 
 from ._gap import largest_gap
-
-
-def find_posterior(estimator: Any) -> Any:
-    """Return the innermost fitted model that has ``selection_proba_``, or None."""
-    inner = []
-    if isinstance(estimator, Pipeline):
-        inner = [step for _, step in reversed(estimator.steps)]
-    elif isinstance(estimator, FrozenEstimator):
-        inner = [estimator.estimator]
-    elif isinstance(estimator, TransformedTargetRegressor):
-        inner = [getattr(estimator, "regressor_", None)]
-    elif isinstance(estimator, SelectorMixin):
-        prefit = estimator.estimator if getattr(estimator, "prefit", False) else None
-        inner = [getattr(estimator, "estimator_", prefit)]
-    elif hasattr(estimator, "best_estimator_"):
-        inner = [estimator.best_estimator_]
-    for candidate in inner:
-        if (found := find_posterior(candidate)) is not None:
-            return found
-    return estimator if hasattr(estimator, "selection_proba_") else None
+from ._tools.wrappers import find_posterior
 
 
 def largest_gap_scorer(estimator: Any, X: ArrayLike, y: ArrayLike | None = None) -> float:
@@ -43,7 +20,7 @@ def largest_gap_scorer(estimator: Any, X: ArrayLike, y: ArrayLike | None = None)
     Parameters
     ----------
     estimator : estimator
-        A fitted regressor of this package, bare or inside any nesting of Pipeline,
+        A fitted regressor or classifier of this package, bare or inside any nesting of Pipeline,
         TransformedTargetRegressor, FrozenEstimator, searches and selectors. Of several in a
         Pipeline, the last is scored.
     X, y : array-like
@@ -53,6 +30,7 @@ def largest_gap_scorer(estimator: Any, X: ArrayLike, y: ArrayLike | None = None)
     -------
     gap : float
         From 0 to 1. Constant and forced features are left out. With fewer than two others it is 0.
+        With more than two classes, a feature's probability is its largest over the classes.
 
     Examples
     --------
@@ -67,7 +45,7 @@ def largest_gap_scorer(estimator: Any, X: ArrayLike, y: ArrayLike | None = None)
     if model is None:
         raise ValueError(
             f"Found no selection_proba_ on or inside this {type(estimator).__name__}. The gap "
-            "needs a fitted BVGMRegressor or BayesianSparseAdditiveRegressor."
+            "needs a fitted BVGMRegressor, or another regressor or classifier of this package."
         )
     proba = np.asarray(model.selection_proba_)
     return largest_gap(proba[getattr(model, "free_mask_", slice(None))]).gap

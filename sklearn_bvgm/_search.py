@@ -1,56 +1,52 @@
 """Choosing b by cross-validation."""
 
-import time
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import rankdata
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
-from sklearn.model_selection import check_cv
-from sklearn.utils import Tags, check_random_state, get_tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.utils import RegressorTags, Tags, check_random_state, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter
 
 from ._estimators.base import BaseBVGM
-from ._estimators.batch import Batch, check_estimator_kind, map_tasks, one_blas_thread
-from ._gap import largest_gap
-from ._input.rows import check_target
-from ._input.validation import check_count, check_features, check_option, is_auto
+from ._estimators.batch import Batch, check_estimator_kind, check_row_arguments, counted_weights
+from ._input.rows import check_row_values, check_target
+from ._input.tables import quietly
+from ._input.validation import check_features, check_option, is_auto
 from ._path import check_grid
-from ._scoring import as_good_as_best, guarded_choice
+from ._tools.choice import CRITERIA, tabulate
+from ._tools.delegation import BestEstimatorMethods
+from ._tools.folds import Rows, split
+from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
+from ._tools.trials import Course
 
-_CRITERIA = ("gap", "prediction")
 # n_draws="auto" would spend most of the search on the values of b that mix worst.
 _TRIAL_DRAWS = 256
-# Some b opens a small gap even in pure noise. Evidence is a wide gap or, since features that
-# all matter leave no gap, a high probability for every one.
-_CLEAR_GAP, _CLEAR_PROBA = 0.5, 0.9
+# Up to two values of a grid lead, so a race among fewer than this would save little.
+_FEWEST_TO_RACE = 4
+_ROUTED = ("fit", "predict", "score")
 
 
-class _Trial(NamedTuple):
-    """What is kept of one fit."""
-
-    score: Any
-    gap: Any
-    least_proba: Any
-    n_selected: Any
-    converged: Any
-    seconds: Any
-
-
-class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator):
     """Choose the shrinkage b by the largest gap or by held-out error, and refit.
 
-    Each b is fitted to every training fold, for its held-out squared error, and to all rows, for
-    its gap. The gap alone would favour a huge b, at which a few features stand far above all
-    others, so only those b compete that predict as well as the best.
+    Each b is fitted to every training fold, for its held-out error, and to all rows, for its gap.
+    The gap alone would favour a huge b, at which a few features stand far above all others, so
+    only those b compete that predict as well as the best.
+
+    The error is the squared error; under Student noise, the absolute error; for a classifier, the
+    log loss; and for counts, the Poisson deviance. Its mean over a fold counts each row as the fit
+    does, by ``sample_weight`` and ``class_weight``.
 
     Parameters
     ----------
-    estimator : BVGMRegressor or BayesianSparseAdditiveRegressor
-        Gives every setting but ``b``, and the ``random_state``. It is not changed. If its
-        ``n_draws`` is "auto", all fits but the refit keep 256 draws per chain.
+    estimator : estimator
+        Any regressor or classifier of this package. It gives every setting but ``b``, and the
+        ``random_state``, and is not changed. If its ``n_draws`` is a number, every fit has that
+        length. If it is "auto", full fits other than the refit keep 256 draws per chain, and a
+        grid of four or more is raced: each b gets short chains, and only those that then lead
+        get full fits. The chosen b and the one with the least error always have them.
     bs : array-like of shape (n_bs,), optional
         The grid. By default that of `selection_path`.
     criterion : {"gap", "prediction"}, default="gap"
@@ -63,10 +59,11 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         "prediction" takes the least error. Unless the truth is sparse, that is often at a b so
         small that the probabilities stay near their prior and select nothing of use.
     cv : int, splitter or iterable, default=5
-        As in scikit-learn. An integer gives that many unshuffled folds, or one for each row if
-        there are fewer rows.
+        As in scikit-learn. An integer gives that many unshuffled folds, stratified for a
+        classifier, or fewer if the rows are too few. A split is left out if its test or training
+        rows all have weight 0, or if it trains on one class.
     n_jobs : int, optional
-        The number of joblib workers, which share out all values of b and all folds. It does not
+        The number of joblib workers, which share out the folds and the values of b. It does not
         change the results. The refit uses the estimator's own ``n_jobs``.
     verbose : int, default=0
         Above 0, show a progress bar.
@@ -88,8 +85,10 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         Columns with one entry for each b, ready for ``pandas.DataFrame``:
 
         - ``params``, ``param_b``: the grid.
+        - ``finished``: False for a b that left the race. Its other columns are then rough, its
+          error tends to be too high, and it does not count as converged.
         - ``split<k>_test_score``, ``mean_test_score``, ``std_test_score``, ``rank_test_score``:
-          the negative mean squared error on held-out rows.
+          the negative mean error on held-out rows.
         - ``as_good_as_best``: whether that is within one standard error of the best.
         - ``split<k>_test_gap``, ``mean_test_gap``, ``std_test_gap``: the gaps of the fold fits.
         - ``gap``, ``n_selected``: on all rows, the gap and the number of free features with a
@@ -101,6 +100,8 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         The number of folds.
     selection_proba_, selection_proba_se_, free_mask_ : ndarray of shape (n_features,)
         Those of ``best_estimator_``. The first is also ``feature_importances_``.
+    classes_ : ndarray of shape (n_classes,)
+        Those of a classifier.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -137,14 +138,59 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        tags.target_tags.required = True
         if isinstance(self.estimator, BaseBVGM):
-            tags.input_tags.sparse = get_tags(self.estimator).input_tags.sparse
+            inner = get_tags(self.estimator)
+            for name in ("estimator_type", "regressor_tags", "classifier_tags", "target_tags"):
+                setattr(tags, name, getattr(inner, name))
+            tags.input_tags.sparse = inner.input_tags.sparse
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "best_estimator_")
 
-    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+    def _router(self) -> MetadataRouter:
+        # check_cv would use up a generator of splits.
+        splitter = self.cv if hasattr(self.cv, "split") else None
+        return make_router(
+            self,
+            estimator=(self.estimator, {method: method for method in _ROUTED}),
+            splitter=(splitter, {"fit": "split"}),
+        )
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return how metadata reach the estimator and the splitter.
+
+        Returns
+        -------
+        routing : MetadataRouter
+            It is enough that either the search or the part concerned requests them.
+        """
+        return with_own_requests(self._router(), super().get_metadata_routing(), _ROUTED)
+
+    def _route(self, method: str, named: dict, others: dict) -> dict[str, dict[str, Any]]:
+        """Return the keyword arguments for the estimator and for the splitter."""
+        check_row_arguments(self.estimator, named)
+        if routing_is_on():
+            return route(self._router(), method, named, others)
+        if others:
+            raise TypeError(
+                f"{type(self).__name__}.{method}() got an unexpected keyword argument "
+                f"{next(iter(others))!r}. Other metadata need enable_metadata_routing=True."
+            )
+        return {"estimator": named}
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        **params: Any,
+    ) -> Self:
         """Try every b, choose one and refit.
 
         Parameters
@@ -155,6 +201,12 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             The target.
         groups : array-like of shape (n_samples,), optional
             Labels of the rows, for a splitter such as GroupKFold.
+        sample_weight : array-like of shape (n_samples,), optional
+            How many times each row counts, in the fits and in the held-out error.
+        exposure : array-like of shape (n_samples,), optional
+            For BVGMCountRegressor, in the fits and in the held-out predictions.
+        **params : dict
+            With metadata routing, whatever else the estimator or the splitter requests.
 
         Returns
         -------
@@ -163,37 +215,31 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
 
         Warns
         -----
-        ConvergenceWarning
-            If the refit has not converged.
+        ConvergenceWarning, ModelWarning
+            Those of the refit. The other fits are silent.
         """
         # A fit that fails or is interrupted must not leave an older fit looking current.
         self.__dict__.pop("best_estimator_", None)
         check_estimator_kind(self.estimator)
-        check_option("criterion", self.criterion, _CRITERIA)
+        check_option("criterion", self.criterion, tuple(CRITERIA))
         bs = None if self.bs is None else check_grid(self.bs)
-        rows = check_features(self, X, reset=True, accept_sparse=get_tags(self).input_tags.sparse)
-        target = check_target(self, y, X)
-        # A frame stays a frame, since the graph and prior_inclusion may name its columns.
-        rows = X if hasattr(self, "feature_names_in_") or hasattr(X, "iloc") else rows
-        folds = _split(self.cv, rows, target, groups)
+        routed = self._route("fit", given(sample_weight=sample_weight, exposure=exposure), params)
+        rows = self._check_rows(X, y, given(**routed["estimator"]))
 
         # With one seed for all, the refit starts as the fit did whose gap was chosen.
         model = clone(self.estimator)
         model.set_params(b="auto", random_state=_draw_seed(model.random_state))
-        # This checks the estimator's settings, and n_jobs and verbose with them.
-        probe = clone(model).set_params(n_jobs=self.n_jobs, verbose=self.verbose)
-        default = Batch(probe, rows, target).default_grid()
-        bs = default if bs is None else bs
-
-        on_folds, on_all = self._run_trials(model, bs, rows, target, folds)
-        if self.criterion == "gap":
-            best = _choose_by_gap(bs, on_folds.score, on_all)
+        course, default = self._course(model, rows, {"groups": groups} | routed.get("splitter", {}))
+        bs, choose = default if bs is None else bs, CRITERIA[self.criterion]
+        if is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE:
+            table = course.race(bs, choose, two_chains=self.criterion == "prediction")
         else:
-            best = int(on_folds.score.mean(axis=1).argmax())
-        model.set_params(b=float(bs[best])).fit(rows, target)
+            table = course.run_all(bs)
+        best = choose(table, table.on_folds("score"))
+        model.set_params(b=float(bs[best])).fit(X, rows.y, **rows.more)
 
-        self.cv_results_ = _tabulate(bs, on_folds, on_all)
-        self.n_splits_ = len(folds)
+        self.cv_results_ = tabulate(table)
+        self.n_splits_ = len(course.folds)
         self.b_ = model.b_
         self.best_index_ = best
         self.best_params_ = {"b": self.b_}
@@ -204,60 +250,31 @@ class ShrinkageSearchCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         self.best_estimator_ = model
         return self
 
-    def _run_trials(
-        self, model: BaseBVGM, bs: np.ndarray, X: Any, y: np.ndarray, folds: list
-    ) -> tuple[_Trial, _Trial]:
-        """Return arrays of shape (n_bs, n_folds) for the folds, and (n_bs,) for all rows."""
+    def _check_rows(self, X: Any, y: Any, more: dict[str, Any]) -> Rows:
+        """Return y and the weights as arrays. The refit gets X as it is, and warns of it."""
+        with quietly():
+            table = check_features(
+                self, X, reset=True, accept_sparse=get_tags(self).input_tags.sparse
+            )
+        y = check_target(self, y, X, labels=is_classifier(self))
+        more = {name: check_row_values(name, values, X) for name, values in more.items()}
+        # A frame stays a frame, since the graph and prior_inclusion may name its columns.
+        is_frame = hasattr(self, "feature_names_in_") or hasattr(X, "iloc")
+        return Rows(X if is_frame else table, y, more)
+
+    def _course(self, model: BaseBVGM, rows: Rows, for_cv: dict) -> tuple[Course, np.ndarray]:
+        """Check all that is left, and return what the trials share and the default grid."""
+        model = clone(model).set_params(n_jobs=self.n_jobs, verbose=self.verbose)
+        with quietly():
+            grid = Batch(model, rows.X, rows.y, **rows.more).default_grid()
+            weights = counted_weights(model, rows.X, rows.y, **rows.more)
+        if is_classifier(model):  # Those of the classes are now part of the rows' weights.
+            model.set_params(class_weight=None)
+        rows = Rows(rows.X, rows.y, rows.more | given(sample_weight=weights))
         n_draws = _TRIAL_DRAWS if is_auto(model.n_draws) else model.n_draws
-        model = clone(model).set_params(n_draws=n_draws, n_jobs=1, verbose=0)
-        tasks = [(model, float(b), X, y, fold) for b in bs for fold in [*folds, None]]
-        trials = map_tasks(_try, tasks, self.n_jobs, "fits" if self.verbose else None)
-        tables = [np.reshape(field, (bs.size, -1)) for field in zip(*trials, strict=True)]
-        return _Trial(*(t[:, :-1] for t in tables)), _Trial(*(t[:, -1] for t in tables))
-
-    @property
-    def feature_importances_(self) -> np.ndarray:
-        """The same as ``selection_proba_``."""
-        check_is_fitted(self)
-        return self.selection_proba_
-
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """Predict with ``best_estimator_``.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-        return_std : bool, default=False
-            Whether to return the sd of a new observation too, which includes the noise.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_samples,)
-            The posterior mean.
-        std : ndarray of shape (n_samples,)
-            Only with ``return_std=True``.
-        """
-        check_is_fitted(self)
-        return self.best_estimator_.predict(X, return_std=return_std)
-
-    def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
-        """Return the central intervals of ``best_estimator_`` for new observations.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-        coverage : float, default=0.95
-            The posterior predictive probability of each interval, given the chosen b.
-
-        Returns
-        -------
-        interval : ndarray of shape (n_samples, 2)
-            The lower and upper ends.
-        """
-        check_is_fitted(self)
-        return self.best_estimator_.predict_interval(X, coverage)
+        model.set_params(n_draws=n_draws, n_jobs=1, verbose=0)
+        folds = split(self.cv, rows, is_classifier(model), **for_cv)
+        return Course(model, rows, folds, self.n_jobs, self.verbose), grid
 
 
 def _draw_seed(random_state: Any) -> int:
@@ -267,61 +284,3 @@ def _draw_seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     return int(check_random_state(random_state).randint(2**31 - 1))
-
-
-def _split(cv: Any, X: Any, y: np.ndarray, groups: Any) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the row numbers of each training and test fold."""
-    if isinstance(cv, Integral):
-        cv = min(check_count("cv", cv, 2), y.size)
-    numbers = np.arange(y.size)
-    try:
-        folds = [(numbers[fit], numbers[test]) for fit, test in check_cv(cv).split(X, y, groups)]
-    except IndexError as error:
-        raise ValueError(f"cv must index the {y.size} rows of X: {error}.") from error
-    if not folds or not all(train.size and test.size for train, test in folds):
-        raise ValueError("cv must give at least one split, each with training and test rows.")
-    # A fit needs two rows. A lone row, taken twice, gives the model that predicts its y.
-    return [(np.resize(train, max(train.size, 2)), test) for train, test in folds]
-
-
-def _take(X: Any, rows: np.ndarray) -> Any:
-    """Return some rows of an array, a sparse matrix or a frame."""
-    return X.take(rows) if hasattr(X, "columns") and hasattr(X, "take") else X[rows]
-
-
-def _try(model: BaseBVGM, b: float, X: Any, y: np.ndarray, fold: tuple | None) -> _Trial:
-    """Fit one b to one training fold, or to all rows, without warnings."""
-    score, start = np.nan, time.perf_counter()
-    model = Batch(model, *((X, y) if fold is None else (_take(X, fold[0]), y[fold[0]]))).fit(b)
-    seconds = time.perf_counter() - start
-    if fold is not None:
-        with one_blas_thread():  # Workers have other thread counts, and so other rounding.
-            score = -np.mean((model.predict(_take(X, fold[1])) - y[fold[1]]) ** 2)
-    proba = model.selection_proba_[model.free_mask_]
-    gap, least = largest_gap(proba).gap, proba.min(initial=1.0)
-    return _Trial(score, gap, least, np.sum(proba > 0.5), model.converged_, seconds)
-
-
-def _choose_by_gap(bs: np.ndarray, scores: np.ndarray, on_all: _Trial) -> int:
-    best = guarded_choice(on_all.gap, scores)
-    if on_all.gap[best] >= _CLEAR_GAP or on_all.least_proba[best] >= _CLEAR_PROBA:
-        return best
-    # In noise all b predict so alike that one often beats the rest by a paired standard error.
-    empty = as_good_as_best(scores, paired=False) & (on_all.n_selected == 0)
-    return int(np.where(empty, bs, 0.0).argmax()) if empty.any() else best
-
-
-def _tabulate(bs: np.ndarray, on_folds: _Trial, on_all: _Trial) -> dict[str, Any]:
-    table: dict[str, Any] = {"params": [{"b": b} for b in bs.tolist()], "param_b": bs}
-    for name, values in [("test_score", on_folds.score), ("test_gap", on_folds.gap)]:
-        table |= {f"split{k}_{name}": column for k, column in enumerate(values.T)}
-        table |= {f"mean_{name}": values.mean(axis=1), f"std_{name}": values.std(axis=1)}
-    table |= {f"split{k}_converged": column for k, column in enumerate(on_folds.converged.T)}
-    return table | {
-        "rank_test_score": rankdata(-table["mean_test_score"], method="min").astype(np.int32),
-        "as_good_as_best": as_good_as_best(on_folds.score),
-        "gap": on_all.gap,
-        "n_selected": on_all.n_selected,
-        "converged": on_all.converged,
-        "mean_fit_time": on_folds.seconds.mean(axis=1),
-    }

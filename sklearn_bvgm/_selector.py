@@ -1,6 +1,7 @@
 """Keeping the features that the posterior supports."""
 
 import copy
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -12,14 +13,18 @@ from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.sparsefuncs import mean_variance_axis
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.base import BaseBVGM
-from ._estimators.batch import check_estimator_kind
+from ._estimators.batch import check_estimator_kind, check_row_arguments
 from ._gap import largest_gap
+from ._input.rows import check_weights
+from ._input.tables import quietly
 from ._input.validation import check_count, check_features, check_number
-from ._scoring import find_posterior
+from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
+from ._tools.wrappers import find_posterior
 
 
 class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
@@ -28,11 +33,12 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     Features that ``prior_inclusion`` forces in are always kept. Those that it forces out, and
     constant ones, never are. The rules below decide on the others, the free features, and keep
     or drop a group of columns as a whole. A rule can be changed after ``fit`` with ``set_params``.
+    With more than two classes, a feature's probability is its largest over the classes.
 
     Parameters
     ----------
     estimator : estimator
-        A BVGMRegressor or BayesianSparseAdditiveRegressor, bare or inside searches, a
+        Any regressor or classifier of this package, bare or inside searches, a
         TransformedTargetRegressor or a FrozenEstimator. Preprocessing goes before this step.
     threshold : float or "gap", default=0.5
         The least probability of a kept feature. "gap" takes the middle of the largest gap. If
@@ -56,12 +62,12 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     estimator_ : estimator
         The fitted estimator.
     selection_proba_, free_mask_ : ndarray of shape (n_features,)
-        Those of the regressor inside it.
+        Those of the model inside it.
     threshold_ : float
         The least probability that the rule asks for, before ``max_features``. It is infinite if
         no feature meets ``fdr``.
     n_features_in_ : int
-        The number of features that the regressor saw.
+        The number of features that the model saw.
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if X had string column names.
 
@@ -96,8 +102,10 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = not self.prefit
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        if isinstance(regressor := _innermost(self.estimator), BaseBVGM):
-            tags.input_tags.sparse = get_tags(regressor).input_tags.sparse
+        if isinstance(model := _innermost(self.estimator), BaseBVGM):
+            inner = get_tags(model)
+            tags.input_tags.sparse = inner.input_tags.sparse
+            tags.target_tags.positive_only = inner.target_tags.positive_only
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -106,7 +114,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     def _source(self) -> Any:
         return getattr(self, "estimator_", self.estimator if self.prefit else None)
 
-    def _regressor(self) -> Any:
+    def _model(self) -> Any:
         check_is_fitted(self)
         check_estimator_kind(_innermost(self._source()))
         return find_posterior(self._source())
@@ -121,7 +129,29 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         if self.max_features is not None:
             check_count("max_features", self.max_features, 0)
 
-    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
+    def _router(self) -> MetadataRouter:
+        fits = {"fit": "fit", "fit_transform": "fit"}
+        return make_router(self, estimator=(None if self.prefit else self.estimator, fits))
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return how metadata reach the estimator.
+
+        Returns
+        -------
+        routing : MetadataRouter
+            It is enough that either the selector or the estimator requests them.
+        """
+        return with_own_requests(self._router(), super().get_metadata_routing(), ("fit",))
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        **fit_params: Any,
+    ) -> Self:
         """Fit a clone of the estimator or, with ``prefit``, copy it.
 
         Parameters
@@ -130,8 +160,13 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             Anything that the estimator takes.
         y : array-like of shape (n_samples,)
             The target. Not needed with ``prefit``.
+        sample_weight : array-like of shape (n_samples,), optional
+            How many times each row counts.
+        exposure : array-like of shape (n_samples,), optional
+            For BVGMCountRegressor.
         **fit_params : dict
-            Passed to the estimator's ``fit``, such as ``groups`` for a search.
+            Passed to the estimator's ``fit``, such as ``groups`` for a search. With metadata
+            routing, whatever else it requests.
 
         Returns
         -------
@@ -145,38 +180,46 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         check_estimator_kind(_innermost(self.estimator))
         if not isinstance(self.prefit, bool | np.bool_):
             raise ValueError(f"prefit must be True or False; got {self.prefit!r}.")
+        params = given(sample_weight=sample_weight, exposure=exposure)
+        check_row_arguments(_innermost(self.estimator), params)
         if self.prefit:
             fitted = copy.deepcopy(self.estimator)
         else:
-            fitted = clone(self.estimator).fit(X, y, **fit_params)
-        if (regressor := find_posterior(fitted)) is None:
+            if routing_is_on():
+                params = route(self._router(), "fit", params, fit_params)["estimator"]
+            else:
+                params |= fit_params
+            fitted = clone(self.estimator).fit(X, y, **params)
+        if (model := find_posterior(fitted)) is None:
             raise NotFittedError(
-                "The estimator holds no fitted regressor. With prefit=True, fit it first; inside "
+                "The estimator holds no fitted model. With prefit=True, fit it first; inside "
                 "a search, which clones it, use a FrozenEstimator. A search needs refit."
             )
-        self._effect_sd_ = _effect_sd(regressor, X)
+        # A fit has just said all there is to say of these rows.
+        with nullcontext() if self.prefit else quietly():
+            self._effect_sd_ = _effect_sd(model, X, params.get("sample_weight"))
         self.estimator_ = fitted
         return self
 
     @property
     def selection_proba_(self) -> np.ndarray:
         """The posterior probability that each feature is in."""
-        return self._regressor().selection_proba_
+        return self._model().selection_proba_
 
     @property
     def free_mask_(self) -> np.ndarray:
         """False for constant features and for those forced in or out."""
-        return self._regressor().free_mask_
+        return self._model().free_mask_
 
     @property
     def n_features_in_(self) -> int:
-        """The number of features that the regressor saw."""
-        return self._regressor().n_features_in_
+        """The number of features that the model saw."""
+        return self._model().n_features_in_
 
     @property
     def feature_names_in_(self) -> np.ndarray:
         """Their names, if X had string column names."""
-        return self._regressor().feature_names_in_
+        return self._model().feature_names_in_
 
     @property
     def threshold_(self) -> float:
@@ -194,7 +237,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         forced = ~free & (proba == 1)
         chosen = np.flatnonzero(free & (proba >= self.threshold_))
         if self.max_features is not None:
-            group = self._regressor().groups_
+            group = self._model().groups_
             effect = np.bincount(group, getattr(self, "_effect_sd_", np.zeros(proba.size)))[group]
             chosen = chosen[np.lexsort((group[chosen], -effect[chosen], -proba[chosen]))]
             room = max(self.max_features - int(forced.sum()), 0)
@@ -212,13 +255,24 @@ def _innermost(estimator: Any) -> Any:
     return estimator
 
 
-def _effect_sd(regressor: Any, X: Any) -> np.ndarray:
-    """Return the sd of each feature's part of the prediction. This also checks X."""
-    if hasattr(regressor, "predict_components"):
-        return regressor.predict_components(X).std(axis=0)
-    rows = check_features(regressor, X, reset=False, accept_sparse=True)
-    variance = mean_variance_axis(rows, axis=0)[1] if sparse.issparse(rows) else rows.var(axis=0)
-    return np.abs(regressor.coef_) * np.sqrt(variance)
+def _effect_sd(model: Any, X: Any, sample_weight: Any) -> np.ndarray:
+    """Return the sd of each feature's part of the predictor, the largest over any classes.
+
+    This also checks X.
+    """
+    weights = check_weights(sample_weight, X, warn_if_few=False)
+    if hasattr(model, "predict_components"):
+        parts = getattr(model, "estimators_", [model])
+        return np.max([_sd(part.predict_components(X), weights) for part in parts], axis=0)
+    rows = check_features(model, X, reset=False, accept_sparse=True)
+    return np.abs(np.atleast_2d(model.coef_)).max(axis=0) * _sd(rows, weights)
+
+
+def _sd(columns: Any, weights: np.ndarray | None) -> np.ndarray:
+    if sparse.issparse(columns):
+        return np.sqrt(mean_variance_axis(columns, axis=0, weights=weights)[1])
+    deviations = columns - np.average(columns, axis=0, weights=weights)
+    return np.sqrt(np.average(np.square(deviations, out=deviations), axis=0, weights=weights))
 
 
 def _fdr_threshold(proba: np.ndarray, fdr: float) -> float:

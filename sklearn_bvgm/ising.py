@@ -49,7 +49,13 @@ class CorrelationTimes(NamedTuple):
 
 
 def ising_view(
-    estimator: BaseBVGM, X: ArrayLike, y: ArrayLike, *, draw: int = -1, random_state: Any = None
+    estimator: BaseBVGM,
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    draw: int = -1,
+    random_state: Any = None,
 ) -> IsingView:
     """Return J and h* (paper, e11 and e12) for one stored draw of a fitted regressor.
 
@@ -59,9 +65,11 @@ def ising_view(
     Parameters
     ----------
     estimator : BVGMRegressor or BayesianSparseAdditiveRegressor
-        A fitted model.
+        A fitted model, with normal noise and no background.
     X, y : array-like
         The data that it was fitted to.
+    sample_weight : array-like of shape (n_samples,), optional
+        The weights that it was fitted with.
     draw : int, default=-1
         The position among the stored draws, which run chain after chain.
     random_state : int or Generator, optional
@@ -82,7 +90,7 @@ def ising_view(
     >>> ising_view(BVGMRegressor(random_state=0).fit(X, y), X, y, random_state=0).J.shape
     (10, 10)
     """
-    fits, target, gamma = fits_of_draw(estimator, X, y, draw, random_state)
+    fits, target, gamma = fits_of_draw(estimator, X, y, sample_weight, draw, random_state)
     return IsingView(-0.5 * fits @ fits.T, fits @ (target - fits.sum(axis=0) / 2), gamma)
 
 

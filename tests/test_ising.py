@@ -34,6 +34,15 @@ def test_only_excluded_coefficients_are_drawn_afresh(kind):
         ising_view(model, X, y, draw=40)
 
 
+def test_weights_count_as_repeats():
+    repeats = np.arange(y.size) % 3
+    model = BVGMRegressor(n_draws=10, random_state=0).fit(X, y, repeats)
+    weighted = ising_view(model, X, y, sample_weight=repeats, random_state=0)
+    repeated = ising_view(model, X.repeat(repeats, axis=0), y.repeat(repeats), random_state=0)
+    np.testing.assert_allclose(weighted.J, repeated.J)
+    np.testing.assert_allclose(weighted.h_star, repeated.h_star)
+
+
 def test_correlation_times_of_a_known_process():
     noise = np.random.default_rng(0).standard_normal((4, 100_000))
     trace = lfilter([1], [1, -np.exp(-0.1)], noise)

@@ -25,6 +25,7 @@ FRAME = pd.DataFrame(X, columns=NAMES)
 CHECKED = SelectFromPosterior(quick(b=10, n_draws=10, n_burnin=10, n_chains=1))
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")
 @estimator_checks.parametrize_with_checks([CHECKED])
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -138,6 +139,27 @@ def test_forced_and_constant_features_by_name():
     selector = SelectFromPosterior(model).set_output(transform="polars").fit(frame, y)
     assert selector.transform(frame).columns == list("abc")
     assert selector.set_params(threshold=0).transform(frame).columns == list("abcef")
+
+
+def test_weights_decide_which_of_two_sure_features_is_stronger():
+    rows, target = easy_data(200)
+    weights = np.where(np.abs(rows[:, 0]) < 0.5, 3, 0)
+    for table in (rows, sparse.csr_array(rows)):
+        selector = SelectFromPosterior(quick(b=100), max_features=1).fit(table, target, weights)
+        assert selector.selection_proba_[[0, 2]].tolist() == [1, 1]
+        assert selector.get_support(indices=True).tolist() == [2]
+
+
+def test_duplicate_sparse_entries_are_summed_and_left_as_they_were():
+    rows, target = easy_data(200)
+    # The weaker feature is stored as two large entries that nearly cancel.
+    values = np.column_stack([rows + 50 * np.eye(6)[2], np.full(200, -50.0)]).ravel()
+    table = sparse.csr_array((values.copy(), np.tile([*range(6), 2], 200), 7 * np.arange(201)))
+    selector = SelectFromPosterior(quick(b=100), max_features=1).fit(table, target)
+    assert selector.get_support(indices=True).tolist() == [0]
+    kept = selector.set_params(max_features=2).transform(table)
+    np.testing.assert_allclose(kept.toarray(), rows[:, SUPPORT])
+    assert_array_equal(table.data, values)
 
 
 def test_prefit():

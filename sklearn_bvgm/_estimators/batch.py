@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +14,22 @@ from .._input.features import feature_names
 from .._input.node_prior import ordering_warnings
 from .._input.problem import Problem
 from .._input.validation import is_auto
-from .._sampling.adaptation.charge import at_b, equivalent_b, shift_for_size
+from .._sampling.adaptation.burn_in import BurnIn
+from .._sampling.adaptation.charge import at_b, equivalent_b, least_searched_b, shift_for_size
+from .._sampling.core.structures import State
 from .._sampling.replicas import sample_with_exchange
-from .._sampling.run import Verdict
-from .._sampling.workers import map_tasks, one_blas_thread
-from .base import BaseBVGM, solve
+from .._sampling.run import Run, Verdict, prepare, sample
+from .._sampling.workers import Workers, map_tasks, one_blas_thread
+from .base import BaseBVGM, Solution, solve
 
 _SMALLEST_B = 0.003
 _POINTS_PER_DECADE = 2
+# The sweeps of a sketch. Those of a small model visit only some nodes, and cost far less.
+_SKETCH_BURN_IN, _SKETCH_DRAWS, _SKETCH_SMALL_MODEL_DRAWS = 24, 32, 128
+# Models can be small down to about this factor below the least b at which burn-in searches.
+_SKETCH_REACH = 4.0
+
+Starts = list[list[State] | None]  # for each problem, a state for each chain
 
 
 class Profile(NamedTuple):
@@ -41,6 +51,24 @@ def check_estimator_kind(estimator: Any) -> None:
         )
 
 
+def outcome_name(estimator: BaseBVGM) -> str:
+    """Return "normal", "student", "background", "binary" or "counts"."""
+    return estimator._outcome().name
+
+
+def counted_weights(estimator: BaseBVGM, X: Any, y: Any, **rows: Any) -> np.ndarray | None:
+    """Return how often a fit would count each row, its class's weight included."""
+    return clone(estimator)._read_rows(X, y, **rows)[1]
+
+
+def check_row_arguments(estimator: BaseBVGM, rows: dict[str, Any]) -> None:
+    """Refuse an exposure for a model that has no use for one."""
+    if "exposure" in rows and outcome_name(estimator) != "counts":
+        raise ValueError(
+            f"Only BVGMCountRegressor takes an exposure; got one for {type(estimator).__name__}."
+        )
+
+
 class Batch:
     """An estimator's data, checked and scaled once, with the products of its columns cached.
 
@@ -50,10 +78,11 @@ class Batch:
 
     def __init__(self, estimator: BaseBVGM, X: Any, y: Any, n_alive: int = 1, **rows: Any) -> None:
         check_estimator_kind(estimator)
-        self._model = clone(estimator).set_params(b="auto")
+        check_row_arguments(estimator, rows)
+        self.model = clone(estimator).set_params(b="auto")
         with one_blas_thread():
-            self._problems = self._model._problems(X, y, n_alive, **rows)
-        self.feature_names = feature_names(self._model)
+            self._problems = self.model._problems(X, y, n_alive, **rows)
+        self.feature_names = feature_names(self.model)
         self.free_mask = np.any([problem.free for problem in self._problems], axis=0)
 
     def default_grid(self) -> np.ndarray:
@@ -66,16 +95,66 @@ class Batch:
 
     def prior_warnings(self, b: float) -> list[Warning]:
         """Return what a fit at this b would say of its prior."""
-        if is_auto(self._model.coupling):
+        if is_auto(self.model.coupling):
             return []
         return ordering_warnings(at_b(self._problems[0].prior, b))
 
-    def fit(self, b: float, n_draws: int | None = None) -> BaseBVGM:
-        """Return a new estimator fitted at this b, which has not warned of anything."""
-        model = copy.copy(self._model).set_params(b=b, n_draws=n_draws or self._model.n_draws)
+    def automatic_states(self) -> Starts:
+        """Burn in at ``b="auto"``, whose search for hidden signals can serve every large b."""
+        runs = (
+            prepare(p.design.data, p.prior, _collapsed(p).settings, p.seeds, Workers())
+            for p in self._problems
+        )
+        return [[chain.state for chain in run.chains] for run in runs]
+
+    def fit(self, b: float, automatic: Starts | None = None) -> BaseBVGM:
+        """Return a new estimator fitted at this b, which has not warned of anything.
+
+        Given the ``automatic_states``, it starts from them where it would otherwise search.
+        """
+        starts = self._starts(b, automatic or [None] * len(self._problems))
         with one_blas_thread():
-            solutions = [solve(_at(problem, b, n_draws)) for problem in self._problems]
-            model._keep(solutions, examine=False)
+            pairs = zip(self._problems, starts, strict=True)
+            return self._fitted([solve(_at(p, b), starts=states) for p, states in pairs], b=b)
+
+    def sketch(
+        self, bs: np.ndarray, automatic: Starts, chain: int
+    ) -> Iterator[tuple[int, BaseBVGM]]:
+        """Yield the position of each b, and a rough fit to it from one short chain.
+
+        The chain goes on from the next lower b. Where models turn small it starts from the
+        ``automatic_states`` instead, since it would be slow to shed the noise that it has let in.
+        """
+        below: Starts = [None] * len(self._problems)
+        sampler = {} if self.model.sampler == "collapsed" else {"sampler": "collapsed"}
+        for k in np.argsort(bs, kind="stable").tolist():
+            b = float(bs[k])
+            starts = self._starts(_SKETCH_REACH * b, automatic)
+            choices = zip(self._problems, starts, below, strict=True)
+            solutions = [_sketch(_at(p, b), own or lower, chain) for p, own, lower in choices]
+            below = [[run.chains[0].state] for _, run, _ in solutions]
+            yield k, self._fitted(solutions, b=b, **sampler)
+
+    def _starts(self, b: float, automatic: Starts) -> Starts:
+        """Keep the states of the problems that would search at this b."""
+        return [
+            states if states and b > self._least_searched_bs[k] else None
+            for k, states in enumerate(automatic)
+        ]
+
+    @cached_property
+    def _least_searched_bs(self) -> list[float]:
+        return [
+            0.0
+            if problem.settings.learn_share
+            else least_searched_b(problem.design.data, problem.prior)
+            for problem in self._problems
+        ]
+
+    def _fitted(self, solutions: list[Solution], **params: Any) -> BaseBVGM:
+        model = copy.copy(self.model)
+        vars(model).update(params)
+        model._keep(solutions, examine=False)
         return model
 
     def profile(self, bs: np.ndarray, exchange: bool, n_jobs: int | None, verbose: int) -> Profile:
@@ -91,9 +170,27 @@ class Batch:
         )
 
 
-def _at(problem: Problem, b: float, n_draws: int | None = None) -> Problem:
-    settings = problem.settings._replace(b=b, n_draws=n_draws or problem.settings.n_draws)
-    return replace(problem, settings=settings)
+def _at(problem: Problem, b: float) -> Problem:
+    return replace(problem, settings=problem.settings._replace(b=b))
+
+
+def _collapsed(problem: Problem) -> Problem:
+    """All samplers have the same posterior, and the paper's are slow to reach it."""
+    return replace(problem, settings=problem.settings._replace(sampler="collapsed"))
+
+
+def _sketch(problem: Problem, starts: list[State] | None, chain: int) -> Solution:
+    settings = problem.settings._replace(n_burnin=_SKETCH_BURN_IN, n_draws=_SKETCH_DRAWS)
+    seeds = problem.seeds[:1] ^ (chain + 1)
+    problem, workers = _collapsed(replace(problem, settings=settings, seeds=seeds)), Workers()
+    if problem.is_empty:
+        return solve(problem)
+    starts = starts and [starts[chain % len(starts)]]
+    burn_in = BurnIn(problem.design.data, problem.prior, problem.settings, seeds, workers, starts)
+    burn_in.run_briefly()
+    run = Run(burn_in.plan, burn_in.chains, burn_in.n_included)
+    n_draws = _SKETCH_SMALL_MODEL_DRAWS if run.plan.move == "add_drop_swap" else _SKETCH_DRAWS
+    return problem, run, sample(run, n_draws, workers)
 
 
 def _verdict(problem: Problem) -> Verdict:

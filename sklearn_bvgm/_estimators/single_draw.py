@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._input.memory import check_memory
-from .._input.rows import check_target
+from .._input.rows import check_target, check_weights
 from .._input.validation import check_count
 from .._sampling.core.slabs import tau_quantiles
 from .base import BaseBVGM
@@ -14,11 +14,12 @@ from .batch import check_estimator_kind
 
 
 def fits_of_draw(
-    estimator: BaseBVGM, X: Any, y: Any, draw: int, random_state: Any
+    estimator: BaseBVGM, X: Any, y: Any, sample_weight: Any, draw: int, random_state: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each feature's centred fit and the centred y, both over sigma, and the indicators.
 
     The fits have shape (n_features, n_rows). Excluded features get coefficients from their prior.
+    Each row is multiplied by the root of its weight.
     """
     check_estimator_kind(estimator)
     rows, posterior = estimator._check_features(X), estimator._posterior()
@@ -28,6 +29,7 @@ def fits_of_draw(
             f"background; this model's outcome is {posterior.outcome!r}."
         )
     target = check_target(estimator, y, rows).astype(np.float64)
+    repeats = check_weights(sample_weight, rows)
     n_stored, (n_rows, n_features) = posterior.level.size, rows.shape
     if check_count("draw", draw, -n_stored) >= n_stored:
         raise ValueError(f"draw must be below the number of stored draws, {n_stored}; got {draw}.")
@@ -51,6 +53,6 @@ def fits_of_draw(
         (coef[used], (owner[used], np.arange(used.size))), shape=(n_features, used.size)
     )
     sigma = posterior.stored_trace[draw, 0] or 1.0  # A constant y has no noise and no fit.
-    fits = weights @ columns.T / sigma
-    target -= target.mean() if posterior.level_variance else 0.0
-    return fits, target / sigma, gamma
+    factor = (1.0 if repeats is None else np.sqrt(repeats)) / sigma
+    target -= np.average(target, weights=repeats) if posterior.level_variance else 0.0
+    return weights @ columns.T * factor, target * factor, gamma

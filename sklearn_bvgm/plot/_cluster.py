@@ -56,7 +56,7 @@ class ClusterDisplay:
         Parameters
         ----------
         estimator : fitted estimator
-            Either regressor, or a search or selector that holds one.
+            A regressor, bare or inside pipelines, searches and other wrappers.
         max_features : int, default=30
             How many of the most probable of ``cluster_features_`` to show, in column order.
         ax : array-like of two matplotlib Axes, optional
@@ -70,7 +70,10 @@ class ClusterDisplay:
         model, names = fitted_model(estimator)
         count = check_count("max_features", max_features, 1)
         if not hasattr(model, "cluster_features_"):
-            raise ValueError("ClusterDisplay needs a model that was fitted with sampler='cluster'.")
+            raise ValueError(
+                "ClusterDisplay needs a model that was fitted with sampler='cluster', which only "
+                "the regressors with normal noise have."
+            )
         features = model.cluster_features_
         shown = np.sort(most_probable(model.selection_proba_[features], count))
         return cls(

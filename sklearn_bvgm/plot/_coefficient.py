@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._estimators.lines import Lines
 from .._input.validation import check_count
-from .._linear import BVGMRegressor
 from ._drawing import COLORS, FAINT, one_axes, short_names
-from ._models import fitted_model, most_probable
+from ._models import fitted_model, most_probable, of_class
 
 _ZOOM = 3.0
 
@@ -17,8 +17,9 @@ class CoefficientDisplay:
 
     Both count the draws without the feature as zeros, so an uncertain feature's interval reaches
     0, and the mean of an improbable one can lie outside its interval. The units are those of X
-    and y. Features with a probability above 1/2 are coloured. The interval of another one
-    runs off the edge if it would dwarf theirs.
+    and y as they reach the model, with log odds for classes and the log of the mean for counts.
+    Features with a probability above 1/2 are coloured. The interval of another one runs
+    off the edge if it would dwarf theirs.
 
     Parameters
     ----------
@@ -71,6 +72,7 @@ class CoefficientDisplay:
         *,
         max_features: int | None = None,
         coverage: float = 0.95,
+        target: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw the coefficients of the most probable features. Needs pandas.
@@ -78,11 +80,13 @@ class CoefficientDisplay:
         Parameters
         ----------
         estimator : fitted estimator
-            A BVGMRegressor, or a search or selector that holds one.
+            A linear model, bare or inside pipelines, searches and other wrappers.
         max_features : int, optional
             How many features to show. By default those above 1/2 and five more, up to 40.
         coverage : float, default=0.95
             The posterior probability of each interval.
+        target : class label, optional
+            With more than two classes, the one whose model to draw.
         ax : matplotlib Axes, optional
             By default a new figure is made.
 
@@ -91,14 +95,15 @@ class CoefficientDisplay:
         display : CoefficientDisplay
             The numbers and the axes.
         """
-        model, names = fitted_model(estimator, (BVGMRegressor,))
+        model, names = fitted_model(estimator, Lines)
+        model = of_class(model, target)
         proba = model.selection_proba_
         if max_features is None:
             max_features = min(int((proba > 0.5).sum()) + 5, 40)
         shown = most_probable(proba, check_count("max_features", max_features, 1))
         rows = model.summary(coverage).head(shown.size)  # It is in the same order.
         return cls(
-            coef=model.coef_[shown],
+            coef=np.ravel(model.coef_)[shown],
             interval=rows[["coef_lower", "coef_upper"]].to_numpy(),
             selection_proba=proba[shown],
             feature_names=names[shown],

@@ -5,13 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 
-from .._additive import BayesianSparseAdditiveRegressor, ComponentCurve
+from .._estimators.curves import ComponentCurve, Curves
 from .._input.adjacency import FeatureIndex
 from .._input.features import feature_names
 from .._input.validation import check_features
 from ._drawing import COLORS, panels, short_names
-from ._models import fitted_model, most_probable
+from ._models import as_the_model_sees, fitted_model, most_probable, of_class
 
 _MOST_PANELS = 9
 _MOST_RUG_MARKS = 500
@@ -30,6 +31,8 @@ class ComponentDisplay:
         The features' probabilities and names, for the titles.
     rugs : sequence of ndarray, optional
         For each curve, the values of the feature to mark along the bottom.
+    effect_on : str, default="y"
+        What the curves add up to, for the axis label.
 
     Attributes
     ----------
@@ -49,6 +52,8 @@ class ComponentDisplay:
     ['x0', 'x1', 'x2', 'x3']
     """
 
+    effect_on = "y"  # for a Display that was stored without it
+
     def __init__(
         self,
         *,
@@ -56,11 +61,13 @@ class ComponentDisplay:
         selection_proba: np.ndarray,
         feature_names: np.ndarray,
         rugs: Sequence[np.ndarray] | None = None,
+        effect_on: str = "y",
     ) -> None:
         self.curves = curves
         self.selection_proba = selection_proba
         self.feature_names = feature_names
         self.rugs = rugs
+        self.effect_on = effect_on
 
     @classmethod
     def from_estimator(
@@ -71,6 +78,7 @@ class ComponentDisplay:
         features: Sequence[str | int] | None = None,
         coverage: float = 0.95,
         conditional: bool = False,
+        target: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw curves of a fitted additive model over their training ranges.
@@ -78,10 +86,10 @@ class ComponentDisplay:
         Parameters
         ----------
         estimator : fitted estimator
-            A BayesianSparseAdditiveRegressor, or a search or selector that holds one.
+            An additive model, bare or inside pipelines, searches and other wrappers.
         X : array-like of shape (n_samples, n_features), optional
-            Rows for the rug, which is thinned to 500 marks at even ranks. Without X, the rug
-            marks the knots, which lie at quantiles of the training rows.
+            Rows for the rug, as ``estimator`` takes them. It is thinned to 500 marks at even ranks.
+            Without X, it marks the knots, which lie at quantiles of the training rows.
         features : sequence of str or int, optional
             Column names or indices. By default those with a probability above 1/2, the most
             probable first: at most nine, and at least one.
@@ -89,6 +97,8 @@ class ComponentDisplay:
             The posterior probability of the bands.
         conditional : bool, default=False
             If True, use only the draws in which the feature is in.
+        target : class label, optional
+            With more than two classes, the one whose model to draw.
         ax : array-like of matplotlib Axes, optional
             One for each feature. By default a new figure is made.
 
@@ -97,7 +107,8 @@ class ComponentDisplay:
         display : ComponentDisplay
             The numbers and the axes.
         """
-        model, names = fitted_model(estimator, (BayesianSparseAdditiveRegressor,))
+        model, names = fitted_model(estimator, Curves)
+        model = of_class(model, target)
         proba = model.selection_proba_
         if features is None:
             shown = most_probable(proba, int(np.clip((proba > 0.5).sum(), 1, _MOST_PANELS)))
@@ -110,7 +121,7 @@ class ComponentDisplay:
         if X is None:
             rugs = [model.knots_[j].copy() for j in shown]
         else:
-            rows = check_features(model, X, reset=False)
+            rows = check_features(model, as_the_model_sees(estimator, X)[1], reset=False)
             ranks = np.linspace(0, len(rows) - 1, min(len(rows), _MOST_RUG_MARKS)).round()
             rugs = [np.sort(rows[:, j])[ranks.astype(int)] for j in shown]
         curves = [
@@ -118,7 +129,11 @@ class ComponentDisplay:
             for name in feature_names(model)[shown]
         ]
         return cls(
-            curves=curves, selection_proba=proba[shown], feature_names=names[shown], rugs=rugs
+            curves=curves,
+            selection_proba=proba[shown],
+            feature_names=names[shown],
+            rugs=rugs,
+            effect_on="the log odds" if is_classifier(model) else "y",
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -150,6 +165,6 @@ class ComponentDisplay:
             panel.set_ylim(values.min() - 0.1 * span, values.max() + 0.05 * span)
             panel.set_title(f"{name}\nprobability {self.selection_proba[k]:.2f}", fontsize="medium")
             if (place := panel.get_subplotspec()) is None or place.is_first_col():
-                panel.set_ylabel("Effect on y")
+                panel.set_ylabel(f"Effect on {self.effect_on}")
         self.ax_, self.figure_ = axes, axes[0].figure
         return self

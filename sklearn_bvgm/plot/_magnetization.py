@@ -6,7 +6,7 @@ import numpy as np
 
 from ..ising import CorrelationTimes, autocorrelation, correlation_times
 from ._drawing import COLORS, panels
-from ._models import fitted_model
+from ._models import fitted_model, of_class
 
 
 class MagnetizationDisplay:
@@ -47,15 +47,19 @@ class MagnetizationDisplay:
         self.times = times
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, max_lag: int = 100, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, max_lag: int = 100, target: Any = None, ax: Any = None
+    ) -> Self:
         """Draw the ``magnetization_`` of a fitted model.
 
         Parameters
         ----------
         estimator : fitted estimator
-            Either regressor, or a search or selector that holds one.
+            A regressor or classifier, bare or inside pipelines, searches and other wrappers.
         max_lag : int, default=100
             The last lag that is drawn and summed.
+        target : class label, optional
+            With more than two classes, the one whose model to draw.
         ax : array-like of two matplotlib Axes, optional
             By default a new figure is made.
 
@@ -64,7 +68,7 @@ class MagnetizationDisplay:
         display : MagnetizationDisplay
             The numbers and the axes.
         """
-        trace = fitted_model(estimator)[0].magnetization_.copy()
+        trace = of_class(fitted_model(estimator)[0], target).magnetization_.copy()
         return cls(
             magnetization=trace,
             autocorrelation=autocorrelation(trace, max_lag),

@@ -1,39 +1,82 @@
-"""Finding the fitted regressor that a Display reads."""
+"""Finding the fitted model that a Display reads."""
 
 from typing import Any
 
 import numpy as np
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._additive import BayesianSparseAdditiveRegressor
+from .._estimators.base import BaseBVGM
+from .._estimators.curves import Curves
+from .._estimators.lines import Lines
 from .._input.features import feature_names
-from .._linear import BVGMRegressor
+from .._input.tables import show, show_some
+from .._tools.wrappers import Stop, way_to_posterior
+
+_KINDS: dict[type, str] = {
+    BaseBVGM: "BVGMRegressor or another regressor or classifier of this package",
+    Lines: "BVGMRegressor, BVGMClassifier or BVGMCountRegressor",
+    Curves: "BayesianSparseAdditiveRegressor or BayesianSparseAdditiveClassifier",
+}
 
 
-def fitted_model(
-    estimator: Any, kinds: tuple[type, ...] = (BVGMRegressor, BayesianSparseAdditiveRegressor)
-) -> tuple[Any, np.ndarray]:
-    """Return the regressor, from inside any fitted searches and selectors, and its names."""
-    model, names = estimator, None
-    while True:
-        names = getattr(model, "feature_names_in_", names)
-        inner = getattr(model, "best_estimator_", getattr(model, "estimator_", None))
-        # RFE keeps a model of fewer columns, to which the outer names would not apply.
-        widths = {getattr(part, "n_features_in_", None) for part in (model, inner)}
-        if inner is None or len(widths) > 1:
-            break
-        model = inner
-    if not isinstance(model, kinds):
-        hint = " Pass its step, such as pipeline[-1]." if hasattr(model, "steps") else ""
+def _way_in(estimator: Any, kind: type = BaseBVGM) -> list[Stop]:
+    way = way_to_posterior(estimator)
+    if not way and hasattr(estimator, "fit") and not isinstance(estimator, type):
+        check_is_fitted(estimator)
+    model = way[-1].estimator if way else estimator
+    if not isinstance(model, kind):
+        inner = model[-1] if isinstance(model, Pipeline) else model
         raise ValueError(
-            f"estimator must be a fitted {' or '.join(kind.__name__ for kind in kinds)}, or a "
-            f"fitted search or selector that holds one; got {type(model).__name__}.{hint}"
+            f"estimator must be a fitted {_KINDS[kind]}, bare or inside fitted pipelines, searches "
+            f"and selectors; got {type(inner).__name__}."
         )
-    regressor: Any = model
-    check_is_fitted(regressor)
-    if names is None:
-        names = feature_names(regressor)
-    return regressor, np.array(names, dtype=object)
+    return way
+
+
+def fitted_model(estimator: Any, kind: type = BaseBVGM) -> tuple[Any, np.ndarray]:
+    """Return the model from inside any wrappers, and the best names known for its columns."""
+    way, names = _way_in(estimator, kind), None
+    for step, transforms in way:
+        names = getattr(step, "feature_names_in_", names)
+        if transforms:
+            try:
+                names = step.get_feature_names_out(names)
+            except (AttributeError, ValueError):  # Not every transformer can name its output.
+                names = None
+    model = way[-1].estimator
+    if names is None or len(names) != model.n_features_in_:
+        names = feature_names(model)
+    return model, np.array(names, dtype=object)
+
+
+def as_the_model_sees(estimator: Any, X: Any, y: Any = None) -> tuple[Any, Any, Any]:
+    """Return the model inside any wrappers, with X and y as they reach it."""
+    way = _way_in(estimator)
+    for step, transforms in way:
+        if transforms:
+            X = step.transform(X)
+        elif isinstance(step, TransformedTargetRegressor) and y is not None:
+            y = np.ravel(step.transformer_.transform(np.reshape(np.asarray(y), (-1, 1))))
+    return way[-1].estimator, X, y
+
+
+def of_class(model: Any, target: Any, *, required: bool = True) -> Any:
+    """Return the model of one class against the rest, if there are more than two classes."""
+    if not hasattr(model, "estimators_"):
+        if target is not None:
+            raise ValueError("target is only for a classifier of more than two classes.")
+        return model
+    if target is None and not required:
+        return model
+    labels = model.classes_.tolist()
+    if np.ndim(target) or target not in labels:
+        raise ValueError(
+            f"With {len(labels)} classes there is one model for each, so target must be one of "
+            f"{show_some(labels)}; got {show(target)}."
+        )
+    return model.estimators_[labels.index(target)]
 
 
 def most_probable(proba: np.ndarray, count: int) -> np.ndarray:

@@ -95,7 +95,7 @@ class SelectionPathDisplay:
         path : SelectionPath
             The result of `selection_path`.
         b : float, "auto" or None, default="auto"
-            The b to mark. A number, such as the ``b_`` of a regressor or of a search, is moved
+            The b to mark. A number, such as the ``b_`` of a model or of a search, is moved
             to the nearest on the grid. None marks no b.
 
             "auto" does not seek the widest gap, which is often at a huge b where real features
@@ -103,7 +103,7 @@ class SelectionPathDisplay:
             expected to make at most k / 2 + 2 mistakes, and marks the smallest clear b at which
             the chains have converged and k is still three quarters (rounded down) of that at the
             first clear b. If there is none, no b is marked. This is a reading aid that sees no
-            held-out error, and need not agree with the regressors' ``b="auto"``.
+            held-out error, and need not agree with the estimators' ``b="auto"``.
         ax : matplotlib Axes, optional
             By default a new figure is made.
 
@@ -133,6 +133,8 @@ class SelectionPathDisplay:
         y: ArrayLike,
         *,
         bs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
         b: float | str | None = "auto",
         n_jobs: int | None = None,
         ax: Any = None,
@@ -141,14 +143,17 @@ class SelectionPathDisplay:
 
         Parameters
         ----------
-        estimator : BVGMRegressor or BayesianSparseAdditiveRegressor
-            Gives every setting but ``b``. It need not be fitted, and is not changed.
+        estimator : estimator
+            Any regressor or classifier of this package. It gives every setting but ``b``, need
+            not be fitted, and is not changed.
         X : array-like of shape (n_samples, n_features)
             The features.
         y : array-like of shape (n_samples,)
             The target.
         bs : array-like of shape (n_bs,), optional
             The grid. By default it comes from the data.
+        sample_weight, exposure : array-like of shape (n_samples,), optional
+            As in the estimator's ``fit``.
         b : float, "auto" or None, default="auto"
             The b to mark, as in `from_path`.
         n_jobs : int, optional
@@ -166,7 +171,16 @@ class SelectionPathDisplay:
         if ax is not None:
             one_axes(ax, (0, 0))  # Refuse bad axes before the long computation.
         verbose = getattr(estimator, "verbose", 0)
-        path = selection_path(estimator, X, y, bs=bs, n_jobs=n_jobs, verbose=verbose)
+        path = selection_path(
+            estimator,
+            X,
+            y,
+            bs=bs,
+            sample_weight=sample_weight,
+            exposure=exposure,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
         return cls.from_path(path, b=b, ax=ax)
 
     def plot(self, ax: Any = None) -> Self:

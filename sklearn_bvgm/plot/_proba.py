@@ -8,7 +8,7 @@ import numpy as np
 from .._input.validation import check_count
 from .._joint_summaries import CredibleSet
 from ._drawing import COLORS, label_in_margin, legend_below, one_axes, short_names
-from ._models import fitted_model, most_probable
+from ._models import fitted_model, most_probable, of_class
 
 _MOST_TICKS = 30
 _LEAST_NAMED = 0.1
@@ -69,18 +69,27 @@ class SelectionProbaDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, coverage: float = 0.95, max_labels: int = 40, ax: Any = None
+        cls,
+        estimator: Any,
+        *,
+        coverage: float = 0.95,
+        max_labels: int = 40,
+        target: Any = None,
+        ax: Any = None,
     ) -> Self:
         """Draw the probabilities of a fitted model.
 
         Parameters
         ----------
         estimator : fitted estimator
-            Either regressor, or a search or selector that holds one.
+            A regressor or classifier, bare or inside pipelines, searches and other wrappers.
         coverage : float, default=0.95
             The least probability of a credible set.
         max_labels : int, default=40
             The most features to name, if there are more than 30.
+        target : class label, optional
+            With more than two classes, the one whose model to draw. By default, each feature's
+            largest probability over the classes, and the credible sets of them all.
         ax : matplotlib Axes, optional
             By default a new figure is made.
 
@@ -90,6 +99,7 @@ class SelectionProbaDisplay:
             The numbers and the axes.
         """
         model, names = fitted_model(estimator)
+        model = of_class(model, target, required=False)
         return cls(
             selection_proba=model.selection_proba_.copy(),
             selection_proba_se=model.selection_proba_se_.copy(),

@@ -5,16 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.arguments import draw_seeds
-from .._estimators.batch import check_estimator_kind
 from .._estimators.examined import residuals_of
-from .._scoring import find_posterior
 from ._drawing import COLORS, FAINT, panels
+from ._models import as_the_model_sees
 
 _FALSE_MARKS = 0.05  # the chance that some row is marked though the model is right
 _MOST_LABELS = 3
@@ -99,7 +94,7 @@ class ResidualDisplay:
             The numbers and the axes.
         """
         rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
-        fitted, residuals = residuals_of(*_as_the_model_sees(estimator, X, y), exposure, rng)
+        fitted, residuals = residuals_of(*as_the_model_sees(estimator, X, y), exposure, rng)
         return cls(fitted=fitted, residuals=residuals).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -140,24 +135,3 @@ class ResidualDisplay:
             axes[1].annotate(str(row), (row, residuals[row]), fontsize="small", **place)
         self.axes_, self.figure_ = axes, axes[0].figure
         return self
-
-
-def _as_the_model_sees(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:
-    """Return the model inside any wrappers, with X and y as they reach it."""
-    if isinstance(estimator, FrozenEstimator):
-        return _as_the_model_sees(estimator.estimator, X, y)
-    if isinstance(estimator, Pipeline):
-        steps = [step for _, step in estimator.steps]
-        holders = [k for k, step in enumerate(steps) if find_posterior(step) is not None]
-        last = max(holders, default=len(estimator) - 1)
-        return _as_the_model_sees(estimator[last], estimator[:last].transform(X) if last else X, y)
-    if hasattr(estimator, "fit"):
-        check_is_fitted(estimator)
-    if isinstance(estimator, TransformedTargetRegressor):
-        y = np.ravel(estimator.transformer_.transform(np.reshape(np.asarray(y), (-1, 1))))
-        return _as_the_model_sees(estimator.regressor_, X, y)
-    inner = getattr(estimator, "best_estimator_", getattr(estimator, "estimator_", None))
-    if inner is not None:
-        return _as_the_model_sees(inner, X, y)
-    check_estimator_kind(estimator)
-    return estimator, X, y

@@ -11,18 +11,14 @@ import pytest
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
-from sklearn.feature_selection import RFE
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from sklearn_bvgm import (
     BayesianSparseAdditiveRegressor,
     BVGMRegressor,
     CredibleSet,
-    SelectFromPosterior,
     SelectionPath,
-    ShrinkageSearchCV,
     largest_gap,
     selection_path,
 )
@@ -344,26 +340,12 @@ def test_plot_redraws_on_the_given_axes(kind, clustered, additive):
         display.plot(plt.subplots(1, 5)[1])
 
 
-@pytest.mark.parametrize(
-    ("wrapper", "inner"),
-    [
-        (ShrinkageSearchCV(BVGMRegressor(**QUICK), bs=[30, 300], cv=2), "best_estimator_"),
-        (GridSearchCV(BVGMRegressor(**QUICK), {"b": [30]}, cv=2), "best_estimator_"),
-        (SelectFromPosterior(BVGMRegressor(**QUICK)), "estimator_"),
-    ],
-)
-def test_searches_and_selectors_are_unwrapped(data, wrapper, inner):
-    display = SelectionProbaDisplay.from_estimator(wrapper.fit(*data))
-    assert_array_equal(display.selection_proba, getattr(wrapper, inner).selection_proba_)
-    assert list(display.feature_names) == list("abcdefgh")
-
-
 @pytest.mark.parametrize("kind", OF_FITS)
-def test_other_and_unfitted_estimators_are_refused(kind, data, linear):
+def test_other_and_unfitted_estimators_are_refused(kind, data):
     with pytest.raises(ValueError, match=r"must be a fitted .* got Ridge"):
         kind.from_estimator(Ridge().fit(*data))
-    with pytest.raises(ValueError, match=r"pipeline\[-1\]"):
-        kind.from_estimator(make_pipeline(linear))
+    with pytest.raises(ValueError, match="got Ridge"):
+        kind.from_estimator(make_pipeline(Ridge()).fit(*data))
     unfitted = BayesianSparseAdditiveRegressor() if kind is ComponentDisplay else BVGMRegressor()
     with pytest.raises(NotFittedError):
         kind.from_estimator(unfitted)
@@ -371,9 +353,8 @@ def test_other_and_unfitted_estimators_are_refused(kind, data, linear):
 
 
 def test_bad_arguments_are_refused_before_a_figure_is_made(data, linear, additive):
-    fewer = RFE(BVGMRegressor(**QUICK), n_features_to_select=7).fit(*data)
     calls = {
-        "got RFE": lambda: SelectionProbaDisplay.from_estimator(fewer),
+        "target is only": lambda: CoefficientDisplay.from_estimator(linear, target=1),
         "got BVGMRegressor": lambda: ComponentDisplay.from_estimator(linear),
         "got BayesianSparse": lambda: CoefficientDisplay.from_estimator(additive),
         "sampler='cluster'": lambda: ClusterDisplay.from_estimator(linear),

@@ -83,7 +83,7 @@ def test_search(on_cluster):
     expected = search(n_jobs=1)
     found, there, here = on_cluster(search)
     np.testing.assert_equal(found, expected)
-    assert there == 3 * (2 + 1)
+    assert there == 2 + 1  # Each task serves all values of b.
     assert here == 1  # the refit
 
 

@@ -1,0 +1,1 @@
+"""The parts of the search, the selector and the path."""

@@ -1,0 +1,187 @@
+"""Trying values of b on every fold and on all rows, and racing them.
+
+A *heat* is a short chain or two that start from a similar fit. A *full* fit has the estimator's
+own chains and burn-in. Heats only say which values of b deserve full fits: the value that is
+chosen, and the one that predicts best, always have them.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from .._estimators.base import BaseBVGM
+from .._estimators.batch import Batch, Starts, map_tasks, one_blas_thread
+from .._gap import largest_gap
+from .._input.tables import quietly
+from .folds import Fold, Rows, forecast, loss
+
+# Short chains multiply a loss by less than this, so beyond it a second chain would not help.
+_HOPELESS = 4.0
+
+
+class Trial(NamedTuple):
+    """What is kept of one fit."""
+
+    score: float  # NaN for the fit to all rows
+    hope: float  # the score, with what the shortness of a heat has cost it given back
+    gap: float
+    least_proba: float
+    n_selected: int
+    converged: bool
+    seconds: float
+
+
+_FIELDS = np.dtype(list(Trial.__annotations__.items()))
+
+
+@dataclass
+class Table:
+    """The trials of a grid."""
+
+    bs: np.ndarray
+    trials: np.ndarray  # (n_bs, n_folds + 1) records of `Trial`; those on all rows come last
+    finished: np.ndarray  # (n_bs,) whether these are full fits
+
+    def on_folds(self, field: str) -> np.ndarray:
+        """Return an array of shape (n_bs, n_folds)."""
+        return self.trials[field][:, :-1].copy()
+
+    def on_all(self, field: str) -> np.ndarray:
+        """Return an array of shape (n_bs,), for the fits to all rows."""
+        return self.trials[field][:, -1].copy()
+
+
+# Returns the position of the chosen b, given scores of shape (n_bs, n_folds).
+Criterion = Callable[[Table, np.ndarray], int]
+
+
+@dataclass
+class Course:
+    """What all trials share."""
+
+    model: BaseBVGM
+    rows: Rows
+    folds: list[Fold]
+    n_jobs: int | None
+    verbose: int
+
+    def run_all(self, bs: np.ndarray) -> Table:
+        """Give every b its full fits."""
+        trials = self._full_fits(bs, [None] * len(self.folds))
+        return Table(bs, trials, np.ones(bs.size, dtype=bool))
+
+    def race(self, bs: np.ndarray, choose: Criterion, two_chains: bool) -> Table:
+        """Give full fits to those that lead, until all that lead have had them.
+
+        A second chain tells how far a heat falls short of a full fit's score.
+        """
+        tasks = [(_heats, fold, bs, two_chains) for fold in [*self.folds, None]]
+        heats, automatic = zip(*self._map(tasks, "heats"), strict=True)
+        table = Table(bs, np.column_stack(heats), np.zeros(bs.size, dtype=bool))
+        while (leaders := _unfinished_leaders(table, choose)).size:
+            table.trials[leaders] = self._full_fits(bs[leaders], list(automatic[:-1]))
+            table.finished[leaders] = True
+        return table
+
+    def _full_fits(self, bs: np.ndarray, automatic: list[Starts | None]) -> np.ndarray:
+        # The fit to all rows searches for itself, so that it starts just as the refit will.
+        sets = [*zip(self.folds, automatic, strict=True), (None, None)]
+        # A task scales its rows and multiplies their columns once for all its values of b, so the
+        # grid is cut up only as far as the workers need, or a bar that counts fits.
+        n_pieces = min(bs.size, math.ceil((2 * effective_n_jobs(self.n_jobs) - 1) / len(sets)))
+        n_pieces = bs.size if self.verbose else n_pieces
+        dealt = [np.arange(first, bs.size, n_pieces) for first in range(n_pieces)]
+        tasks = [(_full_fits, fold, bs[at], starts) for fold, starts in sets for at in dealt]
+        trials = np.concatenate(self._map(tasks, "full fits")).reshape(len(sets), bs.size).T
+        return trials[np.argsort(np.concatenate(dealt))]
+
+    def _map(self, tasks: list[tuple], label: str) -> list:
+        tasks = [(self.model, self.rows, *task) for task in tasks]
+        return map_tasks(_on_fold, tasks, self.n_jobs, label if self.verbose else None)
+
+
+def _unfinished_leaders(table: Table, choose: Criterion) -> np.ndarray:
+    scores, hopes = table.on_folds("score"), table.on_folds("hope")
+    if table.finished.any() and scores.shape[1] > 1:
+        # Hopes are noisy. Against a full fit, one must promise more than the folds can tell apart.
+        best = scores[table.finished][scores[table.finished].mean(axis=1).argmax()]
+        hopes = np.maximum(scores, hopes - best.std(ddof=1) / math.sqrt(best.size))
+    # Small models go first. They cost least, and the gap criterion loses most by overlooking one.
+    gaps = table.on_all("gap")
+    selective = np.where(gaps >= gaps.max() / 2, scores.mean(axis=1), -np.inf).argmax()
+    tiers = [[int(selective)]]
+    tiers += [[choose(table, guess), int(guess.mean(axis=1).argmax())] for guess in (hopes, scores)]
+    waiting = (np.setdiff1d(tier, np.flatnonzero(table.finished)) for tier in tiers)
+    return next((leaders for leaders in waiting if leaders.size), np.arange(0))
+
+
+def _on_fold(model: BaseBVGM, rows: Rows, function: Callable, fold: Fold | None, *args: Any) -> Any:
+    """Try some values of b on one training fold, or on all rows, without warnings."""
+    train, test = (rows, None) if fold is None else (rows.take(fold[0]), rows.take(fold[1]))
+    # Workers have other thread counts, and so other rounding.
+    with quietly(), one_blas_thread():
+        return function(Batch(model, train.X, train.y, **train.more), test, *args)
+
+
+def _selection(proba: np.ndarray) -> tuple[float, float, int]:
+    return largest_gap(proba).gap, proba.min(initial=1.0), int(np.sum(proba > 0.5))
+
+
+def _full_fits(
+    batch: Batch, test: Rows | None, bs: np.ndarray, automatic: Starts | None
+) -> np.ndarray:
+    trials = []
+    for b in bs.tolist():
+        start = time.perf_counter()
+        model = batch.fit(b, automatic)
+        seconds = time.perf_counter() - start
+        score = math.nan if test is None else -loss(model, test, forecast(model, test))
+        selection = _selection(model.selection_proba_[batch.free_mask])
+        trials.append(Trial(score, score, *selection, model.converged_, seconds))
+    return np.array(trials, dtype=_FIELDS)
+
+
+class _Chain(NamedTuple):
+    """One chain of a heat."""
+
+    proba: np.ndarray
+    forecasts: np.ndarray
+    loss: float
+    seconds: float
+
+
+def _heats(
+    batch: Batch, test: Rows | None, bs: np.ndarray, two_chains: bool
+) -> tuple[np.ndarray, Starts]:
+    automatic = batch.automatic_states()
+
+    def run(chain: int, wanted: np.ndarray) -> dict[int, _Chain]:
+        chains, start = {}, time.perf_counter()
+        for k, model in batch.sketch(bs[wanted], automatic, chain):
+            seconds = time.perf_counter() - start
+            forecasts = np.empty(0) if test is None else forecast(model, test)
+            lost = math.nan if test is None else loss(model, test, forecasts)
+            proba = model.selection_proba_[batch.free_mask]
+            chains[int(wanted[k])] = _Chain(proba, forecasts, lost, seconds)
+            start = time.perf_counter()
+        return chains
+
+    first = run(0, np.arange(bs.size))
+    losses = np.array([first[k].loss for k in range(bs.size)])
+    second = run(1, np.flatnonzero(two_chains & (losses <= _HOPELESS * losses.min())))
+    trials = []
+    for k in range(bs.size):
+        pair = [chains[k] for chains in (first, second) if k in chains]
+        probas, forecasts, alone, seconds = zip(*pair, strict=True)
+        lost = math.nan if test is None else loss(batch.model, test, np.mean(forecasts, axis=0))
+        # Monte Carlo error adds twice as much to the loss of one chain as to that of two.
+        least = max(2.0 * lost - np.mean(alone), lost / _HOPELESS)
+        trials.append(
+            Trial(-lost, -least, *_selection(np.mean(probas, axis=0)), False, sum(seconds))
+        )
+    return np.array(trials, dtype=_FIELDS), automatic
