@@ -20,7 +20,7 @@ def column_cost(data: Data) -> float:
 
 def joint_cost(data: Data, n_included: float) -> float:
     """Return the price of one joint draw of ``n_included`` columns."""
-    n_rows = data.y.size
+    n_rows = data.y.size or n_included  # Summary statistics have none.
     order = min(n_included, n_rows)
     factoring = order**3 * (0.4 if n_included > n_rows else 0.02)
     return 1.5e5 + n_included * n_rows * (2.0 + 0.03 * order) + factoring
@@ -59,7 +59,9 @@ def sweep_cost(plan: Plan, n_included: float) -> float:
         return n_nodes * visit + 4.0 * (1.0 + n_included / width) * _trial_cost(data, width)
     weighed = n_included if plan.tuning.screen < 0.0 and width == 1 else n_columns
     cost = n_columns * column_cost(data) + (weighed + n_included) * (100.0 + 10.0 * width)
-    cost += n_included * (column_cost(data) + edges / width)
+    # With no rows, a change of a coefficient reaches the products with all columns.
+    update = column_cost(data) if data.y.size else 0.4 * n_columns
+    cost += n_included * (update + edges / width)
     if plan.move == "cluster":
         cost = 4.0 * cost + 2.0 * plan.prior.weights.size * width**2
     if plan.joint_every:
