@@ -220,7 +220,7 @@ class SufficientStatistics:
             difference in those sds. A real effect deviates too, so ``suspect`` marks only what no
             likely effect explains, and ``flipped`` the suspects that a change of sign would.
             A fit leaves the suspects out, and so do the other rows' expected values.
-            ``table.attrs["shrinkage"]`` is the s of the matrix (1 - s) R + s I that was used.
+            ``table.attrs["shrinkage"]`` is the s of the matrix (1 - s) R + s I behind the table.
 
         Notes
         -----
@@ -241,7 +241,7 @@ class SufficientStatistics:
             columns | {"suspect": suspect, "flipped": found.flipped},
             index=pandas.Index(list(names), name="feature", tupleize_cols=False),
         ).iloc[np.lexsort((-np.abs(deviation), ~suspect))]
-        table.attrs["shrinkage"] = found.shrinkage
+        table.attrs["shrinkage"] = found.shrunk.shrinkage
         return table
 
     @property

@@ -37,7 +37,9 @@ def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
     parts = [dask.delayed(_sum_block)(names, *blocks) for blocks in zip(*columns, strict=True)]
     while len(parts) > 1:
         parts = [dask.delayed(pool)(*parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
-    return parts[0].compute()
+    if (moments := parts[0].compute()).total == 0:
+        raise ValueError("X is empty or every sample_weight is zero, so no row is left to fit.")
+    return moments
 
 
 def _row_blocks(values: Any) -> list[Any]:

@@ -20,8 +20,7 @@ class Screening(NamedTuple):
     std: np.ndarray  # (n_features,)
     suspects: np.ndarray  # positions, in the order in which they were found
     flipped: np.ndarray  # (n_features,) suspects that would agree if their sign were changed
-    correlation: np.ndarray  # (n_kept, n_kept) valid but for ``shrinkage``, not yet shrunk
-    shrinkage: float
+    shrunk: Shrunk
     same_rows: bool  # whether z and the matrix were said to share their rows, and can
 
 
@@ -42,7 +41,8 @@ def screen(
         # If rows that are said to be the same agree to the last digits, any oddity is real.
         if source == "rows" or not rounds_left or (same_rows and shrunk.shrinkage == ROUNDING[0]):
             break
-        if not (found := list(_suspects(shrunk, z[kept], solved, precisions, removable[kept]))):
+        strict = shrunk.without(solved**2 / precisions > _needed(kept.size) ** 2, z[kept])
+        if not (found := list(_suspects(strict, z[kept], removable[kept]))):
             break
         for k, mean, sd in found:
             suspects.append(kept[k])
@@ -50,9 +50,12 @@ def screen(
         kept = np.delete(kept, [k for k, _, _ in found])
     positions = np.array(suspects, dtype=np.intp)
     flipped = _are_opposed(z, expected) & np.isin(np.arange(z.size), positions)
-    return Screening(
-        expected, std, positions, flipped, shrunk.correlation, shrunk.shrinkage, same_rows
-    )
+    return Screening(expected, std, positions, flipped, shrunk, same_rows)
+
+
+def _needed(n_features: int) -> float:
+    """Return the deviation, in sds, that is beyond chance."""
+    return float(-ndtri(0.5 * _FALSE_ALARM / n_features))
 
 
 def _are_opposed(z: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -60,7 +63,7 @@ def _are_opposed(z: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 
 def _suspects(
-    shrunk: Shrunk, z: np.ndarray, solved: np.ndarray, precisions: np.ndarray, removable: np.ndarray
+    shrunk: Shrunk, z: np.ndarray, removable: np.ndarray
 ) -> Iterator[tuple[int, float, float]]:
     """Yield suspects with their expected values and sds, each given the features still in.
 
@@ -69,7 +72,8 @@ def _suspects(
     is suspect only if its negative would fit, or if the effect that could explain it is far larger
     than any z.
     """
-    needed, largest = -ndtri(0.5 * _FALSE_ALARM / z.size), 2.0 * np.abs(z).max()
+    needed, largest = _needed(z.size), 2.0 * np.abs(z).max()
+    solved, precisions = shrunk.solve(z), shrunk.precisions()
     removable, removed = removable.copy(), np.empty((0, z.size))
     for _ in range(min(_MOST_PER_ROUND, z.size - 1)):
         expected, std = z - solved / precisions, precisions**-0.5

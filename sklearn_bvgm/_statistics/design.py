@@ -15,11 +15,12 @@ from .._input.validation import varies
 from .._outcomes.normal import NormalNoise
 from .._output.findings import Finding
 from .consistency import Screening, screen
-from .inflation import inflation
+from .inflation import discount
 from .moments import Moments
-from .shrinkage import reconcile, towards_identity
+from .shrinkage import towards_identity
 
 _NO_ROWS = np.empty(0, dtype=np.intp)
+_NOTABLE = 1.25  # A smaller discount changes a z by about a tenth at most.
 
 
 @dataclass
@@ -62,11 +63,14 @@ def rowless_design(
         found = screen(correlation, z, total, source, features.inclusion[live] < 1)
         findings = _describe(found, [names[j] for j in live], source)
         live, z = np.delete(live, found.suspects), np.delete(z, found.suspects)
-        correlation, shrinkage, fixed = found.correlation, found.shrinkage, not found.same_rows
-        if fixed and (factor := inflation(correlation, z)) > 1.0:
+        shrunk, fixed = found.shrunk, not found.same_rows
+        if fixed:
+            shrunk, factor = discount(shrunk, z, total)
             total, z = total / factor, z / np.sqrt(factor)
-            correlation, shrinkage, _ = reconcile(correlation, z, total, in_sample=False)[0]
-            findings.append(_describe_inflation(factor))
+            findings += [_describe_discount(factor)] * (factor > _NOTABLE)
+        else:
+            z = z * np.sqrt(1.0 - shrunk.shrinkage)
+        correlation, shrinkage = shrunk.correlation, shrunk.shrinkage
     order, node_of_feature, widths = into_nodes(live, features.groups)
     mean, scale = moments.origin + moments.shift, float(moments.std[-1] * varied[-1])
     target = Target(np.empty(0), float(mean[-1]), scale, centred, None, NormalNoise(fixed))
@@ -106,11 +110,11 @@ def _describe(found: Screening, names: list[Any], source: str) -> list[Finding]:
     return findings
 
 
-def _describe_inflation(factor: float) -> Finding:
+def _describe_discount(factor: float) -> Finding:
     message = (
-        "The correlation matrix is too inexact for effects this strong: what they leave of the "
-        f"z-scores has {factor:.1f} times the variance that it should. The evidence was discounted "
-        "by that factor, but weaker credible sets may still be false. Use a matrix from more "
-        "rows, or from rows more like those behind z."
+        "The correlation matrix is too inexact for effects this strong, so that its errors could "
+        f"look like further effects. The evidence was discounted by a factor of {factor:.1f}, but "
+        "weaker credible sets may still be false. Use a matrix from more rows, or from rows more "
+        "like those behind z."
     )
     return Finding("inexact_correlation", message, _NO_ROWS)

@@ -7,49 +7,82 @@ observations restores the scale, and leaves the size of each effect as it is.
 """
 
 import numpy as np
-from scipy.linalg import eigh
+
+from .shrinkage import ROUNDING, Shrunk, along_grid, reconcile
 
 _WINDOW = 1000  # features around the largest z, in which the variance is measured
 _MOST_EFFECTS = 100
-_LEAST_NEW = 0.1  # the share of a feature's variance that the effects so far must leave
 _MEDIAN_CHI_SQUARE = 0.455
-_CLEAR = 3.0  # standard errors
+# One s cannot suit all directions, so the variance reads up to this where the sets still hold.
+_HARMLESS = 1.5
+_MOST_BIAS = 2.5  # sds, well below what it takes to be selected
+_FACTORS = np.geomspace(1.0, 1e4, 200)
 
 
-def _less_clear_effects(correlation: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return what forward selection leaves of z, and the chi-square of what it took."""
-    needed, explained = 2.0 * np.log(z.size) + 6.0, 0.0
+def _clear_effects(shrunk: Shrunk, z: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the features that forward selection takes under K, and their chi-square."""
+    needed, explained, chosen = 2.0 * np.log(z.size) + 6.0, 0.0, []
+    remaining = float(shrunk.solve(z) @ z)
     variance, taken = np.ones(z.size), np.empty((0, z.size))
-    for _ in range(_MOST_EFFECTS):
-        squares = np.where(variance > _LEAST_NEW, z**2 / np.maximum(variance, _LEAST_NEW), 0.0)
-        if squares[best := squares.argmax()] < needed:
+    for _ in range(min(_MOST_EFFECTS, z.size // 2)):
+        squares = z**2 / np.maximum(variance, shrunk.shrinkage)
+        best, std = squares.argmax(), np.sqrt(variance.clip(shrunk.shrinkage))
+        noise = (remaining - explained - squares[best]) / z.size
+        if squares[best] < needed * (max(noise, 1.0) if chosen else 1.0):
             break
-        std = np.sqrt(variance[best])
-        column = (correlation[best] - taken[:, best] @ taken) / std
-        z, variance = z - column * z[best] / std, variance - column**2
+        column = (1.0 - shrunk.shrinkage) * shrunk.correlation[best]
+        column[best] = 1.0
+        column = (column - taken[:, best] @ taken) / std[best]
+        z, variance = z - column * z[best] / std[best], variance - column**2
         taken, explained = np.vstack([taken, column]), explained + squares[best]
-    return z, explained
+        chosen.append(best)
+    return np.array(chosen, dtype=np.intp), explained
 
 
-def inflation(correlation: np.ndarray, z: np.ndarray) -> float:
-    """Return the factor on the variance, or 1 unless it is clearly more.
+def _inflation(shrunk: Shrunk, z: np.ndarray) -> float:
+    """Return the likeliest a under z ~ Normal(K beta, a K), with s and the clear effects free.
 
-    It is measured along the matrix's leading directions, which even few rows estimate well. Many
-    small effects would raise it too, so it is held to what the matrix's errors can account for.
+    Many small effects would raise it too, so it is held to what R's errors can account for.
     """
-    left, explained = _less_clear_effects(correlation, z)
-    if explained == 0 or z.size < 2:
-        return 1.0
+    chosen, explained = _clear_effects(shrunk, z)
     first = np.clip(np.abs(z).argmax() - _WINDOW // 2, 0, max(z.size - _WINDOW, 0))
     near = slice(first, first + _WINDOW)
-    block = correlation[near, near]
+    block, z = shrunk.correlation[near, near], z[near]
     # Most pairs are unrelated, so the median square is about that of the errors, or else above it.
-    squares = block[np.triu_indices(len(block), 1)] ** 2
-    if not squares.any():
+    squares = block[np.triu_indices(z.size, 1)] ** 2
+    error = np.median(squares[squares > 0]) / _MEDIAN_CHI_SQUARE if squares.any() else 0.0
+    if (most := 1.0 + explained * error) < 1.1:
         return 1.0
-    most = 1.0 + explained * np.median(squares[squares > 0]) / _MEDIAN_CHI_SQUARE
-    spectrum, basis = eigh(block, driver="evd", check_finite=False)
-    leading = spectrum >= min(1.0, spectrum[-1])
-    measured = np.mean((left[near] @ basis[:, leading]) ** 2 / spectrum[leading])
-    factor = float(min(measured, most))
-    return factor if factor > 1.0 + _CLEAR * np.sqrt(2.0 / leading.sum()) else 1.0
+    chosen = chosen[(chosen >= first) & (chosen < first + z.size)] - first
+    chi_square, log_det = along_grid(block, z)
+    if chosen.size:
+        chi_square -= along_grid(block[np.ix_(chosen, chosen)], z[chosen])[0]
+    factors = np.maximum(chi_square / (z.size - chosen.size), 1.0)
+    best = np.argmin(log_det + z.size * np.log(factors) + chi_square / factors)
+    return float(np.clip(factors[best] / _HARMLESS, 1.0, most))
+
+
+def _against_bias(shrunk: Shrunk, z: np.ndarray) -> float:
+    """Return the least discount at which shrinking makes no strong z's neighbour look an effect.
+
+    K predicts 1 - s of what R does for the neighbour. s may fall by the factor of the discount,
+    and no further, or a model of all features would gain from fitting the errors of R.
+    """
+    strong = np.argsort(-np.abs(z))[:_MOST_EFFECTS]
+    links = np.abs(shrunk.correlation[strong])
+    links[np.arange(strong.size), strong] = 0.0
+    closest, s = links.max(axis=1), shrunk.shrinkage / _FACTORS[:, None]
+    missed = s * closest * np.abs(z[strong]) / np.sqrt(_FACTORS[:, None])
+    bias = missed / np.sqrt(1.0 - ((1.0 - s) * closest) ** 2)
+    return float(_FACTORS[np.count_nonzero(bias[:-1].max(axis=1) > _MOST_BIAS)])
+
+
+def discount(shrunk: Shrunk, z: np.ndarray, n_samples: float) -> tuple[Shrunk, float]:
+    """Return the matrix to fit with, and the factor by which to divide the observations."""
+    factor = _inflation(shrunk, z)
+    if factor > 1.0:
+        z = z / np.sqrt(factor)
+        shrunk, _ = reconcile(shrunk.correlation, z, n_samples / factor, in_sample=False)
+    if shrunk.shrinkage > ROUNDING[0] and (further := _against_bias(shrunk, z)) > 1.0:
+        return shrunk.at(shrunk.shrinkage / further), factor * further
+    return shrunk, factor

@@ -30,6 +30,20 @@ class Shrunk(NamedTuple):
         """Return the inverse of K times a vector."""
         return (self.root @ vector.astype(self.root.dtype) @ self.root).astype(np.float64)
 
+    def at(self, shrinkage: float) -> "Shrunk":
+        """Return K at another s, or this one if that would not be positive definite."""
+        return shrink(self.correlation, max(shrinkage, ROUNDING[0])) or self
+
+    def without(self, outliers: np.ndarray, z: np.ndarray) -> "Shrunk":
+        """Return K at the s of the other features, if a mask of outliers alone has raised it.
+
+        That would hide them. Among very many features, a few cannot move s.
+        """
+        if z.size > _MAX_SPECTRUM or outliers.all() or not outliers.any():
+            return self
+        shrinkage = _likeliest(self.correlation[np.ix_(~outliers, ~outliers)], z[~outliers])
+        return self.at(shrinkage) if shrinkage < 0.5 * self.shrinkage else self
+
     def precisions(self) -> np.ndarray:
         """Return the diagonal of the inverse of K."""
         return np.einsum("ij,ij->j", self.root, self.root).astype(np.float64)
@@ -42,7 +56,7 @@ def towards_identity(correlation: np.ndarray, shrinkage: float, dtype: type) -> 
     return matrix
 
 
-def _shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk | None:
+def shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk | None:
     """Return None unless K is positive definite."""
     dtype = np.float64 if len(correlation) <= _MAX_SPECTRUM else np.float32
     matrix = towards_identity(correlation, shrinkage, dtype)
@@ -61,11 +75,15 @@ def _made_valid(correlation: np.ndarray) -> np.ndarray:
     return root @ root.T
 
 
-def _likeliest(correlation: np.ndarray, z: np.ndarray) -> float:
+def along_grid(correlation: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return z's chi-square under K, and the log determinant of K, for each s of a fine grid."""
     spectrum, basis = eigh(correlation, driver="evd", check_finite=False)
     variances = np.outer(1.0 - _GRID, spectrum.clip(0.0)) + _GRID[:, None]
-    deviance = (np.log(variances) + (z @ basis) ** 2 / variances).sum(axis=1)
-    return float(_GRID[deviance.argmin()])
+    return ((z @ basis) ** 2 / variances).sum(axis=1), np.log(variances).sum(axis=1)
+
+
+def _likeliest(correlation: np.ndarray, z: np.ndarray) -> float:
+    return float(_GRID[np.add(*along_grid(correlation, z)).argmin()])
 
 
 def _estimate(correlation: np.ndarray, z: np.ndarray) -> Shrunk | None:
@@ -73,7 +91,7 @@ def _estimate(correlation: np.ndarray, z: np.ndarray) -> Shrunk | None:
     least, steps = ROUNDING[0], _MAX_STEPS if z.size > _MAX_SPECTRUM else 0
     shrinkage = _likeliest(correlation[:_MAX_SPECTRUM, :_MAX_SPECTRUM], z[:_MAX_SPECTRUM])
     while True:
-        if (shrunk := _shrink(correlation, shrinkage)) is None:
+        if (shrunk := shrink(correlation, shrinkage)) is None:
             if shrinkage >= ROUNDING[-1]:
                 return None
             least = shrinkage = min(10.0 * shrinkage, ROUNDING[-1])
@@ -91,14 +109,15 @@ def _could_share_rows(shrunk: Shrunk, z: np.ndarray, n_samples: float) -> bool:
     """Tell whether z explains less than all of y, and has no more than s outside R's range."""
     solved, noise = shrunk.solve(z), shrunk.shrinkage**-0.5
     excess = (np.abs(solved) - 2.0 * np.abs(z).max()).clip(0.0)  # beyond any real effect
-    return bool(solved @ z < n_samples and excess.max() < 5.0 * noise)
+    explained = (1.0 - shrunk.shrinkage) * (solved @ z)
+    return bool(explained < n_samples and excess.max() < 5.0 * noise)
 
 
 def _search(
     correlation: np.ndarray, z: np.ndarray, n_samples: float, in_sample: bool
 ) -> tuple[Shrunk, bool] | None:
     for shrinkage in ROUNDING if in_sample else ():
-        if (shrunk := _shrink(correlation, shrinkage)) and _could_share_rows(shrunk, z, n_samples):
+        if (shrunk := shrink(correlation, shrinkage)) and _could_share_rows(shrunk, z, n_samples):
             return shrunk, True
     return None if (shrunk := _estimate(correlation, z)) is None else (shrunk, False)
 
@@ -108,9 +127,10 @@ def reconcile(
 ) -> tuple[Shrunk, bool]:
     """Return K, and whether a claim that z and R come from the same rows stands.
 
-    If it does, s is only what rounding asks for. ``z`` is sqrt(n) times the correlations with y.
+    ``z`` is sqrt(n) times the correlations with y. If the claim stands, s is only what rounding
+    asks for, and K goes with z times sqrt(1 - s), as if a little noise were added to each column.
     """
-    worth_trying = z.size > _MAX_SPECTRUM or _shrink(correlation, 0.1 * ROUNDING[0])
+    worth_trying = z.size > _MAX_SPECTRUM or shrink(correlation, 0.1 * ROUNDING[0])
     if worth_trying and (found := _search(correlation, z, n_samples, in_sample)):
         return found
     found = _search(_made_valid(correlation), z, n_samples, in_sample)

@@ -37,24 +37,24 @@ def labels_of_vector(values: Any) -> list[Any] | None:
     return telling(values if isinstance(values, Mapping) else tables.row_labels(values))
 
 
-def read_vector(name: str, values: Any, labels: list[Any] | None, length: int) -> np.ndarray:
+def read_vector(
+    name: str, values: Any, labels: list[Any] | None, length: int, owner: str = "correlation"
+) -> np.ndarray:
     """Return a new array of one finite number for each feature, in the order of ``labels``."""
     own = labels_of_vector(values)
     array = _as_floats(name, list(values.values()) if isinstance(values, Mapping) else values)
     array = array[:, 0] if array.shape[1:] == (1,) else array
     if array.ndim == 1 and labels and own:
-        order = positions(labels, own, ("correlation", name))
+        order = positions(labels, own, (owner, name))
         array = array if order is None else array[order]
     if array.shape != (length,):
         raise ValueError(
-            f"{name} must hold one number for each of the {length} features of correlation; got "
+            f"{name} must hold one number for each of the {length} features of {owner}; got "
             f"shape {array.shape}."
         )
     if (bad := np.flatnonzero(~np.isfinite(array))).size:
-        raise ValueError(
-            f"{name} is NaN or infinite for {_name(bad, labels)}. Drop such features from both z "
-            "and correlation."
-        )
+        remedy = " Drop such features from both z and correlation." * (name == "z")
+        raise ValueError(f"{name} is NaN or infinite for {_name(bad, labels)}.{remedy}")
     return array.copy()
 
 
@@ -146,7 +146,9 @@ def lacks_signs(correlation: np.ndarray) -> bool:
     """
     if correlation.min() < 0:
         return False
-    if np.count_nonzero((correlation > 0) & (correlation < _NEAR_ZERO)) < 2 * _MANY_PAIRS:
+    none, near, further = (np.count_nonzero(correlation <= k * _NEAR_ZERO) for k in range(3))
+    # Rightly positive estimates thin out towards zero. Those that lost their signs do not.
+    if near - none < max(2 * _MANY_PAIRS, 0.75 * (further - near)):
         return False
     closest = np.max(correlation, axis=1, where=~np.eye(len(correlation), dtype=bool), initial=0.0)
     return np.unique(closest.round(9)).size > _FEW_VALUES
