@@ -10,6 +10,7 @@ nav:
   - Results and diagnostics: results.md
   - Additive models: additive.md
   - Graph priors: graphs.md
+  - Summary statistics and large data: statistics.md
   - The model: model.md
   - The paper reproduced: paper.md
   - Benchmarks and scale: benchmarks.md

@@ -11,6 +11,7 @@ from ._component import ComponentDisplay
 from ._magnetization import MagnetizationDisplay
 from ._path import SelectionPathDisplay
 from ._proba import SelectionProbaDisplay
+from ._region import RegionDisplay
 from ._residual import ResidualDisplay
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "CoefficientDisplay",
     "ComponentDisplay",
     "MagnetizationDisplay",
+    "RegionDisplay",
     "ResidualDisplay",
     "SelectionPathDisplay",
     "SelectionProbaDisplay",

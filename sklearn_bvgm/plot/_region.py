@@ -1,0 +1,149 @@
+"""The selection probabilities along features that have an order, such as a genomic region."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._joint_summaries import CredibleSet
+from .._statistics.labels import telling
+from .._statistics.z_scores import read_vector
+from ._drawing import COLORS, FAINT, legend_below, one_axes, short_names
+from ._models import fitted_model
+
+
+class RegionDisplay:
+    """Selection probability against position, with the credible sets marked.
+
+    A set's members share a colour, and its band shows how far they reach. The legend numbers the
+    sets from 0, as ``summary()`` does, and names the most probable feature of each.
+
+    Parameters
+    ----------
+    selection_proba : ndarray of shape (n_features,)
+        The probabilities.
+    positions : ndarray of shape (n_features,) or None
+        Where each feature lies. None stands for the order of the columns.
+    feature_names : ndarray of shape (n_features,)
+        The names of the features.
+    credible_sets : sequence of CredibleSet, default=()
+        The sets to show.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm import BVGMRegressor
+    >>> from sklearn_bvgm.datasets import make_linear
+    >>> from sklearn_bvgm.plot import RegionDisplay
+    >>> data = make_linear("case1-large", random_state=0)
+    >>> model = BVGMRegressor(random_state=0).fit(data.X, data.y)
+    >>> len(RegionDisplay.from_estimator(model).credible_sets)
+    4
+    """
+
+    def __init__(
+        self,
+        *,
+        selection_proba: np.ndarray,
+        positions: np.ndarray | None,
+        feature_names: np.ndarray,
+        credible_sets: Sequence[CredibleSet] = (),
+    ) -> None:
+        self.selection_proba = selection_proba
+        self.positions = positions
+        self.feature_names = feature_names
+        self.credible_sets = credible_sets
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        positions: ArrayLike | None = None,
+        coverage: float = 0.95,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the probabilities of a fitted model.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            One of this package, fitted to rows or to statistics, or a wrapper that holds one.
+        positions : array-like or mapping of shape (n_features,), optional
+            Such as base pairs or wavelengths. A Series or a mapping goes by feature name.
+        coverage : float, default=0.95
+            The least probability of a credible set.
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        display : RegionDisplay
+            The numbers and the axes.
+        """
+        model, names = fitted_model(estimator)
+        places = None
+        if positions is not None:
+            labels = telling(getattr(model, "_column_labels_", names))
+            places = read_vector("positions", positions, labels, names.size, "the model")
+        return cls(
+            selection_proba=model.selection_proba_.copy(),
+            positions=places,
+            feature_names=names,
+            credible_sets=model.credible_sets(coverage),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the probabilities.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        self : RegionDisplay
+            With ``ax_`` and ``figure_`` set.
+        """
+        proba, names = np.asarray(self.selection_proba), np.asarray(self.feature_names)
+        places = np.arange(proba.size) if self.positions is None else np.asarray(self.positions)
+        ax = one_axes(ax, (8.0, 4.0))
+        outside, handles = np.ones(proba.size, dtype=bool), []
+        for label, color, sets in self._series(names):
+            members = np.concatenate(sets)
+            outside[members] = False
+            for own in sets:
+                ax.axvspan(places[own].min(), places[own].max(), color=color, alpha=0.12, lw=1.5)
+            style = {"color": color, "edgecolors": "white", "linewidths": 0.5, "zorder": 3}
+            handles.append(ax.scatter(places[members], proba[members], 36, label=label, **style))
+        if outside.any():
+            label = f"In no set ({outside.sum()})"
+            handles.append(ax.scatter(places[outside], proba[outside], 7, FAINT, label=label))
+        ax.set(ylim=(-0.04, 1.04), ylabel="Selection probability")
+        ax.set_xlabel("Column" if self.positions is None else "Position")
+        if self.positions is None:
+            ax.xaxis.get_major_locator().set_params(integer=True)
+        legend_below(ax, handles, title="Credible sets")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _series(self, names: np.ndarray) -> list[tuple[str, str, list[np.ndarray]]]:
+        """Give each set an entry in the legend, as long as there are colours."""
+        sets, series = [np.asarray(found.features) for found in self.credible_sets], []
+        leaders = short_names(names[own[0]] for own in sets)
+        for number, (own, color) in enumerate(zip(sets, COLORS, strict=False)):
+            label = f"Set {number}: {leaders[number]}"
+            if own.size > 1:
+                label += f" and {own.size - 1} more, purity {self.credible_sets[number].purity:.2f}"
+            series.append((label, color, [own]))
+        if rest := sets[len(COLORS) :]:
+            series.append((f"Further sets ({len(rest)})", "black", rest))
+        return series
