@@ -82,7 +82,7 @@ def selection_path(
         The target.
     bs : array-like of shape (n_bs,), optional
         The grid. By default two values per decade, from 0.003, where every probability is near
-        its prior, to beyond the ``b_`` that ``b="auto"`` gives to noise of this shape.
+        its prior, to where noise of this shape leaves the model empty.
     sample_weight : array-like of shape (n_samples,), optional
         How many times each row counts.
     exposure : array-like of shape (n_samples,), optional
