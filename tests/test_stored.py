@@ -2,18 +2,22 @@
 
 import gzip
 import importlib
+import inspect
 import pickle
+import pickletools
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 
 import sklearn_bvgm as bv
 from sklearn_bvgm._output.posterior import FORMAT
 from sklearn_bvgm.plot import SelectionPathDisplay
 
-from .sampling.test_workers import X, fit_one_of_each
+from .kinds import KINDS
+from .sampling.test_workers import X, python, y
 from .stored.tools import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -41,8 +45,61 @@ def load(name):
 def answers(model, X):
     if hasattr(model, "transform"):
         return [model.transform(X)]
-    found = [*model.predict(X, return_std=True), model.predict_interval(X), model.selection_proba_]
+    if is_classifier(model):
+        found = [model.predict_proba(X), model.predict_proba_interval(X)]
+    else:
+        found = [*model.predict(X, return_std=True), model.predict_interval(X)]
+    found.append(model.selection_proba_)
     return found + ([model.summary().to_numpy()] if hasattr(model, "summary") else [])
+
+
+def fit_one_of_each():
+    short = {"n_draws": 20, "n_burnin": 24}
+    linear = KINDS["linear"].model(**short)
+    others = [
+        clone(linear).set_params(sampler="cluster"),
+        bv.ShrinkageSearchCV(linear, bs=[10.0, 100.0], cv=2),
+        bv.SelectFromPosterior(linear),
+        bv.LSSplineTransformer(),
+    ]
+    models = [kind.model(**short).fit(X, kind.target(y)) for kind in KINDS.values()]
+    return models + [estimator.fit(X, y) for estimator in others]
+
+
+@pytest.fixture(scope="module")
+def one_of_each():
+    return fit_one_of_each()
+
+
+def test_models_answer_the_same_in_a_new_process(one_of_each, tmp_path):
+    stored = (X[:5], one_of_each, [answers(model, X[:5]) for model in one_of_each])
+    (tmp_path / "pickled").write_bytes(pickle.dumps(stored))
+    joblib.dump(stored, tmp_path / "dumped")
+    code = f"""
+import pickle, sys, joblib, numpy
+from sklearn.base import is_classifier
+{inspect.getsource(answers)}
+for X, models, expected in (pickle.load(open(sys.argv[1], "rb")), joblib.load(sys.argv[2], "r")):
+    numpy.testing.assert_equal([answers(model, X) for model in models], expected)
+    print(len(models))
+"""
+    printed = python(code, tmp_path / "pickled", tmp_path / "dumped")
+    assert printed.split() == [str(len(one_of_each))] * 2
+
+
+def test_models_name_only_these_modules_and_keys(one_of_each):
+    """Pickles hold these names, so a change here needs a migration."""
+    words = {value for _, value, _ in pickletools.genops(pickle.dumps(one_of_each))}
+    modules = {word for word in words if str(word).startswith(("sklearn_bvgm", "numba", "scipy"))}
+    names = "additive classifiers count_regressor linear search selector spline_transformer"
+    assert modules == {f"sklearn_bvgm._{name}" for name in names.split()}
+    state = one_of_each[0]._posterior_
+    assert state["format"] == 2
+    assert " ".join(state) == (
+        "format ends effects coefs log_tau level trace thin mean offset unit component "
+        "feature_of_effect node_of_feature level_variance prior candidates correlation "
+        "outcome mean_level shape background background_share"
+    )
 
 
 @pytest.mark.parametrize("number", range(1, FORMAT + 1))
