@@ -10,7 +10,8 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from ._estimators.lines import Lines
-from ._input.rows import check_row_values, check_target, check_weights
+from ._input.rows import LEAST_EVENTS, check_row_values, check_target, check_weights
+from ._input.tables import warn
 from ._input.validation import check_coverage
 from ._outcomes.counts import Counts
 
@@ -150,7 +151,13 @@ class BVGMCountRegressor(RegressorMixin, Lines):
                 "Fit BVGMRegressor to their logarithm."
             )
         offsets = None if exposure is None else _log_exposure(exposure, X)
-        return [y], check_weights(sample_weight, X), offsets
+        weights = check_weights(sample_weight, X)
+        if 0 < (total := y.sum() if weights is None else y @ weights) < LEAST_EVENTS:
+            warn(
+                f"The counts add up to {total:.2g}, far less than one event, so no feature is "
+                "selected. If y holds rates, pass the counts and their exposure."
+            )
+        return [y], weights, offsets
 
     def predict(
         self, X: ArrayLike, exposure: ArrayLike | None = None, *, return_std: bool = False

@@ -174,7 +174,7 @@ class BaseBVGM(PublicMethodNames, BaseEstimator, ABC):
             offsets = None if offsets is None else offsets[kept]
         targets = [outcome.target(y, weights, bool(self.fit_intercept), offsets) for y in ys]
         n_columns, needs = self._size(table, features.groups, outcome.by_rows)
-        needs |= memory_needs(settings, self.n_chains * n_runs, table.shape[1], n_columns)
+        needs |= memory_needs(settings, int(self.n_chains) * n_runs, table.shape[1], n_columns)
         check_memory("This fit", {advice: len(ys) * need for advice, need in needs.items()})
 
         seeds, problems = draw_seeds(self.random_state, self.n_chains), []

@@ -12,7 +12,8 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.problem import Problem
-from .._input.rows import check_target, check_weights
+from .._input.rows import LEAST_EVENTS, check_target, check_weights
+from .._input.tables import show_some, warn
 from .._input.validation import check_coverage, import_extra
 from .._joint_summaries import CredibleSet
 from .._outcomes.binary import SUREST, Binary
@@ -21,6 +22,29 @@ from .base import BaseBVGM, Solution
 
 _STACKED = ("coef_", "intercept_")
 _AVERAGED = ("slab_scale_", "inclusion_rate_", "b_")
+_MOST_INFLATION = 2.0  # of a noise column's expected chi-square; "balanced" passes it at 1 to 6
+
+
+def _warn_of_totals(classes: np.ndarray, given: np.ndarray, totals: np.ndarray) -> None:
+    """Warn if a class's weight, ``given`` before ``class_weight``, is too small or overstated."""
+    classes, given, totals = classes[totals > 0], given[totals > 0], totals[totals > 0]
+    if (scant := classes[totals < LEAST_EVENTS]).size:
+        warn(
+            f"Weights count repeats of a row, and those of class {show_some(scant)} add up to far "
+            "less than one row, so no feature is selected for it. Use larger weights."
+        )
+    # The variance of the score over its curvature, for the class that is weighted most.
+    factors = totals / given
+    most, shares = factors.argmax(), totals / totals.sum()
+    rest = np.average(np.delete(factors, most), weights=np.delete(totals, most))
+    inflation = (1.0 - shares[most]) * factors[most] + shares[most] * rest
+    if inflation > _MOST_INFLATION:
+        warn(
+            f"class_weight counts each row of class {show_some(classes[[most]])} "
+            f"{factors[most]:.3g} times, which overstates the evidence {inflation:.2g}-fold, so "
+            "noise may be selected. Use weights of at most 1, or none and another threshold on "
+            "predict_proba."
+        )
 
 
 class Classification(ClassifierMixin, BaseBVGM):
@@ -62,14 +86,19 @@ class Classification(ClassifierMixin, BaseBVGM):
     ) -> tuple[list[np.ndarray], np.ndarray | None, np.ndarray | None]:
         y, weights = check_target(self, y, X, labels=True), check_weights(sample_weight, X)
         self.classes_, codes = np.unique(y, return_inverse=True)
+        totals = given = np.bincount(codes, weights)
         if self.class_weight is not None:
-            repeats = np.ones(y.size) if weights is None else weights
-            weights = repeats * self._class_weights(y, np.bincount(codes, repeats))[codes]
-        present = self.classes_[np.bincount(codes, weights) > 0]
+            factors = self._class_weights(y, given)
+            weights, totals = (
+                factors[codes] * (1.0 if weights is None else weights),
+                factors * given,
+            )
+        present = self.classes_[totals > 0]
         if present.size < 2:
             found = f"only one class, {present.tolist()[0]!r}" if present.size else "no class"
             among = "" if present.size == self.classes_.size else " with a weight above 0"
             raise ValueError(f"y has {found}{among}. A classifier needs at least two classes.")
+        _warn_of_totals(self.classes_, given, totals)
         first = int(self.classes_.size == 2)
         return [codes == k for k in range(first, self.classes_.size)], weights, None
 

@@ -62,7 +62,7 @@ class Rowless(Lines):
                 self._column_labels_ = statistics.feature_names.tolist()
         self._has_units_ = statistics.has_units
         features = read_features(self)
-        needs = memory_needs(settings, self.n_chains, width, width)
+        needs = memory_needs(settings, int(self.n_chains), width, width)
         n_matrices = 8 if outcome.name == "background" else 4
         needs["Split the features into regions"] = 8.0 * n_matrices * width**2
         check_memory("This fit", needs)

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
+from sklearn.utils.validation import check_array, column_or_1d
 
 from . import tables
 from .tables import REMEDIES, show, warn
 from .validation import FLOATS
+
+# Under its flat prior, the intercept of a class or of counts with a total w is spread over 1 / w
+# on the link's scale. Below this total there is nothing to select by, and no curvature to move by.
+LEAST_EVENTS = 0.1
+_MOST_ROWS = 1e15  # Beyond this, one more row is lost in the rounding of the likelihood.
+_MOST_FRACTIONAL_REPEATS = 10
 
 
 def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.ndarray:
@@ -22,17 +28,30 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
     _refuse_non_column("y", y)
     values = _read_labels(y) if labels else _read_numbers("y", y, FLOATS)
     if values.ndim == 2 and values.shape[1] > 1:
+        remedy = "MultiOutputRegressor"
+        if labels:
+            remedy = "MultiOutputClassifier. If these are dummies, pass the labels themselves"
         raise ValueError(
             f"y should be a 1d array, but has {values.shape[1]} columns. Several targets are not "
-            "supported: fit one model to each, for instance with MultiOutputRegressor."
+            f"supported: fit one model to each, for instance with {remedy}."
         )
-    check_consistent_length(X, values)
+    if len(values) != (n_rows := _count_rows(X)):
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {n_rows} rows and y has {len(values)}. "
+            "X needs a row for each sample, and rows that are dropped must be dropped from both."
+        )
     values = column_or_1d(values, warn=True)
     if labels:
         check_classification_targets(values)
     _warn_of_order("y", y, X)
     _warn_if_in_features(y, X)
     return values
+
+
+def _count_rows(X: Any) -> int:
+    if hasattr(X, "shape") and isinstance(X.shape[0], int):  # A lazy table may not know it.
+        return X.shape[0]
+    return len(X) if hasattr(X, "__len__") else len(np.asarray(X))
 
 
 def _refuse_non_column(name: str, values: Any) -> None:
@@ -61,13 +80,22 @@ def _refuse_missing(name: str, values: Any) -> None:
         )
 
 
+def _refuse_non_finite(name: str, array: np.ndarray) -> None:
+    """Do what scikit-learn's ``assume_finite`` would skip, since the sampler might never return."""
+    if array.dtype.kind == "f" and (bad := np.argwhere(~np.isfinite(array))).size:
+        what = "NaN" if np.isnan(array[tuple(bad[0])]) else "infinity"
+        raise ValueError(f"{name} contains {what}, first in row {bad[0, 0]}. Drop such rows.")
+
+
 def _read_numbers(name: str, values: Any, dtype: Any) -> np.ndarray:
     """Return finite floats, with a warning if they were something else before."""
     _refuse_missing(name, values)
     column = _only_column(values)
     kind = tables.kind_of_column(column)
     try:
-        array = check_array(values, ensure_2d=False, dtype=dtype, input_name=name)
+        array = check_array(
+            values, ensure_2d=False, dtype=dtype, ensure_all_finite=False, input_name=name
+        )
     except (ValueError, TypeError, NotImplementedError) as error:
         is_column = isinstance(column, list | tuple) or kind is not None
         flat = np.asarray(tables.cells(column), dtype=object).ravel() if is_column else ()
@@ -81,6 +109,7 @@ def _read_numbers(name: str, values: Any, dtype: Any) -> np.ndarray:
             f"{name} holds {kind or 'objects'}, such as {show(value):.60}, but must be numbers."
             + remedy
         ) from error
+    _refuse_non_finite(name, array)
     if kind in ("categories", "text"):
         remedy = (
             "If they are class labels, use a classifier; if not, convert"
@@ -100,6 +129,9 @@ def _read_labels(y: Any) -> np.ndarray:
     if sparse.issparse(y):
         return check_array(y, input_name="y")  # scikit-learn's own refusal
     values = np.asarray(y)
+    _refuse_non_finite("y", values)
+    if values.dtype.kind == "T":  # NumPy's strings of any length, which scikit-learn cannot read
+        values = values.astype(object)
     if values.dtype == object and values.size:
         types = set(map(type, values.flat))
         names = ", ".join(sorted(kind.__name__ for kind in types))
@@ -141,8 +173,10 @@ def _warn_if_in_features(y: Any, X: Any) -> None:
 
 def check_row_values(name: str, values: Any, X: Any) -> np.ndarray:
     """Return a new array of one finite float for each row of X. A number serves all rows."""
-    n_rows = X.shape[0] if hasattr(X, "shape") else len(np.asarray(X))
+    n_rows = _count_rows(X)
     _refuse_non_column(name, values)
+    if isinstance(values, bool):  # an option that was passed in this one's position
+        raise ValueError(f"{name} must hold one number for each row; got {values}.")
     if isinstance(values, Real) or getattr(values, "ndim", None) == 0:
         values = np.full(n_rows, values)
     array = _read_numbers(name, values, np.float64).copy()
@@ -155,7 +189,10 @@ def check_row_values(name: str, values: Any, X: Any) -> np.ndarray:
 
 
 def check_weights(sample_weight: Any, X: Any, *, warn_if_few: bool = True) -> np.ndarray | None:
-    """Return how often each row counts, or None if no weights were given."""
+    """Return how often each row counts, or None if no weights were given.
+
+    With ``warn_if_few``, their total matters too, and not only their ratios.
+    """
     if sample_weight is None:
         return None
     weights = check_row_values("sample_weight", sample_weight, X)
@@ -164,9 +201,26 @@ def check_weights(sample_weight: Any, X: Any, *, warn_if_few: bool = True) -> np
         raise ValueError(f"sample_weight must not be negative; row {row} has {weights[row]:g}.")
     if not weights.any():
         raise ValueError("Every sample_weight is zero, so no row is left to fit.")
-    if warn_if_few and weights.sum() < 2:
+    if warn_if_few:
+        _check_total(weights)
+    return weights
+
+
+def _check_total(weights: np.ndarray) -> None:
+    """Catch weights that were meant as relative ones, such as a survey's."""
+    if weights.max() > _MOST_ROWS:
+        raise ValueError(
+            f"sample_weight counts repeats of a row, and {weights.max():g} are too many to compute "
+            "with. Divide the weights by their mean."
+        )
+    if weights.sum() < 2:
         warn(
             f"sample_weight counts repeats of a row, so these weights amount to {weights.sum():.3g}"
             " rows in all and nothing can be learned. Divide them by their mean."
         )
-    return weights
+    elif weights.mean() > _MOST_FRACTIONAL_REPEATS and (weights != weights.round()).any():
+        warn(
+            f"sample_weight counts repeats of a row, so these {weights.size} rows count as "
+            f"{weights.sum():.3g} and noise will look like signal. If the weights are only "
+            "relative, as a survey's are, divide them by their mean."
+        )

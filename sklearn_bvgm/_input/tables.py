@@ -27,6 +27,7 @@ _KINDS = {
     "dates": r"date|timestamp",
     "times of day": r"time",
     "text": r"(large_)?(str(?!uct)|binary)|bytes|[<>|][us]\d",
+    "complex numbers": r"complex",
     "nested values": r"(large_|fixed_size_)?list|array|struct|map",
 }
 _TYPES: dict[str, Any] = {
@@ -34,6 +35,7 @@ _TYPES: dict[str, Any] = {
     "dates": (datetime.date, np.datetime64),
     "durations": (datetime.timedelta, np.timedelta64),
     "times of day": datetime.time,
+    "complex numbers": (complex, np.complexfloating),
     "nested values": (list, tuple, set, np.ndarray),
 }
 TIMES = ("dates", "durations", "periods", "times of day")
@@ -47,6 +49,7 @@ REMEDIES = {
     "dates": _EXTRACT,
     "durations": "Turn them into numbers in a unit of your choice, such as seconds",
     "times of day": "Turn them into numbers in a unit of your choice, such as hours",
+    "complex numbers": "Complex data not supported: give each part a column of its own",
     "nested values": "Give each part a column of its own",
 }
 
@@ -86,7 +89,7 @@ def labels_of(table: Any) -> list[Any] | None:
     """Return a table's column labels, or None for an array."""
     if hasattr(type(table), "column_names"):
         return list(table.column_names)
-    if not hasattr(type(table), "columns"):
+    if not hasattr(type(table), "columns") or getattr(table, "ndim", 2) == 1:
         return None
     return table.columns.tolist() if hasattr(table.columns, "tolist") else list(table.columns)
 
@@ -99,7 +102,8 @@ def column_label(table: Any, column: int) -> str:
 
 def row_labels(values: Any) -> Any:
     """Return the index of a pandas object, or None."""
-    return values.index if hasattr(type(values), "iloc") else None
+    is_pandas = hasattr(type(values), "iloc") and hasattr(values.index, "nlevels")
+    return values.index if is_pandas else None
 
 
 def column_of(table: Any, position: int) -> Any:

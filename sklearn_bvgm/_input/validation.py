@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import os
 from collections import Counter
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -110,6 +111,10 @@ def _prepared(X: Any, accept_sparse: bool) -> Any:
         if X.format in ("csr", "csc", "bsr") and not X.has_canonical_format:
             X = X.copy()
             X.sum_duplicates()
+    elif isinstance(X, str | os.PathLike):
+        raise ValueError(f"X must be the table itself, not its name or path; got {X!r:.60}.")
+    elif hasattr(type(X), "iloc") and hasattr(type(X), "compute"):
+        return _prepared(X.compute(), accept_sparse)  # dask would do so for each look at a column
     elif hasattr(type(X), "collect") and not hasattr(type(X), "__len__"):
         raise ValueError(f"X is a {type(X).__name__}, which holds no rows yet. Call collect().")
     elif hasattr(type(X), "iloc") and X.ndim == 2:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from .._input.rows import LEAST_EVENTS
 from .._input.target import Target
 from .._sampling.core.columns import dot
 from .._sampling.core.jit import implements
@@ -86,6 +87,8 @@ class Binary(Outcome):
             return constant_target(y.size, -SUREST, centre, weights)
         repeats = np.ones(y.size) if weights is None else weights
         level = math.log(repeats[y].sum()) - math.log(repeats[~y].sum()) if centre else 0.0
+        if centre and min(repeats[y].sum(), repeats[~y].sum()) < LEAST_EVENTS:
+            return constant_target(y.size, level, centre, weights)
         working = np.where(y, 1.0 / expit(level), -1.0 / expit(-level))
         labels = Bernoulli(np.where(y, 1.0, -1.0), repeats, level, centre)
         return Target(working, 0.0, 1.0, centre, weights, labels)

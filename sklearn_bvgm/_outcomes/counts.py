@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
+from .._input.rows import LEAST_EVENTS
 from .._input.target import Target
 from .._sampling.core.columns import dot
 from .._sampling.core.jit import helper, implements
@@ -121,6 +122,8 @@ class Counts(Outcome):
         mean = float(np.average(y, weights=repeats))
         exposure = np.average(np.exp(offsets - offsets.max()), weights=repeats)
         level = math.log(mean / exposure) - offsets.max() if centre else 0.0
+        if centre and repeats @ y < LEAST_EVENTS:
+            return constant_target(y.size, level, centre, weights)
         working = np.log(y + 0.5) - offsets
         working -= np.average(working, weights=repeats) if centre else 0.0
         distinct, index = np.unique(y[y > 0], return_inverse=True)

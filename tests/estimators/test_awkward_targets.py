@@ -12,6 +12,7 @@ from ..kinds import (
     assert_finite_predictions,
     assert_same_probabilities,
     for_kinds,
+    mean_of,
     selected,
 )
 
@@ -144,3 +145,13 @@ def test_small_large_and_fractional_counts(kind, size, fraction):
     assert selected(model) == [0]
     assert model.coef_[0] == pytest.approx(1, abs=4 / np.sqrt(y.sum()))
     assert_finite_predictions(model, X)
+
+
+@for_kinds([*CLASSIFIERS, "counts"])
+def test_far_less_than_one_event_selects_nothing(kind):
+    X, y = kind.data()
+    weights = np.where(y > 0, 1e-5, 1.0)
+    with pytest.warns(UserWarning, match="far less than one"):
+        model = kind.model().fit(X, y, weights)
+    assert_selects_nothing(model, X)
+    np.testing.assert_allclose(mean_of(model, X), np.average(y, weights=weights))

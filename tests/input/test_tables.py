@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
+from sklearn import config_context
 
 from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm._input.rows import check_row_values, check_target, check_weights
@@ -125,6 +126,8 @@ def test_a_mask_that_hides_nothing_is_fine():
         (FRAME.to_dict("records"), "DataFrame"),
         (FRAME.to_records(), "DataFrame"),
         (FRAME[[]], "0 feature"),
+        ("sales.csv", "not its name or path"),
+        (FRAME.assign(c=1j), "'c' of X holds complex numbers"),
         (FRAME[["a", "b", "a"]], "unique; 'a' repeat"),
         (FRAME.assign(c=np.nan_to_num(np.full(12, np.inf))), "'c' of X.*nan_to_num"),
     ],
@@ -235,3 +238,34 @@ def test_class_labels_keep_their_type(labels):
 def test_class_labels_that_need_converting(labels):
     with pytest.raises(ValueError, match=r"astype\(str\)"):
         ROW_READERS["labels"](labels)
+
+
+@pytest.mark.parametrize("reader", ROW_READERS)
+@pytest.mark.parametrize("assume_finite", [False, True])
+def test_infinity_is_refused_whatever_scikit_learn_assumes(reader, assume_finite):
+    refusal = pytest.raises(ValueError, match="contains infinity, first in row 3")
+    with config_context(assume_finite=assume_finite), refusal:
+        ROW_READERS[reader](np.where(GAP, np.inf, 1.0))
+
+
+@pytest.mark.parametrize("reader", ROW_READERS)
+def test_a_dask_frame_is_read_as_the_frame_that_it_holds(reader):
+    lazy = pytest.importorskip("dask.dataframe").from_pandas(FRAME.assign(y=1 + ROWS % 2), 2)
+    assert_array_equal(read(lazy[["a", "b"]]), FRAME)
+    for values in (lazy.y, lazy.y.compute()):
+        assert_array_equal(ROW_READERS[reader](values, lazy[["a", "b"]]), 1 + ROWS % 2)
+
+
+@pytest.mark.skipif(not hasattr(np.dtypes, "StringDType"), reason="needs NumPy 2")
+def test_labels_in_numpys_strings_of_any_length():
+    labels = np.array(["u", "vw"] * 6, dtype=np.dtypes.StringDType())
+    assert ROW_READERS["labels"](labels).tolist() == ["u", "vw"] * 6
+
+
+def test_relative_weights_are_told_from_repeats():
+    for fine in (1000 * ROWS, 0.5 + ROWS / 3):
+        assert_array_equal(check_weights(fine, FRAME), fine)
+    with pytest.warns(UserWarning, match=r"12 rows count as 6\.6e\+04"):
+        check_weights(1000 * ROWS + 0.5, FRAME)
+    with pytest.raises(ValueError, match="too many"):
+        check_weights(1e300 * ROWS, FRAME)

@@ -50,7 +50,7 @@ BAD_DATA = [
     (lambda X, y: (X, np.ma.array(y, mask=X[:, 0] > 1)), "y contains NaN"),
     (lambda X, y: (X, pd.to_timedelta(ending_in(np.nan), unit="m")), "y contains NaN"),
     (lambda X, y: (X, np.column_stack([y, y])), "Several targets"),
-    (lambda X, y: (X, y[1:]), "inconsistent numbers of samples"),
+    (lambda X, y: (X, y[1:]), "X has 120 rows and y has 119"),
     (lambda X, y: (X, y, ending_in(-1)), "sample_weight must not be negative; row 119"),
     (lambda X, y: (X, y, ending_in(np.nan)), "sample_weight contains NaN"),
     (lambda X, y: (X, y, np.zeros(120)), "Every sample_weight is zero"),
@@ -140,7 +140,7 @@ def test_the_papers_samplers_need_its_noise(kind, no_sampling):
 
 
 @for_kinds()
-@pytest.mark.parametrize("params", [{"n_draws": 10**12}, {"n_chains": 10**11}])
+@pytest.mark.parametrize("params", [{"n_draws": 10**12}, {"n_chains": np.int32(2**31 - 1)}])
 def test_settings_that_cannot_fit_in_memory(kind, params, no_sampling):
     with pytest.raises(MemoryError, match=rf"needs about [\d,.]+ GB.*{next(iter(params))}"):
         kind.model(**params).fit(*kind.data())
@@ -158,11 +158,24 @@ def test_labels_that_make_no_classes(kind, no_sampling):
             kind.model().fit(*data)
 
 
+@for_kinds(["classifier"])
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_class_weights_that_overstate_the_evidence(kind, no_sampling):
+    X, rows = kind.data()[0], np.arange(120)
+    for class_weight, y in [("balanced", rows < 30), ({False: 0.05, True: 1}, rows < 6)]:
+        with pytest.raises(Sampled):
+            kind.model(class_weight=class_weight).fit(X, y)
+    with pytest.raises(UserWarning, match=r"class True 10 times.*evidence 5\.3-fold"):
+        kind.model(class_weight="balanced").fit(X, rows < 6)
+
+
 @for_kinds(["counts"])
 def test_what_is_no_count_or_exposure(kind, no_sampling):
     X, y = kind.data()
     with pytest.raises(ValueError, match="not negative; row 119"):
         kind.model().fit(X, ending_in(-1))
+    with pytest.raises(ValueError, match="exposure must hold one number for each row; got True"):
+        kind.model().fit(X, y, exposure=True)
     for value in (0, -1, np.nan, np.inf):
         with pytest.raises(ValueError, match="exposure"):
             kind.model().fit(X, y, exposure=np.append(np.ones(119), value))
