@@ -46,8 +46,9 @@ def test_one_seed_gives_the_same_numbers_everywhere(name):
     alone = numbers(model)
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(numbers, [model, parallel]))
-    results += joblib.Parallel(2)(joblib.delayed(numbers)(m) for m in (model, parallel))
-    with joblib.parallel_config(backend="loky", max_nbytes=100):  # all arrays as read-only maps
+    # All arrays go as read-only maps. One configuration serves, since each starts new processes.
+    with joblib.parallel_config(backend="loky", max_nbytes=100):
+        results += joblib.Parallel(2)(joblib.delayed(numbers)(m) for m in (model, parallel))
         results.append(numbers(parallel))
     for result in results:
         np.testing.assert_array_equal(result, alone)
