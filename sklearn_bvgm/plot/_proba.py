@@ -89,7 +89,8 @@ class SelectionProbaDisplay:
             The most features to name, if there are more than 30.
         target : class label, optional
             With more than two classes, the one whose model to draw. By default, each feature's
-            largest probability over the classes, and the credible sets of them all.
+            largest probability over the classes, and of their credible sets, numbered afresh, the
+            smallest that do not overlap.
         ax : matplotlib Axes, optional
             By default a new figure is made.
 
@@ -104,7 +105,7 @@ class SelectionProbaDisplay:
             selection_proba=model.selection_proba_.copy(),
             selection_proba_se=model.selection_proba_se_.copy(),
             feature_names=names,
-            credible_sets=model.credible_sets(coverage),
+            credible_sets=_disjoint(model.credible_sets(coverage)),
             max_labels=max_labels,
         ).plot(ax)
 
@@ -190,3 +191,14 @@ class SelectionProbaDisplay:
             label = f"In no set ({outside.sum()})"
             series.append((label, _OUTSIDE, "o", np.flatnonzero(outside)))
         return series
+
+
+def _disjoint(sets: list[CredibleSet]) -> list[CredibleSet]:
+    """Drop the larger of any two sets that overlap, as those of different classes can."""
+    taken: set[int] = set()
+    kept = []
+    for k in np.argsort([len(found.features) for found in sets], kind="stable").tolist():
+        if taken.isdisjoint(members := sets[k].features.tolist()):
+            taken.update(members)
+            kept.append(k)
+    return [sets[k] for k in sorted(kept)]

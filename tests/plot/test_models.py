@@ -101,3 +101,12 @@ def test_weights_and_exposure_reach_the_path():
     path = SelectionPathDisplay.from_estimator(model, X, target, bs=[30], **rows).path
     alone = clone(model).set_params(b=30).fit(X, target, **rows)
     assert_array_equal(path.selection_proba[0], alone.selection_proba_)
+
+
+def test_a_feature_is_drawn_in_one_set_though_classes_share_it():
+    model, target, _ = KINDS["classes"]
+    model = clone(model).fit(FRAME, target)
+    sets = [model.credible_sets()[0]._replace(features=np.array(f)) for f in ([0, 1], [0], [2, 3])]
+    model.credible_sets = lambda coverage: sets
+    shown = SelectionProbaDisplay.from_estimator(model).credible_sets
+    assert [found.features.tolist() for found in shown] == [[0], [2, 3]]

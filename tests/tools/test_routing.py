@@ -87,7 +87,8 @@ def test_an_exposure_reaches_fit_predict_and_score():
     params = {"exposure": EXPOSURE}
     bare, searched = (
         cross_validate(one, X, COUNTS, cv=KFold(2), params=params)["test_score"]
-        for one in (model, search_of(model))
+        # scikit-learn 1.6 reads the request for a score from the outermost estimator alone.
+        for one in (model, search_of(model).set_score_request(exposure=True))
     )
     assert_array_equal(searched, bare)
     pipeline = make_pipeline(search_of(model)).fit(X, COUNTS, **params)
