@@ -63,14 +63,13 @@ def rowless_design(
         found = screen(correlation, z, total, source, features.inclusion[live] < 1)
         findings = _describe(found, [names[j] for j in live], source)
         live, z = np.delete(live, found.suspects), np.delete(z, found.suspects)
-        shrunk, fixed = found.shrunk, not found.same_rows
+        (correlation, shrinkage, _), fixed = found.shrunk, not found.same_rows
         if fixed:
-            shrunk, factor = discount(shrunk, z, total)
+            shrinkage, factor = discount(found.shrunk, z)
             total, z = total / factor, z / np.sqrt(factor)
             findings += [_describe_discount(factor)] * (factor > _NOTABLE)
         else:
-            z = z * np.sqrt(1.0 - shrunk.shrinkage)
-        correlation, shrinkage = shrunk.correlation, shrunk.shrinkage
+            z = z * np.sqrt(1.0 - shrinkage)
     order, node_of_feature, widths = into_nodes(live, features.groups)
     mean, scale = moments.origin + moments.shift, float(moments.std[-1] * varied[-1])
     target = Target(np.empty(0), float(mean[-1]), scale, centred, None, NormalNoise(fixed))

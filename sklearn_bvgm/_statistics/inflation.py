@@ -8,7 +8,7 @@ observations restores the scale, and leaves the size of each effect as it is.
 
 import numpy as np
 
-from .shrinkage import ROUNDING, Shrunk, along_grid, reconcile
+from .shrinkage import GRID, ROUNDING, Shrunk, along_grid, cholesky
 
 _WINDOW = 1000  # features around the largest z, in which the variance is measured
 _MOST_EFFECTS = 100
@@ -39,10 +39,10 @@ def _clear_effects(shrunk: Shrunk, z: np.ndarray) -> tuple[np.ndarray, float]:
     return np.array(chosen, dtype=np.intp), explained
 
 
-def _inflation(shrunk: Shrunk, z: np.ndarray) -> float:
-    """Return the likeliest a under z ~ Normal(K beta, a K), with s and the clear effects free.
+def _inflation(shrunk: Shrunk, z: np.ndarray) -> tuple[float, float]:
+    """Return the s and the a to use, from the likeliest ones under z ~ Normal(K beta, a K).
 
-    Many small effects would raise it too, so it is held to what R's errors can account for.
+    Many small effects would raise a too, so it is held to what R's errors can account for.
     """
     chosen, explained = _clear_effects(shrunk, z)
     first = np.clip(np.abs(z).argmax() - _WINDOW // 2, 0, max(z.size - _WINDOW, 0))
@@ -52,37 +52,38 @@ def _inflation(shrunk: Shrunk, z: np.ndarray) -> float:
     squares = block[np.triu_indices(z.size, 1)] ** 2
     error = np.median(squares[squares > 0]) / _MEDIAN_CHI_SQUARE if squares.any() else 0.0
     if (most := 1.0 + explained * error) < 1.1:
-        return 1.0
+        return shrunk.shrinkage, 1.0
     chosen = chosen[(chosen >= first) & (chosen < first + z.size)] - first
-    chi_square, log_det = along_grid(block, z)
-    if chosen.size:
-        chi_square -= along_grid(block[np.ix_(chosen, chosen)], z[chosen])[0]
-    factors = np.maximum(chi_square / (z.size - chosen.size), 1.0)
-    best = np.argmin(log_det + z.size * np.log(factors) + chi_square / factors)
-    return float(np.clip(factors[best] / _HARMLESS, 1.0, most))
+    whole, log_det = along_grid(block, z)
+    left = whole - (along_grid(block[np.ix_(chosen, chosen)], z[chosen])[0] if chosen.size else 0)
+    factors = np.maximum(left / (z.size - chosen.size), 1.0)
+    best = np.argmin(log_det + z.size * np.log(factors) + left / factors)
+    factor = float(np.clip(factors[best] / _HARMLESS, 1.0, most))
+    before, after = (GRID[np.argmin(log_det + whole / a)] for a in (1.0, factor))
+    return shrunk.shrinkage * min(after / before, 1.0), factor
 
 
-def _against_bias(shrunk: Shrunk, z: np.ndarray) -> float:
+def _against_bias(correlation: np.ndarray, shrinkage: float, z: np.ndarray) -> float:
     """Return the least discount at which shrinking makes no strong z's neighbour look an effect.
 
     K predicts 1 - s of what R does for the neighbour. s may fall by the factor of the discount,
     and no further, or a model of all features would gain from fitting the errors of R.
     """
+    if shrinkage <= ROUNDING[0]:
+        return 1.0
     strong = np.argsort(-np.abs(z))[:_MOST_EFFECTS]
-    links = np.abs(shrunk.correlation[strong])
+    links = np.abs(correlation[strong])
     links[np.arange(strong.size), strong] = 0.0
-    closest, s = links.max(axis=1), shrunk.shrinkage / _FACTORS[:, None]
+    closest, s = links.max(axis=1), shrinkage / _FACTORS[:, None]
     missed = s * closest * np.abs(z[strong]) / np.sqrt(_FACTORS[:, None])
     bias = missed / np.sqrt(1.0 - ((1.0 - s) * closest) ** 2)
     return float(_FACTORS[np.count_nonzero(bias[:-1].max(axis=1) > _MOST_BIAS)])
 
 
-def discount(shrunk: Shrunk, z: np.ndarray, n_samples: float) -> tuple[Shrunk, float]:
-    """Return the matrix to fit with, and the factor by which to divide the observations."""
-    factor = _inflation(shrunk, z)
-    if factor > 1.0:
-        z = z / np.sqrt(factor)
-        shrunk, _ = reconcile(shrunk.correlation, z, n_samples / factor, in_sample=False)
-    if shrunk.shrinkage > ROUNDING[0] and (further := _against_bias(shrunk, z)) > 1.0:
-        return shrunk.at(shrunk.shrinkage / further), factor * further
-    return shrunk, factor
+def discount(shrunk: Shrunk, z: np.ndarray) -> tuple[float, float]:
+    """Return the s to fit with, and the factor by which to divide the observations."""
+    shrinkage, factor = _inflation(shrunk, z)
+    further = _against_bias(shrunk.correlation, shrinkage, z / np.sqrt(factor))
+    lower, factor = max(shrinkage / further, ROUNDING[0]), factor * further
+    is_valid = factor > 1.0 and cholesky(shrunk.correlation, lower) is not None
+    return lower if is_valid else shrunk.shrinkage, factor

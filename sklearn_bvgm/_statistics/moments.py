@@ -11,6 +11,7 @@ from .._input.tables import show
 
 _BATCH_ENTRIES = 2**17  # A centred batch is still in the cache when it is multiplied.
 _MIN_BATCH_ROWS = 512
+_SAFE_SIZE = 1e50
 
 
 class Moments(NamedTuple):
@@ -78,13 +79,15 @@ def _dense_products(
     batches = list(gen_batches(n_rows, length))
     origin = np.append(sum(shares[rows] @ X[rows] for rows in batches), shares @ y)
     size = np.append(_sizes(X[:: n_rows // length]), _sizes(y))
-    factors, is_even = 1.0 / np.append(size, 1.0), shares.min() == shares.max()
+    size[(size > 1.0 / _SAFE_SIZE) & (size < _SAFE_SIZE)] = 1.0  # which saves a pass
+    is_scaled, is_even = (size != 1.0).any(), shares.min() == shares.max()
     products, room = np.zeros((n_features + 2, n_features + 2)), np.empty((length, n_features + 2))
     for rows in batches:
         batch = room[: rows.stop - rows.start]
         np.subtract(X[rows], origin[:-1], out=batch[:, :-2])
         batch[:, -2], batch[:, -1] = y[rows] - origin[-1], 1.0
-        batch *= factors
+        if is_scaled:
+            batch[:, :-1] /= size
         if not is_even:
             batch *= np.sqrt(shares[rows, None])
         products += batch.T @ batch

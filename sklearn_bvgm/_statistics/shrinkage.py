@@ -13,9 +13,9 @@ from scipy.linalg import eigh, get_lapack_funcs
 
 # The least s allows for z-scores with two decimals. Rounded correlations may need the others.
 ROUNDING = (1e-4, 1e-3, 1e-2)
-_GRID = np.geomspace(ROUNDING[0], 0.99, 200)
+GRID = np.geomspace(ROUNDING[0], 0.99, 200)
 # Eigenvalues cost about thirty single-precision Cholesky factors, so larger matrices avoid them.
-_MAX_SPECTRUM = 1500
+_MAX_SPECTRUM = 1200
 _MAX_STEPS, _CLOSE_ENOUGH = 5, 1.25
 
 
@@ -30,10 +30,6 @@ class Shrunk(NamedTuple):
         """Return the inverse of K times a vector."""
         return (self.root @ vector.astype(self.root.dtype) @ self.root).astype(np.float64)
 
-    def at(self, shrinkage: float) -> "Shrunk":
-        """Return K at another s, or this one if that would not be positive definite."""
-        return shrink(self.correlation, max(shrinkage, ROUNDING[0])) or self
-
     def without(self, outliers: np.ndarray, z: np.ndarray) -> "Shrunk":
         """Return K at the s of the other features, if a mask of outliers alone has raised it.
 
@@ -42,7 +38,7 @@ class Shrunk(NamedTuple):
         if z.size > _MAX_SPECTRUM or outliers.all() or not outliers.any():
             return self
         shrinkage = _likeliest(self.correlation[np.ix_(~outliers, ~outliers)], z[~outliers])
-        return self.at(shrinkage) if shrinkage < 0.5 * self.shrinkage else self
+        return (shrinkage < 0.5 * self.shrinkage and _shrink(self.correlation, shrinkage)) or self
 
     def precisions(self) -> np.ndarray:
         """Return the diagonal of the inverse of K."""
@@ -56,15 +52,19 @@ def towards_identity(correlation: np.ndarray, shrinkage: float, dtype: type) -> 
     return matrix
 
 
-def shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk | None:
-    """Return None unless K is positive definite."""
+def cholesky(correlation: np.ndarray, shrinkage: float) -> np.ndarray | None:
+    """Return the lower factor of K, or None unless K is positive definite."""
     dtype = np.float64 if len(correlation) <= _MAX_SPECTRUM else np.float32
     matrix = towards_identity(correlation, shrinkage, dtype)
-    factor, invert = get_lapack_funcs(("potrf", "trtri"), (matrix,))
-    lower, failed = factor(matrix.T, lower=True, overwrite_a=True)
-    if failed:
+    lower, failed = get_lapack_funcs("potrf", (matrix,))(matrix.T, lower=True, overwrite_a=True)
+    return None if failed else lower
+
+
+def _shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk | None:
+    if (lower := cholesky(correlation, shrinkage)) is None:
         return None
-    return Shrunk(correlation, shrinkage, invert(lower, lower=True, overwrite_c=True)[0])
+    root, _ = get_lapack_funcs("trtri", (lower,))(lower, lower=True, overwrite_c=True)
+    return Shrunk(correlation, shrinkage, root)
 
 
 def _made_valid(correlation: np.ndarray) -> np.ndarray:
@@ -78,12 +78,12 @@ def _made_valid(correlation: np.ndarray) -> np.ndarray:
 def along_grid(correlation: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return z's chi-square under K, and the log determinant of K, for each s of a fine grid."""
     spectrum, basis = eigh(correlation, driver="evd", check_finite=False)
-    variances = np.outer(1.0 - _GRID, spectrum.clip(0.0)) + _GRID[:, None]
+    variances = np.outer(1.0 - GRID, spectrum.clip(0.0)) + GRID[:, None]
     return ((z @ basis) ** 2 / variances).sum(axis=1), np.log(variances).sum(axis=1)
 
 
 def _likeliest(correlation: np.ndarray, z: np.ndarray) -> float:
-    return float(_GRID[np.add(*along_grid(correlation, z)).argmin()])
+    return float(GRID[np.add(*along_grid(correlation, z)).argmin()])
 
 
 def _estimate(correlation: np.ndarray, z: np.ndarray) -> Shrunk | None:
@@ -91,7 +91,7 @@ def _estimate(correlation: np.ndarray, z: np.ndarray) -> Shrunk | None:
     least, steps = ROUNDING[0], _MAX_STEPS if z.size > _MAX_SPECTRUM else 0
     shrinkage = _likeliest(correlation[:_MAX_SPECTRUM, :_MAX_SPECTRUM], z[:_MAX_SPECTRUM])
     while True:
-        if (shrunk := shrink(correlation, shrinkage)) is None:
+        if (shrunk := _shrink(correlation, shrinkage)) is None:
             if shrinkage >= ROUNDING[-1]:
                 return None
             least = shrinkage = min(10.0 * shrinkage, ROUNDING[-1])
@@ -99,7 +99,7 @@ def _estimate(correlation: np.ndarray, z: np.ndarray) -> Shrunk | None:
         # The score is 0 where this ratio is 1. Where R is singular, one step about gets there.
         solved = shrunk.solve(z)
         ratio = (solved @ solved + z.size) / (shrunk.precisions().sum() + solved @ z)
-        better = float(np.clip(shrinkage * ratio, least, _GRID[-1]))
+        better = float(np.clip(shrinkage * ratio, least, GRID[-1]))
         if steps == 0 or 1 / _CLOSE_ENOUGH < better / shrinkage < _CLOSE_ENOUGH:
             return shrunk
         shrinkage, steps = better, steps - 1
@@ -117,7 +117,7 @@ def _search(
     correlation: np.ndarray, z: np.ndarray, n_samples: float, in_sample: bool
 ) -> tuple[Shrunk, bool] | None:
     for shrinkage in ROUNDING if in_sample else ():
-        if (shrunk := shrink(correlation, shrinkage)) and _could_share_rows(shrunk, z, n_samples):
+        if (shrunk := _shrink(correlation, shrinkage)) and _could_share_rows(shrunk, z, n_samples):
             return shrunk, True
     return None if (shrunk := _estimate(correlation, z)) is None else (shrunk, False)
 
@@ -130,7 +130,7 @@ def reconcile(
     ``z`` is sqrt(n) times the correlations with y. If the claim stands, s is only what rounding
     asks for, and K goes with z times sqrt(1 - s), as if a little noise were added to each column.
     """
-    worth_trying = z.size > _MAX_SPECTRUM or shrink(correlation, 0.1 * ROUNDING[0])
+    worth_trying = z.size > _MAX_SPECTRUM or cholesky(correlation, 0.1 * ROUNDING[0]) is not None
     if worth_trying and (found := _search(correlation, z, n_samples, in_sample)):
         return found
     found = _search(_made_valid(correlation), z, n_samples, in_sample)

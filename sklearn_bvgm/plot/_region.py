@@ -10,7 +10,7 @@ from .._joint_summaries import CredibleSet
 from .._statistics.labels import telling
 from .._statistics.z_scores import read_vector
 from ._drawing import COLORS, FAINT, legend_below, one_axes, short_names
-from ._models import fitted_model
+from ._models import fitted_model, of_class
 
 
 class RegionDisplay:
@@ -68,6 +68,7 @@ class RegionDisplay:
         *,
         positions: ArrayLike | None = None,
         coverage: float = 0.95,
+        target: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw the probabilities of a fitted model.
@@ -80,6 +81,8 @@ class RegionDisplay:
             Such as base pairs or wavelengths. A Series or a mapping goes by feature name.
         coverage : float, default=0.95
             The least probability of a credible set.
+        target : class label, optional
+            With more than two classes, the one whose model to draw. By default, all together.
         ax : matplotlib Axes, optional
             By default a new figure is made.
 
@@ -89,7 +92,7 @@ class RegionDisplay:
             The numbers and the axes.
         """
         model, names = fitted_model(estimator)
-        places = None
+        model, places = of_class(model, target, required=False), None
         if positions is not None:
             labels = telling(getattr(model, "_column_labels_", names))
             places = read_vector("positions", positions, labels, names.size, "the model")
