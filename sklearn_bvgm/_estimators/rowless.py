@@ -24,8 +24,8 @@ class Rowless(Lines):
     def fit_statistics(self, statistics: SufficientStatistics) -> Self:
         """Sample the posterior from sums over the rows, or from z-scores.
 
-        For statistics of some rows, the posterior is that of ``fit`` on those rows. The checks of
-        the residuals are not made, and ``noise="student"`` is refused, since both need the rows.
+        For statistics of some rows, the posterior is that of ``fit`` on those rows. The checks that
+        read residuals are not made, and ``noise="student"`` is refused, since both need the rows.
 
         Parameters
         ----------
@@ -42,7 +42,8 @@ class Rowless(Lines):
         ConvergenceWarning
             If the chains disagree, or hold too few independent draws.
         ModelWarning
-            If some z-scores disagree with the correlation matrix.
+            If some z-scores disagree with the correlation matrix, in which case their features
+            are left out, or if the matrix is too inexact for the strength of the effects.
         """
         return self._fit_rowless(statistics)
 

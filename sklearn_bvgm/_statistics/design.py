@@ -20,7 +20,6 @@ from .moments import Moments
 from .shrinkage import towards_identity
 
 _NO_ROWS = np.empty(0, dtype=np.intp)
-_NOTABLE = 1.25  # A smaller discount changes a z by about a tenth at most.
 
 
 @dataclass
@@ -67,7 +66,7 @@ def rowless_design(
         if fixed:
             shrinkage, factor = discount(found.shrunk, z)
             total, z = total / factor, z / np.sqrt(factor)
-            findings += [_describe_discount(factor)] * (factor > _NOTABLE)
+            findings += [_describe_discount(factor)] * (factor > 1.0)
         else:
             z = z * np.sqrt(1.0 - shrinkage)
     order, node_of_feature, widths = into_nodes(live, features.groups)

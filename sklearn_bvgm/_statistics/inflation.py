@@ -16,6 +16,7 @@ _MEDIAN_CHI_SQUARE = 0.455
 # One s cannot suit all directions, so the variance reads up to this where the sets still hold.
 _HARMLESS = 1.5
 _MOST_BIAS = 2.5  # sds, well below what it takes to be selected
+_LEAST_FACTOR = 1.25  # A smaller one would change a z by a tenth at most.
 _FACTORS = np.geomspace(1.0, 1e4, 200)
 
 
@@ -51,7 +52,7 @@ def _inflation(shrunk: Shrunk, z: np.ndarray) -> tuple[float, float]:
     # Most pairs are unrelated, so the median square is about that of the errors, or else above it.
     squares = block[np.triu_indices(z.size, 1)] ** 2
     error = np.median(squares[squares > 0]) / _MEDIAN_CHI_SQUARE if squares.any() else 0.0
-    if (most := 1.0 + explained * error) < 1.1:
+    if (most := 1.0 + explained * error) < _LEAST_FACTOR:
         return shrunk.shrinkage, 1.0
     chosen = chosen[(chosen >= first) & (chosen < first + z.size)] - first
     whole, log_det = along_grid(block, z)
@@ -85,5 +86,6 @@ def discount(shrunk: Shrunk, z: np.ndarray) -> tuple[float, float]:
     shrinkage, factor = _inflation(shrunk, z)
     further = _against_bias(shrunk.correlation, shrinkage, z / np.sqrt(factor))
     lower, factor = max(shrinkage / further, ROUNDING[0]), factor * further
-    is_valid = factor > 1.0 and cholesky(shrunk.correlation, lower) is not None
-    return lower if is_valid else shrunk.shrinkage, factor
+    if factor < _LEAST_FACTOR:
+        return shrunk.shrinkage, 1.0
+    return shrunk.shrinkage if cholesky(shrunk.correlation, lower) is None else lower, factor
