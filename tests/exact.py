@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.special import logsumexp, ndtr
+from scipy.special import log_expit, logit, logsumexp, ndtr
 
 from sklearn_bvgm._sampling.adaptation.charge import at_b
 from sklearn_bvgm._sampling.adaptation.starts import start_chain
-from sklearn_bvgm._sampling.adaptation.tuning import first_tuning
+from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
+from sklearn_bvgm._sampling.core.columns import products_with
+from sklearn_bvgm._sampling.core.structures import Metric
 from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
 
 # A comparison fails by chance about once in 100,000 times.
@@ -19,7 +21,8 @@ LEVEL = 1e-5
 class Exact(NamedTuple):
     proba: np.ndarray
     coef: np.ndarray  # of the scaled columns
-    sigma: float
+    sigma: float  # or whatever the outcome records first
+    log_evidence: float = 0.0
 
 
 def log_tau_weights(prior, log_tau):
@@ -33,11 +36,20 @@ def log_tau_weights(prior, log_tau):
     return log_density + log_tau + np.log(log_tau[1] - log_tau[0])
 
 
-def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None):
+def log_share_prior(gamma, inclusion=0.5, toll=0.0):
+    """The log prior of a model under the learned share, with delta integrated out."""
+    delta = np.arange(-30.0, 30.0, 0.25)
+    log_odds = (logit(inclusion) + delta[:, None]) * (2.0 * gamma - 1.0)
+    return logsumexp(log_expit(log_odds).sum(axis=1) + stats.logistic.logpdf(delta)) - toll * sum(
+        gamma
+    )
+
+
+def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, log_prior=None):
     """Enumerate gamma, and integrate over sigma and every tau on grids.
 
     ``blocks`` are the scaled columns of each node, ``components`` say which tau each column
-    has, and y is scaled.
+    has, and y is scaled. ``log_prior(gamma)`` is added to the graph's term.
     """
     dof = len(y) - 1 if dof is None else dof
     log_tau = np.arange(-13.0, 23.0, 1.3 if sum(max(c) + 1 for c in components) > 2 else 0.5)
@@ -70,10 +82,40 @@ def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None):
         coef[used] = (sd * np.einsum("pij,pj->pi", basis, shrunk)).sum(axis=0)
         alike = 0 if weights is None else np.triu(weights * (gamma == gamma[:, None])).sum()
         logs.append(logsumexp(log_joint) + ndtr(np.log(b)) * alike)
+        logs[-1] += log_prior(gamma) if log_prior else 0.0
         coefs.append(coef)
         sigmas.append(share.sum(axis=0) @ sigma)
     share = np.exp(np.array(logs) - logsumexp(logs))
-    return Exact(share @ models, share @ coefs, share @ sigmas)
+    return Exact(share @ models, share @ coefs, share @ sigmas, logsumexp(logs))
+
+
+def by_grid(Z, log_likelihood, b, *, cap=np.inf, levels=(0.0,), noise=((0.0, 0.0, 0.0),)):
+    """Sum over grids of two coefficients, the intercept and the noise, under the learned share.
+
+    The slab is the horseshoe, tapered beyond ``cap``. ``noise`` holds the scale, the shape and the
+    log prior mass of each point, and ``log_likelihood(predictor, scale, shape)`` sums over rows.
+    The result's ``sigma`` is the mean scale or, with no noise, the mean intercept.
+    """
+    log_tau = np.arange(-25.0, 30.0, 0.25)
+    sds = b * np.exp(-0.5 * log_tau)
+    mass = np.exp(log_tau_weights("horseshoe", log_tau)) * (1 + (sds / cap) ** 2) ** -1.5
+    # With the grid crowded towards 0, the trapezoid rule copes with the pole there.
+    log_sizes = np.arange(np.log(b) - 3.5, np.log(b) + 5.0, 0.35)
+    sizes = np.exp(log_sizes)
+    each = 0.35 * sizes * (stats.norm.pdf(sizes[:, None], scale=sds) @ mass) / mass.sum()
+    near_zero = (1 - 2 * stats.norm.sf(sizes[0] * np.exp(-0.175), scale=sds)) @ mass / mass.sum()
+    values = np.concatenate([[0.0, 0.0], sizes, -sizes])  # The first stands for exclusion.
+    log_mass = np.log(np.concatenate([[1.0, near_zero], each, each]))
+    index = np.array(list(product(range(values.size), repeat=2)))
+    coefs, gamma = values[index], index > 0
+    by_size = np.array([log_share_prior(np.arange(2) < k) for k in range(3)])
+    log_prior = log_mass[index].sum(axis=1) + by_size[gamma.sum(axis=1)]
+    predictor = (coefs @ Z.T)[:, None] + np.asarray(levels)[:, None]
+    logs = np.array([log_likelihood(predictor, *point[:2]) + point[2] for point in noise])
+    logs += log_prior[:, None]
+    share = np.exp(logs - logsumexp(logs))
+    first = share.sum(axis=(1, 2)) @ np.array(noise)[:, 0] or share.sum(axis=(0, 1)) @ levels
+    return Exact(share.sum(axis=(0, 2)) @ gamma, share.sum(axis=(0, 2)) @ coefs, first)
 
 
 def mismatches(replicates, expected, slack):
@@ -87,11 +129,24 @@ def mismatches(replicates, expected, slack):
     return int(np.sum(~(np.abs(replicates.mean(axis=0) - expected) <= allowed)))
 
 
-def plan_for(estimator, X, y, move, **tuning):
-    """Return a plan for one move at the estimator's b, with no burn-in behind it."""
-    (problem,) = estimator._problems(X, y)
-    data, prior = problem.design.data, at_b(problem.prior, estimator.b)
-    return Plan(data, prior, first_tuning(data, prior, 1.0)._replace(**tuning), move)
+def plan_for(estimator, X, y, move, rows=None, rate=None, **tuning):
+    """Return a plan for one move under the estimator's prior, with no burn-in behind it.
+
+    A likelihood that needs a metric gets a poor one, so that its moves are often refused.
+    """
+    (problem,) = estimator._problems(X, y, **(rows or {}))
+    data, settings = problem.design.data, problem.settings
+    prior = at_b(problem.prior, settings.b) if settings.b else problem.prior
+    prior = prior._replace(learns_share=settings.learn_share or not settings.b)
+    tuning = first_tuning(data, prior, 1.0)._replace(**tuning)
+    plan = Plan(data, prior, tuning if rate is None else at_rates(tuning, rate), move)
+    if data.likelihood.conjugate:
+        return plan
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, data.y.size)
+    weights *= data.total / (weights @ data.roots**2)
+    centres = products_with(data, weights * data.roots) / data.total * data.likelihood.intercept
+    variance = {"binary": 6.0, "counts": 0.5, "student": 1.4}.get(estimator._outcome().name, 1.0)
+    return plan._replace(metric=Metric(weights, variance, centres, np.empty((0, 0))))
 
 
 def is_exact(plan, exact, n_sweeps=3000, n_chains=24):

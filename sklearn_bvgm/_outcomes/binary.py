@@ -71,10 +71,10 @@ class Binary(Outcome):
 
     name = "binary"
     by_rows = True
-    slab_unit = 0.8
+    slab_unit = 2.0
     # Classes have no scale, so many idle features can pass for the link's own noise while all true
     # effects grow to match. Only the prior stands against that.
-    toll = 0.6
+    toll = 0.4
     tapered = True
     ratio_name = "odds_ratio"
     traces = ("level", "model_size", "fit")

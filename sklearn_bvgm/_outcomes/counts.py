@@ -104,7 +104,8 @@ class Counts(Outcome):
 
     name = "counts"
     by_rows = True
-    slab_unit = 0.4
+    slab_unit = 1.0
+    toll = 0.4  # As for classes: many idle features can pass for dispersion.
     tapered = True
     ratio_name = "rate_ratio"
     traces = ("extra_variation", "model_size", "fit")

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._diagnostics import effective_size, r_hat
 from .adaptation.burn_in import BurnIn, Rival
+from .adaptation.schedule import RETUNINGS
+from .adaptation.tuning import with_busy_pool, with_rates
 from .chain import N_BATCHES, Chain, History, advance
 from .core.columns import columns_of
 from .core.structures import Data, Prior, Settings, State
@@ -54,6 +56,13 @@ class Run:
         thin = self.thinning(n_draws) if keep_draws else n_draws
         for chain in self.chains:
             chain.history = History.empty(self.plan.data, n_draws, thin)
+
+    def retune(self, proba: np.ndarray) -> bool:
+        """Set the rates from the sweeps so far, if the move has any. They then count as burn-in."""
+        if self.plan.move != "add_drop_swap":
+            return False
+        self.plan = with_busy_pool(with_rates(self.plan, proba))
+        return True
 
     def fall_back_if_overflowed(self) -> bool:
         """Change the plan if a chain has outgrown it, and tell whether sampling must start over.
@@ -156,7 +165,7 @@ def prepare(
 
 def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
     """Run the kept sweeps. With ``n_draws=None``, as many as the diagnostics ask for."""
-    n_more = n_draws or FIRST_DRAWS
+    n_more, retunings = n_draws or FIRST_DRAWS, set(RETUNINGS)
     run.open_histories(n_more)
     while True:
         workers.progress.expect(n_more * len(run.chains))
@@ -167,6 +176,10 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
         n_more = run.chains[0].history.length
         if n_draws or not _worth_doubling(run, verdict, n_more):
             return verdict
+        if n_more in retunings and verdict.doubtful_nodes.any() and run.retune(verdict.proba):
+            retunings.remove(n_more)
+            run.open_histories(n_more)
+            continue
         for chain in run.chains:
             chain.history.double(run.thinning(2 * n_more))
 

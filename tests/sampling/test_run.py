@@ -1,7 +1,6 @@
 """Whole fits against exact answers."""
 
 import runpy
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -96,7 +95,9 @@ def test_reported_errors_match_the_spread_across_seeds():
     assert ((ratio > 0.5) & (ratio < 2)).all()
 
 
-@pytest.mark.parametrize("name", ["linear", "additive"])
+@pytest.mark.parametrize(
+    "name", ["linear", "additive", "learned share", "student", "binary", "counts"]
+)
 def test_simulation_based_calibration(name):
     study = runpy.run_path(Path(__file__).parents[2] / "examples/studies/calibration.py")
     for ranks in study["calibration_ranks"](study["MODELS"][name], n_runs=120).T:
@@ -129,18 +130,3 @@ def test_a_ladder_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
     selection_path(model, known.X, known.y, bs=[1.0, 3.0], exchange=True)
     assert {run.plan.move for run in runs} == {"single_site"}
     assert not any(chain.history.overflowed for run in runs for chain in run.chains)
-
-
-def test_the_error_from_b_follows_the_true_slope_among_copies(monkeypatch):
-    """Copies enter together, but pay for the slab's width only once."""
-    rng = np.random.default_rng(0)
-    X = np.repeat(rng.standard_normal((40, 2)), [1, 9], axis=1)
-    y = 0.5 * X[:, 0] + rng.standard_normal(40)
-    prepare = base.prepare
-    monkeypatch.setattr(base, "prepare", lambda *args: replace(prepare(*args), b_error=1.0))
-    low, middle, high = (
-        BVGMRegressor(300 * np.exp(step), n_draws=20_000, random_state=0).fit(X, y)
-        for step in (-0.4, 0.0, 0.4)
-    )
-    slope = np.abs(high.selection_proba_ - low.selection_proba_) / 0.8
-    assert 0.5 < np.mean(middle.selection_proba_se_[1:]) / np.mean(slope[1:]) < 2

@@ -41,6 +41,9 @@ CLOSE_PAIR = 0.95  # the correlation that gives about that inflation
 RATE_TERMS = (0.15, 2.0, 40.0)
 FLOOR_VISITS, FLOOR_RANGE = 12.0, (0.004, 0.25)  # for all columns together; for each
 MOST_VISITS = 60.0  # above the floor. More would leave sigma and the scales too seldom drawn.
+# A short burn-in can miss stand-ins that are then seldom visited. A run of automatic length that
+# is in doubt after so many sweeps discards them as further burn-in, and learns the rates anew.
+RETUNINGS = (512, 2048)
 
 # ---- Choosing the move.
 FEW_COLUMNS = 100  # Up to so many included columns, integrating them all out is worth its price,

@@ -1,18 +1,20 @@
 """Each move leaves the exact posterior invariant, and a wrong move does not get through."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
+from sklearn.base import clone
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, LSSplineTransformer
 from sklearn_bvgm._sampling import sweeps
 from sklearn_bvgm._sampling.core.columns import with_anchors, with_pool
 from sklearn_bvgm._sampling.core.factor import make_factor
+from sklearn_bvgm._sampling.core.structures import SCALE, SHAPE
 from sklearn_bvgm._sampling.moves.hand_over import find_pairs
 
-from ...exact import by_quadrature, is_exact, plan_for
+from ...exact import by_quadrature, is_exact, log_share_prior, plan_for
 
 EDGE = np.array([[0.0, 0.8], [0.8, 0.0]])
 
@@ -66,6 +68,45 @@ def test_moves_match_quadrature(kind, prior):
         assert is_exact(plan, exact), move
 
 
+@pytest.mark.parametrize("graph", [None, EDGE])
+@pytest.mark.parametrize("inclusion", [0.5, np.array([0.2, 0.6])])
+def test_the_learned_share_and_its_toll(graph, inclusion):
+    _, X, y, _ = case("linear")
+    model = BVGMRegressor(prior_inclusion=inclusion, graph=graph, coupling=1.0)
+    blocks, b = [scaled(x[:, None]) for x in X.T], 0.4 * np.sqrt(len(y))
+    log_prior = partial(log_share_prior, inclusion=inclusion, toll=0.4)
+    exact = by_quadrature(
+        blocks, [[0], [0]], stats.zscore(y), b, "horseshoe", weights=graph, log_prior=log_prior
+    )
+    for move in MOVES:
+        plan = plan_for(model, X, y, move)
+        assert is_exact(plan._replace(prior=plan.prior._replace(toll=0.4)), exact), move
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse"])
+def test_weights_count_as_repeats(kind):
+    model, X, y, _ = case("linear")
+    counts = np.arange(len(y)) % 3
+    blocks = [scaled(x[:, None]) for x in X.repeat(counts, axis=0).T]
+    target = stats.zscore(y.repeat(counts))
+    exact = by_quadrature(blocks, [[0], [0]], target, model.b, "horseshoe", weights=EDGE)
+    X = sparse.csr_array(X) if kind == "sparse" else X
+    for move in MOVES:
+        assert is_exact(plan_for(model, X, y, move, {"sample_weight": counts}), exact), move
+
+
+@pytest.mark.parametrize("move", MOVES[:2])
+def test_newton_moves_on_blocks(move, monkeypatch):
+    """Student noise with a million degrees of freedom has the normal posterior."""
+    model, X, y, exact = case("additive")
+    plan = plan_for(clone(model).set_params(noise="student"), X, y, move)
+    noise = plan.data.likelihood._replace(y=stats.zscore(y), n_parameters=1)
+    monkeypatch.setattr(
+        type(noise), "start", lambda self, values, rng: values.put([SCALE, SHAPE], [1.0, 1e6])
+    )
+    assert is_exact(plan._replace(data=plan.data._replace(likelihood=noise)), exact)
+
+
 @pytest.mark.parametrize("move", MOVES)
 def test_moves_on_sparse_columns_outside_the_pool(move):
     model, X, y, exact = case("sparse")
@@ -77,8 +118,7 @@ def test_moves_on_sparse_columns_outside_the_pool(move):
 @pytest.mark.parametrize("kind", ["linear", "additive"])
 def test_uneven_rates_and_a_poor_scale_proposal_change_nothing(kind):
     model, X, y, exact = case(kind)
-    rate = np.array([0.15, 1.6])
-    tuning = {"rate": rate, "cumulative_rate": np.cumsum(rate), "centre": np.array([-1.0, 3.0])}
+    tuning = {"rate": np.array([0.15, 1.6]), "centre": np.array([-1.0, 3.0])}
     plan = plan_for(model, X, y, "add_drop_swap", **tuning)
     plan = plan._replace(data=with_pool(plan.data, np.array([0])))
     assert is_exact(plan, exact)
