@@ -11,7 +11,7 @@ from .adaptation.schedule import RETUNINGS
 from .adaptation.tuning import with_busy_pool, with_rates
 from .chain import N_BATCHES, Chain, History, advance
 from .core.columns import columns_of
-from .core.structures import Data, Prior, Settings, State
+from .core.structures import SIZE, Data, Prior, Settings, State
 from .cost import sweep_cost
 from .sweeps import Plan, fallback
 from .workers import Workers
@@ -197,10 +197,8 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
         budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
         return bool(cost * max(2.0, growth / 2) <= budget)
     wanted = np.interp(cost, _COSTS, _WANTED_ERRORS)
-    rough = (
-        verdict.error.max(initial=0.0) > wanted
-        or verdict.effective_size.min() < _WANTED_EFFECTIVE_SIZE
-    )
+    fewest = np.delete(verdict.effective_size, SIZE).min()  # The errors speak for the size.
+    rough = verdict.error.max(initial=0.0) > wanted or fewest < _WANTED_EFFECTIVE_SIZE
     return bool(rough) and 2 * cost <= _POLISHING_BUDGET
 
 

@@ -14,6 +14,7 @@ from ..core.predictor import (
     LEVEL_MASS,
     MOMENTUM,
     TRIAL_COEF,
+    TRIAL_FITTED,
     TRIAL_GRADIENT,
     TRIAL_LEVEL,
     Predictor,
@@ -130,3 +131,31 @@ def update_scales(
                     state.log_scale[node, c] = old + step
                     if attempt == 2:
                         adopt_trial(state, factor, work)
+
+
+@helper
+def stretch(
+    data: Data, prior: Prior, state: State, factor: Factor, work: Predictor, stream: np.ndarray
+) -> None:
+    """Multiply the predictor and all scales by one factor. Every included node must be a member.
+
+    Where classes nearly separate, the data leave that direction almost free.
+    """
+    step = 0.4 * normal(stream)
+    gain, ratio = step * data.likelihood.intercept, math.exp(step)
+    for member in range(factor.counts[N_MEMBERS]):
+        node = signed(factor.members[member])
+        for c in range(count_components(data, node)):
+            old = state.log_scale[node, c]
+            gain += log_scale_density(prior, old + step) - log_scale_density(prior, old)
+    begin_trial(state, factor, work)
+    work.totals[TRIAL_LEVEL] *= ratio
+    for i in range(work.rows.shape[1]):
+        work.rows[TRIAL_FITTED, i] *= ratio
+    for i in range(factor.counts[N_COLUMNS]):
+        work.columns[TRIAL_COEF, i] *= ratio
+    if accepts(gain + evaluate_trial(data, state, work), stream):
+        adopt_trial(state, factor, work)
+        for member in range(factor.counts[N_MEMBERS]):
+            for c in range(2):
+                state.log_scale[factor.members[member], c] += step

@@ -44,7 +44,7 @@ from ..core.structures import (
     Tuning,
 )
 from ..core.sweep_end import end_sweep
-from .hamiltonian import update_coefs, update_scales
+from .hamiltonian import stretch, update_coefs, update_scales
 from .newton_step import LEAST_URGE, try_change
 from .noise import update_noise
 
@@ -219,7 +219,9 @@ def newton_sweeps(
             begin_trial(state, factor, work)
             update_noise(data, state, work, stream)
             _refresh(data, metric, state, factor, work)
-        else:  # The diagnostics then watch the intercept.
+        else:  # With no noise, nothing fixes the scale. The diagnostics watch the intercept.
+            if not alone:
+                stretch(data, prior, state, factor, work, stream)
             state.values[SCALE] = state.values[LEVEL]
         state.values[FIT] = -2.0 * work.totals[LOG_LIKELIHOOD]
         if not weighs:
