@@ -169,3 +169,9 @@ def test_bad_graph(graph, message):
 def test_names_need_named_features(graph):
     with pytest.raises(ValueError, match="no names"):
         as_adjacency(graph, 4, None)
+
+
+def test_edges_whose_flat_positions_agree_in_32_bits_stay_apart():
+    edges = np.array([(0, 100_000, 2), (2**15, 100_000, 3)], dtype=np.int32)
+    adjacency = as_adjacency(edges, 2**17, None)
+    assert (adjacency[0, 100_000], adjacency[2**15, 100_000]) == (2, 3)
