@@ -26,6 +26,19 @@ peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) 
 print(f"{{time.process_time() - start:.1f}} s, peak of the process {{peak / 1e6:.0f}} MB,",
       (picked & true).sum(), "of", true.sum(), "found,", (picked & ~true).sum(), "false")
 """
+_DASK = """
+import re, time
+import dask, dask.array as da
+from sklearn_bvgm import BVGMRegressor, SufficientStatistics
+rng = da.random.default_rng(0)
+X = rng.random(({n_rows}, 200), chunks=(50_000, 200))
+y = X[:, 7] + rng.standard_normal({n_rows}, chunks=50_000)
+start = time.process_time()
+with dask.config.set(num_workers=2):
+    {task}
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
+print(time.process_time() - start, peak / 1e9)
+"""
 
 
 def scale_design(n_rows: int, n_features: int) -> Any:
@@ -40,6 +53,43 @@ def wide(quick: bool) -> None:
     report("fit", ours, "abess", peer and peer[0])
     if peer:
         print(f"  same features: {np.array_equal(model.selection_proba_ > 0.5, peer[1])}")
+
+
+def wider(quick: bool) -> None:
+    """From 200 x 600 to 200 x 6000, with ten effects of 1; means over data seeds 0 to 4"""
+    seconds = np.zeros(2)
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((200, 100 if quick else 6000))
+        y = X[:, :10].sum(axis=1) + rng.standard_normal(200)
+        fit = BVGMRegressor(random_state=seed).fit
+        seconds += [cpu_seconds(fit, X[:, : X.shape[1] // k], y) / 5 for k in (10, 1)]
+    report("wide", seconds[1], "narrow", seconds[0])
+
+
+def background(quick: bool) -> None:
+    """background=True against a plain fit, and one eigendecomposition of the smaller side"""
+    BVGMRegressor(background=True).fit(np.eye(4), np.arange(4))
+    for shape in [(200, 40)] if quick else [(2000, 20_000), (200_000, 200)]:
+        data = scale_design(*shape)
+        plain, ours = (
+            cpu_seconds(BVGMRegressor(background=on, random_state=0).fit, data.X, data.y)
+            for on in (False, True)
+        )
+        side = data.X if shape[0] < shape[1] else data.X.T
+        once = cpu_seconds(lambda side=side: np.linalg.eigh(side @ side.T))
+        report(f"{shape}, less {once:.2f} s for the decomposition", ours - once, "plain", plain)
+
+
+def out_of_core(quick: bool) -> None:
+    """A dask array of 20,000,000 x 200 on two threads: a whole fit against X.T @ X (Linux only)"""
+    tasks = ["BVGMRegressor().fit_statistics(SufficientStatistics.from_data(X, y))"]
+    outputs = [
+        in_new_process(_DASK.format(n_rows=10_000 if quick else 20_000_000, task=task)).split()
+        for task in [*tasks, "(X.T @ X).compute()"]
+    ]
+    (ours, peak), (theirs, _) = np.array(outputs, dtype=float)
+    report(f"fit in {peak:.2f} GB", ours, "X.T @ X", theirs)
 
 
 def tall(quick: bool) -> None:
@@ -136,4 +186,4 @@ def bandwidth(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [wide, tall, additive, memory, growth, bandwidth])
+    run(__doc__, [wide, wider, background, out_of_core, tall, additive, memory, growth, bandwidth])

@@ -15,12 +15,12 @@ The real data are CSV files, gzipped or not, with a header and the target in the
 """
 
 import argparse
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from common import timed_fit
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.metrics import f1_score, mean_squared_error
@@ -30,13 +30,6 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_bvgm import BVGMRegressor, ModelWarning, ShrinkageSearchCV
 from sklearn_bvgm.datasets import make_linear
-
-
-def timed_fit(model: BaseEstimator, X: np.ndarray, y: np.ndarray) -> float:
-    """Fit the model, and return the CPU seconds that this took."""
-    start = time.process_time()
-    model.fit(X, y)
-    return time.process_time() - start
 
 
 def measure_selection(search: ShrinkageSearchCV, design: str, seeds: range) -> None:

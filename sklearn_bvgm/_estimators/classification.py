@@ -143,7 +143,7 @@ class Classification(ClassifierMixin, BaseBVGM):
         for name, worst in (("r_hat_", max), ("effective_size_", min)):
             each = gather(name)
             setattr(self, name, {key: worst(values[key] for values in each) for key in each[0]})
-        self.free_mask_, self.groups_ = gather("free_mask_").any(axis=0), parts[0].groups_
+        self.free_mask_, self.groups_ = gather("free_mask_").max(axis=0), parts[0].groups_
         self.n_draws_ = int(gather("n_draws_").min())
         self.converged_ = bool(gather("converged_").all())
         self.findings_ = [finding for part in parts for finding in part.findings_]

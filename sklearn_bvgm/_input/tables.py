@@ -79,7 +79,7 @@ def show(value: Any) -> str:
     return repr(value.item() if isinstance(value, np.generic) else value)
 
 
-def show_some(values: Sequence[Any]) -> str:
+def show_some(values: Sequence[Any] | np.ndarray) -> str:
     """Return the first few labels, and how many more there are."""
     more = f" and {len(values) - _MOST_NAMED} more" if len(values) > _MOST_NAMED else ""
     return ", ".join(map(show, values[:_MOST_NAMED])) + more

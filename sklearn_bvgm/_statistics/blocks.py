@@ -75,7 +75,7 @@ def _matching_blocks(name: str, values: Any, X: Any) -> list[Any]:
 def _as_floats(name: str, block: Any) -> Any:
     """Return a block as floats, with NaN for whatever is missing."""
     if np.ma.isMaskedArray(block):
-        return block.astype(np.float64).filled(np.nan)
+        return np.ma.filled(block.astype(np.float64), np.nan)
     if hasattr(type(block), "iloc"):
         single = np.all(block.dtypes == np.float32)
         return block.to_numpy(np.float32 if single else np.float64, na_value=np.nan)

@@ -60,7 +60,7 @@ def rowless_design(
     total, shrinkage, fixed, findings = moments.total, 0.0, False, []
     if source != "rows" and live.size:
         found = screen(correlation, z, total, source, features.inclusion[live] < 1)
-        findings = _describe(found, [names[j] for j in live], source)
+        findings = _describe(found, [names[j] for j in live.tolist()], source)
         live, z = np.delete(live, found.suspects), np.delete(z, found.suspects)
         (correlation, shrinkage, _), fixed = found.shrunk, not found.same_rows
         if fixed:

@@ -22,7 +22,8 @@ _FACTORS = np.geomspace(1.0, 1e4, 200)
 
 def _clear_effects(shrunk: Shrunk, z: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the features that forward selection takes under K, and their chi-square."""
-    needed, explained, chosen = 2.0 * np.log(z.size) + 6.0, 0.0, []
+    needed, explained = 2.0 * np.log(z.size) + 6.0, 0.0
+    chosen: list[int] = []
     remaining = float(shrunk.solve(z) @ z)
     variance, taken = np.ones(z.size), np.empty((0, z.size))
     for _ in range(min(_MOST_EFFECTS, z.size // 2)):

@@ -50,7 +50,8 @@ def sum_rows(X: Any, y: np.ndarray, weights: np.ndarray | None, labels: Sequence
     single = np.append(np.full(width - 1, X.dtype == np.float32), y.dtype == np.float32)
     weights = np.ones(y.size) if weights is None else weights
     if (total := float(weights.sum())) == 0:
-        return Moments(0.0, *np.zeros((3, width)), np.zeros((width, width)), single)
+        origin, shift, std = np.zeros((3, width))
+        return Moments(0.0, origin, shift, std, np.zeros((width, width)), single)
     multiply = _sparse_products if sparse.issparse(X) else _dense_products
     with np.errstate(invalid="ignore", over="ignore"):
         origin, size, products = multiply(X, y.astype(np.float64), weights / total)
@@ -135,4 +136,5 @@ def about_zero(moments: Moments) -> Moments:
     std = np.hypot(mean, moments.std)
     level, spread = np.array([mean, moments.std]) / np.where(std > 0, std, 1.0)
     products = spread[:, None] * moments.correlation * spread + np.outer(level, level)
-    return Moments(moments.total, *np.zeros((2, std.size)), std, products, moments.single)
+    origin, shift = np.zeros((2, std.size))
+    return Moments(moments.total, origin, shift, std, products, moments.single)

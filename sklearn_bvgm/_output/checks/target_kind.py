@@ -1,4 +1,4 @@
-"""A y that another estimator describes better: two classes, or small counts."""
+"""A y that another model describes better: two classes, small counts, or mostly one value."""
 
 import math
 
@@ -10,6 +10,7 @@ from .evidence import Evidence
 _FIRST_LOOK = 200  # rows, which settle nearly every continuous y
 _LARGEST_MEDIAN = 10.0
 _LEAST_SKEWNESS = 0.5  # that of Poisson counts with a mean of 4
+_MOSTLY = 0.4  # From 1/2 the likelihood is unbounded, and the scale is drawn down well before.
 
 
 def find_other_kind(fit: Evidence) -> Finding | None:
@@ -22,8 +23,30 @@ def find_other_kind(fit: Evidence) -> Finding | None:
             f"hold, and rare features can look sure by chance. Use {name}.",
         )
     target = fit.problem.design.target
-    if not all(_are_counts(target.offset + target.scale * y) for y in (fit.y[:_FIRST_LOOK], fit.y)):
+    if all(_are_counts(target.offset + target.scale * y) for y in (fit.y[:_FIRST_LOOK], fit.y)):
+        return _find_small_counts(fit) or _find_ties(fit)
+    return _find_ties(fit)
+
+
+def _find_ties(fit: Evidence) -> Finding | None:
+    """Find a value so common that Student noise shrinks to it, and calls all others outliers."""
+    if fit.posterior.outcome != "student":
         return None
+    values, codes = np.unique(fit.y, return_inverse=True)
+    shares, target = np.bincount(codes, fit.weights) / fit.weights.sum(), fit.problem.design.target
+    if shares.max() < _MOSTLY:
+        return None
+    value = target.offset + target.scale * values[shares.argmax()]
+    return Finding(
+        "tied_target",
+        f"y is {value:.6g} in {shares.max():.0%} of the rows. Student noise then takes the other "
+        "rows for outliers, and misses their effects. Fit a classifier to whether y has that "
+        "value and a regressor to the other rows, or use noise='normal'.",
+    )
+
+
+def _find_small_counts(fit: Evidence) -> Finding | None:
+    target = fit.problem.design.target
     shares = fit.weights / target.total
     small = shares @ (target.offset + target.scale * fit.y < _LARGEST_MEDIAN + 0.5)
     deviations = fit.y - shares @ fit.y

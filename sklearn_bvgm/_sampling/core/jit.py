@@ -24,7 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": False,
     "no_cfunc_wrapper": True,
 }
-_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_HELPER_OPTIONS: Any = {**_OPTIONS, "no_cpython_wrapper": True}
 _PACKAGE = Path(__file__).parents[2]
 _COMPILED_FOLDERS = ("_sampling/core", "_sampling/moves", "_outcomes")
 

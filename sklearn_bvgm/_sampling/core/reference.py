@@ -29,9 +29,9 @@ class _Reference(types.Type):
         return self.target
 
     @property
-    def mangling_args(self) -> tuple[str, list]:
+    def mangling_args(self) -> tuple[str, tuple]:
         # Short, but distinct for each layout: cached kernels share helpers of the same name.
-        return f"ref_{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", []
+        return f"ref_{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", ()
 
 
 @register_model(_Reference)
@@ -44,7 +44,7 @@ class _ReferenceModel(models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
         fields = kind.target.fields
         return kind.target[fields.index(name)] if name in fields else None
 

@@ -39,3 +39,11 @@ def test_other_whole_numbers_are_fine():
     assert not found(X, np.clip(np.rint(3 + y / 2), 1, 5))
     assert not found(X, rng.poisson(200 + 10 * X[:, 0]))
     assert not found(X, np.rint(y))
+
+
+def test_student_noise_on_a_y_that_is_mostly_one_value():
+    X, y, _ = plain()
+    findings = found(X, np.maximum(y, 0.5), noise="student")
+    assert findings["tied_target"]["message"].startswith("y is 0.5 in ")
+    assert "tied_target" not in found(X, np.maximum(y, -1.5), noise="student")
+    assert "tied_target" not in found(X, np.maximum(y, 0.5))
