@@ -7,7 +7,6 @@ Gelman, Simpson, Carpenter and Buerkner (2021).
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 
 def _split(trace: np.ndarray) -> np.ndarray:
@@ -16,7 +15,9 @@ def _split(trace: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(trace: np.ndarray) -> np.ndarray:
-    return ndtri((rankdata(trace).reshape(trace.shape) - 0.375) / (trace.size + 0.25))
+    _, which, counts = np.unique(trace.ravel(), return_inverse=True, return_counts=True)
+    ranks = np.cumsum(counts) - 0.5 * (counts - 1)  # rankdata's stable sort takes far longer.
+    return ndtri((ranks - 0.375) / (trace.size + 0.25))[which].reshape(trace.shape)
 
 
 def _plain_r_hat(trace: np.ndarray) -> float:
@@ -29,7 +30,7 @@ def _plain_r_hat(trace: np.ndarray) -> float:
 
 def r_hat(trace: np.ndarray) -> float:
     """Return the larger of the bulk and the tail R-hat, or NaN for fewer than four draws."""
-    if trace.shape[1] < 4:
+    if trace.shape[1] < 4 or np.isnan(trace).any():
         return np.nan
     halves = _split(trace)
     folded = np.abs(halves - np.median(halves))
@@ -46,7 +47,7 @@ def autocovariance(trace: np.ndarray) -> np.ndarray:
 
 def effective_size(trace: np.ndarray) -> float:
     """Return the bulk effective sample size, or NaN for fewer than four draws."""
-    if trace.shape[1] < 4:
+    if trace.shape[1] < 4 or np.isnan(trace).any():
         return np.nan
     if np.ptp(trace) == 0:
         return float(trace.size)

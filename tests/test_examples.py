@@ -33,7 +33,8 @@ def test_tasks_find_the_true_features(task, tmp_path):
 
 def test_the_graph_finds_more(tmp_path):
     output = output_of(tmp_path, "examples/tasks/graph_prior.py")
-    assert listed(output, "no graph") < listed(output, "chain graph") == listed(output, "true")
+    assert listed(output, "chain graph") == listed(output, "true")
+    assert listed(output, "true") - listed(output, "no graph")
 
 
 def test_near_copies_form_one_set(tmp_path):

@@ -39,13 +39,19 @@ def test_with_much_data_the_results_are_those_of_least_squares():
     assert float(intercepts.std()) == pytest.approx(error[3], rel=0.06)
 
 
-def test_a_sparser_prior_is_not_charged_twice(data):
+def test_the_data_outweigh_the_centre_of_the_shares_prior(data):
     even, thin = (
         BVGMRegressor(prior_inclusion=value, random_state=0).fit(data.X, data.y)
         for value in (0.5, 0.1)
     )
-    assert 4 < even.b_ / thin.b_ < 14  # The prior odds are 9 times lower.
+    assert 1 < even.inclusion_rate_ / thin.inclusion_rate_ < 2  # The prior odds are 9 times lower.
     assert selected(thin) == selected(even)
+
+
+def test_the_reported_b_selects_alike(data):
+    model = BVGMRegressor(random_state=0).fit(data.X, data.y)
+    assert model.slab_scale_ == pytest.approx(0.4 * np.sqrt(100))
+    assert selected(BVGMRegressor(model.b_, random_state=0).fit(data.X, data.y)) == selected(model)
 
 
 def test_groups_match_their_exact_posterior():

@@ -72,20 +72,28 @@ def _row_terms(noise: RotatedNoise, state: State, terms: np.ndarray, slopes: np.
     return state.values[NORMALISER] - 0.5 * dot(terms, slopes, y.size)
 
 
-@implements(shift_noise, RotatedNoise)
-def _shift_noise(noise: RotatedNoise, state: State, parameter: int, step: float) -> float:
-    old = state.values[SHAPE]
-    x = old + step * (parameter or noise.fixed)
-    # A step in x holds the total variance, which the data know far better than its two parts.
-    log_factor = 0.5 * (max(old, 0.0) - max(x, 0.0)) if parameter or noise.fixed else step
-    sigma = state.values[SCALE] * math.exp(log_factor)
-    state.values[SCALE], state.values[SHAPE] = sigma, x
+@helper
+def _log_determinant(noise: RotatedNoise, state: State) -> float:
     h, log_det, product = _ratio(noise, state), 0.0, 1.0
     for i in range(noise.y.size if h > 0.0 else 0):
         product *= 1.0 + h * noise.spectrum[i]
         if product > 1e100:
             log_det, product = log_det + math.log(product), 1.0
-    state.values[NORMALISER] = -noise.dof * math.log(sigma) - 0.5 * (log_det + math.log(product))
+    return log_det + math.log(product)
+
+
+@implements(shift_noise, RotatedNoise)
+def _shift_noise(noise: RotatedNoise, state: State, parameter: int, step: float) -> float:
+    old, log_det, log_factor = state.values[SHAPE], _log_determinant(noise, state), step
+    x = state.values[SHAPE] = old + step * (parameter or noise.fixed)
+    if x != old:
+        # A step in x holds the geometric mean of the rows' variances, which the data know best.
+        before, log_det = log_det, _log_determinant(noise, state)
+        log_factor = 0.5 * (before - log_det) / noise.dof
+        if noise.fixed:
+            log_factor = 0.5 * (max(old, 0.0) - max(x, 0.0))
+    sigma = state.values[SCALE] = state.values[SCALE] * math.exp(log_factor)
+    state.values[NORMALISER] = -noise.dof * math.log(sigma) - 0.5 * log_det
     if sigma < LEAST_SIGMA:
         return -math.inf
     return -abs(x) + (0.0 if noise.fixed else math.log(sigma / (1.0 + sigma * sigma)))

@@ -8,7 +8,7 @@ import numpy as np
 from .core.columns import columns_of
 from .core.structures import Data, State
 from .cost import BLOCK_COST, sweep_cost
-from .sweeps import Block, Plan, fallback, run_sweeps
+from .sweeps import Block, Plan, fallback, run_sweeps, sealed
 from .workers import Progress
 
 N_BATCHES = 8  # per chain, for Monte Carlo errors
@@ -127,7 +127,7 @@ def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chai
 
     Block lengths come from a count of operations, never from a clock, so that they repeat.
     """
-    history, data = chain.history, plan.data
+    history, data, plan = chain.history, plan.data, sealed(plan)
     # joblib hands large arrays to other processes as read-only maps.
     chain.state = copy_state(chain.state)
     for name in ("proba_sum", "visits", "coef_sum"):

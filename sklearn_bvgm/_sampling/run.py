@@ -27,7 +27,7 @@ _MAX_CLUSTER_BYTES = 5 * 10**7
 FIRST_DRAWS = 256
 MOST_DRAWS = 64 * FIRST_DRAWS
 _COSTS, _WANTED_ERRORS = (1.5e7, 3e7, 1.5e8), (0.005, 0.01, 0.02)
-_WANTED_EFFECTIVE_SIZE = 300
+_WANTED_EFFECTIVE_SIZE = 200
 _POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 4e9
 
 # Beyond these, a run is in doubt.
@@ -84,6 +84,7 @@ class Verdict:
 
     proba: np.ndarray  # (n_nodes,)
     error: np.ndarray  # (n_nodes,) Monte Carlo standard errors
+    roughness: float  # the largest of them by batches alone, which is far less noisy
     disagreement: np.ndarray  # (n_nodes,) range over the chains
     r_hat: np.ndarray  # (3,) for the traces
     effective_size: np.ndarray  # (3,)
@@ -129,19 +130,17 @@ def judge(run: Run) -> Verdict:
     proba[unvisited] = np.mean([chain.state.included[unvisited] for chain in run.chains], axis=0)
 
     # Batches are too short for a chain that is stuck, and whole chains are too few otherwise.
-    error = np.maximum(
-        _ratio_error(
-            np.concatenate([history.proba_sum for history in histories]),
-            np.concatenate([history.visits for history in histories]),
-            proba,
-        ),
-        _ratio_error(chain_sums, chain_visits, proba),
+    by_batches = _ratio_error(
+        np.concatenate([history.proba_sum for history in histories]),
+        np.concatenate([history.visits for history in histories]),
+        proba,
     )
     by_chain = np.where(chain_visits > 0, chain_sums / np.maximum(chain_visits, 1.0), proba)
     traces = np.array([history.trace[:, :3] for history in histories]).transpose(2, 0, 1)
     return Verdict(
         proba,
-        error,
+        np.maximum(by_batches, _ratio_error(chain_sums, chain_visits, proba)),
+        float(by_batches.max(initial=0.0)),
         np.ptp(by_chain, axis=0),
         np.array([r_hat(trace) for trace in traces]),
         np.array([effective_size(trace) for trace in traces]),
@@ -176,7 +175,7 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
         n_more = run.chains[0].history.length
         if n_draws or not _worth_doubling(run, verdict, n_more):
             return verdict
-        if n_more in retunings and verdict.doubtful_nodes.any() and run.retune(verdict.proba):
+        if n_more in retunings and verdict.roughness > MAX_ERROR and run.retune(verdict.proba):
             retunings.remove(n_more)
             run.open_histories(n_more)
             continue
@@ -198,7 +197,7 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
         return bool(cost * max(2.0, growth / 2) <= budget)
     wanted = np.interp(cost, _COSTS, _WANTED_ERRORS)
     fewest = np.delete(verdict.effective_size, SIZE).min()  # The errors speak for the size.
-    rough = verdict.error.max(initial=0.0) > wanted or fewest < _WANTED_EFFECTIVE_SIZE
+    rough = verdict.roughness > wanted or fewest < _WANTED_EFFECTIVE_SIZE
     return bool(rough) and 2 * cost <= _POLISHING_BUDGET
 
 

@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     joint_every: int = 0  # sweeps between joint draws and hand-overs; 0 for none
     max_columns: float = math.inf  # the most that add-drop-swap is given room for
     metric: Metric | None = None  # Given one, the first two moves take their Newton form.
+    is_sealed: bool = False
 
 
 class Block(NamedTuple):
@@ -49,6 +50,11 @@ class Block(NamedTuple):
     record: Record
     clusters: np.ndarray  # (n_stored, n_nodes) for the cluster sampler, else (n_stored, 0)
     overflowed: bool  # The model outgrew ``max_columns``, and single-site sweeps took over.
+
+
+def sealed(plan: Plan) -> Plan:
+    """Return the plan with all its arrays read-only, to be used here and not changed further."""
+    return plan if plan.is_sealed else read_only(plan)._replace(is_sealed=True)
 
 
 def fallback(plan: Plan) -> Plan:
@@ -79,9 +85,11 @@ def run_sweeps(
 ) -> Block:
     """Run one sweep for each entry of the mask ``stored``, which says whose draw to store.
 
-    Given nodes to ``survey``, the add-drop-swap move weighs these instead of stepping.
+    Given nodes to ``survey``, the add-drop-swap move weighs these instead of stepping. A caller
+    with many short blocks saves time by passing a plan that is ``sealed``.
     """
-    plan = read_only(plan._replace(data=_in_cheaper_form(plan, state)))
+    plan = sealed(plan)
+    plan = plan._replace(data=_in_cheaper_form(plan, state))
     n_nodes, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
     record = Record(
         trace=np.empty((stored.size, N_TRACES)),

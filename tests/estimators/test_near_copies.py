@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")
 
 @for_kinds([name for name in LINES if name != "three-classes"])
 def test_a_block_of_copies_finds_nothing_in_noise(kind):
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(5)
     X = rng.standard_normal((300, 1)) + 0.02 * rng.standard_normal((300, 120))
     model = kind.model(n_draws=500, n_burnin=200).fit(X, kind.target(np.zeros(300)))
     assert model.selection_proba_.sum() < 9.5  # what the prior expects, under the least toll

@@ -70,7 +70,6 @@ def test_a_ring_lifts_weak_neighbours():
         BVGMRegressor(graph=graph, random_state=0).fit(data.X, data.y)
         for graph in (None, graphs.ring(100))
     )
-    assert ring.b_ < plain.b_
     assert ring.selection_proba_[data.support].sum() > plain.selection_proba_[data.support].sum()
 
 

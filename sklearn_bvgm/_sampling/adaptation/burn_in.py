@@ -176,13 +176,15 @@ class BurnIn:
         self._stage(done := n_sweeps)
         while True:
             before = self._log_sigmas()
-            self._stage(length := max(n_sweeps, done // 2))
+            length = max(n_sweeps, done // 2)
+            stirred = length // 2 if done >= least else 0
+            self._stir(stirred)
+            self._stage(length - stirred)
             done += length
             shared = self.frequency.mean(axis=0)[free]
             lasting, passing = shared @ shared, shared @ (1.0 - shared)
-            after, (drift, noise) = self._log_sigmas(), schedule.STEADY
-            steady = np.ptp([before, after]) < drift + noise / math.sqrt(dof)
-            few = max(schedule.PASSING_PER_LASTING * lasting, schedule.PASSING_PER_ROW * dof)
+            after, few = self._log_sigmas(), schedule.PASSING_PER_ROW * dof
+            steady = np.ptp([before, after]) < schedule.STEADY / math.sqrt(dof)
             bare = data.likelihood.has_sigma and after.min() > math.log(schedule.NOTHING_HIDDEN)
             settled = steady and (passing <= few or (bare and done >= 3 * n_sweeps))
             promising = lasting > schedule.PROMISING * passing
@@ -197,6 +199,15 @@ class BurnIn:
         limit = log_sigma + schedule.RIVAL_MARGINS[bool(settled)] * schedule.DISTINCT
         b = equivalent_b(data, prior, search_shift(data, prior), math.exp(2.0 * log_sigma))
         return Rival(b, max(limit, math.log(schedule.POOR_FIT)))
+
+    def _stir(self, n_sweeps: int) -> None:
+        """Spend some sweeps in a fuller model, in which a chain that is stuck can move on."""
+        if n_sweeps:
+            for chain in self.chains:
+                chain.state.values[SHIFT] += schedule.STIRRING
+            self._stage(n_sweeps)
+            for chain in self.chains:
+                chain.state.values[SHIFT] -= schedule.STIRRING
 
     def _rescue_stragglers(self) -> None:
         """Move any chain that is decisively worse than the best, in fit and posterior, to it."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, logit, logsumexp, ndtr
+from scipy.special import expit, logit, ndtr
 
 from ..core.slabs import CAP_RATIO, log_taper_mass, slab_log_densities
 from ..core.structures import Data, Prior
@@ -67,7 +67,7 @@ def equivalent_b(data: Data, prior: Prior, shift: float, variance: float) -> flo
 
     def log_odds(log_b: float) -> float:
         density = slab_log_densities(at_b(prior, math.exp(log_b)), log_scales)
-        return float(logsumexp(np.array(evidence) + density, axis=1).sum())
+        return float(np.logaddexp.reduce(evidence + density, axis=1).sum())
 
     wanted = log_odds(prior.log_b) + shift
     # No b charges less than nothing, which a share above 1/2 asks for. The slab itself is closest.

@@ -2,9 +2,9 @@
 
 # ---- The stages, in units of n_burnin / UNITS sweeps.
 UNITS = 12
-# After the search: to settle under the true prior, to learn the rates twice, and to check them.
-SETTLING_STAGES = (0.5, 1.0, 1.0, 4.0)
-LAST_STAGE = 3.0
+# After the search: to settle under the true prior, to learn the rates, and to refine them.
+SETTLING_STAGES = (2.0, 2.0, 4.0)
+LAST_STAGE = 1.0
 
 # ---- The search, for signals that hide each other and that no single one could reveal.
 # They come in together in a model that holds many nodes, but is far from fitting every row.
@@ -12,14 +12,13 @@ SEARCH_FILL = 0.25  # nodes that the prior expects, per row
 SEARCH_FILL_OF_CLASSES = 0.03  # A label holds one bit at most, and fuller models separate them.
 SEARCH_BUDGET = 5e7  # per chain, in the units of ``sweep_cost``
 SEARCH_UNITS = (8, 60)  # the least and the most units that the budget may come to
+STIRRING = 0.6  # Beyond the least, half of each stage has log odds of inclusion this much higher.
 # A search is promising if, among nodes that the chains hold, the lasting are this share of the
 # passing. Noise alone stays below. It then goes on PATIENCE times longer.
 PROMISING, PATIENCE = 0.33, 6
-# It has settled when log sigma is steady to STEADY[0] + STEADY[1] / sqrt(rows), and the passing
-# nodes are under a share of the lasting ones or of the rows. With more, noise is still standing
-# in for signals that have not been found.
-STEADY = (0.05, 3.0)
-PASSING_PER_LASTING, PASSING_PER_ROW = 0.7, 0.085
+# It has settled when log sigma is steady to STEADY / sqrt(rows), and few nodes pass through for
+# each row. With more, noise is still standing in for signals that have not been found.
+STEADY, PASSING_PER_ROW = 3.5, 0.085
 # Or when sigma stays above this share of y's sd: hidden signals would be fitted in part by proxies.
 NOTHING_HIDDEN = 0.8
 

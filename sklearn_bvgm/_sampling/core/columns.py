@@ -146,7 +146,7 @@ def with_anchors(data: Data, columns: np.ndarray) -> Data:
 
 def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:
     """Return the columns of the nodes in a mask of shape (n_nodes,)."""
-    return np.flatnonzero(np.repeat(mask, np.diff(data.start)))
+    return mask[data.node].nonzero()[0]
 
 
 def fitted_values(data: Data, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:

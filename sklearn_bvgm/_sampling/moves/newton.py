@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..core.factor import N_COLUMNS, N_MEMBERS, STEP, SWEEP, URGE, XTY, Factor
+from ..core.columns import dot
+from ..core.factor import N_COLUMNS, N_MEMBERS, STEP, SWEEP, TARGET, URGE, XTY, Factor
 from ..core.indicators import flip, propose_scales
 from ..core.jit import helper, kernel, signed
 from ..core.likelihood import shift_noise, working_variance
@@ -22,6 +23,7 @@ from ..core.members import (
 from ..core.predictor import (
     GRADIENT,
     LOG_LIKELIHOOD,
+    TRIAL_COEF,
     WEIGHTS,
     Predictor,
     adopt_trial,
@@ -35,6 +37,7 @@ from ..core.structures import (
     FIT,
     LEVEL,
     SCALE,
+    SHAPE,
     VARIANCE,
     Data,
     Metric,
@@ -44,6 +47,7 @@ from ..core.structures import (
     Tuning,
 )
 from ..core.sweep_end import end_sweep
+from ..core.variates import accepts, normal, uniform
 from .hamiltonian import stretch, update_coefs, update_scales
 from .newton_step import LEAST_URGE, try_change
 from .noise import update_noise
@@ -137,6 +141,49 @@ def _refresh(data: Data, metric: Metric, state: State, factor: Factor, work: Pre
     adopt_trial(state, factor, work)
 
 
+@helper
+def _log_marginal(state: State, factor: Factor, work: Predictor) -> float:
+    """Return a quadratic log likelihood with the coefficients integrated out, by a fresh root."""
+    k, vectors, variance = factor.counts[N_COLUMNS], factor.vectors, state.values[VARIANCE]
+    begin_trial(state, factor, work)
+    coefs, squares = work.columns[TRIAL_COEF], dot(vectors[TARGET], vectors[TARGET], k)
+    total = work.totals[LOG_LIKELIHOOD] + 0.5 * k * math.log(variance)
+    for i in range(k):
+        squares += coefs[i] * (dot(factor.gram[i], coefs, k) - 2.0 * vectors[XTY, i])
+        total += math.log(factor.root[i, i])
+    return total + 0.5 * squares / variance
+
+
+@helper
+def _move_shape(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    metric: Metric,
+    state: State,
+    factor: Factor,
+    work: Predictor,
+    stream: np.ndarray,
+) -> None:
+    """Move a quadratic likelihood's ``SHAPE`` with the coefficients integrated out, then draw them.
+
+    Given the coefficients, a background could hardly take over from them or give way.
+    """
+    values, k, zero, one = state.values, factor.counts[N_COLUMNS], signed(0), signed(1)
+    scale, shape = values[SCALE], values[SHAPE]
+    gain = -_log_marginal(state, factor, work) - shift_noise(data.likelihood, state, one, 0.0)
+    gain += shift_noise(data.likelihood, state, one, 2.0 * uniform(stream) * normal(stream))
+    for attempt in range(2):  # The second restores what was there.
+        _refresh(data, metric, state, factor, work)
+        fill_products(data, metric, factor, work, zero, k)
+        factor.counts[N_COLUMNS] = 0
+        _take_in(data, prior, tuning, metric, state, factor, work, zero, k)
+        if attempt or accepts(gain + _log_marginal(state, factor, work), stream):
+            break
+        values[SCALE], values[SHAPE] = scale, shape
+    update_coefs(data, metric, state, factor, work, stream)
+
+
 @kernel
 def newton_sweeps(
     data: Data,
@@ -179,6 +226,8 @@ def newton_sweeps(
             counts[N_COLUMNS] = 0
             if n_columns:
                 _take_in(data, prior, tuning, metric, state, factor, work, zero, n_columns)
+                if data.likelihood.quadratic and not alone:
+                    _move_shape(data, prior, tuning, metric, state, factor, work, stream)
 
             while counts[STEP] < n_steps and turn < n_nodes:
                 if not alone and counts[N_COLUMNS] + scratch.shape[1] > factor.columns.size:

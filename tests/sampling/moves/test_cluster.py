@@ -10,9 +10,11 @@ from scipy.special import softmax
 
 from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm._sampling.adaptation.burn_in import start_chain
+from sklearn_bvgm._sampling.core import structures
 from sklearn_bvgm._sampling.core.jit import kernel
 from sklearn_bvgm._sampling.core.residual import make_residual
 from sklearn_bvgm._sampling.core.structures import make_scratch
+from sklearn_bvgm._sampling.core.variates import make_stream
 from sklearn_bvgm._sampling.moves.cluster import cluster_move, make_cluster
 from sklearn_bvgm._sampling.sweeps import reset_pull
 from sklearn_bvgm.graphs import chain
@@ -96,8 +98,8 @@ def test_the_printed_ratio_has_another_stationary_law(with_graph):
 
 
 @kernel
-def one_move(data, prior, strength, state, cluster, residual, scratch, rng):
-    cluster_move(data, prior, strength, state, cluster, residual, scratch, rng)
+def one_move(data, prior, strength, state, cluster, residual, scratch, stream):
+    cluster_move(data, prior, strength, state, cluster, residual, scratch, stream)
 
 
 @pytest.mark.parametrize("with_graph", [False, True])
@@ -105,8 +107,8 @@ def one_move(data, prior, strength, state, cluster, residual, scratch, rng):
 def test_the_compiled_move_follows_that_matrix(strength, with_graph):
     plan, J, field, adjacency = ising_model(with_graph)
     data, prior, rng, n_trials = plan.data, plan.prior, np.random.default_rng(0), 1000
-    state = start_chain(data, prior, rng).state
-    state.coef[:], state.variance[:] = COEF, VARIANCE
+    state, stream = start_chain(data, prior, rng).state, make_stream(rng)
+    state.coef[:], state.values[structures.VARIANCE] = COEF, VARIANCE
     work, scratch, counts = make_cluster(data, 0), make_scratch(data), defaultdict(int)
     for origin, gamma in enumerate(STATES):
         state.included[:] = gamma
@@ -114,7 +116,7 @@ def test_the_compiled_move_follows_that_matrix(strength, with_graph):
         pull, residual = state.pull.copy(), make_residual(data, state, np.flatnonzero(gamma))
         for _ in range(n_trials):
             state.included[:], state.pull[:] = gamma, pull
-            one_move(data, prior, strength, state, work, residual.copy(), scratch, rng)
+            one_move(data, prior, strength, state, work, residual.copy(), scratch, stream)
             counts[origin, int(state.included @ [8, 4, 2, 1])] += 1
     observed = np.array([[counts[i, k] for k in range(16)] for i in range(16)])
 

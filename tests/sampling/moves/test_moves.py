@@ -159,7 +159,7 @@ def test_a_sweep_resumes_when_the_factor_runs_out_of_room(monkeypatch):
     monkeypatch.setattr(sweeps, "_roomy_factor", cramped)
     plan = plan_for(model, X, y, "add_drop_swap")
     assert is_exact(plan, exact)
-    assert len(capacities) > 2 * 2 * 24
+    assert len(capacities) > 3 * 24  # Each of 24 chains runs two blocks.
 
 
 @pytest.mark.parametrize("fault", ["odds", "sigma", "graph"])
