@@ -20,6 +20,7 @@ from .evidence import Evidence
 _LEAST_COLUMNS = 30  # Among fewer, a background takes over real effects.
 _MOST_CANDIDATES = 200
 _LARGEST_MATRIX = 1000
+_MOST_PRODUCTS = 3 * 10**9  # multiplications for the products of the rows
 _SURE = 0.9
 _SIGNAL_TO_NOISE = 1.0  # of what is left, under the alternative
 _LEAST_LOG_RATIO = math.log(1000.0)
@@ -94,8 +95,8 @@ def _standing_out(fit: Evidence, dof: float) -> np.ndarray:
     return columns[chosen]
 
 
-def _evenly(count: int) -> np.ndarray:
-    return np.linspace(0, count - 1, min(count, _LARGEST_MATRIX)).round().astype(np.intp)
+def _evenly(count: int, most: int = _LARGEST_MATRIX) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
 def _by_columns(data: Data, strong: np.ndarray, rest: np.ndarray, dof: float) -> float:
@@ -117,7 +118,8 @@ def _by_columns(data: Data, strong: np.ndarray, rest: np.ndarray, dof: float) ->
 
 def _by_rows(data: Data, strong: np.ndarray, centred: bool) -> float:
     """Return the log ratio from the products of the rows, which are fewer."""
-    rows = _evenly(data.y.size)
+    affordable = max(math.isqrt(_MOST_PRODUCTS // data.xty.size), 4 * strong.size, 200)
+    rows = _evenly(data.y.size, min(affordable, _LARGEST_MATRIX))
     if data.means.size:  # Not centred, but the intercept is taken out below.
         columns = sparse_columns(data)[:, rows]
         products, fixed = (columns.T @ columns).toarray(), columns[strong].toarray()

@@ -89,8 +89,10 @@ class BurnIn:
             self._stage(self.settings.n_burnin + 2 * schedule.UNITS)
             return
         self.plan = with_screen(self.plan)
+        scan = sweep_cost(self.plan, 0.0)
+        brief = min(unit, max(unit // 8, round(unit * schedule.DEAR_SCAN / scan)))
         if self.searches:
-            rival = self._search(unit)
+            rival = self._search(unit, brief)
             self.rival = rival if self.settings.b is None else None
         else:
             self._stage(2 * unit)
@@ -102,7 +104,7 @@ class BurnIn:
                 proba = np.maximum(proba, self._offer(find_joint_effects(self.plan.data)))
             if step:  # The paper's samplers are slow to settle, so they take over after this.
                 self._choose_move("collapsed", proba, survey=step == 1)
-            self._stage(int(length * unit))
+            self._stage(int(length * (unit if step else brief)))
             proba = self._proba().mean(axis=0)
         self._hear_the_empty_model()
         self._choose_move(self.settings.sampler, proba, survey=True)
@@ -164,7 +166,7 @@ class BurnIn:
         for chain in self.chains:
             chain.state.values[SHIFT] = shift if self.target.learns_share else 0.0
 
-    def _search(self, n_sweeps: int) -> Rival | None:
+    def _search(self, unit: int, n_sweeps: int) -> Rival | None:
         """Run until the chains have settled on one fit, or the budget is spent.
 
         A chain that has not yet found a set of signals that hide each other keeps many nodes
@@ -172,7 +174,7 @@ class BurnIn:
         """
         data, prior = self.plan.data, self.plan.prior
         dof, free = data.dof, np.isfinite(prior.log_odds)
-        least, most = n_sweeps * np.array(schedule.SEARCH_UNITS)
+        least, most = unit * np.array(schedule.SEARCH_UNITS)
         self._stage(done := n_sweeps)
         while True:
             before = self._log_sigmas()
@@ -186,12 +188,12 @@ class BurnIn:
             after, few = self._log_sigmas(), schedule.PASSING_PER_ROW * dof
             steady = np.ptp([before, after]) < schedule.STEADY / math.sqrt(dof)
             bare = data.likelihood.has_sigma and after.min() > math.log(schedule.NOTHING_HIDDEN)
-            settled = steady and (passing <= few or (bare and done >= 3 * n_sweeps))
+            settled = steady and (passing <= few or (bare and done >= 3 * unit))
             promising = lasting > schedule.PROMISING * passing
             affordable = schedule.SEARCH_BUDGET / sweep_cost(self.plan, self.n_included)
             if settled or done >= np.clip(affordable, least, most) * schedule.PATIENCE**promising:
                 break
-            if done >= 3 * n_sweeps:
+            if done >= 3 * unit:
                 self._rescue_stragglers()
         if not (promising and data.likelihood.has_sigma):
             return None
@@ -273,8 +275,10 @@ class BurnIn:
                 self.plan = self.plan._replace(tuning=self.plan.tuning._replace(pairs=pairs))
         elif survey or self.plan.move != "add_drop_swap":
             self.plan = with_lasting_anchors(self.plan, proba)
-            results = self.workers.map(_survey, self.chains, for_survey(self.plan, proba))
-            self.chains = [chain for chain, _ in results]
+            dear = proba.size * step_cost(self.plan, self.n_included) > schedule.DEAR_SURVEY
+            some = 1 if dear and np.ptp(self._log_sigmas()) < schedule.DISTINCT else None
+            results = self.workers.map(_survey, self.chains[:some], for_survey(self.plan, proba))
+            self.chains[:some] = [chain for chain, _ in results]
             surveyed = np.mean([values for _, values in results], axis=0)
             doubt = np.where(np.abs(surveyed - 0.5) < np.abs(proba - 0.5), surveyed, proba)
             self.plan = with_busy_pool(with_rates(self.plan, doubt))

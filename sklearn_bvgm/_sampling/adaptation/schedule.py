@@ -5,6 +5,10 @@ UNITS = 12
 # After the search: to settle under the true prior, to learn the rates, and to refine them.
 SETTLING_STAGES = (2.0, 2.0, 4.0)
 LAST_STAGE = 1.0
+# A single-site sweep reads all of X, and on large data a few find all that is plain. Beyond this
+# cost, the first stages are shortened in proportion. A search that does not settle still goes on.
+DEAR_SCAN = 5e5
+DEAR_SURVEY = 1e7  # Beyond this cost, one chain weighs the nodes for all, if they fit alike.
 
 # ---- The search, for signals that hide each other and that no single one could reveal.
 # They come in together in a model that holds many nodes, but is far from fitting every row.

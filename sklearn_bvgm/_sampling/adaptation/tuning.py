@@ -96,6 +96,8 @@ def with_lasting_anchors(plan: Plan, proba: np.ndarray) -> Plan:
     if is_all_pooled(data) or plan.metric is not None:
         return plan
     most = min(MAX_ANCHORED_ENTRIES // data.xty.size, data.y.size)
+    if (data.anchor_index[_leading_columns(data, proba - 0.5, most)] >= 0).all():
+        return plan
     return plan._replace(data=with_anchors(data, _leading_columns(data, proba - 0.3, most)))
 
 
