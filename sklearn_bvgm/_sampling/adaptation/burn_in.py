@@ -26,10 +26,10 @@ from .tuning import (
     for_survey,
     is_crowded,
     with_busy_pool,
+    with_first_move,
     with_joint_draws,
     with_lasting_anchors,
     with_rates,
-    with_screen,
 )
 
 
@@ -88,7 +88,7 @@ class BurnIn:
             self.plan = self.plan._replace(tuning=self.plan.tuning._replace(screen=math.inf))
             self._stage(self.settings.n_burnin + 2 * schedule.UNITS)
             return
-        self.plan = with_screen(self.plan)
+        self.plan = with_first_move(self.plan)
         scan = sweep_cost(self.plan, 0.0)
         brief = min(unit, max(unit // 8, round(unit * schedule.DEAR_SCAN / scan)))
         if self.searches:
@@ -112,7 +112,7 @@ class BurnIn:
 
     def run_briefly(self) -> None:
         """Only choose a move and settle, for a rough fit that starts from a similar one."""
-        self.plan = with_screen(self.plan)
+        self.plan = with_first_move(self.plan)
         self._stage(first := self.settings.n_burnin // 3)
         self._choose_move("collapsed", self.frequency.mean(axis=0), survey=False)
         self._stage(self.settings.n_burnin - first)

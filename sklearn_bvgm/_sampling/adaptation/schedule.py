@@ -49,6 +49,7 @@ MOST_VISITS = 60.0  # above the floor. More would leave sigma and the scales too
 RETUNINGS = (512, 2048)
 
 # ---- Choosing the move.
+SMALL_TABLE = 32  # With so few columns, add-drop-swap is cheap even while all are in.
 FEW_COLUMNS = 100  # Up to so many included columns, integrating them all out is worth its price,
 LITTLE_DOUBT = 20.0  # unless their doubts sum to more than this.
 SPARE_COLUMNS = 200  # how far a model may outgrow that of burn-in before the move is changed

@@ -38,11 +38,19 @@ def fit_scale_proposal(plan: Plan, draws: Draws) -> Plan:
     return plan._replace(tuning=plan.tuning._replace(centre=centre, spread=spread))
 
 
-def with_screen(plan: Plan) -> Plan:
+def _with_screen(plan: Plan) -> Plan:
     """Let single-site sweeps skip unlikely entries, at the price of their probabilities."""
     # sigma is at most about 1, and at such a sigma this is near the horseshoe's odds at z = 0.
     screen = math.log(max(1.0, plan.prior.log_b)) - plan.prior.log_b
     return plan._replace(move="single_site", tuning=plan.tuning._replace(screen=screen))
+
+
+def with_first_move(plan: Plan) -> Plan:
+    """Return the plan with which burn-in begins. A small table needs no second kernel compiled."""
+    if plan.data.xty.size > schedule.SMALL_TABLE:
+        return _with_screen(plan)
+    tuning = at_rates(plan.tuning, 1.0 * np.isfinite(plan.prior.log_odds))
+    return plan._replace(move="add_drop_swap", tuning=tuning)
 
 
 def at_rates(tuning: Tuning, rate: np.ndarray) -> Tuning:

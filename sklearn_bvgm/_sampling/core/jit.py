@@ -14,6 +14,8 @@ from numba import njit
 from numba.core import caching, event
 from numba.extending import overload
 
+from .deferred import DeferringCompiler
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so reference counting is switched off: it would otherwise cost two
@@ -24,7 +26,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": False,
     "no_cfunc_wrapper": True,
 }
-_HELPER_OPTIONS: Any = {**_OPTIONS, "no_cpython_wrapper": True}
+_HELPER_OPTIONS: Any = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": DeferringCompiler}
 _PACKAGE = Path(__file__).parents[2]
 _COMPILED_FOLDERS = ("_sampling/core", "_sampling/moves", "_outcomes")
 
