@@ -47,7 +47,7 @@ class Curves(Examined):
     """Gives each feature a spline."""
 
     n_knots: int | ArrayLike
-    _slab_factor = 2.5
+    _slab_factor = 1.7  # A curve's columns share one unit of norm, so each needs a wider slab.
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         n_rows = X.shape[0]

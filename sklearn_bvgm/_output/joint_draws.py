@@ -1,7 +1,9 @@
 """What only the joint draws can tell: credible sets, and the most frequent models."""
 
 from collections import Counter
+from functools import reduce
 from itertools import pairwise
+from operator import or_
 
 import numpy as np
 
@@ -15,49 +17,54 @@ def find_credible_sets(
     """Grow disjoint sets greedily, each from the most probable node that is left."""
     if posterior.candidates.size == 0:
         return []
-    held = posterior.inclusion(by_node=True)[:, posterior.candidates].toarray().T
-    proba = held.mean(axis=1)
-    unused, alike = np.ones(proba.size, dtype=bool), posterior.correlation >= min_purity
+    table = posterior.inclusion(by_node=True)[:, posterior.candidates].toarray()
+    counts, n_draws = table.sum(axis=0), len(table)
+    # A node's draws as the bits of one integer, so that unions and counts take microseconds.
+    held = [int.from_bytes(bits.tobytes()) for bits in np.packbits(table, axis=0).T]
+    needed = np.searchsorted(np.arange(n_draws + 1) / n_draws, coverage)
+    unused, alike = np.ones(counts.size, dtype=bool), posterior.correlation >= min_purity
     sets = []
-    for seed in np.argsort(-proba, kind="stable"):
-        if not unused[seed]:
-            continue
-        members = _grow(held, proba, alike, unused, seed, coverage)
-        if members:
+    for seed in np.argsort(-counts, kind="stable").tolist():
+        if unused[seed] and (members := _grow(held, counts, alike, unused, seed, int(needed))):
             unused[members] = False
-            nodes = posterior.candidates[sorted(members, key=lambda k: -proba[k])]
+            nodes = posterior.candidates[sorted(members, key=lambda k: -counts[k])]
             features = [np.flatnonzero(posterior.node_of_feature == node) for node in nodes]
-            probability = float(held[members].any(axis=0).mean())
+            probability = _union(held, members).bit_count() / n_draws
             purity = float(posterior.correlation[np.ix_(members, members)].min())
             sets.append(CredibleSet(np.concatenate(features), probability, purity))
     return sets
 
 
+def _union(held: list[int], members: list[int]) -> int:
+    return reduce(or_, (held[k] for k in members), 0)
+
+
 def _grow(
-    held: np.ndarray,
-    proba: np.ndarray,
+    held: list[int],
+    counts: np.ndarray,
     alike: np.ndarray,
     unused: np.ndarray,
     seed: int,
-    coverage: float,
+    needed: int,
 ) -> list[int]:
-    """Return a minimal set around the seed that reaches the coverage, or an empty list."""
-    members, missed, eligible = [seed], ~held[seed], unused & alike[seed]
-    while 1.0 - missed.mean() < coverage:
-        options = np.flatnonzero(eligible)
-        if proba[options].sum() < coverage - (1.0 - missed.mean()):
+    """Return a minimal set around the seed that is in so many draws, or an empty list."""
+    members, covered, eligible = [seed], held[seed], unused & alike[seed]
+    while (short := needed - covered.bit_count()) > 0:
+        options, missed = np.flatnonzero(eligible), ~covered
+        if counts[options].sum() < short:
             return []
-        gain = held[options][:, missed].sum(axis=1)
-        if gain.max() == 0:
+        new = [held[k] & missed for k in options.tolist()]
+        if reduce(or_, new).bit_count() < short:
             return []
         # A stand-in is in only when the others are out. A separate effect is in regardless.
-        best = int(options[np.argmax(gain**2 / proba[options])])
+        gain = np.array([bits.bit_count() for bits in new])
+        best = int(options[np.argmax(gain**2 / counts[options])])
         members.append(best)
-        missed = missed & ~held[best]
+        covered |= held[best]
         eligible = eligible & alike[best]
     for member in members[::-1]:
         rest = [k for k in members if k != member]
-        if held[rest].any(axis=0).mean() >= coverage:
+        if _union(held, rest).bit_count() >= needed:
             members = rest
     return members
 

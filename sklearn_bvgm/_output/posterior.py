@@ -128,7 +128,9 @@ class Posterior:
             draws = np.vstack(list(self.whole_coefs(range(self.level.size)[self.subset])))
             return np.quantile(draws, levels, axis=0, overwrite_input=True)
         draws = self.matrix().tocsc()
-        used = np.unique(self.effects)
+        # Both ends lie among the zeros if fewer draws hold the effect than fall in either tail.
+        tail = np.minimum(levels, 1.0 - levels).min() * (draws.shape[0] - 1)
+        used = np.flatnonzero(np.diff(draws.indptr) > max(tail - 1.0, 0.0))
         quantiles = np.zeros((len(levels), self.mean.size))
         for chunk in chunks(used.size, draws.shape[0]):
             quantiles[:, used[chunk]] = np.quantile(draws[:, used[chunk]].toarray(), levels, axis=0)

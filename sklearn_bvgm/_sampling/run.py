@@ -26,7 +26,7 @@ _MAX_CLUSTER_BYTES = 5 * 10**7
 # spent little, and goes on longer to remove a doubt. Costs are in the units of ``sweep_cost``.
 FIRST_DRAWS = 256
 MOST_DRAWS = 64 * FIRST_DRAWS
-_COSTS, _WANTED_ERRORS = (1.5e7, 3e7, 1.5e8), (0.005, 0.01, 0.02)
+_COSTS, _WANTED_ERRORS = (1.5e7, 3e7, 7e7), (0.005, 0.01, 0.02)
 _WANTED_EFFECTIVE_SIZE = 200
 _POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 4e9
 
