@@ -26,7 +26,7 @@ def run(description: str | None, sections: list[Callable[[bool], None]]) -> None
     args = parser.parse_args()
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        BVGMRegressor().fit(np.eye(4), np.arange(4))
+        BVGMRegressor().fit(np.eye(40), np.arange(40))
         for section in sections:
             if section.__name__ in args.only:
                 print(f"\n{section.__doc__}", flush=True)

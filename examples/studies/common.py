@@ -72,7 +72,7 @@ def timed_fit(model: Any, X: Any, y: Any) -> float:
 def warm(*models: Any) -> None:
     """Fit a trifle, so that loading the compiled code is not timed later."""
     for model in models:
-        model.fit(np.random.default_rng(0).random((20, 3)), np.arange(20) % 2)
+        model.fit(np.random.default_rng(0).random((20, 40)), np.arange(20) % 2)
 
 
 def picks(proba: np.ndarray, true: np.ndarray) -> dict[str, float]:

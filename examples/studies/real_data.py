@@ -142,7 +142,7 @@ def published(args: Namespace) -> None:
         print(name, table.selection_proba.round(3).to_dict())
     X, y = load(args.data, "nmes")
     model = BVGMCountRegressor(prior_inclusion=1, random_state=0).fit(X[list(NMES)], y)
-    print(pd.DataFrame({"ours": model.coef_, "published": NMES}).round(3).to_string())
+    print(pd.DataFrame({"ours": model.coef_, "published": pd.Series(NMES)}).round(3).to_string())
     print(f"intercept {model.intercept_:.3f} (0.929), dispersion {model.dispersion_:.3f} (1.21)")
 
 

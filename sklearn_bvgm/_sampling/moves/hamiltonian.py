@@ -30,6 +30,7 @@ from ..core.structures import VARIANCE, Data, Metric, Prior, State
 from ..core.variates import accepts, normal, uniform
 
 _MOST_LEAPS = 4
+_SOMETIMES = 0.25
 
 
 @helper
@@ -100,9 +101,10 @@ def update_scales(
     work: Predictor,
     stream: np.ndarray,
 ) -> None:
-    """Move each scale given its coefficients and, in a block, also together with them.
+    """Move each scale given its coefficients, and also together with them.
 
-    Many coefficients that the data say little about would otherwise pin their scale.
+    Many coefficients that the data say little about would otherwise pin their scale. A lone one
+    needs this only where the metric misjudges it, as when its few rows are all of one class.
     """
     for member in range(factor.counts[N_MEMBERS]):
         node = signed(factor.members[member])
@@ -112,7 +114,8 @@ def update_scales(
                 if data.component[column] == c:
                     size += 1
                     squares += state.coef[column] * state.coef[column]
-            for attempt in range(3 if size > 2 else 2):
+            together = size > 2 or (not data.likelihood.quadratic and uniform(stream) < _SOMETIMES)
+            for attempt in range(3 if together else 2):
                 old = state.log_scale[node, c]
                 step = normal(stream) * (0.7 if attempt == 2 else 1.7 / math.sqrt(size))
                 gain = log_scale_density(prior, old + step) - log_scale_density(prior, old)
