@@ -6,6 +6,8 @@ nav:
   - Getting started: index.md
   - Tables: tables.md
   - Messy data: messy-data.md
+  - Classes and counts: classification.md
+  - Many small effects: background.md
   - Choosing b: choosing-b.md
   - Results and diagnostics: results.md
   - Additive models: additive.md

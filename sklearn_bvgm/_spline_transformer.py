@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._input.features import by_column
-from ._input.knots import KNOT_METHODS, place_knots, read_n_knots
 from ._input.rows import check_weights
-from ._input.spline_basis import EXTRAPOLATIONS, Spline, keep_splines, spline_of
+from ._input.splines.knots import KNOT_METHODS, place_knots, read_n_knots
+from ._input.splines.spline_basis import EXTRAPOLATIONS, Spline, keep_splines, spline_of
 from ._input.tables import column_label
 from ._input.validation import check_features, check_option
 

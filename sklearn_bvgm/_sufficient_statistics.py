@@ -13,9 +13,9 @@ from ._input.rows import check_target, check_weights
 from ._input.validation import check_features, check_number, import_extra
 from ._statistics.blocks import is_dask, sum_blocks
 from ._statistics.consistency import screen
-from ._statistics.design import among, varying
 from ._statistics.labels import as_array, positions, telling
 from ._statistics.moments import Moments, pool, sum_rows
+from ._statistics.rowless_design import among, varying
 from ._statistics.z_scores import lacks_signs, read_correlation, read_vector
 from .exceptions import ModelWarning
 

@@ -35,8 +35,8 @@ from .._output.collect import cluster_frequencies, describe_prior, make_posterio
 from .._output.convergence import describe_doubt
 from .._output.export import to_inference_data
 from .._output.findings import Finding
-from .._output.joint_draws import find_credible_sets, find_top_models
 from .._output.posterior import Posterior
+from .._output.sets import find_credible_sets, find_top_models
 from .._sampling.core.slabs import PRIORS
 from .._sampling.core.structures import Settings, State
 from .._sampling.run import Run, Verdict, memory_needs, prepare, sample

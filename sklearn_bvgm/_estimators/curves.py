@@ -9,10 +9,10 @@ from sklearn.utils.validation import check_array
 
 from .._input.design import Design, design_bytes
 from .._input.features import column_labels, feature_index
-from .._input.knots import place_knots, read_n_knots
 from .._input.problem import Problem
-from .._input.spline_basis import Spline, keep_splines, spline_of
-from .._input.spline_design import additive_design
+from .._input.splines.knots import place_knots, read_n_knots
+from .._input.splines.spline_basis import Spline, keep_splines, spline_of
+from .._input.splines.spline_design import additive_design
 from .._input.target import Target
 from .._input.validation import check_coverage, import_extra
 from .._output.posterior import Posterior, chunks

@@ -8,10 +8,10 @@ from scipy.special import expit
 from .._input.features import feature_names
 from .._input.problem import Problem
 from .._input.rows import check_target
+from .._output.checks.dispatch import examine
 from .._output.checks.evidence import Evidence
-from .._output.checks.examination import examine
 from .._output.findings import Finding
-from .._output.residuals import quantile_residuals
+from .._output.quantile_residuals import quantile_residuals
 from .base import BaseBVGM
 
 

@@ -11,8 +11,8 @@ from .._input.problem import Problem
 from .._output.findings import Finding
 from .._sampling.run import memory_needs
 from .._sampling.workers import one_blas_thread
-from .._statistics.design import RowlessDesign, rowless_design
 from .._statistics.moments import about_zero
+from .._statistics.rowless_design import RowlessDesign, rowless_design
 from .._sufficient_statistics import SufficientStatistics
 from .arguments import draw_seeds
 from .lines import Lines

@@ -23,9 +23,9 @@ from .core.structures import (
 )
 from .core.variates import make_stream
 from .moves.add_drop_swap import add_drop_swap_sweeps
+from .moves.all_coefs import draw_jointly
 from .moves.cluster import Cluster, cluster_sweeps, make_cluster
 from .moves.hand_over import hand_over
-from .moves.joint import draw_jointly
 from .moves.newton import newton_sweeps
 from .moves.paper import paper_sweeps
 from .moves.single_site import single_site_sweeps

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._input.problem import Problem
 from ..posterior import Posterior, chunks
-from ..residuals import working_residuals
+from ..quantile_residuals import working_residuals
 
 _MOST_LISTED = 5
 

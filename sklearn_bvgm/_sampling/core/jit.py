@@ -14,7 +14,7 @@ from numba import njit
 from numba.core import caching, event
 from numba.extending import overload
 
-from .deferred import DeferringCompiler
+from .lowering.deferred import DeferringCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -72,7 +72,7 @@ def implements(hook: Callable[..., Any], kind: type) -> Callable[[_Function], _F
 def _digest_of_sources() -> str:
     digest = hashlib.sha256()
     for folder in _COMPILED_FOLDERS:
-        for path in sorted((_PACKAGE / folder).glob("*.py")):
+        for path in sorted((_PACKAGE / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 

@@ -22,6 +22,7 @@ from ..core.factor import (
 )
 from ..core.indicators import flip, propose_scales
 from ..core.jit import helper, kernel, signed
+from ..core.lowering.reference import by_reference
 from ..core.members import (
     absorb,
     choose_leaver,
@@ -34,7 +35,6 @@ from ..core.members import (
     weigh_members,
 )
 from ..core.node import add_own_share, refresh_node
-from ..core.reference import by_reference
 from ..core.structures import JITTER, PROPOSED, SCORE, VARIANCE, Data, Prior, Record, State, Tuning
 from ..core.sweep_end import end_conjugate_sweep
 from ..core.variates import normal

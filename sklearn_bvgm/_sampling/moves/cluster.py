@@ -14,7 +14,7 @@ import numpy as np
 from ..core.columns import dot_columns, dot_residual
 from ..core.indicators import flip
 from ..core.jit import helper, kernel
-from ..core.reference import by_reference
+from ..core.lowering.reference import by_reference
 from ..core.residual import end_residual_sweep, shift_residual
 from ..core.structures import VARIANCE, Data, Prior, Record, State, Tuning
 from ..core.variates import accepts, uniform

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.columns import columns_of, gram
 from ..core.indicators import flip, prior_log_odds
 from ..core.jit import helper, kernel
-from ..core.reference import by_reference
+from ..core.lowering.reference import by_reference
 from ..core.residual import shift_residual, sum_of_squares
 from ..core.structures import VARIANCE, Data, Prior, State, Tuning
 from ..core.variates import accepts, uniform

@@ -9,6 +9,7 @@ from ..core.factor import N_COLUMNS, N_MEMBERS, STEP, SWEEP, TARGET, URGE, XTY, 
 from ..core.indicators import flip, propose_scales
 from ..core.jit import helper, kernel, signed
 from ..core.likelihood import shift_noise, working_variance
+from ..core.lowering.reference import by_reference
 from ..core.members import (
     absorb,
     choose_leaver,
@@ -32,7 +33,6 @@ from ..core.predictor import (
     fill_products,
     score,
 )
-from ..core.reference import by_reference
 from ..core.structures import (
     FIT,
     LEVEL,

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..core.indicators import count_components, flip, prior_log_odds
 from ..core.jit import helper, inlined, kernel
+from ..core.lowering.reference import by_reference
 from ..core.node import refresh_node
-from ..core.reference import by_reference
 from ..core.residual import adopt_coef, end_residual_sweep, load_score, shift_residual
 from ..core.slabs import draw_from_slab
 from ..core.structures import SCORE, VARIANCE, Data, Prior, Record, State

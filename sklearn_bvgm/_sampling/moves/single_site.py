@@ -10,8 +10,8 @@ import numpy as np
 
 from ..core.indicators import flip, prior_log_odds, propose_scales, scale_weight
 from ..core.jit import inlined, kernel
+from ..core.lowering.reference import by_reference
 from ..core.node import log_evidence, refresh_node
-from ..core.reference import by_reference
 from ..core.residual import adopt_coef, end_residual_sweep, load_score, shift_residual
 from ..core.structures import SCORE, VARIANCE, Data, Prior, Record, State, Tuning
 from ..core.variates import accepts, uniform

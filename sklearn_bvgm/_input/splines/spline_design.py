@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .design import Design, compress, is_compressed, make_data
+from ..design import Design, compress, is_compressed, make_data
+from ..target import Target
 from .spline_basis import Spline
-from .target import Target
 
 
 def additive_design(

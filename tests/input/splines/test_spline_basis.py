@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
 
-from sklearn_bvgm._input.spline_basis import Spline, ls_basis
+from sklearn_bvgm._input.splines.spline_basis import Spline, ls_basis
 
 KNOTS = np.array([-2.0, -1.9, -0.5, 0.0, 1.7, 2.0, 6.0])
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import PPoly
 
-from .validation import check_option
+from ..validation import check_option
 
 EXTRAPOLATIONS = ("linear", "constant", "error")
 

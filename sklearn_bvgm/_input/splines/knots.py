@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .features import by_column
+from ..features import by_column
+from ..validation import check_option, varies
 from .spline_basis import Spline, unit_spline
-from .validation import check_option, varies
 
 KNOT_METHODS = ("quantile", "uniform")
 

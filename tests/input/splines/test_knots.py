@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, LSSplineTransformer
-from sklearn_bvgm._input.knots import place_knots
+from sklearn_bvgm._input.splines.knots import place_knots
 
-from ..small_problem import quick
+from ...small_problem import quick
 
 NORMAL = np.random.default_rng(0).standard_normal(600)
 AWKWARD = {

@@ -1,0 +1,1 @@
+"""Knots, the basis and the design of an additive model."""

@@ -1,0 +1,1 @@
+"""Extensions of numba that shorten the compilation of the kernels."""
