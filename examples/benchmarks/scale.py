@@ -67,8 +67,13 @@ def wider(quick: bool) -> None:
     report("wide", seconds[1], "narrow", seconds[0])
 
 
+def decompose(wide: np.ndarray) -> np.ndarray:
+    """Return a matrix in the basis of its left singular vectors, the quickest way."""
+    return np.linalg.eigh(wide @ wide.T)[1].T @ wide
+
+
 def background(quick: bool) -> None:
-    """background=True against a plain fit, and one eigendecomposition of the smaller side"""
+    """background=True against a plain fit, and one decomposition on the smaller side"""
     BVGMRegressor(background=True).fit(np.eye(4), np.arange(4))
     for shape in [(200, 40)] if quick else [(2000, 20_000), (200_000, 200)]:
         data = scale_design(*shape)
@@ -77,7 +82,7 @@ def background(quick: bool) -> None:
             for on in (False, True)
         )
         side = data.X if shape[0] < shape[1] else data.X.T
-        once = cpu_seconds(lambda side=side: np.linalg.eigh(side @ side.T))
+        once = cpu_seconds(decompose, side)
         report(f"{shape}, less {once:.2f} s for the decomposition", ours - once, "plain", plain)
 
 

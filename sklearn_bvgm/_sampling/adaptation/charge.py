@@ -25,11 +25,11 @@ def at_b(prior: Prior, b: float) -> Prior:
 
 
 def shift_for_size(prior: Prior, size: float) -> float:
-    """Return the delta under which a sparse model expects about so many free nodes."""
+    """Return the delta under which about so many free nodes are expected, in the mean field."""
     free = np.isfinite(prior.log_odds)
     if not free.any():
         return 0.0
-    pull = prior.outside + graph_of(prior) @ np.where(free, -1.0, 1.0)
+    pull = prior.outside + graph_of(prior) @ np.where(free, 2.0 * size / prior.n_free - 1.0, 1.0)
     mean = expit((prior.log_odds - prior.toll + prior.damping * pull)[free]).mean()
     return float(logit(size / prior.n_free) - logit(np.clip(mean, 1e-300, 1.0 - 1e-16)))
 
