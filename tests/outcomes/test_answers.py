@@ -6,7 +6,12 @@ from scipy import stats
 from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
-from sklearn_bvgm import BVGMClassifier, BVGMCountRegressor, BVGMRegressor
+from sklearn_bvgm import (
+    BayesianSparseAdditiveRegressor,
+    BVGMClassifier,
+    BVGMCountRegressor,
+    BVGMRegressor,
+)
 
 from ..kinds import selected
 from ..sampling.test_workers import python
@@ -107,3 +112,12 @@ for kernel in (sweeps.add_drop_swap_sweeps, sweeps.newton_sweeps):
     print(len(kernel.compiled.signatures))
 """
     assert python(code).split() == ["1", "0"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_little_noise_the_ends_of_a_curve_are_no_outliers(rng, seed):
+    X = rng.standard_normal((120, 5))
+    mean = 3 * X[:, 0] - 2 * X[:, 3]
+    y = mean + 0.01 * rng.standard_normal(120) + 50 * (np.arange(120) == 5)
+    model = BayesianSparseAdditiveRegressor(noise="student", n_draws=100, random_state=seed)
+    assert np.abs(model.fit(X, y).predict(X) - mean).max() < 0.05

@@ -14,6 +14,7 @@ from .target_kind import find_other_kind
 
 _LEAST_ROWS = 12
 _NO_NOISE = 1e-10  # of y's variance. Below it, residuals hold only Monte Carlo error and rounding.
+_LITTLE_NOISE = 1e-4  # A short chain that interpolates may have come no further.
 
 
 def examine(fit: Evidence) -> list[Finding]:
@@ -33,7 +34,7 @@ def examine(fit: Evidence) -> list[Finding]:
         kind = find_other_kind(fit) if fit.is_continuous and _misses(fit) else None
         dependence = find_dependence(fit) if is_noisy else None
         found += [kind, dependence]
-        if fit.is_continuous and not is_noisy:
+        if fit.is_continuous and fit.noise_variance < _LITTLE_NOISE:
             found.append(find_interpolation(fit))
         if is_noisy and kind is None and outcome in ("normal", "background"):
             found.append(find_outliers(fit))

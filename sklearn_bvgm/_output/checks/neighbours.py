@@ -140,12 +140,14 @@ def _best_subset(columns: np.ndarray, charges: np.ndarray) -> tuple[float, np.nd
 
     Return the log likelihood less the charges, and the coefficients of the rest.
     """
-    products = columns.T @ columns
-    products = (products - np.outer(products[0], products[0]) / products[0, 0])[1:, 1:]
+    level, rest = columns[:, 0], columns[:, 1:]
+    rest = rest - np.outer(level, level @ rest / (level @ level))
+    products = rest.T @ rest
     gram, scores, size = products[1:, 1:], products[0, 1:], products.shape[0] - 1
     # The ridge lets copies be told apart, and a curve be 0.
-    ridge = 1e-8 * np.diag(gram) + 1e-14 * products[0, 0]
+    ridge = 1e-8 * np.diag(gram) + 1e-14 * products[0, 0] + 1e-100
     inverse = np.linalg.inv(gram + np.diag(ridge))
+    least = 1.0 / (np.diag(gram) + ridge)  # Only rounding takes the inverse's diagonal below this.
     coefs, held = inverse @ scores, np.ones(size, dtype=bool)
     rss = max(products[0, 0] - coefs @ scores, 1e-12 * products[0, 0], 1e-300)
     best = (-math.inf, coefs)
@@ -154,9 +156,10 @@ def _best_subset(columns: np.ndarray, charges: np.ndarray) -> tuple[float, np.nd
         if score > best[0]:
             best = score, coefs
         if left:
-            losses = np.divide(coefs**2, inverse.diagonal(), out=np.full(size, np.inf), where=held)
+            variances = np.maximum(inverse.diagonal(), least)
+            losses = np.where(held, coefs**2 / variances, np.inf)
             out = np.argmin(0.5 * len(columns) * np.log1p(losses / rss) - charges)
-            step = inverse[out] / inverse[out, out]
+            step = inverse[out] / variances[out]
             rss, coefs, held[out] = rss + losses[out], coefs - step * coefs[out], False
             inverse -= np.outer(inverse[out], step)
     return best

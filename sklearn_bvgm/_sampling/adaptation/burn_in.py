@@ -19,6 +19,7 @@ from . import schedule
 from .charge import at_b, equivalent_b, least_searched_b, search_shift, shift_for_size
 from .curvature import fit_metric
 from .modes import log_posterior, with_best_coefs
+from .outliers import reclaim_rows
 from .starts import JointEffects, admit, find_joint_effects, start_chain
 from .tuning import (
     first_tuning,
@@ -100,6 +101,8 @@ class BurnIn:
 
         proba = self.frequency.mean(axis=0)
         for step, length in enumerate(schedule.SETTLING_STAGES):
+            for chain in self.chains:
+                reclaim_rows(self.plan.data, chain.state)
             if step == 1:
                 proba = np.maximum(proba, self._offer(find_joint_effects(self.plan.data)))
             if step:  # The paper's samplers are slow to settle, so they take over after this.

@@ -71,7 +71,7 @@ def test_all_compiled_code_is_in_the_folders_that_key_the_cache():
         for path in jit._PACKAGE.rglob("*.py")
         if re.search(r"^(from|import) (numba|\S*\.jit)\b", path.read_text("utf-8"), re.MULTILINE)
     }
-    assert compiling == set(jit._COMPILED_FOLDERS)
+    assert {name.removesuffix("/lowering") for name in compiling} == set(jit._COMPILED_FOLDERS)
 
 
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.1.nbc", "*.2.nbc"])
