@@ -1,7 +1,6 @@
 """The design in the eigenbasis of XX', from one decomposition on the smaller side of X."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from .._sampling.core.columns import gram, sparse_columns
 from .._sampling.core.structures import JITTER, Data
@@ -15,7 +14,7 @@ def rotation_bytes(n_rows: int, n_columns: int) -> float:
 
 def _decompose(products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the eigenvalues that stand out from rounding, and their vectors."""
-    spectrum, basis = eigh(products, overwrite_a=True, check_finite=False, driver="evd")
+    spectrum, basis = np.linalg.eigh(products)
     first = np.searchsorted(spectrum, JITTER * spectrum[-1])
     return spectrum[first:], basis[:, first:]
 

@@ -42,6 +42,7 @@ class Run:
     chains: list[Chain]
     n_included: float = 0.0  # columns, at the end of burn-in
     rival: Rival | None = None
+    has_swapped: bool = False
 
     def thinning(self, n_draws: int) -> int:
         """Return the smallest power of two that keeps the stored draws within bounds."""
@@ -62,6 +63,19 @@ class Run:
         if self.plan.move != "add_drop_swap":
             return False
         self.plan = with_busy_pool(with_rates(self.plan, proba))
+        return True
+
+    def take_up_swaps(self, proba: np.ndarray) -> bool:
+        """Change once from single-site sweeps to add-drop-swap, if the budget can bear that.
+
+        It is dearer in a crowded model, but crosses between columns that add up to another.
+        """
+        if self.has_swapped or self.plan.move != "single_site" or not self.plan.prior.learns_share:
+            return False
+        self.has_swapped, plan = True, with_rates(self.plan, proba)
+        if FIRST_DRAWS * len(self.chains) * sweep_cost(plan, self.n_included) > _DOUBT_BUDGET:
+            return False
+        self.plan = with_busy_pool(plan)
         return True
 
     def fall_back_if_overflowed(self) -> bool:
@@ -173,7 +187,11 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
             return sample(run, n_draws, workers)
         verdict = judge(run)
         n_more = run.chains[0].history.length
-        if n_draws or not _worth_doubling(run, verdict, n_more):
+        if n_draws:
+            return verdict
+        if not _worth_doubling(run, verdict, n_more):
+            if verdict.doubtful_nodes.any() and run.take_up_swaps(verdict.proba):
+                return sample(run, None, workers)  # All sweeps so far count as burn-in.
             return verdict
         if n_more in retunings and verdict.roughness > MAX_ERROR and run.retune(verdict.proba):
             retunings.remove(n_more)

@@ -9,7 +9,7 @@ diagonal, so the evidence for a single effect does not depend on s, or on R at a
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, get_lapack_funcs
+from scipy.linalg import get_lapack_funcs
 
 # The least s allows for z-scores with two decimals. Rounded correlations may need the others.
 ROUNDING = (1e-4, 1e-3, 1e-2)
@@ -69,7 +69,7 @@ def _shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk | None:
 
 def _made_valid(correlation: np.ndarray) -> np.ndarray:
     """Remove the negative eigenvalues that rounding, banding or pairwise deletion leave."""
-    spectrum, basis = eigh(correlation, driver="evd", check_finite=False)
+    spectrum, basis = np.linalg.eigh(correlation)
     root = basis[:, spectrum > 0] * np.sqrt(spectrum[spectrum > 0])
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     return root @ root.T
@@ -77,7 +77,7 @@ def _made_valid(correlation: np.ndarray) -> np.ndarray:
 
 def along_grid(correlation: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return z's chi-square under K, and the log determinant of K, for each s of a fine grid."""
-    spectrum, basis = eigh(correlation, driver="evd", check_finite=False)
+    spectrum, basis = np.linalg.eigh(correlation)
     variances = np.outer(1.0 - GRID, spectrum.clip(0.0)) + GRID[:, None]
     return ((z @ basis) ** 2 / variances).sum(axis=1), np.log(variances).sum(axis=1)
 

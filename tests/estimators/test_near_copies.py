@@ -57,3 +57,15 @@ def test_a_crowded_fit_is_summarised_from_a_bounded_number_of_candidates():
     assert model.selection_proba_.sum() > 600
     assert model._posterior().candidates.size <= 600
     assert len(model.summary()) == 1500
+
+
+def test_a_crowded_model_crosses_between_a_total_and_its_parts():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((3000, 124))
+    X[:, 0] = X[:, 1] + X[:, 2]
+    y = 3 * (X[:, 1] - X[:, 2]) + X[:, 4:].sum(axis=1) + rng.standard_normal(3000)
+    model = BVGMRegressor(prior_inclusion=np.where(np.arange(124) < 4, 0.2, 1), random_state=0)
+    proba, error = model.fit(X, y).selection_proba_, model.selection_proba_se_
+    assert model.converged_
+    assert abs(proba[1] - proba[2]) < 5 * (error[1] + error[2])
+    assert 0.1 < proba[0] < 0.9

@@ -90,7 +90,9 @@ def test_times_warn_after_the_fit_too():
     "column", [DAYS, DAYS - DAYS[0], pd.array(ROWS), pd.array(ROWS > 5), pd.Categorical(ROWS)]
 )
 def test_gaps_in_any_type_of_column(library, column):
-    with pytest.raises(ValueError, match=r"'odd' of X contains NaN.*row 3"):
+    # Old pandas cannot convert arrow's times to numbers at all, which is then the first fault.
+    or_times = "|holds (dates|durations)" * (library == "pandas on arrow")
+    with pytest.raises(ValueError, match=rf"'odd' of X (contains NaN.*row 3{or_times})"):
         read(LIBRARIES[library](pd.DataFrame({"odd": pd.Series(column).mask(GAP)})))
 
 

@@ -66,7 +66,7 @@ def test_the_input_is_copied():
         ({"z": z.drop("v7")}, "Only in correlation: 'v7'"),
         ({"z": z.rename({"v3": "v4"})}, "'v4' repeat"),
         ({"z": changed(z, "v5", np.nan)}, "z is NaN or infinite for feature 'v5'"),
-        ({"z": np.ma.masked_equal(z, z["v6"])}, "feature 'v6'"),
+        ({"z": np.ma.masked_equal(z.to_numpy(), z["v6"])}, "feature 'v6'"),
         ({"z": z.to_numpy()[1:]}, "each of the 60 features"),
         ({"z": ["a"] * 60}, "real numbers"),
         ({"correlation": X.assign(v8=1.0).corr()}, "NaN or infinity for feature 'v8'"),
