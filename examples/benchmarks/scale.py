@@ -88,10 +88,10 @@ def background(quick: bool) -> None:
 
 def out_of_core(quick: bool) -> None:
     """A dask array of 20,000,000 x 200 on two threads: a whole fit against X.T @ X (Linux only)"""
-    tasks = ["BVGMRegressor().fit_statistics(SufficientStatistics.from_data(X, y))"]
+    fit = "BVGMRegressor().fit_statistics(SufficientStatistics.from_data(X, y))"
     outputs = [
         in_new_process(_DASK.format(n_rows=10_000 if quick else 20_000_000, task=task)).split()
-        for task in [*tasks, "(X.T @ X).compute()"]
+        for task in (fit, "(X.T @ X).compute()")
     ]
     (ours, peak), (theirs, _) = np.array(outputs, dtype=float)
     report(f"fit in {peak:.2f} GB", ours, "X.T @ X", theirs)

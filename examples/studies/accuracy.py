@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from common import picks, show_means
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, SelectFromPosterior, graphs
@@ -18,6 +18,7 @@ def measure(model: Any, data: Any) -> dict[str, float]:
     """Fit, select at 0.5, and compare with the truth. Test error is against the true mean."""
     model.fit(data.X, data.y)
     picked, true = model.selection_proba_ > 0.5, data.support
+    selection = picks(model.selection_proba_, true)
     lower, upper = model.predict_interval(data.X_test).T
     by_fdr = SelectFromPosterior(model, fdr=0.1, prefit=True).fit(data.X, data.y).get_support()
     sets = model.credible_sets()
@@ -28,8 +29,8 @@ def measure(model: Any, data: Any) -> dict[str, float]:
         effect = (data.components - data.components.mean(axis=0)).T
         low, high = model.component_interval(data.X)[:, true].T
     return {
-        "F1": 2 * (picked & true).sum() / (picked.sum() + true.sum()) if true.any() else np.nan,
-        "false picks": (picked & ~true).sum(),
+        "F1": selection["F1"],
+        "false picks": selection["false"],
         "test error": np.mean((model.predict(data.X_test) - data.mean_test) ** 2),
         "warned": float(not model.converged_),
         "silent miss": float(model.converged_ and (picked & true).sum() < true.sum() / 2),
@@ -64,8 +65,8 @@ def main() -> None:
                 data = make_linear(design, n_test=1000, random_state=seed)
                 model = BVGMRegressor(graph=option, random_state=seed)
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                rows.append({"design": label, **measure(model, data)})
-    print(pd.DataFrame(rows).groupby("design", sort=False).mean().round(3).to_string())
+                rows.append({"case": label, **measure(model, data)})
+    show_means(rows)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ _MOSTLY = 0.4  # From 1/2 the likelihood is unbounded, and the scale is drawn do
 
 
 def find_other_kind(fit: Evidence) -> Finding | None:
-    """Find a y that has two values, or holds small and skewed counts."""
+    """Find a y that has two values, holds small and skewed counts, or is mostly one value."""
     if _has_two_values(fit.y[:_FIRST_LOOK]) and _has_two_values(fit.y):
         name = "BVGMClassifier" if fit.is_linear else "BayesianSparseAdditiveClassifier"
         return Finding(
@@ -22,10 +22,7 @@ def find_other_kind(fit: Evidence) -> Finding | None:
             "y takes only two values, so its noise is not as the model assumes: intervals do not "
             f"hold, and rare features can look sure by chance. Use {name}.",
         )
-    target = fit.problem.design.target
-    if all(_are_counts(target.offset + target.scale * y) for y in (fit.y[:_FIRST_LOOK], fit.y)):
-        return _find_small_counts(fit) or _find_ties(fit)
-    return _find_ties(fit)
+    return _find_small_counts(fit) or _find_ties(fit)
 
 
 def _find_ties(fit: Evidence) -> Finding | None:
@@ -47,6 +44,8 @@ def _find_ties(fit: Evidence) -> Finding | None:
 
 def _find_small_counts(fit: Evidence) -> Finding | None:
     target = fit.problem.design.target
+    if not all(_are_counts(target.offset + target.scale * y) for y in (fit.y[:_FIRST_LOOK], fit.y)):
+        return None
     shares = fit.weights / target.total
     small = shares @ (target.offset + target.scale * fit.y < _LARGEST_MEDIAN + 0.5)
     deviations = fit.y - shares @ fit.y
