@@ -10,8 +10,9 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, column_or_1d
 
 from . import tables
-from .tables import REMEDIES, show, warn
-from .validation import FLOATS
+from .cells import Column, misreading, plain_numbers, read_column
+from .matrix import FLOATS
+from .tables import warn
 
 # Under its flat prior, the intercept of a class or of counts with a total w is spread over 1 / w
 # on the link's scale. Below this total there is nothing to select by, and no curvature to move by.
@@ -69,15 +70,23 @@ def _only_column(values: Any) -> Any:
     return tables.column_of(values, 0) if len(tables.labels_of(values) or ()) == 1 else values
 
 
-def _refuse_missing(name: str, values: Any) -> None:
-    column = _only_column(values)
-    if sparse.issparse(column) or not hasattr(column, "__len__") or tables.labels_of(column):
-        return
-    if (rows := tables.missing_rows(column)).size and np.shape(column)[1:] in ((), (1,)):
+def _without_gaps(name: str, values: Any) -> Column | None:
+    """Read values that make one column, and refuse a gap. Other shapes are refused later."""
+    values = _only_column(values)
+    if sparse.issparse(values) or not hasattr(values, "__len__") or tables.labels_of(values):
+        return None
+    if isinstance(values, list | tuple) or len(getattr(values, "shape", (0,))) != 1:
+        values = tables.as_array(values)
+        if values.shape[1:] not in ((), (1,)):
+            return None
+        values = values.ravel()
+    column = read_column(values, name)
+    if (rows := np.flatnonzero(column.gaps())).size:
         raise ValueError(
-            f"{name} contains NaN or another missing value in {rows.size} of its {len(column)} "
+            f"{name} contains NaN or another missing value in {rows.size} of its {len(values)} "
             f"rows, first in row {rows[0]}. Drop those rows, or fill them in."
         )
+    return column
 
 
 def _refuse_non_finite(name: str, array: np.ndarray) -> None:
@@ -89,43 +98,22 @@ def _refuse_non_finite(name: str, array: np.ndarray) -> None:
 
 def _read_numbers(name: str, values: Any, dtype: Any) -> np.ndarray:
     """Return finite floats, with a warning if they were something else before."""
-    _refuse_missing(name, values)
-    column = _only_column(values)
-    kind = tables.kind_of_column(column)
-    try:
-        array = check_array(
-            values, ensure_2d=False, dtype=dtype, ensure_all_finite=False, input_name=name
-        )
-    except (ValueError, TypeError, NotImplementedError) as error:
-        is_column = isinstance(column, list | tuple) or kind is not None
-        flat = np.asarray(tables.cells(column), dtype=object).ravel() if is_column else ()
-        if (found := tables.first_non_number(flat)) is None:
-            raise
-        value, kind = found
-        remedy = "" if kind in (None, "text", "intervals") else f" {REMEDIES[kind or '']}."
-        if name == "y" and kind in ("text", "intervals"):
-            remedy = " For class labels, use a classifier."
-        raise ValueError(
-            f"{name} holds {kind or 'objects'}, such as {show(value):.60}, but must be numbers."
-            + remedy
-        ) from error
+    column = _without_gaps(name, values)
+    if column is not None and column.kind != "numbers" and len(values):
+        need = "It must be numbers." + " For class labels, use a classifier." * (name == "y")
+        numbers = plain_numbers(column, need)
+        warn(f"{misreading(column, numbers)} {need}")
+        values = numbers[:, None] if len(getattr(values, "shape", ())) == 2 else numbers
+    array = check_array(
+        values, ensure_2d=False, dtype=dtype, ensure_all_finite=False, input_name=name
+    )
     _refuse_non_finite(name, array)
-    if kind in ("categories", "text"):
-        remedy = (
-            "If they are class labels, use a classifier; if not, convert"
-            if name == "y"
-            else "Convert"
-        )
-        warn(f"{name} holds {kind}, read here as plain numbers. {remedy} them to numbers.")
-    elif kind is not None:
-        example = f"up to {array.max():g}"
-        warn(f"{name} holds {kind}, read here as plain numbers {example}. {REMEDIES[kind]}.")
     return array
 
 
 def _read_labels(y: Any) -> np.ndarray:
     """Return class labels in their own type, which a nullable or object column would lose."""
-    _refuse_missing("y", y)
+    _without_gaps("y", y)
     if sparse.issparse(y):
         return check_array(y, input_name="y")  # scikit-learn's own refusal
     values = np.asarray(y)

@@ -1,57 +1,18 @@
-"""Looking into pandas, polars and pyarrow tables, and masked arrays, without importing them.
+"""The shape and labels of any table, and how to speak of them in a message."""
 
-Conversion to floats loses what a column was: a date becomes a count, NaT becomes -9e18, and a
-masked cell becomes whatever lay under the mask.
-"""
-
-import datetime
 import inspect
-import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
+from scipy import sparse
 
 _MOST_NAMED = 5
 _quiet = ContextVar("quiet", default=False)
-
-# Kinds of column that are not numbers, by the three libraries' names for their types.
-_KINDS = {
-    "categories": r"categor|enum|dictionary",
-    "periods": r"period|extension.*pandas\.period",
-    "intervals": r"interval|extension.*pandas\.interval",
-    "durations": r"timedelta|duration",
-    "dates": r"date|timestamp",
-    "times of day": r"time",
-    "text": r"(large_)?(str(?!uct)|binary)|bytes|[<>|][us]\d",
-    "complex numbers": r"complex",
-    "nested values": r"(large_|fixed_size_)?list|array|struct|map",
-}
-_TYPES: dict[str, Any] = {
-    "text": (str, bytes),
-    "dates": (datetime.date, np.datetime64),
-    "durations": (datetime.timedelta, np.timedelta64),
-    "times of day": datetime.time,
-    "complex numbers": (complex, np.complexfloating),
-    "nested values": (list, tuple, set, np.ndarray),
-}
-TIMES = ("dates", "durations", "periods", "times of day")
-_ENCODE = "Encode such columns with OneHotEncoder, and join the dummies with `groups`"
-_EXTRACT = "Turn them into numbers in a unit of your choice, such as days since a start"
-REMEDIES = {
-    "categories": _ENCODE,
-    "intervals": _ENCODE,
-    "text": f"{_ENCODE}, or convert them if they are numbers",
-    "periods": _EXTRACT,
-    "dates": _EXTRACT,
-    "durations": "Turn them into numbers in a unit of your choice, such as seconds",
-    "times of day": "Turn them into numbers in a unit of your choice, such as hours",
-    "complex numbers": "Complex data not supported: give each part a column of its own",
-    "nested values": "Give each part a column of its own",
-}
 
 
 @contextmanager
@@ -100,25 +61,17 @@ def column_label(table: Any, column: int) -> str:
     return show(column if labels is None else labels[column])
 
 
+def name_others(table: Any, columns: Sequence[int] | np.ndarray, heading: str) -> str:
+    """Return a sentence that lists further columns with the same fault, if there are any."""
+    labels = labels_of(table)
+    others = columns if labels is None else [labels[column] for column in columns]
+    return f" {heading}: {show_some(others)}." if len(others) else ""
+
+
 def row_labels(values: Any) -> Any:
     """Return the index of a pandas object, or None."""
     is_pandas = hasattr(type(values), "iloc") and hasattr(values.index, "nlevels")
     return values.index if is_pandas else None
-
-
-def column_of(table: Any, position: int) -> Any:
-    """Return one column of a frame or an array."""
-    if hasattr(type(table), "iloc"):
-        return table.iloc[:, position]
-    return table.column(position) if hasattr(type(table), "column_names") else table[:, position]
-
-
-def cells(column: Any) -> Iterable[Any]:
-    """Return a column's entries as Python objects."""
-    for method in ("to_pylist", "to_list"):
-        if hasattr(column, method):
-            return getattr(column, method)()
-    return column
 
 
 def is_missing(value: Any) -> bool:
@@ -130,68 +83,66 @@ def is_missing(value: Any) -> bool:
     return isinstance(value, float | np.generic) and bool(value != value)
 
 
-def missing_rows(column: Any) -> np.ndarray:
-    """Return the positions of a column's missing entries, in whatever way it marks them."""
-    if hasattr(type(column), "isna"):
-        return np.flatnonzero(np.asarray(column.isna()))
-    if getattr(column, "null_count", 0) and (nulls := np.asarray(column.is_null())).any():
-        return np.flatnonzero(nulls)
-    if np.ma.is_masked(column):
-        return np.flatnonzero(column.mask)
-    # NumPy would spell a NaN in a list of strings as "nan".
-    values = np.asarray(column, dtype=object if isinstance(column, list | tuple) else None)
-    if values.dtype == object:
-        return np.flatnonzero([is_missing(value) for value in values.flat])
-    return np.flatnonzero(values != values)
+def as_array(values: Any) -> np.ndarray:
+    """Return an array that keeps a mask, and the numbers that a list holds beside text."""
+    if not isinstance(values, list | tuple):
+        return values if isinstance(values, np.ndarray) else np.asarray(values)
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, values))):
+        return np.ma.array(values)
+    array = np.asarray(values)
+    return array if array.dtype.kind in "fiub" else np.asarray(values, dtype=object)
 
 
-def _kind_of_type(dtype: Any) -> str | None:
-    """Return a key of REMEDIES, "objects" if only the entries can tell, or None for numbers."""
-    if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
-        return None
-    name = str(dtype).lower()
-    if name == "object":
-        return "objects"
-    return next((kind for kind, pattern in _KINDS.items() if re.match(pattern, name)), None)
+def _frame(table: Any) -> Any:
+    """Return a narwhals frame, or None for an array or a list."""
+    if type(table).__name__ == "RecordBatch":
+        return nw.from_arrow(table, backend="pyarrow")
+    frame = nw.from_native(table, eager_only=True, pass_through=True)
+    return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def kind_of_value(value: Any) -> str | None:
-    """Return the key of REMEDIES for one entry, or None."""
-    by_name = {"Period": "periods", "Interval": "intervals"}.get(type(value).__name__)
-    return next((kind for kind, types in _TYPES.items() if isinstance(value, types)), by_name)
+def column_of(table: Any, position: int) -> Any:
+    """Return one column of a frame or an array, in its own library."""
+    if hasattr(type(table), "iloc"):  # narwhals refuses labels that repeat
+        return table.iloc[:, position]
+    frame = _frame(table)
+    return table[:, position] if frame is None else frame[:, position].to_native()
 
 
-def kind_of_column(column: Any) -> str | None:
-    """Return a key of REMEDIES if a column does not hold plain numbers."""
-    kind = _kind_of_type(getattr(column, "dtype", getattr(column, "type", None)))
-    if kind != "objects":
-        return kind
-    one_of_each = {type(value): value for value in np.asarray(column).flat}
-    return next(filter(None, map(kind_of_value, one_of_each.values())), None)
+def _indexable(X: Any) -> Any:
+    if sparse.issparse(X):
+        return X if X.format in ("csr", "csc") else X.tocsr()
+    return as_array(X)
+
+
+def take_rows(X: Any, positions: Any) -> Any:
+    """Return the rows at these positions. A frame keeps its library and its types."""
+    positions = np.asarray(positions)
+    positions = np.flatnonzero(positions) if positions.dtype == bool else positions.astype(np.intp)
+    if hasattr(type(X), "iloc"):
+        return X.iloc[positions]
+    frame = _frame(X)
+    return _indexable(X)[positions] if frame is None else frame[positions, :].to_native()
+
+
+def take_columns(X: Any, mask: Any) -> Any:
+    """Return the columns where the mask is true. A frame keeps its library and its types."""
+    positions = np.flatnonzero(mask)
+    if hasattr(type(X), "iloc"):
+        return X.iloc[:, positions]
+    frame = _frame(X)
+    return _indexable(X)[:, positions] if frame is None else frame[:, positions].to_native()
 
 
 def suspect_columns(table: Any) -> list[int]:
     """Return the positions of the columns whose type is not that of plain numbers."""
-    if isinstance(table, np.ndarray):
-        is_suspect = table.ndim == 2 and (_kind_of_type(table.dtype) or np.ma.is_masked(table))
-        return list(range(table.shape[1])) if is_suspect else []
-    if hasattr(type(table), "column_names"):
-        dtypes = table.schema.types
+    if hasattr(type(table), "iloc"):  # also a dask frame, which stays uncomputed
+        plain = [dtype.kind in "fiub" for dtype in table.dtypes]
+    elif (frame := _frame(table)) is not None:
+        dtypes = frame.schema.dtypes()
+        plain = [dtype.is_float() or dtype.is_integer() or dtype == nw.Boolean for dtype in dtypes]
+    elif table.dtype.kind in "fiub" and not np.ma.is_masked(table):
+        return []
     else:
-        dtypes = table.dtypes if hasattr(type(table), "columns") else ()
-    return [position for position, dtype in enumerate(dtypes) if _kind_of_type(dtype)]
-
-
-def first_non_number(column: Any) -> tuple[Any, str | None] | None:
-    """Return the first entry that is neither missing nor a number in some form, and its kind."""
-    for value in cells(column):
-        kind = kind_of_value(value)
-        if is_missing(value):
-            continue
-        if kind not in (None, "text"):
-            return value, kind
-        try:
-            float(value)
-        except (TypeError, ValueError):
-            return value, kind
-    return None
+        return list(range(table.shape[1]))
+    return [position for position, is_plain in enumerate(plain) if not is_plain]
