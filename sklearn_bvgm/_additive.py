@@ -1,16 +1,18 @@
 """The sparse additive model."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._estimators.curves import ComponentCurve, Curves
+from ._estimators.curves import AdditiveModel, ComponentCurve
 from ._estimators.regression import Regression
 
 __all__ = ["BayesianSparseAdditiveRegressor", "ComponentCurve"]
 
 
-class BayesianSparseAdditiveRegressor(Regression, Curves):
+@dataclass(repr=False, eq=False)
+class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     """Additive regression that says how probable it is that each feature has a curve.
 
     The model is that of `BVGMRegressor` with a block of columns for each feature::
@@ -85,39 +87,22 @@ class BayesianSparseAdditiveRegressor(Regression, Curves):
     (100,)
     """
 
-    def __init__(
-        self,
-        b: float | str = "auto",
-        *,
-        n_knots: int | ArrayLike = 12,
-        noise: str = "normal",
-        prior: str = "horseshoe",
-        prior_inclusion: Any = 0.5,
-        graph: Any = None,
-        coupling: float | str = "auto",
-        sampler: str = "collapsed",
-        cluster_strength: float = 1.0,
-        n_draws: int | str = "auto",
-        n_burnin: int = 200,
-        n_chains: int = 4,
-        fit_intercept: bool = True,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.b = b
-        self.n_knots = n_knots
-        self.noise = noise
-        self.prior = prior
-        self.prior_inclusion = prior_inclusion
-        self.graph = graph
-        self.coupling = coupling
-        self.sampler = sampler
-        self.cluster_strength = cluster_strength
-        self.n_draws = n_draws
-        self.n_burnin = n_burnin
-        self.n_chains = n_chains
-        self.fit_intercept = fit_intercept
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    b: float | str = "auto"
+    _: KW_ONLY
+    n_knots: int | ArrayLike = 12
+    noise: str = "normal"
+    prior: str = "horseshoe"
+    prior_inclusion: Any = 0.5
+    groups: Any = None
+    graph: Any = None
+    coupling: float | str = "auto"
+    sampler: str = "collapsed"
+    cluster_strength: float = 1.0
+    weighting: str = "repeats"
+    n_draws: int | str = "auto"
+    n_burnin: int = 200
+    n_chains: int = 4
+    fit_intercept: bool = True
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0

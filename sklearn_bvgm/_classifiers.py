@@ -1,15 +1,17 @@
 """The linear and the additive classifier."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ._estimators.classification import Classification
-from ._estimators.curves import Curves
-from ._estimators.lines import Lines
+from ._estimators.curves import AdditiveModel
+from ._estimators.lines import LinearModel
 
 
-class BVGMClassifier(Classification, Lines):
+@dataclass(repr=False, eq=False)
+class BVGMClassifier(Classification, LinearModel):
     """Logistic regression that says how probable it is that each feature matters.
 
     The model is that of `BVGMRegressor`, with the linear predictor as the log odds::
@@ -66,41 +68,26 @@ class BVGMClassifier(Classification, Lines):
     [3, 7]
     """
 
-    def __init__(
-        self,
-        b: float | str = "auto",
-        *,
-        class_weight: Any = None,
-        prior: str = "horseshoe",
-        prior_inclusion: Any = 0.5,
-        groups: Any = None,
-        graph: Any = None,
-        coupling: float | str = "auto",
-        n_draws: int | str = "auto",
-        n_burnin: int = 200,
-        n_chains: int = 4,
-        fit_intercept: bool = True,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.b = b
-        self.class_weight = class_weight
-        self.prior = prior
-        self.prior_inclusion = prior_inclusion
-        self.groups = groups
-        self.graph = graph
-        self.coupling = coupling
-        self.n_draws = n_draws
-        self.n_burnin = n_burnin
-        self.n_chains = n_chains
-        self.fit_intercept = fit_intercept
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    b: float | str = "auto"
+    _: KW_ONLY
+    class_weight: Any = None
+    prior: str = "horseshoe"
+    prior_inclusion: Any = 0.5
+    groups: Any = None
+    graph: Any = None
+    coupling: float | str = "auto"
+    weighting: str = "repeats"
+    n_draws: int | str = "auto"
+    n_burnin: int = 200
+    n_chains: int = 4
+    fit_intercept: bool = True
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
 
 
-class BayesianSparseAdditiveClassifier(Classification, Curves):
+@dataclass(repr=False, eq=False)
+class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
     """Additive logistic regression that says how probable it is that each feature has a curve.
 
     The log odds are a sum of the curves of `BayesianSparseAdditiveRegressor`, and the methods
@@ -132,35 +119,20 @@ class BayesianSparseAdditiveClassifier(Classification, Curves):
     [1]
     """
 
-    def __init__(
-        self,
-        b: float | str = "auto",
-        *,
-        n_knots: int | ArrayLike = 12,
-        class_weight: Any = None,
-        prior: str = "horseshoe",
-        prior_inclusion: Any = 0.5,
-        graph: Any = None,
-        coupling: float | str = "auto",
-        n_draws: int | str = "auto",
-        n_burnin: int = 200,
-        n_chains: int = 4,
-        fit_intercept: bool = True,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.b = b
-        self.n_knots = n_knots
-        self.class_weight = class_weight
-        self.prior = prior
-        self.prior_inclusion = prior_inclusion
-        self.graph = graph
-        self.coupling = coupling
-        self.n_draws = n_draws
-        self.n_burnin = n_burnin
-        self.n_chains = n_chains
-        self.fit_intercept = fit_intercept
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    b: float | str = "auto"
+    _: KW_ONLY
+    n_knots: int | ArrayLike = 12
+    class_weight: Any = None
+    prior: str = "horseshoe"
+    prior_inclusion: Any = 0.5
+    groups: Any = None
+    graph: Any = None
+    coupling: float | str = "auto"
+    weighting: str = "repeats"
+    n_draws: int | str = "auto"
+    n_burnin: int = 200
+    n_chains: int = 4
+    fit_intercept: bool = True
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0

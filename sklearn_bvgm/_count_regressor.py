@@ -1,5 +1,6 @@
 """The linear model of counts."""
 
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -9,16 +10,13 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from ._estimators.lines import Lines
-from ._input.rows import LEAST_EVENTS, check_row_values, check_target, check_weights
-from ._input.tables import warn
+from ._estimators.lines import LinearModel
 from ._input.validation import check_coverage
-from ._outcomes.counts import Counts
-
-_LARGEST_COUNT = 1e12
+from ._outcomes.counts import Counts, log_exposure
 
 
-class BVGMCountRegressor(RegressorMixin, Lines):
+@dataclass(repr=False, eq=False)
+class BVGMCountRegressor(RegressorMixin, LinearModel):
     """Regression of counts that says how probable it is that each feature matters.
 
     The model is that of `BVGMRegressor`, with the linear predictor as the log rate::
@@ -70,36 +68,21 @@ class BVGMCountRegressor(RegressorMixin, Lines):
     [2]
     """
 
-    def __init__(
-        self,
-        b: float | str = "auto",
-        *,
-        prior: str = "horseshoe",
-        prior_inclusion: Any = 0.5,
-        groups: Any = None,
-        graph: Any = None,
-        coupling: float | str = "auto",
-        n_draws: int | str = "auto",
-        n_burnin: int = 200,
-        n_chains: int = 4,
-        fit_intercept: bool = True,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.b = b
-        self.prior = prior
-        self.prior_inclusion = prior_inclusion
-        self.groups = groups
-        self.graph = graph
-        self.coupling = coupling
-        self.n_draws = n_draws
-        self.n_burnin = n_burnin
-        self.n_chains = n_chains
-        self.fit_intercept = fit_intercept
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    b: float | str = "auto"
+    _: KW_ONLY
+    prior: str = "horseshoe"
+    prior_inclusion: Any = 0.5
+    groups: Any = None
+    graph: Any = None
+    coupling: float | str = "auto"
+    weighting: str = "repeats"
+    n_draws: int | str = "auto"
+    n_burnin: int = 200
+    n_chains: int = 4
+    fit_intercept: bool = True
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -136,29 +119,6 @@ class BVGMCountRegressor(RegressorMixin, Lines):
         """
         return self._fit(X, y, sample_weight=sample_weight, exposure=exposure)
 
-    def _read_rows(
-        self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None
-    ) -> tuple[list[np.ndarray], np.ndarray | None, np.ndarray | None]:
-        y = check_target(self, y, X)
-        if y.min() < 0:
-            raise ValueError(
-                f"y must hold counts, which are not negative; row {y.argmin()} has {y.min():g}. "
-                "For other numbers, use BVGMRegressor."
-            )
-        if y.max() > _LARGEST_COUNT:
-            raise ValueError(
-                f"y reaches {y.max():g}, and counts over {_LARGEST_COUNT:g} are lost to rounding. "
-                "Fit BVGMRegressor to their logarithm."
-            )
-        offsets = None if exposure is None else _log_exposure(exposure, X)
-        weights = check_weights(sample_weight, X)
-        if 0 < (total := y.sum() if weights is None else y @ weights) < LEAST_EVENTS:
-            warn(
-                f"The counts add up to {total:.2g}, far less than one event, so no feature is "
-                "selected. If y holds rates, pass the counts and their exposure."
-            )
-        return [y], weights, offsets
-
     def predict(
         self, X: ArrayLike, exposure: ArrayLike | None = None, *, return_std: bool = False
     ) -> Any:
@@ -180,10 +140,9 @@ class BVGMCountRegressor(RegressorMixin, Lines):
         std : ndarray of shape (n_samples,)
             Only with ``return_std=True``.
         """
-        rows = self._check_features(X)
-        centre, outcome = self._predictor(rows) + _log_exposure(exposure, X), self._outcome()
-        mean = self._over_laws(rows, centre, outcome.mean)
-        return (mean, self._over_laws(rows, centre, outcome.std)) if return_std else mean
+        rows, posterior, offsets = self._read_table(X), self._posterior(), log_exposure(exposure, X)
+        mean = posterior.summarise(rows, Counts().mean, offsets)
+        return (mean, posterior.summarise(rows, Counts().std, offsets)) if return_std else mean
 
     def predict_interval(
         self, X: ArrayLike, coverage: float = 0.95, *, exposure: ArrayLike | None = None
@@ -204,9 +163,9 @@ class BVGMCountRegressor(RegressorMixin, Lines):
         interval : ndarray of shape (n_samples, 2)
             The lower and upper ends, which are whole numbers.
         """
-        coverage, rows = check_coverage(coverage), self._check_features(X)
-        centre = self._predictor(rows) + _log_exposure(exposure, X)
-        return self._over_laws(rows, centre, partial(self._outcome().interval, coverage=coverage))
+        coverage, rows = check_coverage(coverage), self._read_table(X)
+        ends = partial(Counts().interval, coverage=coverage)
+        return self._posterior().summarise(rows, ends, log_exposure(exposure, X))
 
     def score(
         self,
@@ -232,15 +191,3 @@ class BVGMCountRegressor(RegressorMixin, Lines):
             1 at best.
         """
         return float(r2_score(y, self.predict(X, exposure), sample_weight=sample_weight))
-
-
-def _log_exposure(exposure: Any, X: Any) -> Any:
-    if exposure is None:
-        return 0.0
-    values = check_row_values("exposure", exposure, X)
-    if values.min() <= 0:
-        raise ValueError(
-            f"exposure must be above 0; row {values.argmin()} has {values.min():g}. A row that was "
-            "never exposed says nothing, so drop it."
-        )
-    return np.log(values)

@@ -1,19 +1,21 @@
 """The linear model."""
 
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 
+from ._estimators.lines import LinearModel
 from ._estimators.regression import Regression
-from ._estimators.rowless import Rowless
-from ._input.problem import Problem
-from ._input.rotation import rotation_bytes
+from ._estimators.statistics import pose_statistics
 from ._outcomes.background import NormalWithBackground
 from ._outcomes.interface import Outcome
-from ._output.posterior import Posterior
+from ._sampling.workers import one_blas_thread
+from ._sufficient_statistics import SufficientStatistics
 
 
-class BVGMRegressor(Rowless, Regression):
+@dataclass(repr=False, eq=False)
+class BVGMRegressor(Regression, LinearModel):
     """Linear regression that says how probable it is that each feature matters.
 
     This is Fang and Kim's Bayesian variable selection graphical model. With each column centred
@@ -150,44 +152,25 @@ class BVGMRegressor(Rowless, Regression):
     [1, 2, 4, 9]
     """
 
-    def __init__(
-        self,
-        b: float | str = "auto",
-        *,
-        noise: str = "normal",
-        background: bool = False,
-        prior: str = "horseshoe",
-        prior_inclusion: Any = 0.5,
-        groups: Any = None,
-        graph: Any = None,
-        coupling: float | str = "auto",
-        sampler: str = "collapsed",
-        cluster_strength: float = 1.0,
-        n_draws: int | str = "auto",
-        n_burnin: int = 200,
-        n_chains: int = 4,
-        fit_intercept: bool = True,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.b = b
-        self.noise = noise
-        self.background = background
-        self.prior = prior
-        self.prior_inclusion = prior_inclusion
-        self.groups = groups
-        self.graph = graph
-        self.coupling = coupling
-        self.sampler = sampler
-        self.cluster_strength = cluster_strength
-        self.n_draws = n_draws
-        self.n_burnin = n_burnin
-        self.n_chains = n_chains
-        self.fit_intercept = fit_intercept
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    b: float | str = "auto"
+    _: KW_ONLY
+    noise: str = "normal"
+    background: bool = False
+    prior: str = "horseshoe"
+    prior_inclusion: Any = 0.5
+    groups: Any = None
+    graph: Any = None
+    coupling: float | str = "auto"
+    sampler: str = "collapsed"
+    cluster_strength: float = 1.0
+    weighting: str = "repeats"
+    n_draws: int | str = "auto"
+    n_burnin: int = 200
+    n_chains: int = 4
+    fit_intercept: bool = True
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
 
     def _outcome(self) -> Outcome:
         outcome = super()._outcome()
@@ -200,13 +183,39 @@ class BVGMRegressor(Rowless, Regression):
             )
         return NormalWithBackground() if self.background else outcome
 
-    def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
-        n_columns, needs = super()._size(X, groups, by_rows)
-        if self.background:
-            needs["Use background=False, or less of X"] = rotation_bytes(*X.shape)
-        return n_columns, needs
+    def fit_statistics(self, statistics: SufficientStatistics) -> Self:
+        """Sample the posterior from sums over the rows, or from z-scores.
 
-    def _keep_target(self, posterior: Posterior, problem: Problem) -> None:
-        super()._keep_target(posterior, problem)
-        if self.background:
-            self.background_share_ = posterior.background_share
+        For statistics of some rows, the posterior is that of ``fit`` on those rows. The checks that
+        read residuals are not made, and ``noise="student"`` is refused, since both need the rows.
+
+        Parameters
+        ----------
+        statistics : SufficientStatistics
+            The data. The estimator keeps no reference to them.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator. It predicts only if the statistics have units.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains disagree, or hold too few independent draws.
+        ModelWarning
+            If some z-scores disagree with the correlation matrix, in which case their features
+            are left out, or if the matrix is too inexact for the strength of the effects.
+        """
+        self._forget()
+        with one_blas_thread():
+            return self._finish([pose_statistics(self, statistics)])
+
+    def _read_table(self, X: Any, *, reset: bool = False) -> Any:
+        if not reset and self.__sklearn_is_fitted__() and not getattr(self, "_has_units_", True):
+            raise ValueError(
+                "This model was fitted to z-scores, which do not tell the units of X, so it cannot "
+                "be applied to rows. Pass feature_mean and feature_std to from_z_scores: 0 and 1 "
+                "if the rows are standardised."
+            )
+        return super()._read_table(X, reset=reset)

@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._input.features import by_column
 from ._input.rows import check_weights
-from ._input.splines.knots import KNOT_METHODS, place_knots, read_n_knots
-from ._input.splines.spline_basis import EXTRAPOLATIONS, Spline, keep_splines, spline_of
 from ._input.tables import column_label
 from ._input.validation import check_features, check_option
+from ._terms.knots import KNOT_METHODS, place_knots, read_n_knots
+from ._terms.spline_basis import EXTRAPOLATIONS, Spline, keep_splines, spline_of
 
 _DEFAULT_KNOTS = 7
 

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import stats
 from scipy.special import log_expit, logit, logsumexp, ndtr
 
-from sklearn_bvgm._sampling.adaptation.charge import at_b
+from sklearn_bvgm._sampling.adaptation.penalty import at_b
 from sklearn_bvgm._sampling.adaptation.starts import start_chain
 from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
 from sklearn_bvgm._sampling.core.columns import products_with
 from sklearn_bvgm._sampling.core.structures import Metric
+from sklearn_bvgm._sampling.run import watched
 from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
 
 # A comparison fails by chance about once in 100,000 times.
@@ -48,7 +49,7 @@ def log_share_prior(gamma, inclusion=0.5, toll=0.0):
 def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, log_prior=None):
     """Enumerate gamma, and integrate over sigma and every tau on grids.
 
-    ``blocks`` are the scaled columns of each node, ``components`` say which tau each column
+    ``blocks`` are the scaled columns of each term, ``components`` say which tau each column
     has, and y is scaled. ``log_prior(gamma)`` is added to the graph's term.
     """
     dof = len(y) - 1 if dof is None else dof
@@ -57,12 +58,12 @@ def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, lo
     log_tau, log_mass = log_tau[log_mass > -40], log_mass[log_mass > -40]
     sigma = np.geomspace(0.15, 3.0, 30)
     Z = np.hstack(blocks)
-    node = np.repeat(np.arange(len(blocks)), [len(c) for c in components])
+    term = np.repeat(np.arange(len(blocks)), [len(c) for c in components])
     logs, coefs, sigmas = [], [], []
     models = np.array(list(product([False, True], repeat=len(blocks))))
     for gamma in models:
-        used = gamma[node]
-        labels, owner = np.unique((2 * node + np.hstack(components))[used], return_inverse=True)
+        used = gamma[term]
+        labels, owner = np.unique((2 * term + np.hstack(components))[used], return_inverse=True)
         points = np.array(list(product(range(log_tau.size), repeat=labels.size)), dtype=int)
         points = points[log_mass[points].sum(axis=1) > -25]
         sd = b * np.exp(-0.5 * log_tau[points[:, owner]])
@@ -78,7 +79,7 @@ def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, lo
         )
         share = np.exp(log_joint - logsumexp(log_joint))
         shrunk = along * np.einsum("ps,psj->pj", share, 1 / total)
-        coef = np.zeros(node.size)
+        coef = np.zeros(term.size)
         coef[used] = (sd * np.einsum("pij,pj->pi", basis, shrunk)).sum(axis=0)
         alike = 0 if weights is None else np.triu(weights * (gamma == gamma[:, None])).sum()
         logs.append(logsumexp(log_joint) + ndtr(np.log(b)) * alike)
@@ -151,13 +152,15 @@ def plan_for(estimator, X, y, move, rows=None, rate=None, **tuning):
 
 def is_exact(plan, exact, n_sweeps=3000, n_chains=24):
     """Tell whether the draws of a plan's moves have the exact means of gamma, beta and sigma."""
-    means, n_nodes = [], exact.proba.size
+    means, n_terms = [], exact.proba.size
     for seed in range(n_chains):
         chain = start_chain(plan.data, plan.prior, np.random.default_rng(seed))
         run_sweeps(plan, chain.state, chain.rng, np.zeros(n_sweeps // 10, dtype=bool))
         record = run_sweeps(plan, chain.state, chain.rng, np.ones(n_sweeps, dtype=bool)).record
-        held = np.bincount(record.columns, minlength=exact.coef.size)[plan.data.start[:n_nodes]]
+        held = np.bincount(record.columns, minlength=exact.coef.size)[plan.data.start[:n_terms]]
         coef = np.bincount(record.columns, record.coefs, minlength=exact.coef.size)
-        means.append(np.concatenate([held, coef, [record.trace[:, 0].sum()]]) / n_sweeps)
+        means.append(
+            np.concatenate([held, coef, [record.trace[:, watched(plan.data)[0]].sum()]]) / n_sweeps
+        )
     expected = np.concatenate([exact.proba, exact.coef, [exact.sigma]])
     return mismatches(means, expected, 0.002) == 0

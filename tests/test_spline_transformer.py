@@ -8,8 +8,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
-from sklearn_bvgm._input.splines.spline_basis import ls_basis
 from sklearn_bvgm._spline_transformer import LSSplineTransformer
+from sklearn_bvgm._terms.spline_basis import ls_basis
 
 X = np.random.default_rng(0).integers(0, 50, (80, 3)).astype(float)
 NAMES = ["a", "b", "c"]

@@ -6,16 +6,22 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from .._input.validation import check_b, check_count, check_number, check_option, is_auto
+from .._outcomes.interface import Outcome
 from .._sampling.core.slabs import PRIORS
 from .._sampling.core.structures import Settings
 
 _SAMPLERS = ("collapsed", "metropolis", "gibbs", "cluster")
 
 
-def read_settings(estimator: Any) -> Settings:
+def read_settings(estimator: Any, outcome: Outcome) -> Settings:
     """Check an estimator's arguments, and return those that the sampler needs."""
     check_option("prior", estimator.prior, PRIORS)
-    check_option("sampler", estimator.sampler, _SAMPLERS)
+    check_option("sampler", sampler := getattr(estimator, "sampler", "collapsed"), _SAMPLERS)
+    if sampler != "collapsed" and not outcome.conjugate:
+        raise ValueError(
+            f"sampler={sampler!r} is one of the paper's, which need normal noise and no "
+            "background. Use sampler='collapsed'."
+        )
     check_count("n_chains", estimator.n_chains, 1)
     if not isinstance(estimator.verbose, bool):
         check_count("verbose", estimator.verbose, 0)
@@ -32,9 +38,15 @@ def read_settings(estimator: Any) -> Settings:
     return Settings(
         b=None if is_auto(estimator.b) else check_b(estimator.b, "'auto' or a positive number"),
         learn_share=is_auto(estimator.prior_inclusion),
-        sampler=estimator.sampler,
+        family=PRIORS.index(estimator.prior),
+        coupling=None if is_auto(estimator.coupling) else float(estimator.coupling),
+        sampler=sampler,
         cluster_strength=check_number(
-            "cluster_strength", estimator.cluster_strength, 0, 1, "a number from 0 to 1"
+            "cluster_strength",
+            getattr(estimator, "cluster_strength", 1),
+            0,
+            1,
+            "a number from 0 to 1",
         ),
         n_draws=None
         if is_auto(estimator.n_draws)

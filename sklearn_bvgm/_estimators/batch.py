@@ -11,20 +11,20 @@ import numpy as np
 from sklearn.base import clone
 
 from .._input.features import feature_names
-from .._input.node_prior import ordering_warnings
-from .._input.problem import Problem
 from .._input.validation import is_auto
+from .._output.problem import Problem
 from .._sampling.adaptation.burn_in import BurnIn
-from .._sampling.adaptation.charge import at_b, equivalent_b, least_searched_b, shift_for_size
+from .._sampling.adaptation.penalty import at_b, equivalent_b, least_searched_b, shift_for_size
 from .._sampling.core.structures import State
-from .._sampling.replicas import sample_with_exchange
+from .._sampling.paper.replicas import sample_with_exchange
 from .._sampling.run import Run, Verdict, prepare, sample
 from .._sampling.workers import Workers, map_tasks, one_blas_thread
+from .._terms.prior import ordering_warnings
 from .base import BaseBVGM, Solution, solve
 
 _SMALLEST_B = 0.003
 _POINTS_PER_DECADE = 2
-# The sweeps of a sketch. Those of a small model visit only some nodes, and cost far less.
+# The sweeps of a sketch. Those of a small model visit only some terms, and cost far less.
 _SKETCH_BURN_IN, _SKETCH_DRAWS, _SKETCH_SMALL_MODEL_DRAWS = 24, 32, 128
 # Models can be small down to about this factor below the least b at which burn-in searches.
 _SKETCH_REACH = 4.0
@@ -51,19 +51,14 @@ def check_estimator_kind(estimator: Any) -> None:
         )
 
 
-def outcome_name(estimator: BaseBVGM) -> str:
-    """Return "normal", "student", "background", "binary" or "counts"."""
-    return estimator._outcome().name
-
-
 def counted_weights(estimator: BaseBVGM, X: Any, y: Any, **rows: Any) -> np.ndarray | None:
     """Return how often a fit would count each row, its class's weight included."""
-    return clone(estimator)._read_rows(X, y, **rows)[1]
+    return estimator._outcome().read(clone(estimator), X, y, **rows).weights
 
 
 def check_row_arguments(estimator: BaseBVGM, rows: dict[str, Any]) -> None:
     """Refuse an exposure for a model that has no use for one."""
-    if "exposure" in rows and outcome_name(estimator) != "counts":
+    if "exposure" in rows and not estimator._outcome().takes_exposure:
         raise ValueError(
             f"Only BVGMCountRegressor takes an exposure; got one for {type(estimator).__name__}."
         )
@@ -126,7 +121,9 @@ class Batch:
         ``automatic_states`` instead, since it would be slow to shed the noise that it has let in.
         """
         below: Starts = [None] * len(self._problems)
-        sampler = {} if self.model.sampler == "collapsed" else {"sampler": "collapsed"}
+        sampler = (
+            {} if self._problems[0].settings.sampler == "collapsed" else {"sampler": "collapsed"}
+        )
         for k in np.argsort(bs, kind="stable").tolist():
             b = float(bs[k])
             starts = self._starts(_SKETCH_REACH * b, automatic)
@@ -154,7 +151,7 @@ class Batch:
     def _fitted(self, solutions: list[Solution], **params: Any) -> BaseBVGM:
         model = copy.copy(self.model)
         vars(model).update(params)
-        model._keep(solutions, examine=False)
+        model._keep(solutions, check=False)
         return model
 
     def profile(self, bs: np.ndarray, exchange: bool, n_jobs: int | None, verbose: int) -> Profile:
@@ -205,7 +202,7 @@ def _profile(
         shared = (problem.design.data, problem.prior, problem.settings, problem.seeds)
         verdicts, swap_rates = sample_with_exchange(*shared, bs, n_jobs, verbose)
     else:
-        tasks = [(_at(replace(problem, X=None), b),) for b in bs]
+        tasks = [(_at(replace(problem, X=None, response=None), b),) for b in bs]
         verdicts = map_tasks(_verdict, tasks, n_jobs, "values of b" if verbose else None)
     return Profile(
         np.array([problem.by_feature(verdict.proba, forced=1.0) for verdict in verdicts]),

@@ -8,49 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, logsumexp, softmax
 from sklearn.base import ClassifierMixin
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.problem import Problem
-from .._input.rows import LEAST_EVENTS, check_target, check_weights
-from .._input.tables import show_some, warn
 from .._input.validation import check_coverage, import_extra
 from .._joint_summaries import CredibleSet
-from .._outcomes.binary import SUREST, Binary
+from .._outcomes.classes import Binary
+from .._outcomes.likelihoods.logit import SUREST
 from .._output.posterior import Posterior
 from .base import BaseBVGM, Solution
 
 _STACKED = ("coef_", "intercept_")
 _AVERAGED = ("slab_scale_", "inclusion_rate_", "b_")
-_MOST_INFLATION = 2.0  # of a noise column's expected chi-square; "balanced" passes it at 1 to 6
-
-
-def _warn_of_totals(classes: np.ndarray, given: np.ndarray, totals: np.ndarray) -> None:
-    """Warn if a class's weight, ``given`` before ``class_weight``, is too small or overstated."""
-    classes, given, totals = classes[totals > 0], given[totals > 0], totals[totals > 0]
-    if (scant := classes[totals < LEAST_EVENTS]).size:
-        warn(
-            f"Weights count repeats of a row, and those of class {show_some(scant)} add up to far "
-            "less than one row, so no feature is selected for it. Use larger weights."
-        )
-    # The variance of the score over its curvature, for the class that is weighted most.
-    factors = totals / given
-    most, shares = factors.argmax(), totals / totals.sum()
-    rest = np.average(np.delete(factors, most), weights=np.delete(totals, most))
-    inflation = (1.0 - shares[most]) * factors[most] + shares[most] * rest
-    if inflation > _MOST_INFLATION:
-        warn(
-            f"class_weight counts each row of class {show_some(classes[[most]])} "
-            f"{factors[most]:.3g} times, which overstates the evidence {inflation:.2g}-fold, so "
-            "noise may be selected. Use weights of at most 1, or none and another threshold on "
-            "predict_proba."
-        )
 
 
 class Classification(ClassifierMixin, BaseBVGM):
     """Fits and predicts class labels."""
-
-    class_weight: Any
 
     def _outcome(self) -> Binary:
         return Binary()
@@ -81,54 +53,18 @@ class Classification(ClassifierMixin, BaseBVGM):
         """
         return self._fit(X, y, sample_weight=sample_weight)
 
-    def _read_rows(
-        self, X: Any, y: Any, sample_weight: Any = None
-    ) -> tuple[list[np.ndarray], np.ndarray | None, np.ndarray | None]:
-        y, weights = check_target(self, y, X, labels=True), check_weights(sample_weight, X)
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        totals = given = np.bincount(codes, weights)
-        if self.class_weight is not None:
-            factors = self._class_weights(y, given)
-            weights, totals = (
-                factors[codes] * (1.0 if weights is None else weights),
-                factors * given,
-            )
-        present = self.classes_[totals > 0]
-        if present.size < 2:
-            found = f"only one class, {present.tolist()[0]!r}" if present.size else "no class"
-            among = "" if present.size == self.classes_.size else " with a weight above 0"
-            raise ValueError(f"y has {found}{among}. A classifier needs at least two classes.")
-        _warn_of_totals(self.classes_, given, totals)
-        first = int(self.classes_.size == 2)
-        return [codes == k for k in range(first, self.classes_.size)], weights, None
-
-    def _class_weights(self, y: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            return totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
-        if not hasattr(self.class_weight, "items"):
-            raise ValueError(
-                "class_weight must be None, 'balanced' or a mapping from class to weight; got "
-                f"{self.class_weight!r}."
-            )
-        given = dict(self.class_weight.items())
-        weights = compute_class_weight(given, classes=self.classes_, y=y)
-        if not (np.isfinite(weights) & (weights >= 0)).all():
-            raise ValueError(f"class_weight must hold finite numbers of at least 0; got {given}.")
-        return weights
-
-    def _keep_target(self, posterior: Posterior, problem: Problem) -> None:
-        self.class_selection_proba_ = self.selection_proba_[None]
-        for name in _STACKED:
-            if hasattr(self, name):
-                setattr(self, name, np.array([getattr(self, name)]))
-
-    def _keep(self, solutions: list[Solution], examine: bool) -> list[Warning]:
+    def _keep(self, solutions: list[Solution], check: bool) -> list[Warning]:
         if len(solutions) == 1:
-            return super()._keep(solutions, examine)
+            owed = super()._keep(solutions, check)
+            self.class_selection_proba_ = self.selection_proba_[None]
+            self.__dict__.update(
+                {n: np.array([getattr(self, n)]) for n in _STACKED if hasattr(self, n)}
+            )
+            return owed
         parts, owed, labels = [copy.copy(self) for _ in solutions], [], self.classes_.tolist()
         for part, solution, label in zip(parts, solutions, labels, strict=True):
             part.classes_, part.class_weight = np.array([False, True]), None
-            said = part._keep([solution], examine)
+            said = part._keep([solution], check)
             owed += [type(each)(f"Class {label!r} against the rest: {each}") for each in said]
 
         def gather(name: str) -> np.ndarray:
@@ -163,9 +99,9 @@ class Classification(ClassifierMixin, BaseBVGM):
 
     def _log_odds(self, X: ArrayLike) -> np.ndarray:
         """Return those of each binary model, of shape (n_samples, n_models)."""
-        rows, log_odds = self._check_features(X), self._outcome().log_odds
+        rows, log_odds = self._read_table(X), self._outcome().log_odds
         parts = getattr(self, "estimators_", [self])
-        return np.column_stack([p._over_laws(rows, p._predictor(rows), log_odds) for p in parts])
+        return np.column_stack([p._posterior().summarise(rows, log_odds) for p in parts])
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """Return the logit of ``predict_proba``.
@@ -252,10 +188,10 @@ class Classification(ClassifierMixin, BaseBVGM):
             The lower and upper ends. With two classes, for ``classes_[1]`` alone. With more, for
             each against the mean probabilities of the others.
         """
-        coverage, rows = check_coverage(coverage), self._check_features(X)
+        coverage, rows = check_coverage(coverage), self._read_table(X)
         interval = partial(self._outcome().interval, coverage=coverage)
         parts = getattr(self, "estimators_", [self])
-        ends = np.stack([p._over_laws(rows, p._predictor(rows), interval) for p in parts], axis=1)
+        ends = np.stack([p._posterior().summarise(rows, interval) for p in parts], axis=1)
         if len(parts) == 1:
             return ends[:, 0]
         others = expit(self._log_odds(X)) @ (1.0 - np.eye(len(parts)))

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array
 
-from .._input.design import Design, design_bytes
+from .._chunks import chunks
 from .._input.features import column_labels, feature_index
-from .._input.problem import Problem
-from .._input.splines.knots import place_knots, read_n_knots
-from .._input.splines.spline_basis import Spline, keep_splines, spline_of
-from .._input.splines.spline_design import additive_design
 from .._input.target import Target
 from .._input.validation import check_coverage, import_extra
-from .._output.posterior import Posterior, chunks
+from .._output.posterior import Posterior
+from .._output.problem import Problem
 from .._sampling.core.slabs import tau_quantiles
-from .examined import Examined
+from .._terms.curves import WholeSpline
+from .._terms.knots import place_knots, read_n_knots
+from .._terms.matrix import design_bytes
+from .._terms.spline_basis import Spline, keep_splines, spline_of
+from .._terms.term import Term
+from .base import BaseBVGM
 
 _GRID_POINTS = 100
 _DEFAULT_KNOTS = 12
@@ -43,10 +45,9 @@ class ComponentCurve(NamedTuple):
 ComponentCurve.__module__ = "sklearn_bvgm._additive"  # where stored curves look for it
 
 
-class Curves(Examined):
+class AdditiveModel(BaseBVGM):
     """Gives each feature a spline."""
 
-    n_knots: int | ArrayLike
     _slab_factor = 1.7  # A curve's columns share one unit of norm, so each needs a wider slab.
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
@@ -56,7 +57,7 @@ class Curves(Examined):
         needs = max(8.0 * n_rows * n_columns, design_bytes(n_rows, n_columns, by_rows))
         return n_columns, {"Lower n_knots, or use less of X": needs + 40.0 * (widths @ widths)}
 
-    def _design(self, X: Any, target: Target, groups: np.ndarray, allowed: np.ndarray) -> Design:
+    def _terms(self, X: Any, target: Target) -> list[Term]:
         counts, splines = read_n_knots(self, _DEFAULT_KNOTS), []
         for x, count in zip(X.T, counts, strict=True):
             spline = place_knots(x, count, weights=target.weights)
@@ -65,50 +66,14 @@ class Curves(Examined):
                 spline = Spline(np.sort([0.0, spline.knots[0]]))
             splines.append(spline)
         keep_splines(self, splines)
-        return additive_design(X, target, splines, allowed)
+        return [WholeSpline(np.array([j]), *spline) for j, spline in enumerate(splines)]
 
-    def _correlate(self, X: Any, design: Design, features: np.ndarray) -> np.ndarray:
-        columns = X[:, features].astype(np.float64)
-        columns -= np.average(columns, axis=0, weights=design.target.weights)
-        columns *= design.target.roots[:, None]
-        # Two steps, so that no square overflows. A constant column correlates with no other.
-        tiny = np.finfo(np.float64).tiny
-        columns /= np.maximum(np.abs(columns).max(axis=0), tiny)
-        columns /= np.maximum(np.linalg.norm(columns, axis=0), tiny)
-        correlation = np.clip(columns.T @ columns, -1.0, 1.0)
-        np.fill_diagonal(correlation, 1.0)
-        return correlation
-
-    def _own_effects(self) -> list[slice]:
-        """Return where each feature's spline columns lie among all of them."""
-        ends = np.cumsum([knots.size - 1 for knots in self.knots_])
-        return [slice(end - k.size + 1, end) for end, k in zip(ends, self.knots_, strict=True)]
-
-    def _expand(self, X: Any, rows: slice, effects: np.ndarray) -> np.ndarray:
-        features = np.unique(self._posterior().feature_of_effect[effects])
-        return np.hstack([X[rows, :0], *(spline_of(self, j).basis(X[rows, j]) for j in features)])
-
-    def _keep_effects(self, posterior: Posterior, problem: Problem) -> None:
-        self.intercept_ = posterior.mean_level
-        self._effect_sd_ = np.zeros(self.n_features_in_)
-        weights = problem.design.target.weights
-        for j, curve in self._curves(problem.X, conditional=False):
+    def _describe_effects(self, posterior: Posterior, problem: Problem) -> dict[str, Any]:
+        sds, weights = np.zeros(self.n_features_in_), problem.design.target.weights
+        for j, curve in _curves(posterior, problem.X, conditional=False):
             deviation = curve - np.average(curve, weights=weights)
-            self._effect_sd_[j] = np.sqrt(np.average(deviation**2, weights=weights))
-
-    def _curves(self, X: np.ndarray, conditional: bool) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield the index and the mean curve of each feature that has one."""
-        posterior = self._posterior()
-        coef = np.nan_to_num(posterior.mean_given_inclusion()) if conditional else posterior.mean
-        for j, own in enumerate(self._own_effects()):
-            if coef[own].any():
-                yield j, (spline_of(self, j).basis(X[:, j]) - posterior.offset[own]) @ coef[own]
-
-    def _predictor(self, X: Any) -> np.ndarray:
-        mean = np.full(len(X), self.intercept_)
-        for _, curve in self._curves(X, conditional=False):
-            mean += curve
-        return mean
+            sds[j] = np.sqrt(np.average(deviation**2, weights=weights))
+        return {"intercept_": posterior.mean_level, "_effect_sd_": sds}
 
     def predict_components(self, X: ArrayLike, conditional: bool = False) -> np.ndarray:
         """Return each feature's curve at the rows of X.
@@ -126,9 +91,9 @@ class Curves(Examined):
         components : ndarray of shape (n_samples, n_features)
             Unless ``conditional``, each row sums to ``predict(X) - intercept_``.
         """
-        rows = self._check_features(X)
+        rows = self._read_table(X)
         components = np.zeros(rows.shape)
-        for j, curve in self._curves(rows, conditional):
+        for j, curve in _curves(self._posterior(), rows, conditional):
             components[:, j] = curve
         return components
 
@@ -151,28 +116,12 @@ class Curves(Examined):
         bands : ndarray of shape (n_samples, n_features, 2)
             The lower and upper ends.
         """
-        coverage, rows = check_coverage(coverage), self._check_features(X)
-        draws = self._posterior().matrix().tocsc()
-        bands = np.zeros((*rows.shape, 2))
-        for j, own in enumerate(self._own_effects()):
-            bands[:, j] = self._band(j, rows[:, j], draws[:, own], own, coverage, conditional)
+        coverage, rows = check_coverage(coverage), self._read_table(X)
+        posterior, bands = self._posterior(), np.zeros((*rows.shape, 2))
+        draws = posterior.matrix().tocsc()
+        for j in np.unique(posterior.feature_of_effect[posterior.effects]):
+            bands[:, j] = _band(posterior, j, rows, draws, coverage, conditional)
         return bands
-
-    def _band(
-        self, j: int, x: np.ndarray, draws: Any, own: slice, coverage: float, conditional: bool
-    ) -> np.ndarray:
-        """Return feature j's band, of shape (len(x), 2), from its own sparse draws."""
-        band, tail = np.zeros((x.size, 2)), (1.0 - coverage) / 2
-        held = np.unique(draws.tocoo().row)
-        # A feature that is in less often than one tail holds has a band of zeros.
-        if held.size == 0 or (not conditional and held.size + 1 < tail * draws.shape[0]):
-            return band
-        coefs = draws.toarray()[held if conditional else slice(None)]
-        offset = self._posterior().offset[own]
-        for rows in chunks(x.size, len(coefs)):
-            curves = (spline_of(self, j).basis(x[rows]) - offset) @ coefs.T
-            band[rows] = np.quantile(curves, [tail, 1.0 - tail], axis=1).T
-        return band
 
     def component_curve(
         self,
@@ -203,16 +152,18 @@ class Curves(Examined):
         """
         posterior, coverage = self._posterior(), check_coverage(coverage)
         (j,) = feature_index(self, "feature").columns([feature])
-        spline, own = spline_of(self, j), self._own_effects()[j]
+        spline = spline_of(self, j)
         if grid is None:
             low, high = spline.knots[[spline.n_below, -1 - spline.n_above]]
             grid = np.linspace(low, high, _GRID_POINTS)
         x = check_array(grid, ensure_2d=False, dtype=np.float64, copy=True, input_name="grid")
         if x.ndim != 1:
             raise ValueError(f"grid must have one dimension; got shape {x.shape}.")
-        coef = np.nan_to_num(posterior.mean_given_inclusion()) if conditional else posterior.mean
-        mean = (spline.basis(x) - posterior.offset[own]) @ coef[own]
-        band = self._band(j, x, posterior.matrix()[:, own], own, coverage, conditional)
+        rows = np.broadcast_to(x[:, None], (x.size, self.n_features_in_))
+        mean = posterior.fit_of(
+            rows, _mean(posterior, conditional) * (posterior.feature_of_effect == j)
+        )
+        band = _band(posterior, j, rows, posterior.matrix().tocsc(), coverage, conditional)
         return ComponentCurve(x, mean, band[:, 0], band[:, 1])
 
     def variance_components(self, coverage: float = 0.95, *, conditional: bool = False) -> Any:
@@ -238,10 +189,12 @@ class Curves(Examined):
         posterior, tail = self._posterior(), (1.0 - check_coverage(coverage)) / 2
         log_taus = posterior.matrix(posterior.log_tau).tocsc()
         rows = {}
-        for name, own in zip(column_labels(self), self._own_effects(), strict=True):
-            width = int(own.stop - own.start)
+        for name, term, start in zip(
+            column_labels(self), posterior.terms, posterior.starts, strict=False
+        ):
+            width = term.width
             for position, label in enumerate(("tau_e", "tau_d")[: (width > 0) + (width > 2)]):
-                first, last = log_taus.indptr[own.start + position :][:2]
+                first, last = log_taus.indptr[start + position :][:2]
                 tau = np.exp(log_taus.data[first:last], dtype=np.float64)
                 if not conditional:
                     # Even quantiles of the prior stand in for the draws without the feature.
@@ -257,5 +210,34 @@ class Curves(Examined):
         columns = ["mean", "sd", "median", "lower", "upper"]
         return pandas.DataFrame(list(rows.values()), index=index, columns=columns)
 
-    def _effect_columns(self, coverage: float) -> dict[str, np.ndarray]:
+    def _effect_columns(self, posterior: Posterior, coverage: float) -> dict[str, np.ndarray]:
         return {"effect_sd": self._effect_sd_, "n_knots": np.array([k.size for k in self.knots_])}
+
+
+def _mean(posterior: Posterior, conditional: bool) -> np.ndarray:
+    return np.nan_to_num(posterior.mean_given_inclusion()) if conditional else posterior.mean
+
+
+def _curves(posterior: Posterior, X: Any, conditional: bool) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the index and the mean curve of each feature that has one."""
+    coef = _mean(posterior, conditional)
+    for part in posterior.parts(coef[None], np.flatnonzero(coef)):
+        yield part.term.features[0], part.at(X)[:, 0]
+
+
+def _band(
+    posterior: Posterior, j: int, X: Any, draws: Any, coverage: float, conditional: bool
+) -> np.ndarray:
+    """Return feature j's band, of shape (n_rows, 2), given all draws by columns."""
+    band, tail = np.zeros((len(X), 2)), (1.0 - coverage) / 2
+    effects = np.flatnonzero(posterior.feature_of_effect == j)
+    held = np.unique(draws[:, effects].indices)
+    # A feature that is in less often than one tail holds has a band of zeros.
+    if held.size == 0 or (not conditional and held.size + 1 < tail * draws.shape[0]):
+        return band
+    parts = posterior.parts(draws, effects)
+    for rows in chunks(len(X), draws.shape[0]):
+        curves = np.sum([part.at(X[rows]) for part in parts], axis=0)
+        curves = curves[:, held] if conditional else curves
+        band[rows] = np.quantile(curves, [tail, 1.0 - tail], axis=1).T
+    return band

@@ -6,17 +6,17 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
 
-from .._input.design import Design, design_bytes
-from .._input.linear_design import linear_design
-from .._input.problem import Problem
 from .._input.target import Target
-from .._output.posterior import Posterior, chunks
-from .._sampling.core.columns import gram
-from .examined import Examined
+from .._output.posterior import Posterior
+from .._output.problem import Problem
+from .._terms.lines import Lines
+from .._terms.matrix import design_bytes
+from .._terms.term import Term
+from .base import BaseBVGM
 
 
-class Lines(Examined):
-    """Gives each feature one coefficient."""
+class LinearModel(BaseBVGM):
+    """Gives each feature a slope."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -28,34 +28,22 @@ class Lines(Examined):
         blocks = 40.0 * float(np.sum(np.bincount(groups) ** 2))
         return X.shape[1], {"Use fewer rows or columns of X": design, "Use smaller groups": blocks}
 
-    def _design(self, X: Any, target: Target, groups: np.ndarray, allowed: np.ndarray) -> Design:
-        return linear_design(X, target, groups, allowed)
+    def _terms(self, X: Any, target: Target) -> list[Term]:
+        return [Lines(np.arange(X.shape[1]))]
 
-    def _correlate(self, X: Any, design: Design, features: np.ndarray) -> np.ndarray:
-        order = np.argsort(design.effect_of_column)
-        columns = order[np.searchsorted(design.effect_of_column, features, sorter=order)]
-        return gram(design.data, columns)
+    def _describe_effects(self, posterior: Posterior, problem: Problem) -> dict[str, Any]:
+        intercept = float(posterior.mean_level - posterior.offset @ posterior.mean)
+        return {"coef_": posterior.mean, "intercept_": intercept}
 
-    def _expand(self, X: Any, rows: slice, effects: np.ndarray) -> Any:
-        return X[rows][:, effects]
-
-    def _keep_effects(self, posterior: Posterior, problem: Problem) -> None:
-        self.coef_ = posterior.mean
-        self.intercept_ = float(posterior.mean_level - posterior.offset @ posterior.mean)
-
-    def _predictor(self, X: Any) -> np.ndarray:
-        coef = np.ravel(self.coef_)
-        if sparse.issparse(X) or X.dtype == np.float64:
-            return X @ coef + self.intercept_
-        # In chunks, so that float32 rows are not all widened at once.
-        return np.concatenate([X[rows] @ coef for rows in chunks(*X.shape)]) + self.intercept_
-
-    def _effect_columns(self, coverage: float) -> dict[str, np.ndarray]:
-        posterior = self._posterior()
+    def _effect_columns(self, posterior: Posterior, coverage: float) -> dict[str, np.ndarray]:
         lower, upper = posterior.coef_quantiles(np.array([1 - coverage, 1 + coverage]) / 2)
-        return {
+        columns = {
             "coef": np.ravel(self.coef_),
             "coef_lower": lower,
             "coef_upper": upper,
             "coef_if_included": posterior.mean_given_inclusion(),
         }
+        if name := posterior.outcome.ratio_name:
+            with np.errstate(over="ignore"):
+                columns |= {key.replace("coef", name): np.exp(v) for key, v in columns.items()}
+        return columns

@@ -7,34 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._input.problem import Problem
 from .._input.validation import check_coverage, check_option
 from .._outcomes.interface import Outcome
 from .._outcomes.normal import Normal
-from .._outcomes.student import Student, outlier_scores
-from .._output.posterior import Posterior
+from .._outcomes.student import Student
 from .base import BaseBVGM
 
 
 class Regression(RegressorMixin, BaseBVGM):
     """Fits and predicts a y that is the linear predictor plus noise."""
 
-    noise: str
-
     def _outcome(self) -> Outcome:
         check_option("noise", self.noise, ("normal", "student"))
         return Student() if self.noise == "student" else Normal()
-
-    def _keep_target(self, posterior: Posterior, problem: Problem) -> None:
-        if self.noise == "student":
-            target, X = problem.design.target, problem.X
-            y = target.offset + target.scale * getattr(target.likelihood, "y", target.values)
-            self.outlier_score_ = np.full(problem.n_given, np.nan)
-            for rows, law in self._laws(X, self._predictor(X)):
-                self.outlier_score_[problem.rows[rows]] = outlier_scores(law, y[rows])
-
-    def _fitted_outcome(self) -> Outcome:
-        return Student() if self._posterior().outcome == "student" else Normal()
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Sample the posterior.
@@ -80,11 +65,9 @@ class Regression(RegressorMixin, BaseBVGM):
         std : ndarray of shape (n_samples,)
             Only with ``return_std=True``.
         """
-        rows = self._check_features(X)
-        mean = self._predictor(rows)
-        if not return_std:
-            return mean
-        return mean, self._over_laws(rows, mean, self._fitted_outcome().std)
+        rows, posterior = self._read_table(X), self._posterior()
+        mean = posterior.predictor(rows)
+        return (mean, posterior.summarise(rows, posterior.outcome.std)) if return_std else mean
 
     def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
         """Return central intervals for new observations.
@@ -101,6 +84,6 @@ class Regression(RegressorMixin, BaseBVGM):
         interval : ndarray of shape (n_samples, 2)
             The lower and upper ends.
         """
-        coverage, rows = check_coverage(coverage), self._check_features(X)
-        ends = partial(self._fitted_outcome().interval, coverage=coverage)
-        return self._over_laws(rows, self._predictor(rows), ends)
+        coverage, rows = check_coverage(coverage), self._read_table(X)
+        posterior = self._posterior()
+        return posterior.summarise(rows, partial(posterior.outcome.interval, coverage=coverage))

@@ -22,11 +22,11 @@ def fits_of_draw(
     Each row is multiplied by the root of its weight.
     """
     check_estimator_kind(estimator)
-    rows, posterior = estimator._check_features(X), estimator._posterior()
-    if posterior.outcome != "normal":
+    rows, posterior = estimator._read_table(X), estimator._posterior()
+    if not posterior.outcome.conjugate:
         raise ValueError(
             "The likelihood is an Ising model only for a regressor with normal noise and no "
-            f"background; this model's outcome is {posterior.outcome!r}."
+            f"background; this model's outcome is {posterior.outcome_name!r}."
         )
     target = check_target(estimator, y, rows).astype(np.float64)
     repeats = check_weights(sample_weight, rows)
@@ -39,7 +39,7 @@ def fits_of_draw(
     rng, owner = np.random.default_rng(random_state), posterior.feature_of_effect
     tau = tau_quantiles(posterior.prior, rng.random((n_features, 2)))
     scale = estimator.slab_scale_ / np.sqrt(
-        tau[posterior.node_of_feature[owner], posterior.component]
+        tau[posterior.term_of_feature[owner], posterior.component]
     )
     coef = posterior.unit * scale * rng.standard_normal(owner.size)
     held = posterior.matrix()[[draw]]
@@ -47,8 +47,8 @@ def fits_of_draw(
     gamma = np.isin(np.arange(n_features), owner[held.indices])
 
     used = np.flatnonzero(posterior.unit)
-    columns = estimator._expand(rows, slice(None), used)
-    columns = (columns.toarray() if sparse.issparse(columns) else columns) - posterior.offset[used]
+    columns = np.hstack([term.expand(rows) for term in posterior.terms]) - posterior.offset
+    columns = np.nan_to_num(columns[:, used])
     weights = sparse.csr_array(
         (coef[used], (owner[used], np.arange(used.size))), shape=(n_features, used.size)
     )

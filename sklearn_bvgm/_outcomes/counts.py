@@ -1,123 +1,63 @@
-"""Negative binomial counts, through the log link: the variance is mean + mean^2 / dispersion."""
+"""Counts, with an exposure."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import betainc
+from scipy import stats
+from scipy.special import betainc, kl_div
 
-from .._input.rows import LEAST_EVENTS
+from .._input.rows import LEAST_EVENTS, check_row_values
+from .._input.tables import warn
 from .._input.target import Target
-from .._sampling.core.columns import dot
-from .._sampling.core.jit import helper, implements
-from .._sampling.core.likelihood import LEAST_SIGMA, row_terms, shift_noise, working_variance
-from .._sampling.core.structures import LEVEL, NORMALISER, SCALE, SHAPE, State
-from .elementary import exp, log1p
-from .interface import Law, Outcome
+from .._sampling.core.likelihood import LEAST_SIGMA
+from .interface import Law, Outcome, Parameters, Response
+from .likelihoods.negative_binomial import EXTRA, LARGEST_LOG_MEAN, NegativeBinomial
+from .mixtures import LARGEST_PREDICTOR, normal_scores
 from .normal import constant_target
 
-_LARGEST_LOG_MEAN = 300.0  # whose square is still finite
+_LARGEST_COUNT = 1e12
 _MOST_DRAWS = 128  # for intervals, since the cdf is slow
-
-
-class NegativeBinomial(NamedTuple):
-    """The likelihood. ``SHAPE`` is the dispersion, and ``SCALE`` its inverse root.
-
-    That root has a standard exponential prior, which reaches the Poisson law at 0.
-    """
-
-    y: np.ndarray
-    weights: np.ndarray
-    offsets: np.ndarray  # the log exposures
-    distinct: np.ndarray  # the positive values of y
-    repeats: np.ndarray  # the weight of each
-    log_factorials: float
-    mean: float
-    level: float  # the log rate with no feature in
-    intercept: bool
-    quadratic: bool = False
-    n_parameters: int = 1
-
-    @property
-    def conjugate(self) -> bool:
-        return False
-
-    @property
-    def has_sigma(self) -> bool:
-        return False
-
-    def start(self, values: np.ndarray, rng: np.random.Generator) -> None:
-        values[LEVEL], values[SCALE] = self.level, rng.uniform(0.5, 1.0)
-        values[SHAPE] = values[SCALE] ** -2
-
-    def curvature(self, predictor: np.ndarray, values: np.ndarray) -> np.ndarray:
-        inverse_mean = np.exp(-np.clip(predictor + self.offsets, -30.0, _LARGEST_LOG_MEAN))
-        return (1.0 + self.mean / values[SHAPE]) / (inverse_mean + 1.0 / values[SHAPE])
-
-
-@implements(row_terms, NegativeBinomial)
-def _row_terms(
-    counts: NegativeBinomial, state: State, terms: np.ndarray, slopes: np.ndarray
-) -> float:
-    y, offsets, dispersion = counts.y, counts.offsets, state.values[SHAPE]
-    log_dispersion = math.log(dispersion)
-    for i in range(y.size):
-        log_mean = terms[i] + offsets[i]
-        excess = log_mean - log_dispersion
-        tail, above = exp(-abs(excess)), excess > 0.0
-        slopes[i] = y[i] - (y[i] + dispersion) * (1.0 if above else tail) / (1.0 + tail)
-        softplus = (excess if above else 0.0) + log1p(tail)
-        terms[i] = y[i] * log_mean - (y[i] + dispersion) * softplus
-    return state.values[NORMALISER] + dot(terms, counts.weights, y.size)
-
-
-@helper
-def _stirling_remainder(x: float) -> float:
-    square = 1.0 / (x * x)
-    return (1.0 / 12.0 - square * (1.0 / 360.0 - square / 1260.0)) / x
-
-
-@implements(shift_noise, NegativeBinomial)
-def _shift_noise(counts: NegativeBinomial, state: State, parameter: int, step: float) -> float:
-    root = state.values[SCALE] * math.exp(step)
-    r, total = 1.0 / (root * root), -counts.log_factorials
-    log_r, log_gamma = math.log(r), math.lgamma(r)
-    for k in range(counts.distinct.size):
-        y = counts.distinct[k]
-        if r < 100.0:
-            term = math.lgamma(y + r) - log_gamma - y * log_r
-        else:  # the same, without the difference of two huge numbers
-            term = (r + y - 0.5) * log1p(y / r) - y
-            term += _stirling_remainder(r + y) - _stirling_remainder(r)
-        total += counts.repeats[k] * term
-    state.values[SCALE], state.values[SHAPE], state.values[NORMALISER] = root, r, total
-    return math.log(root) - root if root >= LEAST_SIGMA else -math.inf
-
-
-@implements(working_variance, NegativeBinomial)
-def _working_variance(counts: NegativeBinomial, state: State, weights: np.ndarray) -> float:
-    return 1.0 + counts.mean / state.values[SHAPE]
 
 
 class Counts(Outcome):
     """Counts. The slab is on the scale of the log mean."""
 
     name = "counts"
-    by_rows = True
+    takes_exposure = True
     slab_unit = 1.0
     toll = 0.4  # As for classes: many idle features can pass for dispersion.
     tapered = True
     ratio_name = "rate_ratio"
     traces = ("extra_variation", "model_size", "fit")
 
-    def target(
-        self, y: np.ndarray, weights: np.ndarray | None, centre: bool, offsets: np.ndarray | None
-    ) -> Target:
-        """Take counts of at least 0. ``offsets`` are the log exposures."""
+    def read(
+        self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None
+    ) -> Response:
+        y, weights, _ = super().read(estimator, X, y, sample_weight)
+        if y.min() < 0:
+            raise ValueError(
+                f"y must hold counts, which are not negative; row {y.argmin()} has {y.min():g}. "
+                "For other numbers, use BVGMRegressor."
+            )
+        if y.max() > _LARGEST_COUNT:
+            raise ValueError(
+                f"y reaches {y.max():g}, and counts over {_LARGEST_COUNT:g} are lost to rounding. "
+                "Fit BVGMRegressor to their logarithm."
+            )
+        if 0 < (total := y.sum() if weights is None else y @ weights) < LEAST_EVENTS:
+            warn(
+                f"The counts add up to {total:.2g}, far less than one event, so no feature is "
+                "selected. If y holds rates, pass the counts and their exposure."
+            )
+        return Response(y, weights, None if exposure is None else log_exposure(exposure, X))
+
+    def target(self, response: Response, centre: bool) -> Target:
+        y, weights, offsets = response
         y, repeats = y.astype(np.float64), np.ones(y.size) if weights is None else weights
         offsets = np.zeros(y.size) if offsets is None else offsets
         if centre and not y.any():
-            return constant_target(y.size, -_LARGEST_LOG_MEAN, centre, weights)
+            return constant_target(y.size, -LARGEST_LOG_MEAN, centre, weights)
         if centre and np.ptp(y) == 0 and np.ptp(offsets) == 0:
             return constant_target(y.size, math.log(y[0]) - offsets[0], centre, weights)
         mean = float(np.average(y, weights=repeats))
@@ -135,20 +75,30 @@ class Counts(Outcome):
         )
         return Target(working, 0.0, 1.0, centre, weights, counts)
 
-    def attributes(self, scale: np.ndarray, shape: np.ndarray) -> dict[str, float]:
-        return {"dispersion_": float(np.median(shape)) or math.inf}
+    def parameters(self, values: np.ndarray, target: Target) -> Parameters:
+        return {"extra_variation": target.scale * values[..., EXTRA]}
+
+    def attributes(self, posterior: Any) -> dict[str, float]:
+        extra = float(np.median(posterior.parameters["extra_variation"]))
+        return {"dispersion_": extra**-2 if extra else math.inf}
+
+    def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
+        return np.exp(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
 
     def mean(self, law: Law) -> np.ndarray:
         return _means(law).mean(axis=1)
 
     def std(self, law: Law) -> np.ndarray:
         means = _means(law)
-        return np.sqrt(means.var(axis=1) + np.mean(means + (means * law.scale) ** 2, axis=1))
+        return np.sqrt(
+            means.var(axis=1)
+            + np.mean(means + (means * law.parameters["extra_variation"]) ** 2, axis=1)
+        )
 
     def interval(self, law: Law, coverage: float) -> np.ndarray:
         """Return the least whole numbers whose cdf reaches each tail's level, by bisection."""
         law = law.thinned(_MOST_DRAWS)
-        means, dispersion = _means(law), np.maximum(law.scale, LEAST_SIGMA) ** -2
+        means, dispersion = _means(law), _dispersion(law.parameters)
         shares, mean, std = means / (means + dispersion), means.mean(axis=1), self.std(law)
         ends = []
         for level in ((1 - coverage) / 2, (1 + coverage) / 2):
@@ -163,6 +113,39 @@ class Counts(Outcome):
             ends.append(high)
         return np.column_stack(ends)
 
+    def loss(self, y: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
+        return 2.0 * kl_div(y, np.maximum(forecasts, np.finfo(np.float64).tiny))
+
+    def working_residuals(
+        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
+    ) -> tuple[np.ndarray, np.ndarray]:
+        mean = self.inverse_link(predictor)
+        return y / mean - 1.0, mean / (1.0 + mean / _dispersion(parameters))
+
+    def quantile_residuals(
+        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
+    ) -> np.ndarray:
+        dispersion = min(_dispersion(parameters), 1e10)  # Beyond this scipy's law loses digits.
+        share = dispersion / (dispersion + self.inverse_link(predictor))
+        return normal_scores(stats.nbinom(dispersion, share), np.rint(y), uniforms)
+
 
 def _means(law: Law) -> np.ndarray:
-    return np.exp(np.minimum(law.predictors, _LARGEST_LOG_MEAN))
+    return np.exp(np.minimum(law.predictors, LARGEST_LOG_MEAN))
+
+
+def _dispersion(parameters: Parameters) -> Any:
+    return np.maximum(parameters["extra_variation"], LEAST_SIGMA) ** -2
+
+
+def log_exposure(exposure: Any, X: Any) -> Any:
+    """Return the known term of each row's log mean."""
+    if exposure is None:
+        return 0.0
+    values = check_row_values("exposure", exposure, X)
+    if values.min() <= 0:
+        raise ValueError(
+            f"exposure must be above 0; row {values.argmin()} has {values.min():g}. A row that was "
+            "never exposed says nothing, so drop it."
+        )
+    return np.log(values)

@@ -1,12 +1,30 @@
-"""What the estimators need to know of an outcome."""
+"""What the rest of the package may ask of an outcome. It never asks which one it has."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._input.design import Design
+from .._input.rows import check_target, check_weights
 from .._input.target import Target
+from .._terms.design import Design
+from .small_effects import SmallEffects
+
+# The draws of an outcome's own parameters, or one typical value of each, by name and in y's units.
+Parameters = dict[str, Any]
+
+
+class Response(NamedTuple):
+    """What comes with the rows of X, once it has been checked."""
+
+    y: np.ndarray
+    weights: np.ndarray | None
+    offsets: np.ndarray | None = None  # known terms of the linear predictor
+
+    def take(self, rows: np.ndarray) -> "Response":
+        """Return that of some rows."""
+        return Response(self.y[rows], *(v if v is None else v[rows] for v in self[1:]))
 
 
 class Law(NamedTuple):
@@ -14,8 +32,7 @@ class Law(NamedTuple):
 
     centre: np.ndarray  # (n_rows,) the posterior mean of the linear predictor
     deviations: np.ndarray  # (n_rows, n_draws) how far each draw lies from it
-    scale: np.ndarray  # (n_draws,) or (n_rows, n_draws) of the noise
-    shape: np.ndarray  # (n_draws,) the outcome's own parameter, if it has one
+    parameters: Parameters  # each (n_draws,) or (n_rows, n_draws)
 
     @property
     def predictors(self) -> np.ndarray:
@@ -24,38 +41,75 @@ class Law(NamedTuple):
 
     def thinned(self, most: int) -> "Law":
         """Return the mixture over an even subset of the draws, around the same centre."""
-        kept = slice(None, None, -(-self.shape.size // most))
+        kept = slice(None, None, -(-self.deviations.shape[1] // most))
         deviations = self.deviations[:, kept] - self.deviations[:, kept].mean(axis=1)[:, None]
-        return Law(self.centre, deviations, self.scale[..., kept], self.shape[kept])
+        return Law(self.centre, deviations, {k: v[..., kept] for k, v in self.parameters.items()})
 
 
 class Outcome(ABC):
-    """The law of y given the linear predictor.
+    """The law of y given the linear predictor. The sampler's side is ``Target.likelihood``."""
 
-    The sampler's side of it, the noise step included, travels as ``Target.likelihood``.
-    """
+    by_name: ClassVar[dict[str, type["Outcome"]]] = {}
 
-    name: str
-    by_rows: bool  # whether the likelihood needs each row, not only their inner products
-    slab_unit: float  # the automatic slab's scale, for a standardised column and the scaled y
-    toll = 0.1  # what each included node costs beyond the share, in log odds
-    tapered = False  # whether the slab's tail is thinned, because the likelihood may not stop it
-    ratio_name: str | None = None  # what the exponential of a coefficient is called
+    name: str  # what a stored model calls it
     traces = ("sigma", "model_size", "fit")  # what the convergence diagnostics watch
+    ratio_name: str | None = None  # what the exponential of a coefficient is called
+    by_rows = True  # whether the likelihood needs each row, not only their inner products
+    conjugate = False  # whether y is the predictor plus normal noise, as the paper's tools need
+    takes_exposure = False
+    slab_unit = 0.4  # the automatic slab's scale, for a standardised column and the scaled y
+    toll = 0.1  # what each included feature costs beyond the share, in log odds
+    tapered = False  # whether the slab's tail is thinned, because the likelihood may not stop it
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            Outcome.by_name[cls.name] = cls
+
+    # Before the fit.
+
+    def read(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Response:
+        """Check what the user gave with the rows of X."""
+        return Response(check_target(estimator, y, X), check_weights(sample_weight, X))
+
+    def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
+        """Check what the user gave with rows for a fitted model, to be set against it."""
+        return self.read(model, X, y, **rows)
+
+    def memory_needs(self, n_rows: int, n_columns: int) -> dict[str, float]:
+        """Return any bytes that it needs beyond the design, keyed by the advice that saves them."""
+        return {}
 
     @abstractmethod
-    def target(
-        self, y: np.ndarray, weights: np.ndarray | None, centre: bool, offsets: np.ndarray | None
-    ) -> Target:
-        """Check and scale y. ``offsets`` are known terms of the linear predictor."""
+    def target(self, response: Response, centre: bool) -> Target:
+        """Scale y, and make its likelihood."""
 
     def adapt(self, design: Design) -> Design:
         """Return the design in the form that the likelihood needs."""
         return design
 
+    # After it.
+
     @abstractmethod
-    def attributes(self, scale: np.ndarray, shape: np.ndarray) -> dict[str, float]:
-        """Return the fitted attributes that describe the noise, from its draws."""
+    def parameters(self, values: np.ndarray, target: Target) -> Parameters:
+        """Name its parameters, given draws of ``State.values`` along the last axis."""
+
+    def small_effects(self, design: Design, values: np.ndarray) -> SmallEffects | None:
+        """Return any effects that the likelihood has integrated out."""
+        return None
+
+    def attributes(self, posterior: Any) -> dict[str, float]:
+        """Return the fitted attributes that describe its parameters."""
+        return {}
+
+    def row_attributes(self, laws: Iterator[tuple[slice, Law]], y: np.ndarray) -> dict[str, Any]:
+        """Return the fitted attributes that have a value for each training row."""
+        return {}
+
+    # Predictions.
+
+    def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
+        """Return the mean of y at a known predictor."""
+        return predictor
 
     def mean(self, law: Law) -> np.ndarray:
         """Return the mean of a new y in each row."""
@@ -68,3 +122,27 @@ class Outcome(ABC):
     @abstractmethod
     def interval(self, law: Law, coverage: float) -> np.ndarray:
         """Return the ends of central intervals, of shape (n_rows, 2)."""
+
+    def loss(self, y: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
+        """Return each held-out row's loss, which is at least 0."""
+        return (forecasts - y) ** 2
+
+    # Residuals, at typical values of the parameters.
+
+    def working_residuals(
+        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residuals on the predictor's scale, and their precisions.
+
+        The product of the two is the derivative of a row's log likelihood.
+        """
+        return y - predictor, np.full(y.size, parameters["sigma"] ** -2.0)
+
+    @abstractmethod
+    def quantile_residuals(
+        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
+    ) -> np.ndarray:
+        """Return residuals that are standard normal if the model is right (Dunn and Smyth 1996).
+
+        ``uniforms`` spread each class or count over its step of the distribution function.
+        """

@@ -1,17 +1,22 @@
-"""Intervals of mixtures of shifted and scaled copies of a symmetric law."""
+"""Quantiles that several outcomes need: of mixtures of a symmetric law, and of discrete laws."""
 
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from .interface import Law
+
+LEAST_TAIL = 1e-300
+# Beyond this, a predictor on the logit or log scale says nothing more, and would overflow.
+LARGEST_PREDICTOR = 30.0
 
 
 def central_interval(law: Law, unit_law: Any, coverage: float) -> np.ndarray:
     """Return the ends, of shape (n_rows, 2). ``unit_law`` has ``pdf``, ``cdf`` and ``ppf``."""
     offsets = np.zeros((law.centre.size, 2))
-    if (unit := law.scale.mean()) > 0:
-        scales = np.broadcast_to(law.scale / unit, law.deviations.shape)
+    if (unit := law.parameters["sigma"].mean()) > 0:
+        scales = np.broadcast_to(law.parameters["sigma"] / unit, law.deviations.shape)
         for end, sign in enumerate((1.0, -1.0)):
             quantile = _quantile(law.deviations * (sign / unit), scales, unit_law, coverage)
             offsets[:, end] = sign * unit * quantile
@@ -40,3 +45,10 @@ def _quantile(centres: np.ndarray, scales: np.ndarray, law: Any, coverage: float
         if rows.size == 0:
             break
     return quantile
+
+
+def normal_scores(law: Any, y: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """Return the normal quantile of a random place within y's step of a scipy discrete law."""
+    # Each tail from its own side, which keeps the digits of far rows.
+    below, above = law.cdf(y - 1) + uniforms * law.pmf(y), law.sf(y) + (1 - uniforms) * law.pmf(y)
+    return np.sign(above - below) * ndtri(np.clip(np.minimum(below, above), LEAST_TAIL, 0.5))

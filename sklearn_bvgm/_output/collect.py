@@ -1,41 +1,65 @@
 """Turning finished chains into a ``Posterior`` in the user's units."""
 
 import math
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from .._input.problem import Problem
-from .._outcomes.background import RotatedNoise
-from .._sampling.adaptation.charge import equivalent_b
+from .._sampling.adaptation.penalty import equivalent_b
 from .._sampling.chain import join
 from .._sampling.core.slabs import PRIORS
-from .._sampling.core.structures import LEVEL, SHAPE, SHIFT, VARIANCE
-from .._sampling.run import Run
+from .._sampling.core.structures import FIT, LEVEL, SHIFT, SIZE, VARIANCE
+from .._sampling.run import Run, Verdict
 from .posterior import Posterior
-from .small_effects import SmallEffects
+from .problem import Problem
 
 _MAX_CANDIDATE_FEATURES = 600
-_MAX_CLUSTER_NODES = 200
+_MAX_CLUSTER_TERMS = 200
 
 
-def describe_prior(problem: Problem, run: Run) -> tuple[float, float, float]:
-    """Return the slab's b, the mean share of included free nodes, and the paper's like b."""
+def describe_run(problem: Problem, run: Run, verdict: Verdict, posterior: Posterior) -> dict:
+    """Return the fitted attributes that do not depend on the kind of terms."""
+    outcome, proba = problem.outcome, problem.by_feature(verdict.proba, forced=1.0)
+    found: dict[str, Any] = {
+        "selection_proba_": proba,
+        "selection_proba_se_": problem.by_feature(verdict.error),
+        "selection_proba_range_": problem.by_feature(verdict.disagreement),
+        "free_mask_": problem.free,
+        "groups_": problem.features.groups,
+        "n_draws_": posterior.trace.shape[1],
+        "magnetization_": posterior.trace[..., 1] / max(problem.prior.log_odds.size, 1),
+        "r_hat_": dict(zip(outcome.traces, verdict.r_hat.tolist(), strict=True)),
+        "effective_size_": dict(zip(outcome.traces, verdict.effective_size.tolist(), strict=True)),
+        "converged_": problem.is_empty or not verdict.in_doubt,
+    }
+    found |= _describe_prior(problem, run) | outcome.attributes(posterior)
+    if problem.settings.sampler == "cluster":
+        found |= _describe_clusters(problem, run, proba)
+    if problem.X is not None:
+        for name, values in outcome.row_attributes(
+            posterior.laws(problem.X), problem.response.y
+        ).items():
+            found[name] = np.full(problem.n_given, np.nan)
+            found[name][problem.rows] = values
+    return found
+
+
+def _describe_prior(problem: Problem, run: Run) -> dict[str, float]:
+    """Return the slab's b, the mean share of included free terms, and the paper's like b."""
     data, prior, b = run.plan.data, run.plan.prior, problem.settings.b
     shifts = np.concatenate([chain.history.trace[:, SHIFT] for chain in run.chains])
     some = shifts[:: 1 + shifts.size * prior.distinct_odds.size // 10**6]
     rate = expit(some[:, None] + prior.distinct_odds).mean(axis=0) @ prior.odds_counts
     variance = float(np.mean([chain.state.values[VARIANCE] for chain in run.chains]))
     like = b or equivalent_b(data, prior, float(shifts.mean()), variance)
-    return b or math.exp(prior.log_b), float(rate) / max(prior.n_free, 1), like
+    share = float(rate) / max(prior.n_free, 1)
+    return {"slab_scale_": b or math.exp(prior.log_b), "inclusion_rate_": share, "b_": like}
 
 
-def make_posterior(
-    problem: Problem, run: Run, outcome: str, correlate: Callable[[np.ndarray], np.ndarray]
-) -> Posterior:
-    """Collect the draws. ``correlate(features)`` gives those features' correlation matrix."""
-    design, target = problem.design, problem.design.target
+def make_posterior(problem: Problem, run: Run) -> Posterior:
+    """Collect the draws."""
+    design, target, outcome = problem.design, problem.design.target, problem.outcome
     histories = [chain.history for chain in run.chains]
     draws = join([history.draws() for history in histories])
     effects = design.effect_of_column[draws.columns].astype(np.int32)
@@ -45,21 +69,21 @@ def make_posterior(
         values[design.effect_of_column] = by_column
         return values
 
-    unit = by_effect(target.scale / design.scale)
+    unit = design.unit
     values = np.array([history.trace for history in histories])
     # Unless the likelihood is conjugate, the fit is a deviance and the chains may draw the level.
-    trace = values[..., :3] * [
-        target.scale,
-        1.0,
-        target.scale * target.scale if design.data.likelihood.conjugate else 1.0,
-    ]
+    fit = values[..., FIT] * (
+        target.scale * target.scale if design.data.likelihood.conjugate else 1
+    )
+    parameters = outcome.parameters(values, target)
+    trace = np.stack([parameters[outcome.traces[0]], values[..., SIZE], fit], axis=-1)
     thin, n_sweeps = histories[0].thin, trace.shape[0] * trace.shape[1]
     draws_level = target.by_rows and target.likelihood.intercept
     level_variance = 0.0 if draws_level else target.centred / design.data.total
     level_sd = trace[:, ::thin, 0].ravel() * math.sqrt(level_variance)
     levels = target.offset + target.scale * values[..., LEVEL]
-    counts = np.bincount(draws.columns, minlength=design.scale.size)[design.data.start[:-1]]
-    candidates, correlation = _candidates(problem, counts, correlate)
+    counts = np.bincount(draws.columns, minlength=design.data.xty.size)[design.data.start[:-1]]
+    candidates, correlation = _candidates(problem, counts)
     posterior = Posterior(
         ends=np.append(0, np.cumsum(draws.sizes)),
         effects=effects,
@@ -73,55 +97,55 @@ def make_posterior(
         offset=design.offset,
         unit=unit,
         component=by_effect(design.data.component.astype(np.int8)),
-        feature_of_effect=design.feature_of_effect,
-        node_of_feature=design.node_of_feature,
+        term_of_feature=design.term_of_feature,
         level_variance=level_variance,
         prior=PRIORS[problem.prior.family],
         candidates=candidates,
         correlation=correlation,
-        outcome=outcome,
+        outcome_name=outcome.name,
         mean_level=float(levels.mean()) if draws_level else target.offset,
-        shape=values[:, ::thin, SHAPE].ravel(),
+        parameters={name: draws[:, ::thin].ravel() for name, draws in parameters.items()},
+        stored_terms=[term.dump() for term in design.terms],
     )
-    if isinstance(design.data.likelihood, RotatedNoise):
-        posterior.add_background(SmallEffects.of(design, unit, posterior.shape), design.data.yty)
+    if small := outcome.small_effects(design, values[:, ::thin].reshape(-1, values.shape[2])):
+        posterior.add_background(small, design.data.yty)
     return posterior
 
 
-def _candidates(
-    problem: Problem, counts: np.ndarray, correlate: Callable[[np.ndarray], np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the most often drawn free nodes, and the closest correlation between each two."""
-    node_of_feature = problem.design.node_of_feature
+def _candidates(problem: Problem, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the most often drawn free terms, and the closest correlation between each two."""
+    term_of_feature = problem.design.term_of_feature
     counts = np.where(np.isfinite(problem.prior.log_odds), counts, 0)
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    sizes = np.bincount(node_of_feature[node_of_feature >= 0], minlength=counts.size)
-    nodes = np.sort(order[np.cumsum(sizes[order]) - sizes[order] < _MAX_CANDIDATE_FEATURES])
-    if nodes.size == 0:
-        return nodes, np.empty((0, 0), dtype=np.float32)
-    features = np.flatnonzero(np.isin(node_of_feature, nodes))
-    features = features[np.argsort(node_of_feature[features], kind="stable")]
-    correlation = np.minimum(np.abs(correlate(features)), 1.0).astype(np.float32)
-    if features.size > nodes.size:
-        starts = np.cumsum(sizes[nodes]) - sizes[nodes]
+    sizes = np.bincount(term_of_feature[term_of_feature >= 0], minlength=counts.size)
+    terms = np.sort(order[np.cumsum(sizes[order]) - sizes[order] < _MAX_CANDIDATE_FEATURES])
+    if terms.size == 0:
+        return terms, np.empty((0, 0), dtype=np.float32)
+    features = np.flatnonzero(np.isin(term_of_feature, terms))
+    features = features[np.argsort(term_of_feature[features], kind="stable")]
+    correlation = np.minimum(np.abs(problem.design.correlate(problem.X, features)), 1.0).astype(
+        np.float32
+    )
+    if features.size > terms.size:
+        starts = np.cumsum(sizes[terms]) - sizes[terms]
         for axis in (0, 1):
             correlation = np.maximum.reduceat(correlation, starts, axis=axis)
     np.fill_diagonal(correlation, 1.0)
-    return nodes, correlation
+    return terms, correlation
 
 
-def cluster_frequencies(
-    problem: Problem, run: Run, proba: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _describe_clusters(problem: Problem, run: Run, proba: np.ndarray) -> dict[str, np.ndarray]:
     """Return the likeliest free features, and how often two were aligned and anti-aligned."""
     free = np.flatnonzero(problem.free)
-    features = np.sort(free[np.argsort(-proba[free], kind="stable")[:_MAX_CLUSTER_NODES]])
-    if features.size == 0:
-        return features, np.empty((0, 0)), np.empty((0, 0))
-    nodes = problem.design.node_of_feature[features]
-    sides = np.concatenate([c.history.draws().clusters[:, nodes] for c in run.chains])
+    features = np.sort(free[np.argsort(-proba[free], kind="stable")[:_MAX_CLUSTER_TERMS]])
+    terms = problem.design.term_of_feature[features]
+    sides = np.concatenate([c.history.draws().clusters[:, terms] for c in run.chains])
     together = np.abs(sides.T, dtype=float) @ np.abs(sides) / len(sides)
     balance = sides.T.astype(float) @ sides / len(sides)
     aligned = (together + balance) / 2
     np.fill_diagonal(aligned, 1.0)
-    return features, aligned, (together - balance) / 2
+    return {
+        "cluster_features_": features,
+        "cluster_aligned_": aligned,
+        "cluster_anti_aligned_": (together - balance) / 2,
+    }

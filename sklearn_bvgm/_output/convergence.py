@@ -5,19 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._input.problem import Problem
 from .._sampling.run import Verdict
+from .problem import Problem
 
 _MOST_NAMES = 8
 
 
 def describe_doubt(
-    problem: Problem, verdict: Verdict, names: Sequence[str], traces: Sequence[str], n_draws: int
+    problem: Problem, verdict: Verdict, names: Sequence[str], n_draws: int
 ) -> ConvergenceWarning:
     """Name the features and traces on which the chains disagree."""
     findings = []
     spread = problem.by_feature(verdict.disagreement)
-    doubtful = np.flatnonzero(problem.by_feature(verdict.doubtful_nodes))
+    doubtful = np.flatnonzero(problem.by_feature(verdict.doubtful_terms))
     if doubtful.size:
         worst = doubtful[np.argsort(-spread[doubtful], kind="stable")[:_MOST_NAMES]]
         listed = ", ".join(str(names[j]) for j in worst)
@@ -28,8 +28,8 @@ def describe_doubt(
         )
     for k in np.flatnonzero(verdict.doubtful_traces).tolist():
         findings.append(
-            f"The trace of {traces[k]} has R-hat {verdict.r_hat[k]:.2f} and effective sample "
-            f"size {verdict.effective_size[k]:.0f}."
+            f"The trace of {problem.outcome.traces[k]} has R-hat {verdict.r_hat[k]:.2f} and "
+            f"effective sample size {verdict.effective_size[k]:.0f}."
         )
     if verdict.unmixed:
         advice = f"Raise n_draws (now {n_draws}) and n_burnin"

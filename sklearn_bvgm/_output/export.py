@@ -11,7 +11,6 @@ from .posterior import Posterior
 
 def to_inference_data(
     posterior: Posterior,
-    traces: tuple[str, ...],
     names: np.ndarray,
     features: np.ndarray,
     with_coef: bool,
@@ -21,8 +20,8 @@ def to_inference_data(
     n_values = posterior.level.size * features.size
     check_memory("to_arviz()", {"Pass fewer features": n_values * (1 + 8 * with_coef)})
     coefs = posterior.matrix()
-    draws = dict(zip(traces, posterior.stored_trace.T.copy(), strict=True))
-    draws["intercept"] = posterior.level - coefs @ posterior.offset
+    draws = dict(zip(posterior.outcome.traces, posterior.stored_trace.T.copy(), strict=True))
+    draws["intercept"] = posterior.level - with_coef * (coefs @ posterior.offset)
     draws["gamma"] = posterior.inclusion()[:, features].toarray().view(np.int8)
     if with_coef:
         draws["coef"] = coefs[:, features].toarray()

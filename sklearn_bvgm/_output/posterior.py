@@ -1,29 +1,42 @@
 """The draws of a fit in the user's units, and what follows from them.
 
 A fitted estimator keeps ``Posterior``'s fields in a dict of plain arrays and numbers. That dict
-is part of every pickle, so a change to it needs a new ``FORMAT`` and a migration in ``load``.
+is part of every pickle, so a change to it needs a new ``FORMAT`` and a migration in ``formats``.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import gen_batches
 
-from .._outcomes.interface import Law
-from .small_effects import Given, SmallEffects
+from .._chunks import chunks
+from .._outcomes.interface import Law, Outcome, Parameters
+from .._outcomes.small_effects import Given, SmallEffects
+from .._terms.term import Term
 
-FORMAT = 2
+FORMAT = 3
 
-_CHUNK_ENTRIES = 2**20
 _MAX_INTERVAL_DRAWS = 1024
+
+
+class Part(NamedTuple):
+    """A term with some draws of its coefficients."""
+
+    term: Term
+    coefs: Any  # (n_draws, width)
+    offset: np.ndarray  # (width,)
+
+    def at(self, X: Any) -> np.ndarray:
+        """Return its part of the predictor, of shape (n_rows, n_draws)."""
+        return self.term.values(X, self.coefs, self.offset)
 
 
 @dataclass
 class Posterior:
-    """Stored draws, chain after chain. An *effect* is a column of X or of its spline basis."""
+    """Stored draws, chain after chain. The effects are those of ``terms``, in their order."""
 
     # The coefficients of the draws, as compressed sparse rows.
     ends: np.ndarray  # (n_stored + 1,)
@@ -37,33 +50,54 @@ class Posterior:
     offset: np.ndarray  # (n_effects,)
     unit: np.ndarray  # (n_effects,) a scaled coefficient of 1, or 0 for an unused effect
     component: np.ndarray  # (n_effects,)
-    feature_of_effect: np.ndarray  # (n_effects,)
-    node_of_feature: np.ndarray  # (n_features,)
+    term_of_feature: np.ndarray  # (n_features,)
     level_variance: float  # that of the level, over sigma^2
     prior: str
-    candidates: np.ndarray  # the nodes that can join a credible set
+    candidates: np.ndarray  # the terms that can join a credible set
     correlation: np.ndarray  # (n_candidates, n_candidates) absolute values
-    # Format 1 lacks the rest.
-    outcome: str
+    outcome_name: str
     mean_level: float  # over all sweeps, stored or not
-    shape: np.ndarray  # (n_stored,) the outcome's second parameter, or zeros
+    parameters: Parameters  # the outcome's, each (n_stored,)
+    stored_terms: list[dict[str, Any]]
     background: dict[str, Any] | None = None  # the fields of ``SmallEffects``
     background_share: float = 0.0
 
     def dump(self) -> dict[str, Any]:
         """Return the state to keep on an estimator."""
-        return {"format": FORMAT, **vars(self)}
+        return {"format": FORMAT} | {f.name: getattr(self, f.name) for f in fields(self)}
 
     @classmethod
     def load(cls, state: dict[str, Any]) -> "Posterior":
         """Wrap the state that ``dump`` gave."""
         if state["format"] > FORMAT:
             raise ValueError("This model was fitted by a newer sklearn-bvgm. Upgrade to use it.")
-        if state["format"] == 1:
-            level = state["level"]
-            added = {"outcome": "normal", "mean_level": level.mean(), "shape": np.zeros(level.size)}
-            state = state | added
         return cls(**{name: value for name, value in state.items() if name != "format"})
+
+    @property
+    def outcome(self) -> Outcome:
+        """The law of y."""
+        return Outcome.by_name[self.outcome_name]()
+
+    @property
+    def typical_parameters(self) -> Parameters:
+        """The posterior mean of the outcome's first parameter, and the median of any other."""
+        medians = {name: float(np.median(draws)) for name, draws in self.parameters.items()}
+        return medians | {self.outcome.traces[0]: float(self.trace[..., 0].mean())}
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The terms."""
+        return [Term.load(state) for state in self.stored_terms]
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Each term's first effect, and then the number of effects."""
+        return np.cumsum([0] + [term.width for term in self.terms])
+
+    @cached_property
+    def feature_of_effect(self) -> np.ndarray:
+        """The feature that each effect is listed under."""
+        return np.concatenate([term.owners for term in self.terms])
 
     def matrix(self, values: np.ndarray | None = None) -> sparse.csr_array:
         """Return the coefficients, or other values of the entries, as (n_stored, n_effects)."""
@@ -77,12 +111,12 @@ class Posterior:
         """The trace at the stored draws, of shape (n_stored, 3)."""
         return self.trace[:, :: self.thin].reshape(-1, 3)
 
-    def inclusion(self, *, by_node: bool = False) -> sparse.csr_array:
-        """Return the indicators, of shape (n_stored, n_features) or (n_stored, n_nodes)."""
+    def inclusion(self, *, by_term: bool = False) -> sparse.csr_array:
+        """Return the indicators, of shape (n_stored, n_features) or (n_stored, n_terms)."""
         owners = self.feature_of_effect[self.effects]
-        width = self.node_of_feature.size
-        if by_node:
-            owners, width = self.node_of_feature[owners], self.node_of_feature.max() + 1
+        width = self.term_of_feature.size
+        if by_term:
+            owners, width = self.term_of_feature[owners], self.term_of_feature.max() + 1
         held = sparse.csr_array(
             (np.ones(owners.size, dtype=bool), owners, self.ends.copy()),
             shape=(self.ends.size - 1, width),
@@ -97,7 +131,7 @@ class Posterior:
 
     def _small_effects(self, kept: slice) -> tuple[SmallEffects, Given]:
         small = SmallEffects(**(self.background or {}))
-        return small, small.given(self.matrix(), self.stored_trace[:, 0], kept)
+        return small, small.given(self.matrix(), self.parameters["sigma"], kept)
 
     def add_background(self, small: SmallEffects, yty: float) -> None:
         """Let ``mean`` and all predictions include these effects."""
@@ -117,9 +151,16 @@ class Posterior:
             yield self.matrix()[kept].toarray() + small.draw(given, rng)
 
     def mean_given_inclusion(self) -> np.ndarray:
-        """Return each effect's mean over the draws that hold it, or NaN if none does."""
-        counts = np.bincount(self.effects, minlength=self.mean.size)
-        sums = np.bincount(self.effects, self.coefs, minlength=self.mean.size)
+        """Return each effect's mean over the draws that hold its feature, or NaN if none does."""
+        held, owners = self.inclusion(), self.feature_of_effect
+        counts, sums = held.sum(axis=0)[owners], self.matrix().sum(axis=0)
+        if self.background is not None:
+            draws = range(self.level.size)[self.subset]
+            held, sums, done = held[self.subset], np.zeros(self.mean.size), 0
+            for coefs in self.whole_coefs(draws):
+                sums += (coefs * held[done : done + len(coefs)].toarray()[:, owners]).sum(axis=0)
+                done += len(coefs)
+            counts = held.sum(axis=0)[owners]
         return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
     def coef_quantiles(self, levels: np.ndarray) -> np.ndarray:
@@ -136,36 +177,59 @@ class Posterior:
             quantiles[:, used[chunk]] = np.quantile(draws[:, used[chunk]].toarray(), levels, axis=0)
         return quantiles
 
-    def laws(
-        self, expand: Callable[[slice, np.ndarray], Any], centre: np.ndarray
-    ) -> Iterator[tuple[slice, Law]]:
-        """Yield chunks of rows with their predictive law, around these linear predictors.
+    def parts(self, coefs: Any, effects: np.ndarray) -> list[Part]:
+        """Split draws of all coefficients by term, keeping what these rising effects need."""
+        parts, index = [], np.searchsorted(self.starts, effects, side="right") - 1
+        for k, first in zip(*np.unique(index, return_index=True), strict=True):
+            own = effects[first : np.searchsorted(index, k, side="right")] - self.starts[k]
+            term, own = self.terms[k].only(own)
+            block = coefs[:, self.starts[k] + own]
+            if sparse.issparse(block) and (block.nnz > 0.05 * np.prod(block.shape) or k):
+                block = block.toarray()
+            parts.append(Part(term, block, self.offset[self.starts[k] + own]))
+        return parts
 
-        ``expand(rows, effects)`` gives the rows' uncentred columns.
+    def fit_of(self, X: Any, coef: np.ndarray) -> np.ndarray:
+        """Return the centred predictor of some rows at one vector of coefficients."""
+        parts, fit = self.parts(coef[None], np.flatnonzero(coef)), np.zeros(X.shape[0])
+        # In chunks, so that float32 rows are not all widened at once.
+        for rows in [slice(None)] if sparse.issparse(X) else chunks(*X.shape):
+            for term, coefs, offset in parts:
+                fit[rows] += term.mean_values(X[rows], coefs[0], offset)
+        return fit
+
+    def predictor(self, X: Any) -> np.ndarray:
+        """Return the posterior mean of the linear predictor."""
+        return self.mean_level + self.fit_of(X, self.mean)
+
+    def laws(self, X: Any, offsets: Any = 0.0, width: int = 0) -> Iterator[tuple[slice, Law]]:
+        """Yield chunks of rows with their predictive law. ``offsets`` are added to the predictor.
+
+        Chunks leave room for ``width`` numbers in each row, if that is more than they need.
         """
-        kept, used = self.subset, np.unique(self.effects)
+        centre, X = self.predictor(X) + offsets, X.tocsr() if sparse.issparse(X) else X
+        kept = self.subset
+        draws, parameters = self.matrix()[kept], {k: v[kept] for k, v in self.parameters.items()}
+        parts = self.parts(draws.tocsc(), np.unique(draws.indices))
+        if self.level_variance:  # The intercept was integrated out, and its doubt is like noise.
+            parameters["sigma"] = parameters["sigma"] * np.sqrt(1.0 + self.level_variance)
         if self.background is not None:
-            used, (small, given) = np.arange(self.mean.size), self._small_effects(kept)
-        draws = self.matrix()[kept][:, used]
-        if draws.nnz > 0.05 * draws.shape[0] * draws.shape[1]:
-            draws = draws.toarray()
-        scale = self.stored_trace[kept, 0] * np.sqrt(1.0 + self.level_variance)
-        for rows in chunks(centre.size, max(draws.shape)):
-            columns = expand(rows, used)
-            if sparse.issparse(columns):
-                columns = columns.toarray()
-            columns = columns - self.offset[used]
-            fits, noise = np.ascontiguousarray((draws @ columns.T).T), scale
+            (small, given), width = self._small_effects(kept), max(width, self.mean.size)
+        for rows in chunks(
+            centre.size, max(width, len(self.level[kept]), *(p.term.width for p in parts))
+        ):
+            fits, own = np.zeros((rows.stop - rows.start, draws.shape[0])), parameters
+            for part in parts:
+                fits += part.at(X[rows])
             if self.background is not None:
-                means, sds = small.fits(columns, given)
-                fits, noise = fits + means, np.hypot(scale, sds)
-            if self.level_variance == 0.0:  # Otherwise the level's doubt is in the scale.
+                columns = np.hstack([term.expand(X[rows]) for term in self.terms]) - self.offset
+                means, sds = small.fits(np.nan_to_num(columns), given)
+                fits, own = fits + means, {"sigma": np.hypot(parameters["sigma"], sds)}
+            if not self.level_variance:
                 fits += self.level[kept] - self.mean_level
             fits -= fits.mean(axis=1, keepdims=True)
-            yield rows, Law(centre[rows], fits, noise, self.shape[kept])
+            yield rows, Law(centre[rows], fits, own)
 
-
-def chunks(length: int, width: int) -> Iterator[slice]:
-    """Split ``length`` rows of ``width`` entries into pieces of bounded size."""
-    if length:
-        yield from gen_batches(length, max(1, _CHUNK_ENTRIES // max(width, 1)))
+    def summarise(self, X: Any, summary: Callable[[Law], np.ndarray], offsets: Any = 0.0) -> Any:
+        """Return a summary of each row's predictive law."""
+        return np.concatenate([summary(law) for _, law in self.laws(X, offsets)])

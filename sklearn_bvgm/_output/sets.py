@@ -14,12 +14,12 @@ from .posterior import Posterior
 def find_credible_sets(
     posterior: Posterior, coverage: float, min_purity: float
 ) -> list[CredibleSet]:
-    """Grow disjoint sets greedily, each from the most probable node that is left."""
+    """Grow disjoint sets greedily, each from the most probable term that is left."""
     if posterior.candidates.size == 0:
         return []
-    table = posterior.inclusion(by_node=True)[:, posterior.candidates].toarray()
+    table = posterior.inclusion(by_term=True)[:, posterior.candidates].toarray()
     counts, n_draws = table.sum(axis=0), len(table)
-    # A node's draws as the bits of one integer, so that unions and counts take microseconds.
+    # A term's draws as the bits of one integer, so that unions and counts take microseconds.
     held = [int.from_bytes(bits.tobytes()) for bits in np.packbits(table, axis=0).T]
     needed = np.searchsorted(np.arange(n_draws + 1) / n_draws, coverage)
     unused, alike = np.ones(counts.size, dtype=bool), posterior.correlation >= min_purity
@@ -27,8 +27,8 @@ def find_credible_sets(
     for seed in np.argsort(-counts, kind="stable").tolist():
         if unused[seed] and (members := _grow(held, counts, alike, unused, seed, int(needed))):
             unused[members] = False
-            nodes = posterior.candidates[sorted(members, key=lambda k: -counts[k])]
-            features = [np.flatnonzero(posterior.node_of_feature == node) for node in nodes]
+            terms = posterior.candidates[sorted(members, key=lambda k: -counts[k])]
+            features = [np.flatnonzero(posterior.term_of_feature == term) for term in terms]
             probability = _union(held, members).bit_count() / n_draws
             purity = float(posterior.correlation[np.ix_(members, members)].min())
             sets.append(CredibleSet(np.concatenate(features), probability, purity))

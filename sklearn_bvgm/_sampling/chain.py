@@ -23,7 +23,7 @@ class Draws(NamedTuple):
     columns: np.ndarray  # (n_entries,)
     coefs: np.ndarray  # (n_entries,)
     log_scales: np.ndarray  # (n_entries,)
-    clusters: np.ndarray  # (n_stored, n_nodes) for the cluster sampler, else (n_stored, 0)
+    clusters: np.ndarray  # (n_stored, n_terms) for the cluster sampler, else (n_stored, 0)
 
 
 def join(parts: list[Draws]) -> Draws:
@@ -37,8 +37,8 @@ class History:
 
     length: int
     thin: int
-    proba_sum: np.ndarray  # (n_batches, n_nodes)
-    visits: np.ndarray  # (n_batches, n_nodes)
+    proba_sum: np.ndarray  # (n_batches, n_terms)
+    visits: np.ndarray  # (n_batches, n_terms)
     coef_sum: np.ndarray  # (n_columns,)
     done: int = 0
     overflowed: bool = False
@@ -63,7 +63,7 @@ class History:
 
     @property
     def trace(self) -> np.ndarray:
-        """The recorded values, of shape (done, N_TRACES)."""
+        """The recorded values, of shape (done, N_VALUES)."""
         return np.concatenate(self.traces)
 
     def add(self, block: Block) -> None:

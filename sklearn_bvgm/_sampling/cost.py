@@ -28,11 +28,11 @@ def joint_cost(data: Data, n_included: float) -> float:
 
 def step_cost(plan: Plan, n_included: float) -> float:
     """Return the price of one add-drop-swap step while ``n_included`` columns are in."""
-    data, n_nodes = plan.data, max(plan.prior.log_odds.size, 1)
-    width = data.xty.size / n_nodes
+    data, n_terms = plan.data, max(plan.prior.log_odds.size, 1)
+    width = data.xty.size / n_terms
     k = n_included + width
     gram = 2.0 if is_all_pooled(data) else 0.5 * column_cost(data)
-    cost = 200.0 + 2.0 * plan.prior.weights.size / n_nodes
+    cost = 200.0 + 2.0 * plan.prior.weights.size / n_terms
     if plan.metric is not None:  # About one step in four tries a change.
         gram = 2.0 if plan.metric.gram.size else column_cost(data)
         cost += width * column_cost(data) + 0.25 * _trial_cost(data, k)
@@ -47,16 +47,16 @@ def _trial_cost(data: Data, n_columns: float) -> float:
 def sweep_cost(plan: Plan, n_included: float) -> float:
     """Return the price of one sweep while ``n_included`` columns are in."""
     data = plan.data
-    n_nodes, n_columns = max(data.start.size - 1, 1), max(data.xty.size, 1)
-    width = n_columns / n_nodes
-    edges = plan.prior.weights.size / n_nodes
+    n_terms, n_columns = max(data.start.size - 1, 1), max(data.xty.size, 1)
+    width = n_columns / n_terms
+    edges = plan.prior.weights.size / n_terms
     if plan.move == "add_drop_swap":
         steps, k = plan.tuning.cumulative_rate[-1] * step_cost(plan, n_included), n_included + width
         steps += 0.0 if plan.metric is None else 6.0 * _trial_cost(data, k)
-        return 1e3 + n_nodes + steps + k * (300.0 + k * (5.0 + 0.05 * k))
+        return 1e3 + n_terms + steps + k * (300.0 + k * (5.0 + 0.05 * k))
     if plan.metric is not None:
         visit = 300.0 + width * (2.0 + width / 2) * column_cost(data)
-        return n_nodes * visit + 4.0 * (1.0 + n_included / width) * _trial_cost(data, width)
+        return n_terms * visit + 4.0 * (1.0 + n_included / width) * _trial_cost(data, width)
     weighed = n_included if plan.tuning.screen < 0.0 and width == 1 else n_columns
     cost = n_columns * column_cost(data) + (weighed + n_included) * (100.0 + 10.0 * width)
     # With no rows, a change of a coefficient reaches the products with all columns.

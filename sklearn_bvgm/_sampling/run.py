@@ -11,7 +11,7 @@ from .adaptation.schedule import RETUNINGS
 from .adaptation.tuning import with_busy_pool, with_rates
 from .chain import N_BATCHES, Chain, History, advance
 from .core.columns import columns_of
-from .core.structures import SIZE, Data, Prior, Settings, State
+from .core.structures import FIT, LEVEL, PARAMETERS, SIZE, Data, Prior, Settings, State
 from .cost import sweep_cost
 from .sweeps import Plan, fallback
 from .workers import Workers
@@ -94,19 +94,19 @@ class Run:
 
 @dataclass
 class Verdict:
-    """The inclusion probabilities of the nodes, and how far the run can be trusted."""
+    """The inclusion probabilities of the terms, and how far the run can be trusted."""
 
-    proba: np.ndarray  # (n_nodes,)
-    error: np.ndarray  # (n_nodes,) Monte Carlo standard errors
+    proba: np.ndarray  # (n_terms,)
+    error: np.ndarray  # (n_terms,) Monte Carlo standard errors
     roughness: float  # the largest of them by batches alone, which is far less noisy
-    disagreement: np.ndarray  # (n_nodes,) range over the chains
+    disagreement: np.ndarray  # (n_terms,) range over the chains
     r_hat: np.ndarray  # (3,) for the traces
     effective_size: np.ndarray  # (3,)
     rival_b: float | None  # where the search saw a much closer fit than the chains ended with
 
     @property
-    def doubtful_nodes(self) -> np.ndarray:
-        """A mask of the nodes whose probability is in doubt."""
+    def doubtful_terms(self) -> np.ndarray:
+        """A mask of the terms whose probability is in doubt."""
         return (self.error > MAX_ERROR) | (self.disagreement > MAX_DISAGREEMENT)
 
     @property
@@ -117,7 +117,7 @@ class Verdict:
     @property
     def unmixed(self) -> bool:
         """Whether there is a doubt that more sweeps could remove."""
-        return bool(self.doubtful_nodes.any() or self.doubtful_traces.any())
+        return bool(self.doubtful_terms.any() or self.doubtful_traces.any())
 
     @property
     def in_doubt(self) -> bool:
@@ -132,6 +132,11 @@ def _ratio_error(sums: np.ndarray, visits: np.ndarray, proba: np.ndarray) -> np.
     return np.sqrt(squares) / np.maximum(visits.sum(axis=0), 1.0)
 
 
+def watched(data: Data) -> list[int]:
+    """Return the values that the diagnostics watch: the noise or else the intercept, size, fit."""
+    return [PARAMETERS if data.likelihood.n_parameters else LEVEL, SIZE, FIT]
+
+
 def judge(run: Run) -> Verdict:
     """Pool the chains' histories."""
     histories, rival = [chain.history for chain in run.chains], run.rival
@@ -139,7 +144,7 @@ def judge(run: Run) -> Verdict:
     chain_visits = np.array([history.visits.sum(axis=0) for history in histories])
     proba = chain_sums.sum(axis=0) / np.maximum(chain_visits.sum(axis=0), 1.0)
     np.minimum(proba, 1.0, out=proba)  # Fractions of a sweep can add up to a little more.
-    # A very short run may never visit a node. Forced nodes are never visited.
+    # A very short run may never visit a term. Forced terms are never visited.
     unvisited = chain_visits.sum(axis=0) == 0
     proba[unvisited] = np.mean([chain.state.included[unvisited] for chain in run.chains], axis=0)
 
@@ -150,7 +155,8 @@ def judge(run: Run) -> Verdict:
         proba,
     )
     by_chain = np.where(chain_visits > 0, chain_sums / np.maximum(chain_visits, 1.0), proba)
-    traces = np.array([history.trace[:, :3] for history in histories]).transpose(2, 0, 1)
+    traces = np.array([history.trace[:, watched(run.plan.data)] for history in histories])
+    traces = traces.transpose(2, 0, 1)
     return Verdict(
         proba,
         np.maximum(by_batches, _ratio_error(chain_sums, chain_visits, proba)),
@@ -190,7 +196,7 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
         if n_draws:
             return verdict
         if not _worth_doubling(run, verdict, n_more):
-            if verdict.doubtful_nodes.any() and run.take_up_swaps(verdict.proba):
+            if verdict.doubtful_terms.any() and run.take_up_swaps(verdict.proba):
                 return sample(run, None, workers)  # All sweeps so far count as burn-in.
             return verdict
         if n_more in retunings and verdict.roughness > MAX_ERROR and run.retune(verdict.proba):
@@ -214,19 +220,19 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
         budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
         return bool(cost * max(2.0, growth / 2) <= budget)
     wanted = np.interp(cost, _COSTS, _WANTED_ERRORS)
-    fewest = np.delete(verdict.effective_size, SIZE).min()  # The errors speak for the size.
+    fewest = verdict.effective_size[[0, 2]].min()  # The errors speak for the size.
     rough = verdict.roughness > wanted or fewest < _WANTED_EFFECTIVE_SIZE
     return bool(rough) and 2 * cost <= _POLISHING_BUDGET
 
 
 def memory_needs(
-    settings: Settings, n_chains: int, n_nodes: int, n_columns: int
+    settings: Settings, n_chains: int, n_terms: int, n_columns: int
 ) -> dict[str, float]:
     """Return the bytes that a run needs, keyed by the advice that lowers them."""
     # The diagnostics hold about a dozen copies of one trace, and judging copies the batches.
-    per_sweep, per_node = 8 * 30, 8 * 6 * N_BATCHES
+    per_sweep, per_term = 8 * 30, 8 * 6 * N_BATCHES
     return {
         "Lower n_draws or n_chains": n_chains * (settings.n_draws or MOST_DRAWS) * per_sweep,
         "Lower n_burnin": n_chains * settings.n_burnin * 8 * 6,
-        "Lower n_chains": n_chains * (n_nodes * per_node + n_columns * 8 * 8 + 10**4),
+        "Lower n_chains": n_chains * (n_terms * per_term + n_columns * 8 * 8 + 10**4),
     }

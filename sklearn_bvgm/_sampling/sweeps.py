@@ -11,7 +11,7 @@ from .core.factor import STEP, SWEEP, Factor, make_factor
 from .core.predictor import make_predictor
 from .core.residual import make_residual
 from .core.structures import (
-    N_TRACES,
+    N_VALUES,
     Data,
     Metric,
     Prior,
@@ -24,11 +24,11 @@ from .core.structures import (
 from .core.variates import make_stream
 from .moves.add_drop_swap import add_drop_swap_sweeps
 from .moves.all_coefs import draw_jointly
-from .moves.cluster import Cluster, cluster_sweeps, make_cluster
 from .moves.hand_over import hand_over
 from .moves.newton import newton_sweeps
-from .moves.paper import paper_sweeps
 from .moves.single_site import single_site_sweeps
+from .paper.cluster import Cluster, cluster_sweeps, make_cluster
+from .paper.flips import paper_sweeps
 
 
 class Plan(NamedTuple):
@@ -48,7 +48,7 @@ class Block(NamedTuple):
     """The record of some sweeps, with the stored draws cut to size."""
 
     record: Record
-    clusters: np.ndarray  # (n_stored, n_nodes) for the cluster sampler, else (n_stored, 0)
+    clusters: np.ndarray  # (n_stored, n_terms) for the cluster sampler, else (n_stored, 0)
     overflowed: bool  # The model outgrew ``max_columns``, and single-site sweeps took over.
 
 
@@ -63,14 +63,14 @@ def fallback(plan: Plan) -> Plan:
 
 
 def reset_pull(prior: Prior, state: State) -> None:
-    """Compute each node's pull from the indicators."""
+    """Compute each term's pull from the indicators."""
     state.pull[:] = prior.outside
     if prior.weights.size:
         state.pull[:] += graph_of(prior) @ (2.0 * state.included - 1.0)
 
 
 def graph_of(prior: Prior) -> sparse.csr_array:
-    """Return the undamped weights between the nodes."""
+    """Return the undamped weights between the terms."""
     shape = (prior.log_odds.size,) * 2
     return sparse.csr_array((prior.weights, prior.neighbours, prior.edge_start), shape=shape)
 
@@ -85,16 +85,16 @@ def run_sweeps(
 ) -> Block:
     """Run one sweep for each entry of the mask ``stored``, which says whose draw to store.
 
-    Given nodes to ``survey``, the add-drop-swap move weighs these instead of stepping. A caller
+    Given terms to ``survey``, the add-drop-swap move weighs these instead of stepping. A caller
     with many short blocks saves time by passing a plan that is ``sealed``.
     """
     plan = sealed(plan)
     plan = plan._replace(data=_in_cheaper_form(plan, state))
-    n_nodes, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
+    n_terms, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
     record = Record(
-        trace=np.empty((stored.size, N_TRACES)),
-        proba_sum=np.zeros(n_nodes),
-        visits=np.zeros(n_nodes),
+        trace=np.empty((stored.size, N_VALUES)),
+        proba_sum=np.zeros(n_terms),
+        visits=np.zeros(n_terms),
         coef_sum=np.zeros(n_columns),
         slot=np.where(stored, np.cumsum(stored) - 1, -1),
         ends=np.zeros(n_stored + 1, dtype=np.int64),
@@ -176,7 +176,7 @@ def _run_with_residual(
     for first in range(done, n_sweeps, stride):
         columns = columns_of(data, state.included)
         if plan.joint_every:
-            scales = np.exp(state.log_scale[data.node[columns], data.component[columns]])
+            scales = np.exp(state.log_scale[data.term[columns], data.component[columns]])
             draw_jointly(data, state, columns, scales, rng)
         residual = make_residual(data, state, columns)
         common = (state, record, first, min(first + stride, n_sweeps), residual, scratch, stream)

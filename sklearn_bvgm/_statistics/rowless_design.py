@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._input.design import Design, data_from_products
 from .._input.features import Features
-from .._input.linear_design import into_nodes
 from .._input.tables import show_some
 from .._input.target import Target
 from .._input.validation import varies
-from .._outcomes.normal import NormalNoise
+from .._outcomes.likelihoods.normal import NormalNoise
 from .._output.findings import Finding
+from .._terms.design import Design, into_terms
+from .._terms.lines import Lines
+from .._terms.matrix import data_from_products
 from .consistency import Screening, screen
 from .inflation import discount
 from .moments import Moments
@@ -28,6 +29,9 @@ class RowlessDesign(Design):
 
     correlation: np.ndarray  # of all features as it was given, for the purity of credible sets
     findings: list[Finding]
+
+    def correlate(self, X: Any, features: np.ndarray) -> np.ndarray:
+        return self.correlation[np.ix_(features, features)]
 
 
 def varying(moments: Moments, centred: bool = True) -> np.ndarray:
@@ -69,15 +73,16 @@ def rowless_design(
             findings += [_describe_discount(factor)] * (factor > 1.0)
         else:
             z = z * np.sqrt(1.0 - shrinkage)
-    order, node_of_feature, widths = into_nodes(live, features.groups)
+    _, term_of_feature, widths = into_terms(live, features.groups)
     mean, scale = moments.origin + moments.shift, float(moments.std[-1] * varied[-1])
     target = Target(np.empty(0), float(mean[-1]), scale, centred, None, NormalNoise(fixed))
     products = towards_identity(correlation, shrinkage, np.float64)
     data = data_from_products(products, z, total, target, widths)
-    offset, effects = np.where(node_of_feature >= 0, mean[:-1], 0.0), np.arange(len(names))
-    norms = np.sqrt(total) * moments.std[order]
+    offset, unit = np.zeros((2, len(names)))
+    offset[live], unit[live] = mean[live], scale / (np.sqrt(total) * moments.std[live])
+    lines = Lines(np.arange(len(names)))
     return RowlessDesign(
-        data, node_of_feature, order, effects, offset, norms, target, moments.correlation, findings
+        data, target, [lines], term_of_feature, live, offset, unit, moments.correlation, findings
     )
 
 

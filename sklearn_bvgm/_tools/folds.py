@@ -5,17 +5,13 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.special import kl_div
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
 from .._estimators.base import BaseBVGM
-from .._estimators.batch import outcome_name
 from .._input.validation import check_count
 
 Fold = tuple[np.ndarray, np.ndarray]
-
-_TINY = np.finfo(np.float64).tiny
 
 
 @dataclass
@@ -79,14 +75,6 @@ def forecast(model: BaseBVGM, rows: Rows) -> np.ndarray:
 
 def loss(model: BaseBVGM, rows: Rows, forecasts: np.ndarray) -> float:
     """Return the weighted mean of the loss that suits the model's outcome. It is at least 0."""
-    match outcome_name(model):
-        case "binary":
-            each = -np.log(np.maximum(forecasts, _TINY))
-        case "counts":
-            each = 2.0 * kl_div(rows.y, np.maximum(forecasts, _TINY))
-        case "student":  # Squares would leave the choice to the outliers.
-            each = np.abs(forecasts - rows.y)
-        case _:
-            each = (forecasts - rows.y) ** 2
+    each = model._outcome().loss(rows.y, forecasts)
     counted = rows.weights > 0
     return float(np.average(each[counted], weights=rows.weights[counted]))

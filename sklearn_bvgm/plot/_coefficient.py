@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.lines import Lines
+from .._estimators.lines import LinearModel
 from .._input.validation import check_count
 from ._drawing import COLORS, FAINT, one_axes, short_names
 from ._models import fitted_model, most_probable, of_class
@@ -95,7 +95,7 @@ class CoefficientDisplay:
         display : CoefficientDisplay
             The numbers and the axes.
         """
-        model, names = fitted_model(estimator, Lines)
+        model, names = fitted_model(estimator, LinearModel)
         model = of_class(model, target)
         proba = model.selection_proba_
         if max_features is None:

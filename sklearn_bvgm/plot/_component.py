@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from .._estimators.curves import ComponentCurve, Curves
+from .._estimators.curves import AdditiveModel, ComponentCurve
 from .._input.adjacency import FeatureIndex
 from .._input.features import feature_names
 from .._input.validation import check_features
@@ -107,7 +107,7 @@ class ComponentDisplay:
         display : ComponentDisplay
             The numbers and the axes.
         """
-        model, names = fitted_model(estimator, Curves)
+        model, names = fitted_model(estimator, AdditiveModel)
         model = of_class(model, target)
         proba = model.selection_proba_
         if features is None:

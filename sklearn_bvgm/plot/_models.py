@@ -8,16 +8,16 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import BaseBVGM
-from .._estimators.curves import Curves
-from .._estimators.lines import Lines
+from .._estimators.curves import AdditiveModel
+from .._estimators.lines import LinearModel
 from .._input.features import feature_names
 from .._input.tables import show, show_some
 from .._tools.wrappers import Stop, way_to_posterior
 
 _KINDS: dict[type, str] = {
     BaseBVGM: "BVGMRegressor or another regressor or classifier of this package",
-    Lines: "BVGMRegressor, BVGMClassifier or BVGMCountRegressor",
-    Curves: "BayesianSparseAdditiveRegressor or BayesianSparseAdditiveClassifier",
+    LinearModel: "BVGMRegressor, BVGMClassifier or BVGMCountRegressor",
+    AdditiveModel: "BayesianSparseAdditiveRegressor or BayesianSparseAdditiveClassifier",
 }
 
 

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._estimators.arguments import draw_seeds
-from .._estimators.examined import residuals_of
+from .._estimators.batch import check_row_arguments
+from .._tools.routing import given
 from ._drawing import COLORS, FAINT, panels
 from ._models import as_the_model_sees
 
@@ -94,8 +95,14 @@ class ResidualDisplay:
             The numbers and the axes.
         """
         rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
-        fitted, residuals = residuals_of(*as_the_model_sees(estimator, X, y), exposure, rng)
-        return cls(fitted=fitted, residuals=residuals).plot(ax)
+        (model, X, y), rows = as_the_model_sees(estimator, X, y), given(exposure=exposure)
+        check_row_arguments(model, rows)
+        outcome, parameters = model._posterior().outcome, model._posterior().typical_parameters
+        predictor = model._posterior().predictor(model._read_table(X))
+        y, _, offsets = outcome.read_new(model, X, y, **rows)
+        predictor += 0.0 if offsets is None else offsets
+        residuals = outcome.quantile_residuals(y, predictor, parameters, rng.random(y.size))
+        return cls(fitted=outcome.inverse_link(predictor), residuals=residuals).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the three panels.

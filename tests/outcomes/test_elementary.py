@@ -1,7 +1,7 @@
 import numpy as np
 from numba import njit
 
-from sklearn_bvgm._outcomes.elementary import exp, log1p
+from sklearn_bvgm._outcomes.likelihoods.elementary import exp, log1p
 
 
 def test_both_are_correct_to_rounding():

@@ -9,7 +9,7 @@ from scipy import sparse, stats
 from scipy.special import log_expit, logsumexp
 
 from sklearn_bvgm import BVGMClassifier, BVGMCountRegressor, BVGMRegressor
-from sklearn_bvgm._outcomes.binary import Binary
+from sklearn_bvgm._outcomes.classes import Binary
 from sklearn_bvgm._outcomes.counts import Counts
 
 from ..exact import Exact, by_grid, by_quadrature, is_exact, log_share_prior, mismatches, plan_for

@@ -13,8 +13,8 @@ from sklearn_bvgm import (
     selection_path,
 )
 from sklearn_bvgm._estimators import base
-from sklearn_bvgm._sampling import replicas
 from sklearn_bvgm._sampling.adaptation import burn_in
+from sklearn_bvgm._sampling.paper import replicas
 from sklearn_bvgm.theory import orthogonal_log_odds
 
 from .. import known_posteriors as known

@@ -105,9 +105,9 @@ class NoExtras:
 sys.meta_path.insert(0, NoExtras)
 import numpy as np
 from sklearn_bvgm import BVGMRegressor, plot
-from sklearn_bvgm._sampling.moves import cluster, paper
+from sklearn_bvgm._sampling.paper import cluster, flips
 model = BVGMRegressor().fit(np.eye(5), np.arange(5))
-print(*(len(move.compiled.signatures) for move in (cluster.cluster_sweeps, paper.paper_sweeps)))
+print(*(len(move.compiled.signatures) for move in (cluster.cluster_sweeps, flips.paper_sweeps)))
 draw = lambda: plot.SelectionProbaDisplay.from_estimator(model)
 for call in (model.summary, model.to_arviz, draw):
     try:

@@ -15,7 +15,7 @@ _NEAR = 0.95  # an absolute correlation
 _MOST_COLUMNS = 1000
 _N_DRAWS = 256
 _LARGE = 16.0  # a fit's squared norm over the noise variance: four standard errors of a lone column
-_MOST_LEFT = 0.25  # of a node's fit, once those of its copies are added
+_MOST_LEFT = 0.25  # of a term's fit, once those of its copies are added
 # How many sds from nothing a fit must be to count as real: over all draws, or over those in which
 # it is large. The second serves an effect that only some of the chains have found.
 _SETTLED, _SETTLED_IF_LARGE = 2.0, 4.0
@@ -32,15 +32,15 @@ def find_cancelling_copies(fit: Evidence) -> Finding | None:
         return None
     near = posterior.correlation >= _NEAR
     kept = np.flatnonzero(near.sum(axis=1) > 1)
-    kept = kept[np.argsort(-fit.node_proba[posterior.candidates[kept]], kind="stable")]
+    kept = kept[np.argsort(-fit.term_proba[posterior.candidates[kept]], kind="stable")]
     widths = np.diff(data.start)[posterior.candidates[kept]]
     kept = np.sort(kept[np.cumsum(widths) <= _MOST_COLUMNS])
     if kept.size < 2:
         return None
-    nodes = posterior.candidates[kept]
-    columns = columns_of(data, np.isin(np.arange(data.start.size - 1), nodes))
+    terms = posterior.candidates[kept]
+    columns = columns_of(data, np.isin(np.arange(data.start.size - 1), terms))
     owner, effects = (
-        np.searchsorted(nodes, data.node[columns]),
+        np.searchsorted(terms, data.term[columns]),
         problem.design.effect_of_column[columns],
     )
     draws = posterior.matrix()[:: -(-(posterior.ends.size - 1) // _N_DRAWS)]
@@ -50,14 +50,14 @@ def find_cancelling_copies(fit: Evidence) -> Finding | None:
         products * (owner[:, None] == owner),
         products * near[np.ix_(kept[owner], kept[owner])],
     )
-    by_node = sparse.csr_array((np.ones(owner.size), (np.arange(owner.size), owner)))
-    own, net = ((coefs * (coefs @ blocks)) @ by_node for blocks in (within, among))
+    by_term = sparse.csr_array((np.ones(owner.size), (np.arange(owner.size), owner)))
+    own, net = ((coefs * (coefs @ blocks)) @ by_term for blocks in (within, among))
     large = own > _LARGE * fit.noise_variance
 
     def is_settled(among_draws: np.ndarray, n_sds: float) -> np.ndarray:
         shares = among_draws / np.maximum(among_draws.sum(axis=0), 1)
         mean = np.sum(shares[:, owner] * coefs, axis=0)
-        squared = (mean * (mean @ within)) @ by_node
+        squared = (mean * (mean @ within)) @ by_term
         return squared > n_sds**2 * (np.sum(shares * own, axis=0) - squared)
 
     settled = is_settled(np.ones(own.shape), _SETTLED)
@@ -67,11 +67,11 @@ def find_cancelling_copies(fit: Evidence) -> Finding | None:
     if frequency < _LEAST_FREQUENCY:
         return None
     counts = cancelled.sum(axis=0)
-    worst = nodes[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
+    worst = terms[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
     return Finding(
         "cancelling_copies",
         f"In {frequency:.0%} of the draws, features that are near copies of others enter with "
-        f"large coefficients that cancel: {fit.name_nodes(worst)}. A numeric b hardly charges a "
+        f"large coefficients that cancel: {fit.name_terms(worst)}. A numeric b hardly charges a "
         "copy for entering, so their probabilities are too high. Use b='auto', or keep this b and "
         "set prior_inclusion='auto'.",
     )

@@ -11,10 +11,10 @@ import math
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
+from ..._chunks import chunks
 from ..._sampling.core.columns import columns_of, gram, sparse_columns
 from ..._sampling.core.structures import Data
 from ..findings import Finding
-from ..posterior import chunks
 from .evidence import Evidence
 
 _LEAST_COLUMNS = 30  # Among fewer, a background takes over real effects.
@@ -66,7 +66,7 @@ def _standing_out(fit: Evidence, dof: float) -> np.ndarray:
 
     The second step finds effects whose probability is shared among copies.
     """
-    data, proba = fit.problem.design.data, fit.node_proba
+    data, proba = fit.problem.design.data, fit.term_proba
     given = proba > _SURE
     free = np.isfinite(fit.problem.prior.log_odds)
     if 2 * np.count_nonzero(given & free) > np.count_nonzero(free):
@@ -74,7 +74,7 @@ def _standing_out(fit: Evidence, dof: float) -> np.ndarray:
     first, others = columns_of(data, given), columns_of(data, ~given)
     if first.size > _LARGEST_MATRIX:
         return first
-    likeliest = np.argsort(-proba[data.node[others]], kind="stable")[:_MOST_CANDIDATES]
+    likeliest = np.argsort(-proba[data.term[others]], kind="stable")[:_MOST_CANDIDATES]
     columns = np.append(first, others[likeliest])
     products, scores, rss = gram(data, columns), data.xty[columns], data.yty
     left, factor = np.diag(products).copy(), np.empty_like(products)

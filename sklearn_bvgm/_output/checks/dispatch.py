@@ -19,7 +19,7 @@ _LITTLE_NOISE = 1e-4  # A short chain that interpolates may have come no further
 
 def examine(fit: Evidence) -> list[Finding]:
     """Return what is wrong. If y is of another kind, its tails and spread are not blamed too."""
-    problem, outcome = fit.problem, fit.posterior.outcome
+    problem, outcome = fit.problem, fit.posterior.outcome_name
     n_rows = np.inf if problem.X is None else problem.rows.size
     if problem.is_empty or min(n_rows, problem.design.data.total) < _LEAST_ROWS:
         return []

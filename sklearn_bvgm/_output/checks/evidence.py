@@ -1,6 +1,6 @@
 """What the checks look at."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._input.problem import Problem
-from ..posterior import Posterior, chunks
-from ..quantile_residuals import working_residuals
+from ..posterior import Posterior
+from ..problem import Problem
 
 _MOST_LISTED = 5
 
@@ -24,14 +23,12 @@ class Evidence:
     proba: np.ndarray  # (n_features,)
     names: list[Any]  # (n_features,)
     is_linear: bool
-    predict: Callable[[Any], np.ndarray]  # the mean linear predictor of validated rows
-    expand: Callable[[Any, slice, np.ndarray], Any]  # some rows of some effects' columns
 
     @cached_property
     def y(self) -> np.ndarray:
         """The target in each row."""
         target = self.problem.design.target
-        if self.posterior.outcome == "binary":
+        if self.posterior.outcome_name == "binary":
             return (target.likelihood.signs + 1.0) / 2.0
         return target.likelihood.y if target.by_rows else target.values
 
@@ -45,22 +42,24 @@ class Evidence:
     def predictor(self) -> np.ndarray:
         """The posterior mean of the linear predictor in each row."""
         target = self.problem.design.target
-        predictor = (self.predict(self.problem.X) - target.offset) / target.scale
+        predictor = (self.posterior.predictor(self.problem.X) - target.offset) / target.scale
         return predictor + getattr(target.likelihood, "offsets", 0.0)
 
     @cached_property
     def working(self) -> tuple[np.ndarray, np.ndarray]:
         """The residuals on the predictor's scale, and their relative precisions."""
-        outcome, shape = self.posterior.outcome, float(np.median(self.posterior.shape))
-        residuals, precisions = working_residuals(outcome, self.y, self.predictor, shape)
-        if outcome == "student":  # The weight that the fit gave to each row.
-            precisions = (shape + 1.0) / (shape + residuals**2 / self.noise_variance)
-        return residuals, precisions
+        unit, parameters = self.problem.design.target.scale, self.posterior.typical_parameters
+        if "sigma" in parameters:
+            parameters["sigma"] /= unit
+        residuals, precisions = self.problem.outcome.working_residuals(
+            self.y, self.predictor, parameters
+        )
+        return residuals, precisions * parameters.get("sigma", 1.0) ** 2
 
     @property
     def is_continuous(self) -> bool:
         """Whether y is modelled as the predictor plus noise."""
-        return self.posterior.outcome not in ("binary", "counts")
+        return self.posterior.outcome_name not in ("binary", "counts")
 
     @cached_property
     def noise_variance(self) -> float:
@@ -71,30 +70,27 @@ class Evidence:
         return float(sigma / self.problem.design.target.scale) ** 2
 
     @cached_property
-    def node_proba(self) -> np.ndarray:
-        """The probability of each of the sampler's nodes."""
-        nodes = self.problem.design.node_of_feature
+    def term_proba(self) -> np.ndarray:
+        """The probability of each of the sampler's terms."""
+        terms = self.problem.design.term_of_feature
         proba = np.zeros(self.problem.prior.log_odds.size)
-        proba[nodes[nodes >= 0]] = self.proba[nodes >= 0]
+        proba[terms[terms >= 0]] = self.proba[terms >= 0]
         return proba
 
-    def curves(self, X: Any, nodes: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield what each of some nodes, in rising order, adds to the predictor of these rows."""
+    def curves(self, X: Any, terms: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield what each of some terms, in rising order, adds to the predictor of these rows."""
         posterior, design = self.posterior, self.problem.design
-        node_of_effect = posterior.node_of_feature[posterior.feature_of_effect]
-        widest = np.diff(design.data.start)[nodes].max(initial=1)
-        for at in chunks(nodes.size, X.shape[0] * widest):
-            effects = np.flatnonzero(np.isin(node_of_effect, nodes[at]))
-            where = np.searchsorted(nodes[at], node_of_effect[effects]), np.arange(effects.size)
-            coefs = sparse.csr_array((posterior.mean[effects] / design.target.scale, where))
-            curves = dense(coefs @ self.expand(X, slice(None), effects).T)
-            yield from curves - (coefs @ posterior.offset[effects])[:, None]
+        term_of_effect = posterior.term_of_feature[posterior.feature_of_effect]
+        for term in terms:
+            yield (
+                posterior.fit_of(X, posterior.mean * (term_of_effect == term)) / design.target.scale
+            )
 
-    def name_nodes(self, nodes: np.ndarray) -> str:
-        """List some nodes for a message, each by its first feature."""
-        of_feature = self.problem.design.node_of_feature
-        shown = [repr(self.names[np.argmax(of_feature == node)]) for node in nodes[:_MOST_LISTED]]
-        return _listed(shown, nodes.size)
+    def name_terms(self, terms: np.ndarray) -> str:
+        """List some terms for a message, each by its first feature."""
+        of_feature = self.problem.design.term_of_feature
+        shown = [repr(self.names[np.argmax(of_feature == term)]) for term in terms[:_MOST_LISTED]]
+        return _listed(shown, terms.size)
 
     def name_rows(self, rows: np.ndarray) -> str:
         """List some rows for a message, by their positions in the user's X."""

@@ -15,23 +15,23 @@ _LEAST_LEFT = 0.1  # of the squared t statistic. Any feature loses some with its
 
 def find_fragile_selection(fit: Evidence) -> Finding | None:
     """Find selected features that have no support once their best one or two rows are left out."""
-    nodes = np.flatnonzero((fit.node_proba > 0.5) & np.isfinite(fit.problem.prior.log_odds))
+    terms = np.flatnonzero((fit.term_proba > 0.5) & np.isfinite(fit.problem.prior.log_odds))
     if fit.y.size > _FIRST_LOOK:
-        looks = _supports(fit, nodes, stretches(fit.y.size, _FIRST_LOOK))
-        nodes = np.array([node for node, _, left in looks if left[-1] < _SUPPORT], dtype=np.intp)
+        looks = _supports(fit, terms, stretches(fit.y.size, _FIRST_LOOK))
+        terms = np.array([term for term, _, left in looks if left[-1] < _SUPPORT], dtype=np.intp)
     fragile, most_omitted = {}, fit.y.size // _ROWS_PER_OMISSION
-    for node, best, left in _supports(fit, nodes, slice(None)):
+    for term, best, left in _supports(fit, terms, slice(None)):
         gone = left[: most_omitted + 1] < min(_SUPPORT, _LEAST_LEFT * left[0])
         if gone.any() and left[0] > _SUPPORT:
-            fragile[node] = best[: gone.argmax()]
+            fragile[term] = best[: gone.argmax()]
     if not fragile:
         return None
     rows = np.unique(np.concatenate(list(fragile.values())))
     each = "" if len(fragile) == 1 else " each"
-    student = ", or use noise='student'" if fit.posterior.outcome == "normal" else ""
+    student = ", or use noise='student'" if fit.posterior.outcome_name == "normal" else ""
     return Finding(
         "influence",
-        f"The selection of {fit.name_nodes(np.array(list(fragile)))} rests on one or two rows"
+        f"The selection of {fit.name_terms(np.array(list(fragile)))} rests on one or two rows"
         f"{each}: without {fit.name_rows(rows)}, the data give no support. An odd y in a row where "
         "a feature is rare or extreme has the same effect. Check for errors there, drop or pool "
         f"rare features, transform skewed ones{student}.",
@@ -40,14 +40,14 @@ def find_fragile_selection(fit: Evidence) -> Finding | None:
 
 
 def _supports(
-    fit: Evidence, nodes: np.ndarray, rows: np.ndarray | slice
+    fit: Evidence, terms: np.ndarray, rows: np.ndarray | slice
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Yield each node, its two best rows, and its support with none, one and both left out."""
+    """Yield each term, its two best rows, and its support with none, one and both left out."""
     X = fit.problem.X if isinstance(rows, slice) else fit.problem.X[rows]
     residuals, precisions = (values[rows] for values in fit.working)
     repeats, centre = fit.weights[rows], fit.problem.design.target.centred
-    for node, curve in zip(nodes, fit.curves(X, nodes), strict=True):
-        yield node, *_support(curve, curve + residuals, repeats, precisions, centre)
+    for term, curve in zip(terms, fit.curves(X, terms), strict=True):
+        yield term, *_support(curve, curve + residuals, repeats, precisions, centre)
 
 
 def _support(
@@ -57,7 +57,7 @@ def _support(
     precisions: np.ndarray,
     centre: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Regress a node's partial residuals on its fitted curve, and leave out the best rows in turn.
+    """Regress a term's partial residuals on its fitted curve, and leave out the best rows in turn.
 
     Of a row that counts several times, one repeat is left out. The support is a squared t.
     """

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
+from ..._chunks import chunks
 from ..findings import Finding
-from ..posterior import chunks
 from .evidence import Evidence, dense, stretches
 
 # The ARMA(1, 1) laws of dependent noise, as (phi, theta). Those with a theta have a weak but long
@@ -31,13 +31,13 @@ _LEAST_RUNS = 10
 
 def find_dependence(fit: Evidence) -> Finding | None:
     """Find correlation between the noise of rows that lie near each other in X."""
-    if fit.posterior.outcome == "binary" and np.count_nonzero(np.diff(fit.y)) <= 2:
+    if fit.posterior.outcome_name == "binary" and np.count_nonzero(np.diff(fit.y)) <= 2:
         return None  # Sorted by class. Of several classes, this one may lie between others.
     rows = stretches(fit.y.size, _MOST_ROWS)
     X = fit.problem.X if rows.size == fit.y.size else fit.problem.X[rows]
-    nodes, curves = _drifting(fit, X)
-    plainest = _run_of_a_subject(fit, nodes, curves)
-    if plainest is None and (plainest := _dependent_stretch(fit, X, rows, nodes, curves)) is None:
+    terms, curves = _drifting(fit, X)
+    plainest = _run_of_a_subject(fit, terms, curves)
+    if plainest is None and (plainest := _dependent_stretch(fit, X, rows, terms, curves)) is None:
         return None
     shown = fit.problem.rows[rows[plainest]]
     return Finding(
@@ -51,42 +51,42 @@ def find_dependence(fit: Evidence) -> Finding | None:
 
 
 def _drifting(fit: Evidence, X: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the likeliest free nodes that change slowly from row to row, and their curves."""
-    proba = np.where(np.isfinite(fit.problem.prior.log_odds), fit.node_proba, 0.0)
+    """Return the likeliest free terms that change slowly from row to row, and their curves."""
+    proba = np.where(np.isfinite(fit.problem.prior.log_odds), fit.term_proba, 0.0)
     count = min(_MOST_CURVES, X.shape[0] // 3, np.count_nonzero(proba > 0.02))
-    nodes = np.sort(np.argsort(-proba, kind="stable")[:count])
-    curves = np.vstack([np.empty((0, X.shape[0])), *fit.curves(X, nodes)]).T
+    terms = np.sort(np.argsort(-proba, kind="stable")[:count])
+    curves = np.vstack([np.empty((0, X.shape[0])), *fit.curves(X, terms)]).T
     curves = curves - curves.mean(axis=0)
     drifts = np.sum(curves[1:] * curves[:-1], axis=0) > _DRIFT * np.sum(curves**2, axis=0)
-    return nodes[drifts], curves[:, drifts]
+    return terms[drifts], curves[:, drifts]
 
 
-def _run_of_a_subject(fit: Evidence, nodes: np.ndarray, curves: np.ndarray) -> slice | None:
+def _run_of_a_subject(fit: Evidence, terms: np.ndarray, curves: np.ndarray) -> slice | None:
     """Return the first run of rows, if the model has all but given each run a level of its own.
 
     Features that describe a subject all change at the same rows. With about as many columns as
     there are subjects, they fit any subject effects, and leave no dependence to be seen.
     """
     changes = (curves[1:] != curves[:-1]).T
-    columns = fit.node_proba[nodes] * np.diff(fit.problem.design.data.start)[nodes]
+    columns = fit.term_proba[terms] * np.diff(fit.problem.design.data.start)[terms]
     n_runs = changes.sum(axis=1) + 1
     for k in np.flatnonzero((n_runs >= _LEAST_RUNS) & (2 * n_runs <= len(curves))):
         alike = (changes == changes[k]).all(axis=1)
-        if fit.node_proba[nodes[alike]].sum() > 1.5 and columns[alike].sum() > n_runs[k] / 2:
+        if fit.term_proba[terms[alike]].sum() > 1.5 and columns[alike].sum() > n_runs[k] / 2:
             return slice(changes[k].argmax() + 1)
     return None
 
 
 def _dependent_stretch(
-    fit: Evidence, X: Any, rows: np.ndarray, nodes: np.ndarray, curves: np.ndarray
+    fit: Evidence, X: Any, rows: np.ndarray, terms: np.ndarray, curves: np.ndarray
 ) -> slice | None:
     """Return the stretch in which the noise strays most to one side, if it is dependent."""
     residuals, precisions = (values[rows] for values in fit.working)
     # A row that is all but left out should have as little say here.
     say = np.minimum(fit.weights[rows] / fit.weights.mean(), 1.0)
     series = np.sqrt(say * precisions)[:, None] * np.column_stack([residuals, curves])
-    # As in the extended BIC for the choice of a node, and as in AIC for its further columns.
-    widths = np.diff(fit.problem.design.data.start)[nodes]
+    # As in the extended BIC for the choice of a term, and as in AIC for its further columns.
+    widths = np.diff(fit.problem.design.data.start)[terms]
     charges = math.log(max(fit.problem.prior.n_free, 10)) + widths - 1.0
     noise = _dependent_noise(series, charges, fit.is_continuous)
     if noise is None:

@@ -16,7 +16,7 @@ def find_interpolation(fit: Evidence) -> Finding | None:
     n_used = (
         n_columns if posterior.background_share else posterior.coefs.size / posterior.level.size
     )
-    if posterior.outcome == "student":  # It may pass through half, and call the rest outliers.
+    if posterior.outcome_name == "student":  # It may pass through half, and call the rest outliers.
         n_used = 2 * n_used + 1
     most, distinct = min(data.total - 1, n_columns, n_used + 1.5), set()
     X = fit.problem.X.tocsr() if sparse.issparse(fit.problem.X) else fit.problem.X

@@ -23,7 +23,7 @@ def find_outliers(fit: Evidence) -> Finding | None:
     # Weights may count repeats or stand for precision. The tails must be heavy either way.
     if weights is not None and not _is_beyond_chance(np.sqrt(weights) * residuals):
         return None
-    instead = " in place of the background" if fit.posterior.outcome == "background" else ""
+    instead = " in place of the background" if fit.posterior.outcome_name == "background" else ""
     return Finding(
         "outliers",
         f"y has outliers or heavy tails: {share:.0%} of the squared error comes from "

@@ -27,7 +27,7 @@ def find_other_kind(fit: Evidence) -> Finding | None:
 
 def _find_ties(fit: Evidence) -> Finding | None:
     """Find a value so common that Student noise shrinks to it, and calls all others outliers."""
-    if fit.posterior.outcome != "student":
+    if fit.posterior.outcome_name != "student":
         return None
     values, codes = np.unique(fit.y, return_inverse=True)
     shares, target = np.bincount(codes, fit.weights) / fit.weights.sum(), fit.problem.design.target

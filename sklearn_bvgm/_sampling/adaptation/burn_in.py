@@ -10,16 +10,16 @@ import numpy as np
 
 from ..chain import Chain, History, advance, copy_state, join
 from ..core.columns import columns_of
-from ..core.structures import FIT, SCALE, SHIFT, VARIANCE, Data, Prior, Settings, State
+from ..core.structures import FIT, PARAMETERS, SHIFT, VARIANCE, Data, Prior, Settings, State
 from ..cost import BLOCK_COST, step_cost, sweep_cost
 from ..moves.hand_over import find_pairs
 from ..sweeps import Plan, reset_pull, run_sweeps
 from ..workers import Progress, Workers
 from . import schedule
-from .charge import at_b, equivalent_b, least_searched_b, search_shift, shift_for_size
 from .curvature import fit_metric
 from .modes import log_posterior, with_best_coefs
 from .outliers import reclaim_rows
+from .penalty import at_b, equivalent_b, least_searched_b, search_shift, shift_for_size
 from .starts import JointEffects, admit, find_joint_effects, start_chain
 from .tuning import (
     first_tuning,
@@ -130,7 +130,7 @@ class BurnIn:
         return columns, state.coef[columns], state.values
 
     def _stage(self, n_sweeps: int) -> None:
-        """Run all chains, note how often each held each node, and fit the proposals to that."""
+        """Run all chains, note how often each held each term, and fit the proposals to that."""
         data, n_sweeps = self.plan.data, max(n_sweeps, 2)
         for chain in self.chains:
             chain.history = History.empty(data, n_sweeps, max(1, n_sweeps // 16), n_batches=1)
@@ -155,7 +155,7 @@ class BurnIn:
         """Return each chain's mean log sigma in the last stage or, with no sigma, its like."""
         data, traces = self.plan.data, np.array([chain.history.trace for chain in self.chains])
         if data.likelihood.has_sigma:
-            return np.log(traces[..., SCALE]).mean(axis=1)
+            return np.log(traces[..., PARAMETERS]).mean(axis=1)
         return traces[..., FIT].mean(axis=1) / (2.0 * data.dof)
 
     def _adopt_target(self) -> None:
@@ -163,7 +163,7 @@ class BurnIn:
         tuning, free = self.plan.tuning, np.isfinite(self.target.log_odds)
         centre = tuning.centre + 0.5 * (self.target.log_b - self.plan.prior.log_b)
         self.plan = self.plan._replace(prior=self.target, tuning=tuning._replace(centre=centre))
-        # Only the nodes that last count, or the noise that the search let in would keep itself in.
+        # Only the terms that last count, or the noise that the search let in would keep itself in.
         lasting = np.sum(self.frequency.mean(axis=0)[free] ** 2)
         shift = shift_for_size(self.target, (lasting + 1.0) * free.sum() / (free.sum() + 2.0))
         for chain in self.chains:
@@ -172,7 +172,7 @@ class BurnIn:
     def _search(self, unit: int, n_sweeps: int) -> Rival | None:
         """Run until the chains have settled on one fit, or the budget is spent.
 
-        A chain that has not yet found a set of signals that hide each other keeps many nodes
+        A chain that has not yet found a set of signals that hide each other keeps many terms
         passing through, and shares few lasting ones with the other chains.
         """
         data, prior = self.plan.data, self.plan.prior
@@ -228,7 +228,7 @@ class BurnIn:
     def _offer(self, effects: JointEffects | None) -> np.ndarray:
         """Give joint effects to each chain that gains decisively, and to the first if any may.
 
-        If they are in doubt, the chains then either mix or disagree. Returns the nodes given.
+        If they are in doubt, the chains then either mix or disagree. Returns the terms given.
         """
         plan, given = self.plan, np.zeros(self.frequency.shape[1])
         if effects is None:
@@ -239,11 +239,11 @@ class BurnIn:
             gain -= log_posterior(plan, chain.state, chain.state.included)
             if gain > (schedule.DECISIVE if k else -schedule.DECISIVE):
                 chain.state = with_best_coefs(plan.data, state)
-                given[plan.data.node[effects.columns]] = 1.0
+                given[plan.data.term[effects.columns]] = 1.0
         return given
 
     def _hear_the_empty_model(self) -> None:
-        """Restart one chain with no free node in, if that beats what the chains hold.
+        """Restart one chain with no free term in, if that beats what the chains hold.
 
         Chains come down from a fuller model, and at a large b could otherwise all stay in it.
         """
@@ -257,7 +257,7 @@ class BurnIn:
             reset_pull(plan.prior, state)
 
     def _scores(self) -> np.ndarray:
-        """Score the nodes that each chain held for most of the last stage."""
+        """Score the terms that each chain held for most of the last stage."""
         return np.array(
             [
                 log_posterior(self.plan, chain.state, chain.state.included & (frequency > 0.5))
@@ -266,7 +266,7 @@ class BurnIn:
         )
 
     def _choose_move(self, sampler: str, proba: np.ndarray, survey: bool) -> None:
-        """Choose and tune the moves. A survey also finds the stand-ins of the included nodes."""
+        """Choose and tune the moves. A survey also finds the stand-ins of the included terms."""
         if sampler != "collapsed":
             self.plan = with_joint_draws(self.plan, sampler, self.n_included)
         elif is_crowded(self.plan, proba):
@@ -288,12 +288,12 @@ class BurnIn:
 
 
 def _survey(chain: Chain, plan: Plan, progress: Progress) -> tuple[Chain, np.ndarray]:
-    """Weigh every node against the chain's model, in blocks so that Ctrl-C is heard."""
+    """Weigh every term against the chain's model, in blocks so that Ctrl-C is heard."""
     chain.state = state = copy_state(chain.state)
     proba, one_sweep = np.zeros(state.included.size), np.zeros(1, dtype=bool)
     size = 1 + int(BLOCK_COST / step_cost(plan, columns_of(plan.data, state.included).size))
     for first in range(0, proba.size, size):
-        nodes = range(first, min(first + size, proba.size))
-        proba += run_sweeps(plan, state, chain.rng, one_sweep, survey=nodes).record.proba_sum
+        terms = range(first, min(first + size, proba.size))
+        proba += run_sweeps(plan, state, chain.rng, one_sweep, survey=terms).record.proba_sum
         progress.advance(0)
     return chain, proba

@@ -7,7 +7,7 @@ shrink before a curve has reached the rows at its ends, which then stay outliers
 import numpy as np
 
 from ..core.columns import columns_of, take_columns
-from ..core.structures import JITTER, LEVEL, SCALE, SHAPE, Data, State
+from ..core.structures import JITTER, LEVEL, PARAMETERS, Data, State
 from .schedule import DECISIVE, MAX_REFIT_WORK, REFIT_ROUNDS
 
 
@@ -17,19 +17,21 @@ def reclaim_rows(data: Data, state: State) -> None:
     if noise.conjugate or not noise.has_sigma or columns.size**2 * data.y.size > MAX_REFIT_WORK:
         return
     Z = np.vstack([take_columns(data, columns) / data.roots, np.full(data.y.size, noise.intercept)])
-    log_scales = state.log_scale[data.node[columns], data.component[columns]]
+    log_scales = state.log_scale[data.term[columns], data.component[columns]]
     precision, repeats = np.append(np.exp(-2.0 * log_scales), 0.0), data.roots**2
     weights, values = np.ones(data.y.size), state.values.copy()
     for _ in range(REFIT_ROUNDS):
         weighted = Z * (repeats * weights)
-        products = weighted @ Z.T + np.diag(values[SCALE] ** 2 * precision + JITTER)
+        products = weighted @ Z.T + np.diag(values[PARAMETERS] ** 2 * precision + JITTER)
         coefs = np.linalg.lstsq(products, weighted @ noise.y, rcond=None)[0]
-        values[SCALE] = max(state.values[SCALE], np.median(np.abs(noise.y - coefs @ Z)))
+        values[PARAMETERS] = max(state.values[PARAMETERS], np.median(np.abs(noise.y - coefs @ Z)))
         weights = noise.curvature(coefs @ Z, values)
 
     def log_density(coefs: np.ndarray) -> float:
         log_weights = np.log(noise.curvature(coefs @ Z, state.values))
-        return 0.5 * ((state.values[SHAPE] + 1.0) * repeats @ log_weights - precision @ coefs**2)
+        return 0.5 * (
+            (state.values[PARAMETERS + 1] + 1.0) * repeats @ log_weights - precision @ coefs**2
+        )
 
     gain = log_density(coefs) - log_density(np.append(state.coef[columns], state.values[LEVEL]))
     if gain > columns.size + DECISIVE:  # Any mode beats a draw, by about half the columns.

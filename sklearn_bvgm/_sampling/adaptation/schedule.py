@@ -8,19 +8,19 @@ LAST_STAGE = 1.0
 # A single-site sweep reads all of X, and on large data a few find all that is plain. Beyond this
 # cost, the first stages are shortened in proportion. A search that does not settle still goes on.
 DEAR_SCAN = 5e5
-DEAR_SURVEY = 1e7  # Beyond this cost, one chain weighs the nodes for all, if they fit alike.
+DEAR_SURVEY = 1e7  # Beyond this cost, one chain weighs the terms for all, if they fit alike.
 
 # ---- The search, for signals that hide each other and that no single one could reveal.
-# They come in together in a model that holds many nodes, but is far from fitting every row.
-SEARCH_FILL = 0.25  # nodes that the prior expects, per row
+# They come in together in a model that holds many terms, but is far from fitting every row.
+SEARCH_FILL = 0.25  # terms that the prior expects, per row
 SEARCH_FILL_OF_CLASSES = 0.03  # A label holds one bit at most, and fuller models separate them.
 SEARCH_BUDGET = 5e7  # per chain, in the units of ``sweep_cost``
 SEARCH_UNITS = (8, 60)  # the least and the most units that the budget may come to
 STIRRING = 0.6  # Beyond the least, half of each stage has log odds of inclusion this much higher.
-# A search is promising if, among nodes that the chains hold, the lasting are this share of the
+# A search is promising if, among terms that the chains hold, the lasting are this share of the
 # passing. Noise alone stays below. It then goes on PATIENCE times longer.
 PROMISING, PATIENCE = 0.33, 6
-# It has settled when log sigma is steady to STEADY / sqrt(rows), and few nodes pass through for
+# It has settled when log sigma is steady to STEADY / sqrt(rows), and few terms pass through for
 # each row. With more, noise is still standing in for signals that have not been found.
 STEADY, PASSING_PER_ROW = 3.5, 0.085
 # Or when sigma stays above this share of y's sd: hidden signals would be fitted in part by proxies.
@@ -43,7 +43,7 @@ CLOSE_PAIR = 0.95  # the correlation that gives about that inflation
 REFIT_ROUNDS = 6  # enough to weigh true outliers down again
 MAX_REFIT_WORK = 10**8  # rows times squared columns. With more rows, no end of a curve is so thin.
 
-# ---- Visits per sweep. A node's rate is a floor, plus these multiples of its probability q, of
+# ---- Visits per sweep. A term's rate is a floor, plus these multiples of its probability q, of
 # its doubt q (1 - q), and of the doubt squared: the error of an estimate grows with the doubt.
 RATE_TERMS = (0.15, 2.0, 40.0)
 FLOOR_VISITS, FLOOR_RANGE = 12.0, (0.004, 0.25)  # for all columns together; for each

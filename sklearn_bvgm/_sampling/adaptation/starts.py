@@ -21,14 +21,14 @@ class JointEffects(NamedTuple):
 
 def start_chain(data: Data, prior: Prior, rng: np.random.Generator) -> Chain:
     """Start from a random model, of random size, with a random noise level."""
-    n_nodes, n_columns = data.start.size - 1, data.xty.size
+    n_terms, n_columns = data.start.size - 1, data.xty.size
     share = rng.uniform(0.0, 0.5) * min(1.0, min(data.dof, 200) / max(n_columns, 1))
     state = State(
-        included=(rng.random(n_nodes) < share) | np.isinf(prior.log_odds),
+        included=(rng.random(n_terms) < share) | np.isinf(prior.log_odds),
         coef=np.zeros(n_columns),
-        log_scale=np.full((n_nodes, 2), prior.log_b),
+        log_scale=np.full((n_terms, 2), prior.log_b),
         values=np.zeros(N_VALUES),
-        pull=np.zeros(n_nodes),
+        pull=np.zeros(n_terms),
     )
     data.likelihood.start(state.values, rng)
     reset_pull(prior, state)
@@ -37,11 +37,11 @@ def start_chain(data: Data, prior: Prior, rng: np.random.Generator) -> Chain:
 
 def admit(data: Data, prior: Prior, state: State, effects: JointEffects) -> None:
     """Put the effects into a state, with scales that leave them unshrunk."""
-    nodes = data.node[effects.columns]
-    state.coef[np.isin(data.node, nodes)] = 0.0
+    terms = data.term[effects.columns]
+    state.coef[np.isin(data.term, terms)] = 0.0
     state.coef[effects.columns] = effects.coefs
-    state.included[nodes], state.log_scale[nodes] = True, prior.log_b
-    np.maximum.at(state.log_scale, nodes, np.log(np.abs(effects.coefs))[:, None])
+    state.included[terms], state.log_scale[terms] = True, prior.log_b
+    np.maximum.at(state.log_scale, terms, np.log(np.abs(effects.coefs))[:, None])
     reset_pull(prior, state)
 
 

@@ -28,7 +28,7 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
 
 
 def fit_scale_proposal(plan: Plan, draws: Draws) -> Plan:
-    """Match the proposal for the log scales to those of the included nodes."""
+    """Match the proposal for the log scales to those of the included terms."""
     components = plan.data.component[draws.columns]
     centre, spread = plan.tuning.centre.copy(), plan.tuning.spread.copy()
     for c in range(2):
@@ -60,7 +60,7 @@ def at_rates(tuning: Tuning, rate: np.ndarray) -> Tuning:
 
 
 def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
-    """Visit nodes in proportion to the doubt about them, and no free node too seldom."""
+    """Visit terms in proportion to the doubt about them, and no free term too seldom."""
     data = plan.data
     floor = float(np.clip(schedule.FLOOR_VISITS / data.xty.size, *schedule.FLOOR_RANGE))
     doubt = proba * (1.0 - proba)
@@ -75,13 +75,13 @@ def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
 
 
 def for_survey(plan: Plan, proba: np.ndarray) -> Plan:
-    """Return the plan for a sweep that weighs every node."""
+    """Return the plan for a sweep that weighs every term."""
     tuning = at_rates(plan.tuning, np.maximum(proba, 1e-6))
     return plan._replace(move="add_drop_swap", tuning=tuning, max_columns=math.inf)
 
 
 def _leading_columns(data: Data, priority: np.ndarray, most: int) -> np.ndarray:
-    """Return at most so many columns, of the nodes with the highest positive priority."""
+    """Return at most so many columns, of the terms with the highest positive priority."""
     order = np.argsort(-priority, kind="stable")
     chosen = np.zeros(priority.size, dtype=bool)
     chosen[order[np.cumsum(np.diff(data.start)[order]) <= most]] = True

@@ -145,8 +145,8 @@ def with_anchors(data: Data, columns: np.ndarray) -> Data:
 
 
 def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:
-    """Return the columns of the nodes in a mask of shape (n_nodes,)."""
-    return mask[data.node].nonzero()[0]
+    """Return the columns of the terms in a mask of shape (n_terms,)."""
+    return mask[data.term].nonzero()[0]
 
 
 def fitted_values(data: Data, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from .structures import JITTER
 
 
 class Factor(NamedTuple):
-    """The included columns and nodes, in no particular order.
+    """The included columns and terms, in no particular order.
 
     The indices are unsigned, which spares each use the check for wrap-around.
     """
@@ -28,7 +28,7 @@ class Factor(NamedTuple):
     vectors: np.ndarray  # (N_VECTORS, capacity) indexed by the constants below
     columns: np.ndarray  # (capacity,) the column at each position
     position: np.ndarray  # (n_columns,) the inverse of ``columns``
-    members: np.ndarray  # (capacity,) the included nodes
+    members: np.ndarray  # (capacity,) the included terms
     leads: np.ndarray  # (capacity,) each member's only column, or BLOCK
 
 

@@ -1,7 +1,7 @@
-"""What the prior says of a node's indicator: the share, the graph and the price of its scales.
+"""What the prior says of a term's indicator: the share, the graph and the price of its scales.
 
-An excluded node's scales do not touch the likelihood, so they may be given any law that helps
-the node to enter (a pseudo-prior, after Carlin and Chib 1995). ``scale_weight`` corrects for it.
+An excluded term's scales do not touch the likelihood, so they may be given any law that helps
+the term to enter (a pseudo-prior, after Carlin and Chib 1995). ``scale_weight`` corrects for it.
 """
 
 import math
@@ -17,33 +17,26 @@ from .variates import accepts, normal, uniform
 _PRIOR_SHARE = 0.2
 
 
-@inlined
-def count_components(data: Data, node: int) -> int:
-    """Return 1 or 2. A second component, where there is one, owns the node's second column."""
-    first = data.start[node]
-    return 1 + data.component[first + 1] if data.start[node + 1] - first > 1 else 1
-
-
 @helper
 def propose_scales(
-    data: Data, prior: Prior, tuning: Tuning, state: State, node: int, stream: np.ndarray
+    data: Data, prior: Prior, tuning: Tuning, state: State, term: int, stream: np.ndarray
 ) -> None:
-    """Draw an excluded node's log scales from the pseudo-prior."""
-    for c in range(count_components(data, node)):
+    """Draw an excluded term's log scales from the pseudo-prior."""
+    for c in range(data.n_components[term]):
         if uniform(stream) < _PRIOR_SHARE:
-            state.log_scale[node, c] = prior.log_b + draw_from_slab(prior.family, stream)
+            state.log_scale[term, c] = prior.log_b + draw_from_slab(prior.family, stream)
         else:
             level = uniform(stream)
             logistic = math.log(level / (1.0 - level))
-            state.log_scale[node, c] = tuning.centre[c] + tuning.spread[c] * logistic
+            state.log_scale[term, c] = tuning.centre[c] + tuning.spread[c] * logistic
 
 
 @helper
-def scale_weight(data: Data, prior: Prior, tuning: Tuning, state: State, node: int) -> float:
-    """Return log(prior / pseudo-prior) at a node's log scales."""
+def scale_weight(data: Data, prior: Prior, tuning: Tuning, state: State, term: int) -> float:
+    """Return log(prior / pseudo-prior) at a term's log scales."""
     total = 0.0
-    for c in range(count_components(data, node)):
-        value = state.log_scale[node, c]
+    for c in range(data.n_components[term]):
+        value = state.log_scale[term, c]
         log_density = slab_log_density(prior.family, value - prior.log_b)
         tail = math.exp(-abs(value - tuning.centre[c]) / tuning.spread[c])
         logistic = tail / (tuning.spread[c] * (1.0 + tail) * (1.0 + tail))
@@ -53,18 +46,18 @@ def scale_weight(data: Data, prior: Prior, tuning: Tuning, state: State, node: i
 
 
 @inlined
-def prior_log_odds(prior: Prior, state: State, node: int) -> float:
-    """Return the prior log odds of including a node, given all the others and the share."""
+def prior_log_odds(prior: Prior, state: State, term: int) -> float:
+    """Return the prior log odds of including a term, given all the others and the share."""
     shared = state.values[SHIFT] - prior.toll
-    return prior.log_odds[node] + shared + prior.damping * state.pull[node]
+    return prior.log_odds[term] + shared + prior.damping * state.pull[term]
 
 
 @helper
-def flip(prior: Prior, state: State, node: int) -> None:
-    """Flip a node's indicator and tell its neighbours."""
-    change = -2.0 if state.included[node] else 2.0
-    state.included[node] = not state.included[node]
-    for k in range(prior.edge_start[node], prior.edge_start[node + 1]):
+def flip(prior: Prior, state: State, term: int) -> None:
+    """Flip a term's indicator and tell its neighbours."""
+    change = -2.0 if state.included[term] else 2.0
+    state.included[term] = not state.included[term]
+    for k in range(prior.edge_start[term], prior.edge_start[term + 1]):
         state.pull[prior.neighbours[k]] += change * prior.weights[k]
 
 
@@ -84,7 +77,7 @@ def _shift_log_density(prior: Prior, shift: float, n_in: float) -> float:
 
 @helper
 def update_shift(prior: Prior, state: State, size: int, stream: np.ndarray) -> None:
-    """Update delta, the logistic variable that is added to the log odds of all free nodes.
+    """Update delta, the logistic variable that is added to the log odds of all free terms.
 
     Delta and the model's size follow each other, so a fresh draw would leave both creeping. A
     reflection about the conditional mode carries on in the direction that the size has taken.

@@ -24,18 +24,18 @@ class Likelihood(Protocol):
 
     @property
     def has_sigma(self) -> bool:
-        """Whether ``SCALE`` is a noise scale that is learned, and so measures the fit."""
+        """Whether its first parameter is a noise scale that is learned, and so measures the fit."""
+
+    @property
+    def n_parameters(self) -> int:
+        """How many it has. One more of its ``State.values`` is free for what it caches."""
 
     def start(self, values: np.ndarray, rng: np.random.Generator) -> None:
         """Put a random starting point for the noise and the intercept into ``State.values``."""
 
 
 class RowLikelihood(Likelihood, Protocol):
-    """One that is not conjugate. Kernels read the three properties, so they are fields."""
-
-    @property
-    def n_parameters(self) -> int:
-        """The number of coordinates of ``shift_noise``."""
+    """One that is not conjugate. Kernels read its properties, so they are fields."""
 
     @property
     def intercept(self) -> bool:
@@ -50,20 +50,20 @@ class RowLikelihood(Likelihood, Protocol):
 
 
 def draw_sigma(likelihood: Any, state: State, rss: float, dof: float, stream: np.ndarray) -> None:
-    """For a conjugate likelihood: update ``VARIANCE`` and ``SCALE`` given the residual squares."""
+    """For a conjugate likelihood: update ``VARIANCE`` and sigma given the residual squares."""
     raise NotImplementedError
 
 
-def row_terms(likelihood: Any, state: State, terms: np.ndarray, slopes: np.ndarray) -> float:
+def log_likelihood(likelihood: Any, state: State, eta: np.ndarray, slopes: np.ndarray) -> float:
     """Return the weighted log likelihood, and put each row's own derivative into ``slopes``.
 
-    ``terms`` holds the linear predictor, and may be overwritten.
+    ``eta`` holds the linear predictor, and may be overwritten.
     """
     raise NotImplementedError
 
 
 def shift_noise(likelihood: Any, state: State, parameter: int, step: float) -> float:
-    """Move ``SCALE`` and ``SHAPE`` along one coordinate, and set ``NORMALISER``.
+    """Move the likelihood's parameters along one coordinate, and bring its cache up to date.
 
     Returns the log prior density in those coordinates.
     """
@@ -71,7 +71,7 @@ def shift_noise(likelihood: Any, state: State, parameter: int, step: float) -> f
 
 
 def working_variance(likelihood: Any, state: State, weights: np.ndarray) -> float:
-    """Return the factor by which ``SCALE`` and ``SHAPE`` divide all rows' curvature.
+    """Return the factor by which the parameters divide all rows' curvature.
 
     A quadratic likelihood also writes its rows' exact curvature, times that, into ``weights``.
     """

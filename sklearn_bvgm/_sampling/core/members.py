@@ -1,7 +1,7 @@
-"""The included nodes as members of a factor, each with its urge to leave.
+"""The included terms as members of a factor, each with its urge to leave.
 
-A step picks a node with probability proportional to its frozen ``rate`` and forms the set T of
-the included nodes and that one. It then draws among all the states that could have led to T:
+A step picks a term with probability proportional to its frozen ``rate`` and forms the set T of
+the included terms and that one. It then draws among all the states that could have led to T:
 
     T itself, with weight posterior(T) * (the sum of the rates in T),
     T less j, with weight posterior(T less j) * rate[j], for each j in T.
@@ -32,17 +32,17 @@ from .factor import (
 )
 from .indicators import flip, prior_log_odds, scale_weight
 from .jit import helper, inlined, signed
-from .node import whiten
+from .one_term import whiten
 from .structures import SCORE, VARIANCE, Data, Prior, State, Tuning
 from .variates import uniform
 
 
 @helper
-def enlist(data: Data, factor: Factor, node: int, position: int) -> int:
-    """Make a node the last member, with its columns from ``position`` on. Return where they end."""
-    first = data.start[node]
-    width = data.start[node + 1] - first
-    factor.members[factor.counts[N_MEMBERS]] = node
+def enlist(data: Data, factor: Factor, term: int, position: int) -> int:
+    """Make a term the last member, with its columns from ``position`` on. Return where they end."""
+    first = data.start[term]
+    width = data.start[term + 1] - first
+    factor.members[factor.counts[N_MEMBERS]] = term
     factor.leads[factor.counts[N_MEMBERS]] = first if width == 1 else BLOCK
     factor.counts[N_MEMBERS] += 1
     for i in range(width):
@@ -56,7 +56,7 @@ def absorb(data: Data, state: State, factor: Factor, end: int) -> None:
     """Extend the root over the enlisted columns, whose products are filled in, up to ``end``."""
     for k in range(factor.counts[N_COLUMNS], end):
         column = factor.columns[k]
-        log_scale = state.log_scale[data.node[column], data.component[column]]
+        log_scale = state.log_scale[data.term[column], data.component[column]]
         factor.vectors[RIDGE, k] = state.values[VARIANCE] * math.exp(-2.0 * log_scale)
         append_column(factor)
 
@@ -65,12 +65,12 @@ def absorb(data: Data, state: State, factor: Factor, end: int) -> None:
 def set_bias(
     data: Data, prior: Prior, tuning: Tuning, state: State, factor: Factor, member: int
 ) -> None:
-    """Note the terms of a member's log urge that do not depend on the other nodes."""
-    node = signed(factor.members[member])
-    width = data.start[node + 1] - data.start[node]
-    total = tuning.log_rate[node] - scale_weight(data, prior, tuning, state, node)
-    for column in range(data.start[node], data.start[node + 1]):
-        total += state.log_scale[node, data.component[column]]
+    """Note the terms of a member's log urge that do not depend on the other terms."""
+    term = signed(factor.members[member])
+    width = data.start[term + 1] - data.start[term]
+    total = tuning.log_rate[term] - scale_weight(data, prior, tuning, state, term)
+    for column in range(data.start[term], data.start[term + 1]):
+        total += state.log_scale[term, data.component[column]]
     factor.vectors[LOG_BIAS, member] = total - 0.5 * width * math.log(state.values[VARIANCE])
 
 
@@ -87,9 +87,9 @@ def log_urge(
     data: Data, prior: Prior, state: State, factor: Factor, member: int, scratch: np.ndarray
 ) -> float:
     """Return the log of a member's urge. Its odds are its prior over its posterior density at 0."""
-    node = signed(factor.members[member])
-    first = data.start[node]
-    width = data.start[node + 1] - first
+    term = signed(factor.members[member])
+    first = data.start[term]
+    width = data.start[term + 1] - first
     for i in range(width):
         row = factor.position[first + i]
         scratch[SCORE, i] = factor.vectors[MEAN, row]
@@ -97,7 +97,7 @@ def log_urge(
             other = factor.position[first + j]
             scratch[i, j] = dot(factor.root[row], factor.root[other], factor.counts[N_COLUMNS])
     squares, log_det = whiten(scratch, width)
-    bias = factor.vectors[LOG_BIAS, member] - prior_log_odds(prior, state, node)
+    bias = factor.vectors[LOG_BIAS, member] - prior_log_odds(prior, state, term)
     return bias - 0.5 * squares / state.values[VARIANCE] - log_det
 
 
@@ -109,11 +109,11 @@ def weigh_members(
     stay, urges = 0.0, 0.0
     vectors, twice_variance = factor.vectors, 2.0 * state.values[VARIANCE]
     for member in range(factor.counts[N_MEMBERS]):
-        node = signed(factor.members[member])
+        term = signed(factor.members[member])
         if factor.leads[member] == BLOCK:
             urge = math.exp(min(log_urge(data, prior, state, factor, member, scratch), 600.0))
         else:  # the same, for one column
-            exponent = vectors[LOG_BIAS, member] - prior_log_odds(prior, state, node)
+            exponent = vectors[LOG_BIAS, member] - prior_log_odds(prior, state, term)
             at = factor.position[factor.leads[member]]
             square, diagonal = vectors[MEAN, at] * vectors[MEAN, at], vectors[DIAGONAL, at]
             spread = diagonal * twice_variance
@@ -122,13 +122,13 @@ def weigh_members(
             else:
                 urge = math.exp(min(exponent - square / spread, 600.0)) / math.sqrt(diagonal)
         vectors[URGE, member] = urge
-        stay += tuning.rate[node]
+        stay += tuning.rate[term]
         urges += urge
     return stay, urges
 
 
 @helper
-def conditional_proba(tuning: Tuning, factor: Factor, node: int, survey: bool) -> float:
+def conditional_proba(tuning: Tuning, factor: Factor, term: int, survey: bool) -> float:
     """Return a weighed member's probability of being in, given the others.
 
     A survey also counts its chance to replace a lasting member. The rates must then be the
@@ -136,13 +136,13 @@ def conditional_proba(tuning: Tuning, factor: Factor, node: int, survey: bool) -
     """
     own, weakest = 0.0, 1.0
     for member in range(factor.counts[N_MEMBERS] - 1, -1, -1):
-        if factor.members[member] == node:
+        if factor.members[member] == term:
             own = factor.vectors[URGE, member]
             if not survey:
                 break
         elif survey and tuning.rate[factor.members[member]] > 0.5:
             weakest = max(weakest, factor.vectors[URGE, member])
-    support = tuning.rate[node] * weakest
+    support = tuning.rate[term] * weakest
     return 1.0 if own == 0.0 else support / (support + own)
 
 
@@ -160,8 +160,8 @@ def choose_leaver(factor: Factor, stay: float, urges: float, stream: np.ndarray)
 
 
 @inlined
-def pick_node(cumulative_rate: np.ndarray, stream: np.ndarray) -> int:
-    """Draw a node in proportion to its rate, by bisection."""
+def pick_term(cumulative_rate: np.ndarray, stream: np.ndarray) -> int:
+    """Draw a term in proportion to its rate, by bisection."""
     level = uniform(stream) * cumulative_rate[-1]
     low, size = 0, cumulative_rate.size
     while size > 1:
@@ -176,18 +176,18 @@ def dismiss(
     data: Data, prior: Prior, state: State, factor: Factor, leaver: int, newcomer: int
 ) -> None:
     """Remove the member at ``leaver``. Removing the newcomer only undoes its arrival."""
-    node = signed(factor.members[leaver])
+    term = signed(factor.members[leaver])
     last = factor.counts[N_MEMBERS] - 1
-    if node == newcomer:
-        factor.counts[N_COLUMNS] -= data.start[node + 1] - data.start[node]
+    if term == newcomer:
+        factor.counts[N_COLUMNS] -= data.start[term + 1] - data.start[term]
         for i in range(factor.counts[N_COLUMNS]):
             factor.vectors[MEAN, i] = factor.vectors[SAVED_MEAN, i]
             factor.vectors[DIAGONAL, i] = factor.vectors[SAVED_DIAGONAL, i]
     else:
-        for column in range(data.start[node], data.start[node + 1]):
+        for column in range(data.start[term], data.start[term + 1]):
             remove_column(factor, column)
     factor.members[leaver] = factor.members[last]
     factor.leads[leaver] = factor.leads[last]
     factor.vectors[LOG_BIAS, leaver] = factor.vectors[LOG_BIAS, last]
     factor.counts[N_MEMBERS] = last
-    flip(prior, state, node)
+    flip(prior, state, term)

@@ -12,7 +12,7 @@ import numpy as np
 from .columns import add_column, add_multiple, dot, dot_residual
 from .factor import N_COLUMNS, Factor
 from .jit import helper, signed
-from .likelihood import row_terms
+from .likelihood import log_likelihood
 from .structures import LEVEL, Data, Metric, State
 
 
@@ -22,7 +22,7 @@ class Predictor(NamedTuple):
     rows: np.ndarray  # (8, n_rows + 1)
     columns: np.ndarray  # (4, the side of the factor), by position in the factor
     totals: np.ndarray  # (4,)
-    slots: np.ndarray  # (twice the widest node,) positions in the factor
+    slots: np.ndarray  # (twice the widest term,) positions in the factor
 
 
 FITTED, GRADIENT, TRIAL_FITTED, TRIAL_GRADIENT, ETA, WEIGHTS, INVERSE_ROOTS, SPARE = range(8)
@@ -75,7 +75,7 @@ def evaluate_trial(data: Data, state: State, work: Predictor) -> float:
     for i in range(data.y.size):
         eta[i] = level + fitted[i] * inverse[i]
     gradient, roots = work.rows[TRIAL_GRADIENT], data.roots
-    value = row_terms(data.likelihood, state, eta, gradient)
+    value = log_likelihood(data.likelihood, state, eta, gradient)
     for i in range(roots.size):
         gradient[i] *= roots[i]
     gradient[roots.size] = dot(gradient, roots, roots.size)

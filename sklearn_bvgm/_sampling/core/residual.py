@@ -4,7 +4,7 @@ import numpy as np
 
 from .columns import add_column, dot, dot_residual, fitted_values
 from .jit import helper, inlined
-from .node import add_own_share
+from .one_term import add_own_share
 from .structures import JITTER, PROPOSED, SCORE, Data, Prior, Record, State
 from .sweep_end import end_conjugate_sweep
 
@@ -20,31 +20,31 @@ def make_residual(data: Data, state: State, columns: np.ndarray) -> np.ndarray:
 
 @inlined
 def load_score(
-    data: Data, state: State, node: int, residual: np.ndarray, scratch: np.ndarray
+    data: Data, state: State, term: int, residual: np.ndarray, scratch: np.ndarray
 ) -> None:
-    """Put a node's score into ``scratch[SCORE]``."""
-    first = data.start[node]
-    for i in range(data.start[node + 1] - first):
+    """Put a term's score into ``scratch[SCORE]``."""
+    first = data.start[term]
+    for i in range(data.start[term + 1] - first):
         scratch[SCORE, i] = dot_residual(data, first + i, residual)
-    if state.included[node]:
-        add_own_share(data, state, node, scratch)
+    if state.included[term]:
+        add_own_share(data, state, term, scratch)
 
 
 @helper
-def shift_residual(data: Data, state: State, node: int, sign: float, residual: np.ndarray) -> None:
-    """Add a node's fitted values, times a sign, to the residual."""
-    for column in range(data.start[node], data.start[node + 1]):
+def shift_residual(data: Data, state: State, term: int, sign: float, residual: np.ndarray) -> None:
+    """Add a term's fitted values, times a sign, to the residual."""
+    for column in range(data.start[term], data.start[term + 1]):
         add_column(data, column, sign * state.coef[column], residual)
 
 
 @inlined
 def adopt_coef(
-    data: Data, state: State, node: int, residual: np.ndarray, scratch: np.ndarray
+    data: Data, state: State, term: int, residual: np.ndarray, scratch: np.ndarray
 ) -> None:
-    """Make ``scratch[PROPOSED]`` a node's coefficients, before it is marked as included."""
-    first = data.start[node]
-    for i in range(data.start[node + 1] - first):
-        old = state.coef[first + i] if state.included[node] else 0.0
+    """Make ``scratch[PROPOSED]`` a term's coefficients, before it is marked as included."""
+    first = data.start[term]
+    for i in range(data.start[term + 1] - first):
+        old = state.coef[first + i] if state.included[term] else 0.0
         add_column(data, first + i, old - scratch[PROPOSED, i], residual)
         state.coef[first + i] = scratch[PROPOSED, i]
 
@@ -70,9 +70,9 @@ def end_residual_sweep(
 ) -> None:
     """Add the coefficients to their running sum and end the sweep."""
     rss = sum_of_squares(data, residual)
-    for node in range(state.included.size):
-        if state.included[node]:
-            for column in range(data.start[node], data.start[node + 1]):
+    for term in range(state.included.size):
+        if state.included[term]:
+            for column in range(data.start[term], data.start[term + 1]):
                 record.coef_sum[column] += state.coef[column]
                 rss += JITTER * state.coef[column] ** 2
     end_conjugate_sweep(data, prior, state, record, sweep, rss, stream)

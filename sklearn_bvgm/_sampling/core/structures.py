@@ -1,7 +1,7 @@
 """The named tuples that kernels take.
 
-A *node* is what enters or leaves the model: a block of adjacent columns. Each column belongs to
-one of its node's one or two variance *components*, and a component's *log scale* is
+A *term* is what enters or leaves the model: a block of adjacent columns. Each column belongs to
+one of its term's one or two variance *components*, and a component's *log scale* is
 ``log(b / sqrt(tau))``, the log of the prior sd of its coefficients.
 """
 
@@ -13,14 +13,13 @@ import numpy as np
 # and noise-free targets leave every matrix positive definite.
 JITTER = 1e-14
 
-# The entries of ``State.values``. The first N_TRACES are recorded at each sweep:
-# SCALE  the outcome's first parameter, such as sigma     SIZE   the number of included nodes
-# FIT    the residual sum of squares, or the deviance     SHIFT  delta, which sets the share
-# LEVEL  the intercept, if it is not integrated out       SHAPE  the outcome's second parameter
+# The entries of ``State.values``, which are recorded at each sweep:
+# SIZE   the number of included terms               FIT    the residual squares, or the deviance
+# SHIFT  delta, which sets the share                LEVEL  the intercept, unless integrated out
 # VARIANCE is sigma^2 or, for a likelihood that is not conjugate, what stands in for it.
-# NORMALISER is the part of such a log likelihood that depends on SCALE and SHAPE alone.
-SCALE, SIZE, FIT, SHIFT, LEVEL, SHAPE, VARIANCE, NORMALISER = range(8)
-N_TRACES, N_VALUES = 6, 8
+# From PARAMETERS on they are the likelihood's own, and only its module knows what they mean.
+SIZE, FIT, SHIFT, LEVEL, VARIANCE, PARAMETERS = range(6)
+N_VALUES = PARAMETERS + 3
 
 
 class Settings(NamedTuple):
@@ -28,6 +27,8 @@ class Settings(NamedTuple):
 
     b: float | None
     learn_share: bool  # with a numeric b; "auto" always does
+    family: int  # index into PRIORS
+    coupling: float | None
     sampler: str
     cluster_strength: float
     n_draws: int | None
@@ -55,11 +56,12 @@ class Data(NamedTuple):
     xty: np.ndarray  # (n_columns,)
     yty: float
     dof: float  # the number of observations, less one for an intercept
-    start: np.ndarray  # (n_nodes + 1,) each node's first column
-    node: np.ndarray  # (n_columns,)
+    start: np.ndarray  # (n_terms + 1,) each term's first column
+    term: np.ndarray  # (n_columns,)
     component: np.ndarray  # (n_columns,) 0 or 1
-    block_gram: np.ndarray  # each node's own Gram matrix, flattened, one after another
-    block_start: np.ndarray  # (n_nodes + 1,) offsets into block_gram
+    n_components: np.ndarray  # (n_terms,) 1 or 2
+    block_gram: np.ndarray  # each term's own Gram matrix, flattened, one after another
+    block_start: np.ndarray  # (n_terms + 1,) offsets into block_gram
     pool_index: np.ndarray  # (n_columns,) position in pool_gram, or -1
     pool_gram: np.ndarray  # (n_pooled, n_pooled) Gram matrix of the often visited columns
     anchor_index: np.ndarray  # (n_columns,) position in a row of anchor_gram, or -1
@@ -67,22 +69,22 @@ class Data(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """The slab, and the Ising prior on the nodes."""
+    """The slab, and the Ising prior on the terms."""
 
     family: int  # index into PRIORS
     log_b: float
     log_cap: float  # of the scales beyond which the slab is tapered; infinite for no taper
     log_taper_mass: float
-    log_odds: np.ndarray  # (n_nodes,) of prior inclusion; +inf forces a node in
+    log_odds: np.ndarray  # (n_terms,) of prior inclusion; +inf forces a term in
     learns_share: bool  # if not, SHIFT stays as it is
-    toll: float  # what each included free node costs besides, in log odds
+    toll: float  # what each included free term costs besides, in log odds
     n_free: int
-    distinct_odds: np.ndarray  # the distinct log odds of the free nodes
-    odds_counts: np.ndarray  # how many nodes have each
+    distinct_odds: np.ndarray  # the distinct log odds of the free terms
+    odds_counts: np.ndarray  # how many terms have each
     mean_log_odds: float  # the logit of their mean probability
     damping: float  # Phi(log b), which multiplies the weights
-    outside: np.ndarray  # (n_nodes,) pull of neighbours that were fixed before sampling
-    edge_start: np.ndarray  # (n_nodes + 1,) the graph in compressed sparse rows
+    outside: np.ndarray  # (n_terms,) pull of neighbours that were fixed before sampling
+    edge_start: np.ndarray  # (n_terms + 1,) the graph in compressed sparse rows
     neighbours: np.ndarray  # (2 * n_edges,)
     weights: np.ndarray  # (2 * n_edges,) coupling times graph
 
@@ -90,11 +92,11 @@ class Prior(NamedTuple):
 class State(NamedTuple):
     """Where a chain stands. Moves change the arrays in place."""
 
-    included: np.ndarray  # (n_nodes,) gamma
-    coef: np.ndarray  # (n_columns,) beta; meaningful for included nodes only
-    log_scale: np.ndarray  # (n_nodes, 2) likewise
+    included: np.ndarray  # (n_terms,) gamma
+    coef: np.ndarray  # (n_columns,) beta; meaningful for included terms only
+    log_scale: np.ndarray  # (n_terms, 2) likewise
     values: np.ndarray  # (N_VALUES,)
-    pull: np.ndarray  # (n_nodes,) weight of the included neighbours less that of the excluded
+    pull: np.ndarray  # (n_terms,) weight of the included neighbours less that of the excluded
 
 
 class Tuning(NamedTuple):
@@ -102,11 +104,11 @@ class Tuning(NamedTuple):
 
     centre: np.ndarray  # (2,) of the logistic proposal for each component's log scale
     spread: np.ndarray  # (2,)
-    rate: np.ndarray  # (n_nodes,) expected visits per sweep
-    log_rate: np.ndarray  # (n_nodes,)
-    cumulative_rate: np.ndarray  # (n_nodes,)
+    rate: np.ndarray  # (n_terms,) expected visits per sweep
+    log_rate: np.ndarray  # (n_terms,)
+    cumulative_rate: np.ndarray  # (n_terms,)
     screen: float  # log of the factor with which a single-site sweep thins its proposals
-    pairs: np.ndarray  # (n_pairs, 3) two correlated nodes and the sign of their correlation
+    pairs: np.ndarray  # (n_pairs, 3) two correlated terms and the sign of their correlation
     cluster_strength: float
 
 
@@ -122,9 +124,9 @@ class Metric(NamedTuple):
 class Record(NamedTuple):
     """What a block of sweeps writes down."""
 
-    trace: np.ndarray  # (n_sweeps, N_TRACES)
-    proba_sum: np.ndarray  # (n_nodes,) conditional inclusion probabilities, summed over visits
-    visits: np.ndarray  # (n_nodes,)
+    trace: np.ndarray  # (n_sweeps, N_VALUES)
+    proba_sum: np.ndarray  # (n_terms,) conditional inclusion probabilities, summed over visits
+    visits: np.ndarray  # (n_terms,)
     coef_sum: np.ndarray  # (n_columns,)
     slot: np.ndarray  # (n_sweeps,) the number of the draw that a sweep stores, or -1
     ends: np.ndarray  # (n_stored + 1,) the stored draws in compressed sparse rows
@@ -154,9 +156,9 @@ def read_only(fields: _Constant) -> _Constant:
     return type(fields)(*values)
 
 
-def make_scratch(data: Data, n_nodes: int = 1) -> np.ndarray:
-    """Return room for the algebra of so many nodes: a square matrix, then three vectors."""
-    width = n_nodes * int(np.diff(data.start).max(initial=1))
+def make_scratch(data: Data, n_terms: int = 1) -> np.ndarray:
+    """Return room for the algebra of so many terms: a square matrix, then three vectors."""
+    width = n_terms * int(np.diff(data.start).max(initial=1))
     return np.zeros((width + 3, width))
 
 

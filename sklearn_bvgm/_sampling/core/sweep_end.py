@@ -5,7 +5,7 @@ import numpy as np
 from .indicators import update_shift
 from .jit import helper
 from .likelihood import draw_sigma
-from .structures import FIT, JITTER, N_TRACES, SIZE, Data, Prior, Record, State
+from .structures import FIT, JITTER, N_VALUES, SIZE, Data, Prior, Record, State
 
 
 @helper
@@ -16,21 +16,21 @@ def end_sweep(
     size = 0
     slot = record.slot[sweep]
     end = record.ends[max(slot, 0)]
-    for node in range(state.included.size):
-        if state.included[node]:
+    for term in range(state.included.size):
+        if state.included[term]:
             size += 1
             if slot >= 0:
-                for column in range(data.start[node], data.start[node + 1]):
+                for column in range(data.start[term], data.start[term + 1]):
                     record.columns[end] = column
                     record.coefs[end] = state.coef[column]
-                    record.log_scales[end] = state.log_scale[node, data.component[column]]
+                    record.log_scales[end] = state.log_scale[term, data.component[column]]
                     end += 1
     if slot >= 0:
         record.ends[slot + 1] = end
     if prior.learns_share:
         update_shift(prior, state, size, stream)
     state.values[SIZE] = size
-    for k in range(N_TRACES):
+    for k in range(N_VALUES):
         record.trace[sweep, k] = state.values[k]
 
 

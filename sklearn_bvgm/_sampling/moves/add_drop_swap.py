@@ -1,4 +1,4 @@
-"""One Gibbs step that adds, drops or swaps a node, with every coefficient integrated out.
+"""One Gibbs step that adds, drops or swaps a term, with every coefficient integrated out.
 
 ``core.members`` explains the step.
 """
@@ -29,21 +29,21 @@ from ..core.members import (
     conditional_proba,
     dismiss,
     enlist,
-    pick_node,
+    pick_term,
     save_posterior,
     set_bias,
     weigh_members,
 )
-from ..core.node import add_own_share, refresh_node
+from ..core.one_term import add_own_share, refresh_term
 from ..core.structures import JITTER, PROPOSED, SCORE, VARIANCE, Data, Prior, Record, State, Tuning
 from ..core.sweep_end import end_conjugate_sweep
 from ..core.variates import normal
 
 
 @helper
-def _enlist(data: Data, factor: Factor, node: int, position: int) -> int:
-    """Make a node the last member and fill in its products. Return where its columns end."""
-    end, offset = enlist(data, factor, node, position), data.block_start[node]
+def _enlist(data: Data, factor: Factor, term: int, position: int) -> int:
+    """Make a term the last member and fill in its products. Return where its columns end."""
+    end, offset = enlist(data, factor, term, position), data.block_start[term]
     for row in range(position, end):
         column = signed(factor.columns[row])
         factor.vectors[XTY, row] = data.xty[column]
@@ -84,13 +84,13 @@ def _draw_parameters(
         state.coef[factor.columns[row]] = vectors[MEAN, row]
         vectors[WORK, row] = data.xty[factor.columns[row]] - vectors[WORK, row]
     for member in range(factor.counts[N_MEMBERS]):
-        node = signed(factor.members[member])
-        first = data.start[node]
-        width = data.start[node + 1] - first
+        term = signed(factor.members[member])
+        first = data.start[term]
+        width = data.start[term + 1] - first
         for i in range(width):
             scratch[SCORE, i] = vectors[WORK, factor.position[first + i]]
-        add_own_share(data, state, node, scratch)
-        refresh_node(data, prior, state, node, scratch, stream)
+        add_own_share(data, state, term, scratch)
+        refresh_term(data, prior, state, term, scratch, stream)
         for i in range(width):
             change = scratch[PROPOSED, i] - state.coef[first + i]
             state.coef[first + i] = scratch[PROPOSED, i]
@@ -119,7 +119,7 @@ def add_drop_swap_sweeps(
 
     Returns False, at a point from which a larger factor can resume, when room runs out.
 
-    A ``survey`` above 0 weighs the nodes before that one and moves none.
+    A ``survey`` above 0 weighs the terms before that one and moves none.
     """
     data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
     state, record = by_reference(state), by_reference(record)
@@ -127,9 +127,9 @@ def add_drop_swap_sweeps(
     counts = factor.counts
     n_steps = survey if survey else math.ceil(tuning.cumulative_rate[-1])
     n_columns = counts[N_COLUMNS]
-    for node in range(state.included.size):
-        if state.included[node]:
-            n_columns = _enlist(data, factor, node, n_columns)
+    for term in range(state.included.size):
+        if state.included[term]:
+            n_columns = _enlist(data, factor, term, n_columns)
 
     while counts[SWEEP] < record.slot.size:
         # Scales and sigma have changed. Starting afresh also clears the rounding error.
@@ -141,19 +141,19 @@ def add_drop_swap_sweeps(
         while counts[STEP] < n_steps:
             if counts[N_COLUMNS] + scratch.shape[1] > factor.columns.size:
                 return False
-            node = counts[STEP] if survey else pick_node(tuning.cumulative_rate, stream)
+            term = counts[STEP] if survey else pick_term(tuning.cumulative_rate, stream)
             counts[STEP] += 1
-            newcomer = -1 if state.included[node] else node
+            newcomer = -1 if state.included[term] else term
             if newcomer >= 0:
                 save_posterior(factor)
-                propose_scales(data, prior, tuning, state, node, stream)
-                absorb(data, state, factor, _enlist(data, factor, node, counts[N_COLUMNS]))
+                propose_scales(data, prior, tuning, state, term, stream)
+                absorb(data, state, factor, _enlist(data, factor, term, counts[N_COLUMNS]))
                 set_bias(data, prior, tuning, state, factor, counts[N_MEMBERS] - 1)
-                flip(prior, state, node)
+                flip(prior, state, term)
 
             stay, urges = weigh_members(data, prior, tuning, state, factor, scratch)
-            record.proba_sum[node] += conditional_proba(tuning, factor, node, survey > 0)
-            record.visits[node] += 1.0
+            record.proba_sum[term] += conditional_proba(tuning, factor, term, survey > 0)
+            record.visits[term] += 1.0
             if survey:
                 leaver = counts[N_MEMBERS] - 1 if newcomer >= 0 else -1
             else:

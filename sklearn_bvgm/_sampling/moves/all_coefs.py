@@ -1,4 +1,4 @@
-"""A joint draw of all included coefficients, for the moves that update one node at a time."""
+"""A joint draw of all included coefficients, for the moves that update one term at a time."""
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..core.columns import add_multiple, dot
 from ..core.factor import N_COLUMNS, N_MEMBERS, PRODUCT, RIDGE, WORK, Factor, combine_rows, dot_rows
-from ..core.indicators import count_components
 from ..core.jit import helper, signed
 from ..core.predictor import (
     CHANGE,
@@ -107,16 +106,16 @@ def update_scales(
     needs this only where the metric misjudges it, as when its few rows are all of one class.
     """
     for member in range(factor.counts[N_MEMBERS]):
-        node = signed(factor.members[member])
-        for c in range(count_components(data, node)):
+        term = signed(factor.members[member])
+        for c in range(data.n_components[term]):
             size, squares = 0, 0.0
-            for column in range(data.start[node], data.start[node + 1]):
+            for column in range(data.start[term], data.start[term + 1]):
                 if data.component[column] == c:
                     size += 1
                     squares += state.coef[column] * state.coef[column]
             together = size > 2 or (not data.likelihood.quadratic and uniform(stream) < _SOMETIMES)
             for attempt in range(3 if together else 2):
-                old = state.log_scale[node, c]
+                old = state.log_scale[term, c]
                 step = normal(stream) * (0.7 if attempt == 2 else 1.7 / math.sqrt(size))
                 gain = log_scale_density(prior, old + step) - log_scale_density(prior, old)
                 if attempt < 2:
@@ -126,12 +125,12 @@ def update_scales(
                     begin_trial(state, factor, work)
                     for i in range(factor.counts[N_COLUMNS]):
                         column = signed(factor.columns[i])
-                        own = data.node[column] == node and data.component[column] == c
+                        own = data.term[column] == term and data.component[column] == c
                         work.columns[CHANGE, i] = own * (math.exp(step) - 1.0) * state.coef[column]
                     shift_trial(data, metric, factor, work)
                     gain += evaluate_trial(data, state, work)
                 if accepts(gain, stream):
-                    state.log_scale[node, c] = old + step
+                    state.log_scale[term, c] = old + step
                     if attempt == 2:
                         adopt_trial(state, factor, work)
 
@@ -140,16 +139,16 @@ def update_scales(
 def stretch(
     data: Data, prior: Prior, state: State, factor: Factor, work: Predictor, stream: np.ndarray
 ) -> None:
-    """Multiply the predictor and all scales by one factor. Every included node must be a member.
+    """Multiply the predictor and all scales by one factor. Every included term must be a member.
 
     Where classes nearly separate, the data leave that direction almost free.
     """
     step = 0.4 * normal(stream)
     gain, ratio = step * data.likelihood.intercept, math.exp(step)
     for member in range(factor.counts[N_MEMBERS]):
-        node = signed(factor.members[member])
-        for c in range(count_components(data, node)):
-            old = state.log_scale[node, c]
+        term = signed(factor.members[member])
+        for c in range(data.n_components[term]):
+            old = state.log_scale[term, c]
             gain += log_scale_density(prior, old + step) - log_scale_density(prior, old)
     begin_trial(state, factor, work)
     work.totals[TRIAL_LEVEL] *= ratio

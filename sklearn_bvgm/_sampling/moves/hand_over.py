@@ -1,4 +1,4 @@
-"""Two correlated nodes trade their indicators, scales and coefficients.
+"""Two correlated terms trade their indicators, scales and coefficients.
 
 This is the swap move of crowded models, where ``add_drop_swap`` would cost too much.
 """
@@ -19,9 +19,9 @@ _MAX_LEADERS = 128
 
 
 def find_pairs(data: Data, importance: np.ndarray) -> np.ndarray:
-    """Pair the most important nodes with their closest look-alikes of the same shape.
+    """Pair the most important terms with their closest look-alikes of the same shape.
 
-    ``importance`` has shape (n_nodes,). The result has shape (n_pairs, 3).
+    ``importance`` has shape (n_terms,). The result has shape (n_pairs, 3).
     """
     widths = np.diff(data.start)
     pairs = set()
@@ -36,7 +36,7 @@ def find_pairs(data: Data, importance: np.ndarray) -> np.ndarray:
         alike = np.flatnonzero(widths == widths[leader])
         within = np.arange(widths[leader])
         overlap = products[row + within, data.start[alike, None] + within].sum(axis=1)
-        cosine = overlap / overlap[alike == leader]  # Nodes of one width have one norm.
+        cosine = overlap / overlap[alike == leader]  # Terms of one width have one norm.
         row += widths[leader]
         closeness = np.where(alike == leader, 0.0, np.abs(cosine))
         close = np.flatnonzero(closeness > _MIN_CORRELATION)
@@ -51,13 +51,13 @@ def _trade(data: Data, prior: Prior, state: State, pair: np.ndarray, residual: n
     one, other, sign = pair[0], pair[1], pair[2]
     differ = state.included[one] != state.included[other]
     gain = 0.0
-    for node in (one, other):
-        if state.included[node]:
-            shift_residual(data, state, node, 1.0, residual)
+    for term in (one, other):
+        if state.included[term]:
+            shift_residual(data, state, term, 1.0, residual)
         if differ:
-            log_odds = prior_log_odds(prior, state, node)
-            gain += -log_odds if state.included[node] else log_odds
-            flip(prior, state, node)
+            log_odds = prior_log_odds(prior, state, term)
+            gain += -log_odds if state.included[term] else log_odds
+            flip(prior, state, term)
     for i in range(data.start[one + 1] - data.start[one]):
         a, b = data.start[one] + i, data.start[other] + i
         state.coef[a], state.coef[b] = sign * state.coef[b], sign * state.coef[a]
@@ -65,9 +65,9 @@ def _trade(data: Data, prior: Prior, state: State, pair: np.ndarray, residual: n
         held = state.log_scale[one, c]
         state.log_scale[one, c] = state.log_scale[other, c]
         state.log_scale[other, c] = held
-    for node in (one, other):
-        if state.included[node]:
-            shift_residual(data, state, node, -1.0, residual)
+    for term in (one, other):
+        if state.included[term]:
+            shift_residual(data, state, term, -1.0, residual)
     return gain
 
 

@@ -16,7 +16,7 @@ from ..core.members import (
     conditional_proba,
     dismiss,
     enlist,
-    pick_node,
+    pick_term,
     save_posterior,
     set_bias,
     weigh_members,
@@ -35,9 +35,7 @@ from ..core.predictor import (
 )
 from ..core.structures import (
     FIT,
-    LEVEL,
-    SCALE,
-    SHAPE,
+    PARAMETERS,
     VARIANCE,
     Data,
     Metric,
@@ -86,25 +84,25 @@ def _step(
     state: State,
     factor: Factor,
     work: Predictor,
-    node: int,
+    term: int,
     survey: bool,
     scratch: np.ndarray,
     stream: np.ndarray,
 ) -> float:
-    """Visit a node. Return its probability under the quadratic around the state before."""
+    """Visit a term. Return its probability under the quadratic around the state before."""
     counts, entrant = factor.counts, -1
-    if not state.included[node]:
+    if not state.included[term]:
         entrant, first = counts[N_MEMBERS], counts[N_COLUMNS]
         save_posterior(factor)
-        propose_scales(data, prior, tuning, state, node, stream)
-        end = enlist(data, factor, node, first)
+        propose_scales(data, prior, tuning, state, term, stream)
+        end = enlist(data, factor, term, first)
         for row in range(first, end):
             state.coef[factor.columns[row]] = 0.0
         fill_products(data, metric, factor, work, first, end)
         _take_in(data, prior, tuning, metric, state, factor, work, entrant, end)
-        flip(prior, state, node)
+        flip(prior, state, term)
     stay, urges = weigh_members(data, prior, tuning, state, factor, scratch)
-    proba, leaver = conditional_proba(tuning, factor, node, survey), entrant
+    proba, leaver = conditional_proba(tuning, factor, term, survey), entrant
     if not survey:
         for member in range(counts[N_MEMBERS]):
             factor.vectors[URGE, member] += LEAST_URGE * tuning.rate[factor.members[member]]
@@ -126,7 +124,7 @@ def _step(
         ):
             leaver = entrant
     if leaver >= 0:
-        dismiss(data, prior, state, factor, leaver, node if entrant >= 0 else -1)
+        dismiss(data, prior, state, factor, leaver, term if entrant >= 0 else -1)
     return proba
 
 
@@ -165,12 +163,12 @@ def _move_shape(
     work: Predictor,
     stream: np.ndarray,
 ) -> None:
-    """Move a quadratic likelihood's ``SHAPE`` with the coefficients integrated out, then draw them.
+    """Move a quadratic likelihood's second parameter with the coefficients integrated out.
 
     Given the coefficients, a background could hardly take over from them or give way.
     """
     values, k, zero, one = state.values, factor.counts[N_COLUMNS], signed(0), signed(1)
-    scale, shape = values[SCALE], values[SHAPE]
+    before = values[PARAMETERS], values[PARAMETERS + 1]
     gain = -_log_marginal(state, factor, work) - shift_noise(data.likelihood, state, one, 0.0)
     gain += shift_noise(data.likelihood, state, one, 2.0 * uniform(stream) * normal(stream))
     for attempt in range(2):  # The second restores what was there.
@@ -180,7 +178,7 @@ def _move_shape(
         _take_in(data, prior, tuning, metric, state, factor, work, zero, k)
         if attempt or accepts(gain + _log_marginal(state, factor, work), stream):
             break
-        values[SCALE], values[SHAPE] = scale, shape
+        values[PARAMETERS], values[PARAMETERS + 1] = before
     update_coefs(data, metric, state, factor, work, stream)
 
 
@@ -201,13 +199,13 @@ def newton_sweeps(
 ) -> bool:
     """Fill the record, as ``add_drop_swap_sweeps`` does.
 
-    With ``alone``, each node in turn is the factor's only member, and the other coefficients stay
+    With ``alone``, each term in turn is the factor's only member, and the other coefficients stay
     as they are. The cost then does not grow with the size of the model.
     """
     data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
     metric, state, record = by_reference(metric), by_reference(state), by_reference(record)
     factor, work = by_reference(factor), by_reference(work)
-    counts, n_nodes, zero = factor.counts, state.included.size, signed(0)
+    counts, n_terms, zero = factor.counts, state.included.size, signed(0)
     n_steps = 1 if alone else survey if survey else math.ceil(tuning.cumulative_rate[-1])
     # Only a quadratic likelihood gives conditional probabilities. Otherwise time in is counted.
     weighs = survey > 0 or data.likelihood.quadratic
@@ -215,12 +213,12 @@ def newton_sweeps(
     stale, n_columns = True, zero
 
     while counts[SWEEP] < record.slot.size:
-        for turn in range(n_nodes + 1 if alone else 1):  # The last moves the intercept only.
+        for turn in range(n_terms + 1 if alone else 1):  # The last moves the intercept only.
             if stale:
                 counts[N_MEMBERS], n_columns = 0, zero
-                for node in range(turn, min(turn + 1, n_nodes) if alone else n_nodes):
-                    if state.included[node]:
-                        n_columns = enlist(data, factor, node, n_columns)
+                for term in range(turn, min(turn + 1, n_terms) if alone else n_terms):
+                    if state.included[term]:
+                        n_columns = enlist(data, factor, term, n_columns)
                 fill_products(data, metric, factor, work, zero, n_columns)
                 stale = alone or data.likelihood.quadratic
             counts[N_COLUMNS] = 0
@@ -229,12 +227,12 @@ def newton_sweeps(
                 if data.likelihood.quadratic and not alone:
                     _move_shape(data, prior, tuning, metric, state, factor, work, stream)
 
-            while counts[STEP] < n_steps and turn < n_nodes:
+            while counts[STEP] < n_steps and turn < n_terms:
                 if not alone and counts[N_COLUMNS] + scratch.shape[1] > factor.columns.size:
                     return False
-                node = turn if alone else counts[STEP]
+                term = turn if alone else counts[STEP]
                 if not (alone or survey):
-                    node = pick_node(tuning.cumulative_rate, stream)
+                    term = pick_term(tuning.cumulative_rate, stream)
                 counts[STEP] += 1
                 proba = _step(
                     data,
@@ -244,21 +242,21 @@ def newton_sweeps(
                     state,
                     factor,
                     work,
-                    node,
+                    term,
                     survey > 0,
                     scratch,
                     stream,
                 )
                 if weighs:
-                    record.proba_sum[node] += proba
-                    record.visits[node] += 1.0
+                    record.proba_sum[term] += proba
+                    record.visits[term] += 1.0
                 else:
                     for member in range(counts[N_MEMBERS]):
                         record.proba_sum[factor.members[member]] += 1.0 / n_steps
             counts[STEP] = 0
 
             n_columns = counts[N_COLUMNS]
-            if n_columns or not alone or turn == n_nodes:
+            if n_columns or not alone or turn == n_terms:
                 update_coefs(data, metric, state, factor, work, stream)
                 update_scales(data, prior, metric, state, factor, work, stream)
                 for i in range(n_columns):
@@ -268,14 +266,12 @@ def newton_sweeps(
             begin_trial(state, factor, work)
             update_noise(data, state, work, stream)
             _refresh(data, metric, state, factor, work)
-        else:  # With no noise, nothing fixes the scale. The diagnostics watch the intercept.
-            if not alone:
-                stretch(data, prior, state, factor, work, stream)
-            state.values[SCALE] = state.values[LEVEL]
+        elif not alone:  # With no noise, nothing fixes the scale.
+            stretch(data, prior, state, factor, work, stream)
         state.values[FIT] = -2.0 * work.totals[LOG_LIKELIHOOD]
         if not weighs:
-            for node in range(n_nodes):
-                record.visits[node] += 1.0
+            for term in range(n_terms):
+                record.visits[term] += 1.0
         end_sweep(data, prior, state, record, counts[SWEEP], stream)
         counts[SWEEP] += 1
     return True

@@ -26,7 +26,7 @@ from ..core.factor import (
 from ..core.indicators import softplus
 from ..core.jit import helper, signed
 from ..core.members import log_urge, weigh_members
-from ..core.node import whiten
+from ..core.one_term import whiten
 from ..core.predictor import (
     CHANGE,
     SAVED_XTY,
@@ -90,8 +90,8 @@ def _log_boost(
 def _list_slots(data: Data, factor: Factor, work: Predictor, member: int, count: int) -> int:
     """Append a member's positions, if there is a member, and return how many are listed."""
     if member >= 0:
-        node = signed(factor.members[member])
-        for column in range(data.start[node], data.start[node + 1]):
+        term = signed(factor.members[member])
+        for column in range(data.start[term], data.start[term + 1]):
             work.slots[count] = factor.position[column]
             count += 1
     return count

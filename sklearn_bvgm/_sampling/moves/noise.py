@@ -7,7 +7,7 @@ import numpy as np
 from ..core.jit import helper
 from ..core.likelihood import shift_noise
 from ..core.predictor import LOG_LIKELIHOOD, TRIAL_LOG_LIKELIHOOD, Predictor, evaluate_trial
-from ..core.structures import SCALE, SHAPE, Data, State
+from ..core.structures import PARAMETERS, Data, State
 from ..core.variates import uniform
 
 _WIDE = 5.0  # a window on a log scale: for a parameter that is vague, or still far from its mode
@@ -15,10 +15,10 @@ _WIDE = 5.0  # a window on a log scale: for a parameter that is vague, or still 
 
 @helper
 def update_noise(data: Data, state: State, work: Predictor, stream: np.ndarray) -> None:
-    """Update ``SCALE`` and ``SHAPE``. The trial must be the present state."""
+    """Update the parameters. The trial must be the present state."""
     values, current = state.values, work.totals[LOG_LIKELIHOOD]
     for parameter in range(data.likelihood.n_parameters):
-        scale, shape = values[SCALE], values[SHAPE]
+        before = values[PARAMETERS], values[PARAMETERS + 1]
         level = current + shift_noise(data.likelihood, state, parameter, 0.0)
         level += math.log(uniform(stream))
         narrow = parameter == 0 and uniform(stream) < 0.5
@@ -32,5 +32,5 @@ def update_noise(data: Data, state: State, work: Predictor, stream: np.ndarray) 
             if log_prior + work.totals[TRIAL_LOG_LIKELIHOOD] > level:
                 current = work.totals[TRIAL_LOG_LIKELIHOOD]
                 break
-            values[SCALE], values[SHAPE] = scale, shape
+            values[PARAMETERS], values[PARAMETERS + 1] = before
             low, high = (step, high) if step < 0.0 else (low, step)

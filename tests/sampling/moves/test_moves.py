@@ -11,7 +11,7 @@ from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, LSSplin
 from sklearn_bvgm._sampling import sweeps
 from sklearn_bvgm._sampling.core.columns import with_anchors, with_pool
 from sklearn_bvgm._sampling.core.factor import make_factor
-from sklearn_bvgm._sampling.core.structures import SCALE, SHAPE
+from sklearn_bvgm._sampling.core.structures import PARAMETERS
 from sklearn_bvgm._sampling.moves.hand_over import find_pairs
 
 from ...exact import by_quadrature, is_exact, log_share_prior, plan_for
@@ -102,7 +102,9 @@ def test_newton_moves_on_blocks(move, monkeypatch):
     plan = plan_for(clone(model).set_params(noise="student"), X, y, move)
     noise = plan.data.likelihood._replace(y=stats.zscore(y), n_parameters=1)
     monkeypatch.setattr(
-        type(noise), "start", lambda self, values, rng: values.put([SCALE, SHAPE], [1.0, 1e6])
+        type(noise),
+        "start",
+        lambda self, values, rng: values.put([PARAMETERS, PARAMETERS + 1], [1.0, 1e6]),
     )
     assert is_exact(plan._replace(data=plan.data._replace(likelihood=noise)), exact)
 

@@ -1,0 +1,64 @@
+"""Posing the normal linear model's problem from statistics in place of rows."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._input.features import column_labels, read_features
+from .._input.memory import check_memory
+from .._output.problem import Problem
+from .._sampling.run import memory_needs
+from .._statistics.moments import about_zero
+from .._statistics.rowless_design import rowless_design
+from .._sufficient_statistics import SufficientStatistics
+from .arguments import draw_seeds, read_settings
+
+
+def pose_statistics(model: Any, statistics: SufficientStatistics) -> Problem:
+    """Check the arguments and the statistics, and note their features on the model."""
+    outcome, centred = model._outcome(), bool(model.fit_intercept)
+    settings = read_settings(model, outcome)
+    _check_statistics(model, statistics)
+    model.n_features_in_ = width = statistics.n_features
+    if statistics.feature_names is not None:
+        if all(isinstance(name, str) for name in statistics.feature_names):
+            model.feature_names_in_ = statistics.feature_names.copy()
+        else:
+            model._column_labels_ = statistics.feature_names.tolist()
+    model._has_units_ = statistics.has_units
+    features = read_features(model)
+    needs = memory_needs(settings, int(model.n_chains), width, width)
+    needs |= outcome.memory_needs(width, width)
+    needs["Split the features into regions"] = 32.0 * width**2
+    check_memory("This fit", needs)
+    seeds = draw_seeds(model.random_state, model.n_chains)
+    design = rowless_design(
+        statistics._moments if centred else about_zero(statistics._moments),
+        statistics._source,
+        centred,
+        features,
+        column_labels(model),
+    )
+    problem = model._pose(design, outcome, features, settings)
+    return replace(problem, seeds=seeds, findings=design.findings)
+
+
+def _check_statistics(model: Any, statistics: Any) -> None:
+    if not isinstance(statistics, SufficientStatistics):
+        raise ValueError(
+            f"statistics must be SufficientStatistics; got {type(statistics).__name__}. Make "
+            "them with its from_data or from_z_scores."
+        )
+    if model._outcome().by_rows:
+        raise ValueError(
+            "noise='student' weighs each row by its residual, so it needs the rows. Use fit, "
+            "or noise='normal'."
+        )
+    if statistics.n_samples < 2:
+        raise ValueError(
+            f"The statistics hold {statistics.n_samples:.3g} sample(s), but at least 2 are "
+            "needed. If there were weights, note that they count repeats of a row."
+        )
+    if not model.fit_intercept and statistics._source != "rows":
+        raise ValueError(
+            "z-scores come from regressions with an intercept, so they need fit_intercept=True."
+        )

@@ -1,1 +1,0 @@
-"""Knots, the basis and the design of an additive model."""

@@ -1,0 +1,149 @@
+"""Classes."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.special import expit
+
+from .._input.rows import LEAST_EVENTS, check_target, check_weights
+from .._input.tables import show_some, warn
+from .._input.target import Target
+from .._sampling.core.structures import LEVEL
+from .interface import Law, Outcome, Parameters, Response
+from .likelihoods.logit import SUREST, Bernoulli
+from .mixtures import LARGEST_PREDICTOR, normal_scores
+from .normal import constant_target
+
+_MOST_INFLATION = 2.0  # of a noise column's expected chi-square; "balanced" passes it at 1 to 6
+
+
+def _warn_of_totals(classes: np.ndarray, given: np.ndarray, totals: np.ndarray) -> None:
+    """Warn if a class's weight, ``given`` before ``class_weight``, is too small or overstated."""
+    classes, given, totals = classes[totals > 0], given[totals > 0], totals[totals > 0]
+    if (scant := classes[totals < LEAST_EVENTS]).size:
+        warn(
+            f"Weights count repeats of a row, and those of class {show_some(scant)} add up to far "
+            "less than one row, so no feature is selected for it. Use larger weights."
+        )
+    # The variance of the score over its curvature, for the class that is weighted most.
+    factors = totals / given
+    most, shares = factors.argmax(), totals / totals.sum()
+    rest = np.average(np.delete(factors, most), weights=np.delete(totals, most))
+    inflation = (1.0 - shares[most]) * factors[most] + shares[most] * rest
+    if inflation > _MOST_INFLATION:
+        warn(
+            f"class_weight counts each row of class {show_some(classes[[most]])} "
+            f"{factors[most]:.3g} times, which overstates the evidence {inflation:.2g}-fold, so "
+            "noise may be selected. Use weights of at most 1, or none and another threshold on "
+            "predict_proba."
+        )
+
+
+def _class_weights(asked: Any, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Return how often a row of each class counts. Classes that a mapping leaves out count once."""
+    if isinstance(asked, str) and asked == "balanced":
+        return totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
+    if not hasattr(asked, "items"):
+        raise ValueError(
+            "class_weight must be None, 'balanced' or a mapping from class to weight; got "
+            f"{asked!r}."
+        )
+    given, labels = dict(asked.items()), classes.tolist()
+    # A fold may lack a class, but if the keys and the classes both differ, one is misspelt.
+    if set(given) - set(labels) and (unnamed := [k for k in labels if k not in given]):
+        raise ValueError(f"The classes, {unnamed}, are not in class_weight.")
+    weights = np.array([given.get(label, 1.0) for label in labels], dtype=np.float64)
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError(f"class_weight must hold finite numbers of at least 0; got {given}.")
+    return weights
+
+
+class Binary(Outcome):
+    """Two classes. The slab is on the scale of the log odds."""
+
+    name = "binary"
+    slab_unit = 2.0
+    # Classes have no scale, so many idle features can pass for the link's own noise while all true
+    # effects grow to match. Only the prior stands against that.
+    toll = 0.4
+    tapered = True
+    ratio_name = "odds_ratio"
+    traces = ("level", "model_size", "fit")
+
+    def read(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Response:
+        """Set ``classes_``, and return each row's position among them as its y."""
+        y, weights = check_target(estimator, y, X, labels=True), check_weights(sample_weight, X)
+        classes, codes = np.unique(y, return_inverse=True)
+        totals = given = np.bincount(codes, weights)
+        if estimator.class_weight is not None:
+            factors = _class_weights(estimator.class_weight, classes, given)
+            weights, totals = factors[codes] * (1 if weights is None else weights), factors * given
+        if (present := classes[totals > 0]).size < 2:
+            found = f"only one class, {present.tolist()[0]!r}" if present.size else "no class"
+            among = "" if present.size == classes.size else " with a weight above 0"
+            raise ValueError(f"y has {found}{among}. A classifier needs at least two classes.")
+        _warn_of_totals(classes, given, totals)
+        estimator.classes_ = classes
+        return Response(codes, weights)
+
+    def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
+        labels = check_target(model, y, X, labels=True)
+        if unknown := set(labels.tolist()) - set(model.classes_.tolist()):
+            raise ValueError(
+                f"y holds {unknown.pop()!r}, but the classes are {model.classes_.tolist()}. For "
+                "estimators_[k] of several classes, pass y == classes_[k]."
+            )
+        return Response(1.0 * (labels == model.classes_[1]), None)
+
+    def target(self, response: Response, centre: bool) -> Target:
+        y, weights, _ = response
+        if not y.any():  # one of several classes, whose rows all have a weight of 0
+            return constant_target(y.size, -SUREST, centre, weights)
+        repeats = np.ones(y.size) if weights is None else weights
+        level = math.log(repeats[y].sum()) - math.log(repeats[~y].sum()) if centre else 0.0
+        if centre and min(repeats[y].sum(), repeats[~y].sum()) < LEAST_EVENTS:
+            return constant_target(y.size, level, centre, weights)
+        working = np.where(y, 1.0 / expit(level), -1.0 / expit(-level))
+        labels = Bernoulli(np.where(y, 1.0, -1.0), repeats, level, centre)
+        return Target(working, 0.0, 1.0, centre, weights, labels)
+
+    def parameters(self, values: np.ndarray, target: Target) -> Parameters:
+        return {"level": target.scale * values[..., LEVEL]}
+
+    def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
+        return expit(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
+
+    def mean(self, law: Law) -> np.ndarray:
+        return expit(self.log_odds(law))
+
+    def log_odds(self, law: Law) -> np.ndarray:
+        """Return the logit of the mean probability, precise at both ends."""
+        odds = np.exp(np.clip(law.predictors, -SUREST, SUREST))
+        no = 1.0 / (1.0 + odds)
+        return np.log(np.einsum("ij,ij->i", odds, no) / no.sum(axis=1))
+
+    def std(self, law: Law) -> np.ndarray:
+        log_odds = self.log_odds(law)
+        return np.sqrt(expit(log_odds) * expit(-log_odds))
+
+    def interval(self, law: Law, coverage: float) -> np.ndarray:
+        """Return intervals for the probability of a yes."""
+        ends = np.quantile(law.predictors, [(1 - coverage) / 2, (1 + coverage) / 2], axis=1)
+        return expit(np.clip(ends.T, -SUREST, SUREST))
+
+    def loss(self, y: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
+        """Take the probability that was given to each row's own class."""
+        return -np.log(np.maximum(forecasts, np.finfo(np.float64).tiny))
+
+    def working_residuals(
+        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
+    ) -> tuple[np.ndarray, np.ndarray]:
+        variance = self.inverse_link(predictor) * self.inverse_link(-predictor)
+        return (y - self.inverse_link(predictor)) / variance, variance
+
+    def quantile_residuals(
+        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
+    ) -> np.ndarray:
+        return normal_scores(stats.bernoulli(self.inverse_link(predictor)), y, uniforms)

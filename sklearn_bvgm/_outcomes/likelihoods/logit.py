@@ -1,0 +1,54 @@
+"""A yes or a no, through the logit link."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._sampling.core.columns import dot
+from ..._sampling.core.jit import implements
+from ..._sampling.core.likelihood import log_likelihood, shift_noise, working_variance
+from ..._sampling.core.structures import LEVEL, State
+from .elementary import exp, log1p
+
+SUREST = 36.0  # the largest log odds whose probability is still short of 1
+
+
+class Bernoulli(NamedTuple):
+    """The likelihood."""
+
+    signs: np.ndarray  # 1 for a yes, -1 for a no
+    weights: np.ndarray
+    level: float  # the log odds with no feature in
+    intercept: bool
+    quadratic: bool = False
+    n_parameters: int = 0
+    conjugate: bool = False
+    has_sigma: bool = False
+
+    def start(self, values: np.ndarray, rng: np.random.Generator) -> None:
+        values[LEVEL] = self.level
+
+    def curvature(self, predictor: np.ndarray, values: np.ndarray) -> np.ndarray:
+        tail = np.exp(-np.minimum(np.abs(predictor), SUREST))
+        return tail / (1.0 + tail) ** 2
+
+
+@implements(log_likelihood, Bernoulli)
+def _log_likelihood(labels: Bernoulli, state: State, eta: np.ndarray, slopes: np.ndarray) -> float:
+    signs = labels.signs
+    for i in range(signs.size):
+        margin = signs[i] * eta[i]
+        tail = exp(-abs(margin))
+        slopes[i] = signs[i] * (tail if margin > 0.0 else 1.0) / (1.0 + tail)
+        eta[i] = (0.0 if margin > 0.0 else margin) - log1p(tail)
+    return dot(eta, labels.weights, signs.size)
+
+
+@implements(shift_noise, Bernoulli)
+def _shift_noise(labels: Bernoulli, state: State, parameter: int, step: float) -> float:
+    return 0.0
+
+
+@implements(working_variance, Bernoulli)
+def _working_variance(labels: Bernoulli, state: State, weights: np.ndarray) -> float:
+    return 1.0

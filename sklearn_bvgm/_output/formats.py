@@ -1,0 +1,43 @@
+"""Bringing a stored model from an older format to the present one."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._terms.curves import WholeSpline
+from .._terms.lines import Lines
+from .._terms.spline_basis import spline_of
+from .._terms.term import Term
+
+
+def upgrade(model: Any) -> None:
+    """Rewrite the attributes of an estimator that has just been unpickled."""
+    for number, step in enumerate((_from_1, _from_2), start=1):
+        if getattr(model, "_posterior_", {}).get("format") == number:
+            model._posterior_ = step(model, dict(model._posterior_)) | {"format": number + 1}
+
+
+def _from_1(model: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew only normal noise, and no share."""
+    terms = state["node_of_feature"]
+    alone = np.where(terms < 0, terms.size + np.arange(terms.size), terms)
+    model.groups_, model.findings_ = np.unique(alone, return_inverse=True)[1], []
+    model.slab_scale_, model.inclusion_rate_ = model.b_, math.nan
+    level = model.intercept_ + (state["offset"] @ state["mean"] if hasattr(model, "coef_") else 0)
+    return state | {"outcome": "normal", "mean_level": level, "shape": None}
+
+
+def _from_2(model: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had lines or whole splines, and two unnamed parameters."""
+    terms: list[Term] = [Lines(np.arange(model.n_features_in_))]
+    if hasattr(model, "knots_"):
+        terms = [WholeSpline(np.array([j]), *spline_of(model, j)) for j in terms[0].features]
+    first, name = state["trace"][:, :: state["thin"], 0].ravel(), state.pop("outcome")
+    parameters = {{"binary": "level", "counts": "extra_variation"}.get(name, "sigma"): first}
+    if name == "student":
+        parameters["df"] = state["shape"]
+    del state["shape"], state["feature_of_effect"]
+    state["term_of_feature"] = state.pop("node_of_feature")
+    stored = [term.dump() for term in terms]
+    return state | {"outcome_name": name, "parameters": parameters, "stored_terms": stored}

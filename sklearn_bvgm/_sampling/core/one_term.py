@@ -1,0 +1,116 @@
+"""One term given the coefficients of all others, with its own coefficients integrated out.
+
+Each function expects the term's score in ``scratch[SCORE]``: the products of its columns with
+the residual that the other terms leave.
+"""
+
+import math
+
+import numpy as np
+
+from .jit import helper
+from .slabs import log_scale_density
+from .structures import JITTER, PROPOSED, SCORE, SOLVED, VARIANCE, Data, Prior, State
+from .variates import accepts, normal
+
+
+@helper
+def whiten(scratch: np.ndarray, width: int) -> tuple[float, float]:
+    """Factor the matrix in ``scratch`` as LL' in place, and solve L z = score.
+
+    Returns z'z and log det L, and leaves z in ``scratch[SOLVED]``.
+    """
+    score, solved = scratch.shape[0] + SCORE, scratch.shape[0] + SOLVED
+    squares, log_det, product = 0.0, 0.0, 1.0
+    for i in range(width):
+        pivot = math.sqrt(max(scratch[i, i], 1e-300))
+        inverse = 1.0 / pivot
+        scratch[i, i] = pivot
+        product *= pivot
+        if not 1e-100 < product < 1e100:
+            log_det += math.log(product)
+            product = 1.0
+        z = scratch[score, i]
+        for k in range(i):
+            z -= scratch[i, k] * scratch[solved, k]
+        z *= inverse
+        scratch[solved, i] = z
+        squares += z * z
+        for row in range(i + 1, width):
+            factor = scratch[row, i] * inverse
+            scratch[row, i] = factor
+            for k in range(i + 1, row + 1):
+                scratch[row, k] -= factor * scratch[k, i]
+    return squares, log_det + math.log(product)
+
+
+@helper
+def log_evidence(data: Data, state: State, term: int, scratch: np.ndarray) -> float:
+    """Return the log Bayes factor for including a term at its present scales (paper, e24)."""
+    first, offset = data.start[term], data.block_start[term]
+    width = data.start[term + 1] - first
+    variance = state.values[VARIANCE]
+    ridge = variance * math.exp(-2.0 * state.log_scale[term, 0])
+    if width == 1:
+        precision = 1.0 + JITTER + ridge
+        scratch[0, 0] = math.sqrt(precision)
+        scratch[SOLVED, 0] = scratch[SCORE, 0] / scratch[0, 0]
+        return 0.5 * (scratch[SOLVED, 0] ** 2 / variance + math.log(ridge / precision))
+    second_ridge = variance * math.exp(-2.0 * state.log_scale[term, 1])
+    log_prior_sd = -0.5 * width * math.log(variance)
+    for i in range(width):
+        for k in range(i + 1):
+            scratch[i, k] = data.block_gram[offset + i * width + k]
+        component = data.component[first + i]
+        scratch[i, i] += JITTER + (second_ridge if component else ridge)
+        log_prior_sd += state.log_scale[term, component]
+    squares, log_det = whiten(scratch, width)
+    return 0.5 * squares / variance - log_det - log_prior_sd
+
+
+@helper
+def _draw_coef(state: State, width: int, scratch: np.ndarray, stream: np.ndarray) -> None:
+    """Draw into ``scratch[PROPOSED]`` from the normal that ``log_evidence`` last factored."""
+    sigma = math.sqrt(state.values[VARIANCE])
+    for i in range(width - 1, -1, -1):
+        value = scratch[SOLVED, i] + sigma * normal(stream)
+        for k in range(i + 1, width):
+            value -= scratch[k, i] * scratch[PROPOSED, k]
+        scratch[PROPOSED, i] = value / scratch[i, i]
+
+
+@helper
+def refresh_term(
+    data: Data, prior: Prior, state: State, term: int, scratch: np.ndarray, stream: np.ndarray
+) -> None:
+    """Update an included term's scales by random walk, then draw its coefficients."""
+    width = data.start[term + 1] - data.start[term]
+    n_components = data.n_components[term]
+    current = log_evidence(data, state, term, scratch)
+    factored = True
+    for c in range(n_components):
+        size = width if n_components == 1 else (width - 2 if c else 2)
+        old = state.log_scale[term, c]
+        new = old + (0.4 + 2.0 / size) * normal(stream)
+        state.log_scale[term, c] = new
+        proposed = log_evidence(data, state, term, scratch)
+        gain = proposed - current + log_scale_density(prior, new)
+        gain -= log_scale_density(prior, old)
+        factored = accepts(gain, stream)
+        if factored:
+            current = proposed
+        else:
+            state.log_scale[term, c] = old
+    if not factored:
+        log_evidence(data, state, term, scratch)
+    _draw_coef(state, width, scratch, stream)
+
+
+@helper
+def add_own_share(data: Data, state: State, term: int, scratch: np.ndarray) -> None:
+    """Turn products with the full residual into the score, for an included term."""
+    first, offset = data.start[term], data.block_start[term]
+    width = data.start[term + 1] - first
+    for i in range(width):
+        for k in range(width):
+            scratch[SCORE, i] += data.block_gram[offset + i * width + k] * state.coef[first + k]

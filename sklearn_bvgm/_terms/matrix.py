@@ -1,0 +1,129 @@
+"""The sampler's ``Data``: scaled columns, and the products of them that are worth keeping."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from .._input.target import Target
+from .._sampling.core.columns import MAX_ANCHORED_ENTRIES, gram, products_with, with_pool
+from .._sampling.core.structures import Data
+
+_MAX_COMPRESSED_COLUMNS = 3000
+_MAX_FULL_POOL = 2000
+
+
+def is_compressed(n_rows: int, n_columns: int, by_rows: bool) -> bool:
+    """Tell whether a dense design is replaced by a square root of its Gram matrix."""
+    return not by_rows and n_rows > 2 * n_columns and n_columns <= _MAX_COMPRESSED_COLUMNS
+
+
+def design_bytes(n_rows: int, n_columns: int, by_rows: bool) -> float:
+    """Return the memory that a dense linear design needs, with its cached inner products."""
+    if is_compressed(n_rows, n_columns, by_rows):
+        return 8.0 * (6 * n_columns**2 + 3 * n_rows)
+    cached = min(n_columns, _MAX_FULL_POOL) ** 2 + min(n_rows * n_columns, MAX_ANCHORED_ENTRIES)
+    return 8.0 * (n_rows * n_columns + cached)
+
+
+def compress(
+    chunks: Iterable[tuple[slice, np.ndarray]], target: Target, n_columns: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return n_columns + 1 rows with the same inner products as all the rows of X and y.
+
+    The chunks are already multiplied by the roots of the weights.
+    """
+    roots = target.roots
+    y = roots * target.values
+    products = np.zeros((n_columns + 1, n_columns + 1))
+    sums = np.zeros(n_columns)
+    for rows, chunk in chunks:
+        products[:-1, :-1] += chunk.T @ chunk
+        products[-1, :-1] += y[rows] @ chunk
+        sums += roots[rows] @ chunk
+    if target.centred:
+        products[:-1, :-1] -= np.outer(sums, sums) / target.total
+    products[-1, -1] = y @ y
+    products[:-1, -1] = products[-1, :-1]
+    norms = np.sqrt(np.diag(products))
+    norms[norms == 0] = 1.0
+    # Cholesky with pivoting, since collinear columns or a noise-free y make the matrix singular.
+    lower, pivots, rank, _ = dpstrf(products / np.outer(norms, norms), tol=1e-15, lower=True)
+    root = np.zeros_like(products)
+    root[pivots - 1, :rank] = np.tril(lower)[:, :rank]
+    root *= norms[:, None]
+    return root[:-1], root[-1]
+
+
+def _without_products(
+    fields: dict[str, np.ndarray], target: Target, widths: np.ndarray, component: np.ndarray
+) -> Data:
+    n_columns, term = component.size, np.repeat(np.arange(widths.size, dtype=np.int64), widths)
+    empty: dict[str, Any] = {
+        "dense": np.empty((0, 0)),
+        "values": np.empty(0),
+        "rows": np.empty(0, dtype=np.uint32),
+        "pointers": np.empty(0, dtype=np.int64),
+        "means": np.empty(0),
+    }
+    return Data(
+        **(empty | fields),
+        likelihood=target.likelihood,
+        by_gram=False,
+        term=term,
+        xty=np.zeros(n_columns),
+        roots=target.roots if fields["y"].size == target.values.size else np.empty(0),
+        total=target.total,
+        yty=float(np.sum((target.roots * target.values) ** 2)),
+        dof=max(target.total - target.centred, 1.0),
+        start=np.append(0, np.cumsum(widths)).astype(np.int64),
+        component=component,
+        n_components=1 + np.bincount(term, component, widths.size).astype(bool),
+        block_gram=np.ones(int(np.sum(widths**2))),
+        block_start=np.append(0, np.cumsum(widths**2)).astype(np.int64),
+        pool_index=np.full(n_columns, -1, dtype=np.int64),
+        pool_gram=np.empty((0, 0)),
+        anchor_index=np.full(n_columns, -1, dtype=np.int64),
+        anchor_gram=np.empty((0, 0)),
+    )
+
+
+def _fill_blocks(data: Data) -> None:
+    for term in np.flatnonzero(np.diff(data.start) > 1):
+        own = np.arange(data.start[term], data.start[term + 1])
+        data.block_gram[data.block_start[term] : data.block_start[term + 1]] = gram(data, own).flat
+
+
+def make_data(
+    fields: dict[str, np.ndarray], target: Target, widths: np.ndarray, component: np.ndarray
+) -> Data:
+    """Add the inner products that every sampler needs to the columns in ``fields``."""
+    data = _without_products(fields, target, widths, component)
+    data.xty[:] = products_with(data, data.y)
+    if 0 < component.size <= _MAX_FULL_POOL:
+        data = with_pool(data, np.arange(component.size))
+    _fill_blocks(data)
+    return data
+
+
+def data_from_products(
+    products: np.ndarray, xty: np.ndarray, total: float, target: Target, widths: np.ndarray
+) -> Data:
+    """Return data with no rows, from the products of columns of unit norm and a y of mean square 1.
+
+    ``total`` is the number of observations. ``target`` needs no values.
+    """
+    n_columns, empty = xty.size, Target(np.empty(0), 0.0, 1.0, False, None, target.likelihood)
+    data = _without_products({"y": np.empty(0)}, empty, widths, np.zeros(n_columns, np.int64))
+    data = data._replace(
+        by_gram=True,
+        total=float(total),
+        xty=xty,
+        yty=float(total),
+        dof=max(float(total) - target.centred, 1.0),
+        pool_index=np.arange(n_columns, dtype=np.int64),
+        pool_gram=products,
+    )
+    _fill_blocks(data)
+    return data

@@ -1,0 +1,123 @@
+"""From the inclusion probabilities, the graph and ``coupling`` to the prior on the terms."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, logit
+
+from .._input.features import Features
+from .._sampling.adaptation.penalty import at_b
+from .._sampling.core.slabs import CAP_RATIO
+from .._sampling.core.structures import Prior, Settings
+from .._sampling.sweeps import graph_of
+
+# One edge of this weight outweighs odds of 150 to 1 from the data.
+_OVERWHELMING_WEIGHT = 5.0
+
+
+def _between_groups(graph: sparse.csr_array, labels: np.ndarray, present: np.ndarray) -> Any:
+    """Return the graph over groups, in which the heaviest edge between two groups counts."""
+    edges = graph.tocoo()
+    first, second = labels[edges.row], labels[edges.col]
+    kept = (first != second) & present[edges.row] & present[edges.col]
+    first, second, weights = first[kept], second[kept], edges.data[kept]
+    n_groups = labels.max() + 1
+    if n_groups < labels.size:
+        pairs, pair_of_edge = np.unique(first * n_groups + second, return_inverse=True)
+        heaviest = np.zeros(pairs.size)
+        np.maximum.at(heaviest, pair_of_edge, weights)
+        first, second, weights = pairs // n_groups, pairs % n_groups, heaviest
+    return sparse.coo_array((weights, (first, second)), shape=(n_groups, n_groups))
+
+
+def make_prior(
+    term_of_feature: np.ndarray,
+    features: Features,
+    settings: Settings,
+    slab: float,
+    tapered: bool,
+    toll: float,
+) -> Prior:
+    """Return the prior of ``b="auto"``, from which a run starts at any b.
+
+    A feature that was forced out still pulls on its neighbours. A constant one does not.
+    """
+    inclusion, labels, graph = features.inclusion, features.groups, features.graph
+    family, coupling = settings.family, settings.coupling
+    seen = term_of_feature >= 0
+    n_terms = term_of_feature.max() + 1
+    log_odds, group_of_term = np.empty(n_terms), np.empty(n_terms, dtype=np.intp)
+    log_odds[term_of_feature[seen]] = logit(inclusion[seen])
+    group_of_term[term_of_feature[seen]] = labels[seen]
+    weights, outside = sparse.csr_array((n_terms, n_terms)), np.zeros(n_terms)
+    if graph is not None and coupling != 0 and n_terms:
+        edges = _between_groups(graph, labels, seen | (inclusion == 0))
+        if coupling is None:
+            # No term is then pulled by more than 2, which keeps the prior short of ordering.
+            degree = edges.sum(axis=1)
+            edges.data *= np.minimum(1.0, 2.0 / np.maximum(degree[edges.row], degree[edges.col]))
+        else:
+            edges.data *= coupling
+        rows = edges.tocsr()[group_of_term]
+        weights = rows[:, group_of_term]
+        outside = -rows[:, np.unique(labels[inclusion == 0])].sum(axis=1).astype(np.float64)
+    free = log_odds[np.isfinite(log_odds)]
+    distinct, counts = np.unique(free, return_counts=True)
+    prior = Prior(
+        family=family,
+        log_b=0.0,
+        log_cap=math.inf,
+        log_taper_mass=0.0,
+        log_odds=log_odds,
+        learns_share=False,
+        toll=0.0,
+        n_free=free.size,
+        distinct_odds=distinct,
+        odds_counts=counts.astype(np.float64),
+        mean_log_odds=float(logit(expit(free).mean())) if free.size else 0.0,
+        damping=0.5,
+        outside=outside,
+        edge_start=weights.indptr.astype(np.int64),
+        neighbours=weights.indices.astype(np.uint32),
+        weights=weights.data.astype(np.float64),
+    )
+    return _with_automatic_slab(prior, slab, tapered, toll)
+
+
+def _with_automatic_slab(prior: Prior, b: float, tapered: bool, toll: float) -> Prior:
+    """Return the prior of ``b="auto"``, from which a run starts at any b.
+
+    A uniform share expects half of all terms to be in. Terms that the data can neither support
+    nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
+    model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
+    """
+    prior = at_b(prior._replace(log_cap=math.log(CAP_RATIO * b) if tapered else math.inf), b)
+    return prior._replace(toll=max(toll - 1.0 / max(prior.n_free, 1), 0.0))
+
+
+def ordering_warnings(prior: Prior) -> list[Warning]:
+    """Return a warning if the graph prior is past its phase transition (paper, 5.4 and 9.2).
+
+    An edge passes on tanh(W / 2) of a term's bias. Order spreads when that bias grows from one
+    ring of neighbours to the next, not counting the edge that it came by (Bethe's criterion).
+    """
+    if prior.weights.size == 0:
+        return []
+    weights = prior.damping * prior.weights
+    passed = graph_of(prior._replace(weights=np.tanh(weights / 2)))
+    direction = np.ones(passed.shape[0])
+    for _ in range(50):
+        direction += 10.0 * (passed @ direction)  # The shift stops bipartite graphs oscillating.
+        direction /= np.linalg.norm(direction)
+    radius = direction @ (passed @ direction)
+    way_back = direction @ (passed.power(2) @ direction) / max(radius, 1e-300)
+    if radius - way_back <= 1.0 and weights.max() <= _OVERWHELMING_WEIGHT:
+        return []
+    message = (
+        "The coupling is so strong that the graph prior is past its phase transition: connected "
+        "features go in or out together, largely whatever the data say. Lower coupling, or use "
+        "coupling='auto'."
+    )
+    return [UserWarning(message)]

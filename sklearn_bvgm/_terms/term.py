@@ -1,0 +1,69 @@
+"""A term: some functions of one or two features, which enter and leave the model together."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+
+@dataclass
+class Term(ABC):
+    """Its fields are plain arrays, from which it builds its basis for any rows.
+
+    Each function of the basis is an *effect*, and has one coefficient.
+    """
+
+    by_name: ClassVar[dict[str, type["Term"]]] = {}
+    name: ClassVar[str]  # what a stored model calls it
+
+    features: np.ndarray  # the positions in X that it reads
+
+    def __init_subclass__(cls) -> None:
+        Term.by_name[cls.name] = cls
+
+    def dump(self) -> dict[str, Any]:
+        """Return the term in a form that names no class."""
+        return {"name": self.name, **vars(self)}
+
+    @staticmethod
+    def load(state: dict[str, Any]) -> "Term":
+        """Return the term that ``dump`` described."""
+        return Term.by_name[state["name"]](**{k: v for k, v in state.items() if k != "name"})
+
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """The number of its effects."""
+
+    @abstractmethod
+    def expand(self, X: Any) -> np.ndarray:
+        """Return the basis, of shape (n_rows, width). NaN stands for "as on average"."""
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The feature that each effect is listed under."""
+        return np.full(self.width, self.features[0])
+
+    @property
+    def components(self) -> np.ndarray:
+        """Which of its one or two prior scales each effect has."""
+        return np.zeros(self.width, dtype=np.int64)
+
+    def origin(self) -> np.ndarray:
+        """Return the basis where the features are 0, to which a model with no intercept is tied."""
+        return self.expand(np.zeros((1, self.features.max() + 1)))[0]
+
+    def only(self, effects: np.ndarray) -> tuple["Term", np.ndarray]:
+        """Return the smallest part of the term that holds these effects, and all of that part's."""
+        return self, np.arange(self.width)
+
+    def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
+        """Return its part of the predictor, (n_rows, n_draws), for coefs of (n_draws, width)."""
+        centred = self.expand(X) - offset
+        centred[np.isnan(centred)] = 0.0
+        return (coefs @ centred.T).T
+
+    def mean_values(self, X: Any, coef: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """Return ``values`` for one vector of coefficients."""
+        return self.values(X, coef[None], offset)[:, 0]
