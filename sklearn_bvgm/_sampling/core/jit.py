@@ -1,34 +1,35 @@
 """The ways in which the sampler's functions are compiled."""
 
-import hashlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, update_wrapper
-from pathlib import Path
-from traceback import walk_tb
+from functools import update_wrapper
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
-from numba.core import caching, event
+from numba import config, njit
+from numba.core import event
 from numba.extending import overload
 
-from .lowering.deferred import DeferringCompiler
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Tuple = TypeVar("_Tuple")
 
-# Kernels never allocate, so reference counting is switched off: it would otherwise cost two
-# atomic operations for each array in each call.
-_OPTIONS: dict[str, Any] = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "fastmath": False,
-    "no_cfunc_wrapper": True,
-}
-_HELPER_OPTIONS: Any = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": DeferringCompiler}
-_PACKAGE = Path(__file__).parents[2]
-_COMPILED_FOLDERS = ("_sampling/core", "_sampling/moves", "_outcomes")
+
+def _shortcut(module: str, name: str, plain: Any) -> Any:
+    """Return something of ``numba_internals``, or its stand-in if this numba cannot support it."""
+    try:
+        return getattr(import_module(f"{__package__}.numba_internals.{module}"), name)
+    except (ImportError, AttributeError, TypeError):
+        return plain
+
+
+_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
+_KERNEL_OPTIONS: Any = _ARITHMETIC | _shortcut("options", "FOR_KERNELS", {})
+_HELPER_OPTIONS: Any = (
+    _ARITHMETIC | _shortcut("options", "FOR_HELPERS", {}) | _shortcut("deferred", "OPTIONS", {})
+)
+_keep_on_disk = _shortcut("storage", "keep_on_disk", lambda dispatcher: None)
 
 
 def helper(function: _Function) -> _Function:
@@ -68,15 +69,6 @@ def implements(hook: Callable[..., Any], kind: type) -> Callable[[_Function], _F
     return register
 
 
-@cache
-def _digest_of_sources() -> str:
-    digest = hashlib.sha256()
-    for folder in _COMPILED_FOLDERS:
-        for path in sorted((_PACKAGE / folder).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
-
-
 class _Notice(event.Listener):
     """Tells a user at a terminal, once, why a fit is slow. Loading from the cache is no event."""
 
@@ -100,47 +92,22 @@ _notice = _Notice()
 event.register("numba:compile", _notice)
 
 
-def _arose_in_cache(error: Exception) -> bool:
-    """Tell a fault of the cache, which may be of any type, from one such as a signal's timeout."""
-    frames = walk_tb(error.__traceback__)
-    return any(frame.f_globals.get("__name__") == caching.__name__ for frame, _ in frames)
-
-
 class Kernel:
     """A function that Python calls: compiled on first use, cached on disk, free of the GIL."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
-        # numba looks for changes in a function's own file only, but names its cache after it.
-        function.__qualname__ += f"_{_digest_of_sources()}"
-        self._function = function
         _notice.functions.add(function)
-        try:
-            self.compiled = njit(cache=True, nogil=True, **_OPTIONS)(function)
-        except RuntimeError:  # No folder is writable, so each process compiles for itself.
-            self._do_without_cache()
+        self.compiled = njit(nogil=True, **_KERNEL_OPTIONS)(function)
+        _keep_on_disk(self.compiled)
 
     def __call__(self, *args: Any) -> Any:
-        # Code that could not be saved is compiled all the same, and serves the next attempt.
-        for remedy in (self._delete_cache, None, self._do_without_cache):
-            try:
-                return self.compiled(*args)
-            except Exception as error:
-                if not _arose_in_cache(error):
-                    raise
-            if remedy is not None:
-                remedy()
+        if config.DISABLE_JIT:  # type: ignore[attr-defined]
+            raise RuntimeError(
+                "The sampler of sklearn_bvgm runs only when compiled, and NUMBA_DISABLE_JIT "
+                "switches the compiler off. Unset that environment variable, or set it to 0."
+            )
         return self.compiled(*args)
-
-    def _delete_cache(self) -> None:
-        """Make way for sound files, so that only this process pays for the damage."""
-        if folder := self.compiled.stats.cache_path:
-            with suppress(OSError):
-                for path in Path(folder).glob(f"*.{self._function.__qualname__}-*.nb[ic]"):
-                    path.unlink()
-
-    def _do_without_cache(self) -> None:
-        self.compiled = njit(nogil=True, **_OPTIONS)(self._function)
 
 
 def kernel(function: _Function) -> _Function:
@@ -150,3 +117,9 @@ def kernel(function: _Function) -> _Function:
 
 # Widens an unsigned index, so that helpers are compiled for one kind of integer only.
 signed = cast(Callable[[Any], int], np.int64)
+
+# Lets helpers take a named tuple by address. Call it once for each tuple, at the top of a kernel.
+# The address must not leave the kernel.
+by_reference = cast(
+    Callable[[_Tuple], _Tuple], _shortcut("reference", "take_address", inlined(lambda value: value))
+)

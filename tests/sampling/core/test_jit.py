@@ -1,18 +1,20 @@
-"""The compile cache, on a tiny kernel. Importing it afresh stands for a new process."""
+"""Compilation and its cache, on a tiny kernel. Importing it afresh stands for a new process."""
 
 import errno
 import importlib
 import io
 import os
 import re
+import subprocess
 import sys
 from pathlib import Path
 
 import numba
 import pytest
-from numba.core.caching import IndexDataCacheFile
+from numba.core.compiler import CompileResult
 
-from sklearn_bvgm._sampling.core import jit
+from sklearn_bvgm import precompile
+from sklearn_bvgm._sampling.core import cache, jit
 
 HELPER = """
 from sklearn_bvgm._sampling.core.jit import helper
@@ -30,18 +32,21 @@ def scale(x):
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
-    folder = tmp_path / jit._COMPILED_FOLDERS[-1]
-    folder.mkdir(parents=True)
-    (folder / "tiny_helper.py").write_text(HELPER.format(2))
-    (folder / "tiny_kernel.py").write_text(KERNEL)
-    monkeypatch.syspath_prepend(folder)
+def sources(tmp_path, monkeypatch):
+    sources = tmp_path / "package" / cache._COMPILED_FOLDERS[-1]
+    sources.mkdir(parents=True)
+    (sources / "tiny_helper.py").write_text(HELPER.format(2))
+    (sources / "tiny_kernel.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(sources)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    monkeypatch.setattr(jit, "_PACKAGE", tmp_path)
-    monkeypatch.setattr(jit, "_digest_of_sources", jit._digest_of_sources.__wrapped__)
-    yield folder
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    numba.config.reload_config()
+    monkeypatch.setattr(cache, "_PACKAGE", tmp_path / "package")
+    monkeypatch.setattr(cache, "_version", cache._version.__wrapped__)
+    yield sources
     forget()
+    monkeypatch.undo()
+    numba.config.reload_config()
 
 
 def forget():
@@ -54,84 +59,166 @@ def start():
     return importlib.import_module("tiny_kernel").scale
 
 
-def n_loaded(kernel):
-    return kernel.compiled.stats.cache_hits.total()
+def answers():
+    """Return two results of a new process, and how many of their signatures it loaded."""
+    kernel = start()
+    return kernel(21), kernel(0.25), kernel.compiled.stats.cache_hits.total()
 
 
-def test_a_change_to_a_helpers_file_is_seen(folder):
-    assert start()(21) == 42
-    assert ((again := start())(21), n_loaded(again)) == (42, 1)
-    (folder / "tiny_helper.py").write_text(HELPER.format(3))
-    assert start()(21) == 63
+def stored():
+    return [path for path in cache.folder().iterdir() if not path.suffix]
+
+
+def test_a_change_to_a_helpers_file_is_seen(sources):
+    assert (answers(), answers()) == ((42, 0.5, 0), (42, 0.5, 2))
+    (sources / "tiny_helper.py").write_text(HELPER.format(3))
+    assert answers() == (63, 0.75, 0)
 
 
 def test_all_compiled_code_is_in_the_folders_that_key_the_cache():
-    compiling = {
-        path.parent.relative_to(jit._PACKAGE).as_posix()
-        for path in jit._PACKAGE.rglob("*.py")
-        if re.search(r"^(from|import) (numba|\S*\.jit)\b", path.read_text("utf-8"), re.MULTILINE)
-    }
-    assert {name.removesuffix("/lowering") for name in compiling} == set(jit._COMPILED_FOLDERS)
+    for path in cache._PACKAGE.rglob("*.py"):
+        if re.search(r"^(from|import) (numba|\S*\.jit)\b", path.read_text("utf-8"), re.MULTILINE):
+            assert path.relative_to(cache._PACKAGE).as_posix().startswith(cache._COMPILED_FOLDERS)
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.1.nbc", "*.2.nbc"])
-@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-40], lambda b: bytes(len(b))])
-def test_a_damaged_cache_is_mended(folder, pattern, damage):
-    def answers():
-        kernel = start()
-        return kernel(21), kernel(0.25), n_loaded(kernel)
+def test_the_cache_is_the_users_and_not_the_packages(sources, tmp_path, monkeypatch):
+    assert cache.folder().is_relative_to(tmp_path / "cache")
+    monkeypatch.delenv("NUMBA_CACHE_DIR")
+    numba.config.reload_config()
+    monkeypatch.setenv(cache._USER_CACHE[0], str(tmp_path / "user"))
+    start()(21)
+    assert stored()[0].is_relative_to(tmp_path / "user" / "sklearn_bvgm")
+    assert {path.suffix for path in sources.iterdir()} == {".py"}
 
-    assert answers() == (42, 0.5, 0)
-    (path,) = folder.glob(f"__pycache__/{pattern}")
+
+def test_the_versions_used_longest_ago_are_deleted(sources, monkeypatch):
+    def use(factor):
+        (sources / "tiny_helper.py").write_text(HELPER.format(factor))
+        assert start()(1) == factor
+        for version in cache.folder().parent.iterdir():  # An hour passes.
+            os.utime(version, (0, version.stat().st_mtime - 3600))
+        return cache.folder()
+
+    monkeypatch.setattr(cache, "_N_VERSIONS", 2)
+    (foreign := cache.folder().parent / "notes").mkdir(parents=True)
+    first, _, _, third = use(1), use(2), use(1), use(3)
+    assert set(foreign.parent.iterdir()) == {first, third, foreign}
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-40], lambda b: b[:-9] + bytes(9)])
+def test_a_damaged_file_is_replaced(sources, damage):
+    answers()
+    path = stored()[0]
     path.write_bytes(damage(path.read_bytes()))
-    assert answers()[:2] == answers()[:2] == (42, 0.5)
-    assert answers() == (42, 0.5, 2)
+    assert (answers(), answers()) == ((42, 0.5, 1), (42, 0.5, 2))
+
+
+def test_code_filed_under_another_signature_is_not_run(sources):
+    answers()
+    one, other = stored()
+    one.write_bytes(other.read_bytes())
+    assert answers() == (42, 0.5, 1)
 
 
 def refuse(code):
-    def fail(*_):
+    def fail(*_, **__):
         raise OSError(code, os.strerror(code))
 
     return fail
 
 
-def test_a_full_disk_costs_one_compilation(folder, monkeypatch):
-    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", refuse(errno.ENOSPC))
-    kernel = start()
-    first = kernel.compiled
-    assert (kernel(21), kernel(0.25), kernel(1)) == (42, 0.5, 2)
-    assert kernel.compiled is first
-    assert first.stats.cache_misses.total() == 2
+def test_a_full_disk_leaves_no_file(sources, monkeypatch):
+    monkeypatch.setattr(Path, "replace", refuse(errno.ENOSPC))
+    assert answers() == (42, 0.5, 0)
+    assert {path.suffix for path in cache.folder().iterdir()} == {".lock"}
 
 
-def test_a_damaged_cache_that_cannot_be_deleted(folder, monkeypatch):
-    start()(21)
-    (index,) = folder.glob("__pycache__/*.nbi")
-    index.write_bytes(b"")
-    monkeypatch.setattr(Path, "unlink", refuse(errno.EROFS))
+def test_a_cache_that_cannot_be_written_is_still_read(sources, monkeypatch):
+    answers()
+    for owner, name in ((Path, "mkdir"), (Path, "write_bytes"), (os, "utime")):
+        monkeypatch.setattr(owner, name, refuse(errno.EROFS))
+    assert answers() == (42, 0.5, 2)
+
+
+def test_a_file_system_without_locks(sources, monkeypatch):
+    monkeypatch.setattr(cache, "_lock", refuse(errno.ENOLCK))
+    assert (answers(), answers()) == ((42, 0.5, 0), (42, 0.5, 2))
+
+
+def test_a_process_that_never_finishes_is_not_waited_for(sources, monkeypatch):
+    monkeypatch.setattr(cache, "_lock", refuse(errno.EAGAIN))
+    monkeypatch.setattr(cache, "_PATIENCE", 0.01)
     assert start()(21) == 42
 
 
-def test_kernels_run_where_no_folder_can_be_written(folder, monkeypatch):
-    # A file in a folder's place stops even root from writing there.
-    (blocked := folder / "__pycache__").touch()
-    for name in ("HOME", "XDG_CACHE_HOME"):
-        monkeypatch.setenv(name, str(blocked))
-    kernel = start()
-    assert (kernel(21), kernel.compiled.stats.cache_path) == (42, None)
+def test_where_no_folder_can_be_written(sources, tmp_path, monkeypatch):
+    (tmp_path / "cache").touch()  # A file in a folder's place stops even root from writing there.
+    assert answers() == (42, 0.5, 0)
+    monkeypatch.setattr(precompile, "_fits", lambda: {"tiny": answers})
+    with pytest.raises(SystemExit, match="NUMBA_CACHE_DIR"):
+        precompile.main()
 
 
-def test_a_timeout_from_a_signal_is_not_taken_for_a_fault_of_the_cache(folder):
-    kernel, calls = start(), []
+def test_precompiling_fills_the_cache(sources, monkeypatch, capsys):
+    monkeypatch.setattr(precompile, "_fits", lambda: {"tiny": answers})
+    precompile.main()
+    assert str(cache.folder()) in capsys.readouterr().out
+    assert answers() == (42, 0.5, 2)
 
-    def timed_out(x):
-        calls.append(x)
-        raise TimeoutError
 
-    kernel.compiled = timed_out
-    with pytest.raises(TimeoutError):
-        kernel(21)
-    assert calls == [21]
+def test_the_fits_that_precompile_runs():
+    for fit in precompile._fits().values():
+        fit()
+
+
+RACER = """
+import sys
+from tiny_kernel import scale
+print(flush=True)
+sys.stdin.read()
+print(scale(21), scale(0.25), scale.compiled.stats.cache_misses.total())
+"""
+
+
+def test_processes_that_start_together_share_each_compilation(sources):
+    path = os.pathsep.join([str(sources), *sys.path])
+    how = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command, environment = [sys.executable, "-c", RACER], os.environ | {"PYTHONPATH": path}
+    with (
+        subprocess.Popen(command, env=environment, **how) as one,
+        subprocess.Popen(command, env=environment, **how) as other,
+    ):
+        one.stdout.readline(), other.stdout.readline()
+        one.stdin.close(), other.stdin.close()
+        results = [racer.stdout.read().split() for racer in (one, other)]
+    assert [result[:2] for result in results] == [["42", "0.5"]] * 2
+    assert sum(int(result[2]) for result in results) == 2
+
+
+def test_the_error_without_a_compiler_names_the_variable(sources, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    numba.config.reload_config()
+    with pytest.raises(RuntimeError, match="NUMBA_DISABLE_JIT"):
+        start()(21)
+
+
+def test_a_numba_without_the_internals_compiles_plainly(sources, monkeypatch):
+    for name in ("caching", "cgutils", "compiler", "cpu"):
+        monkeypatch.setitem(sys.modules, f"numba.core.{name}", None)
+    for name in [name for name in sys.modules if ".numba_internals." in name]:
+        monkeypatch.delitem(sys.modules, name)
+    plain = importlib.util.module_from_spec(jit.__spec__)
+    jit.__spec__.loader.exec_module(plain)
+    monkeypatch.undo()
+    assert plain._HELPER_OPTIONS == plain._KERNEL_OPTIONS == plain._ARITHMETIC
+    by_reference, add = plain.by_reference, plain.helper(lambda pair: pair[0] + pair[1])
+    assert plain.kernel(lambda pair: add(by_reference(pair)))((40, 2)) == 42
+
+
+@pytest.mark.parametrize("name", ["_reduce", "_rebuild"])
+def test_a_numba_that_stores_code_otherwise_compiles_each_time(sources, monkeypatch, name):
+    monkeypatch.delattr(CompileResult, name)
+    assert answers() == answers() == (42, 0.5, 0)
 
 
 class Terminal(io.StringIO):
@@ -139,7 +226,7 @@ class Terminal(io.StringIO):
         return True
 
 
-def test_a_terminal_is_told_once_and_only_of_our_own_compilations(folder, monkeypatch):
+def test_a_terminal_is_told_once_and_only_of_our_own_compilations(sources, monkeypatch):
     start()(21)
     monkeypatch.setattr(jit._notice, "_given", False)
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
@@ -152,7 +239,7 @@ def test_a_terminal_is_told_once_and_only_of_our_own_compilations(folder, monkey
 
 
 @pytest.mark.parametrize("stderr", [io.StringIO(), None, object()])
-def test_nothing_else_is_told(folder, monkeypatch, capsys, stderr):
+def test_nothing_else_is_told(sources, monkeypatch, capsys, stderr):
     monkeypatch.setattr(jit._notice, "_given", False)
     monkeypatch.setattr(sys, "stderr", stderr)
     assert start()(21) == 42

@@ -1,1 +1,1 @@
-"""Extensions of numba that shorten the compilation of the kernels."""
+"""The former home of ``by_reference``. Import it from ``jit``."""

@@ -4,6 +4,7 @@ numba optimises each function and turns it into machine code, then links its IR 
 does both again. A helper's own machine code never runs, yet takes a third of a compilation.
 """
 
+from contextlib import suppress
 from typing import Any
 
 from numba.core.compiler import Compiler
@@ -13,10 +14,11 @@ class DeferringCompiler(Compiler):
     """Compiles to IR only. A numba whose libraries work otherwise compiles as usual."""
 
     def compile_extra(self, func: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(func.__qualname__)
-        if hasattr(library, "_shared_module") and hasattr(library, "_final_module"):
-            library._optimize_final_module = lambda: _set_aside(library)
-            self.state.library = library
+        with suppress(AttributeError, TypeError):
+            library = self.state.targetctx.codegen().create_library(func.__qualname__)
+            if hasattr(library, "_shared_module") and hasattr(library, "_final_module"):
+                library._optimize_final_module = lambda: _set_aside(library)
+                self.state.library = library
         return super().compile_extra(func)
 
 
@@ -30,3 +32,6 @@ def _set_aside(library: Any) -> None:
         for function in module.functions:
             if not function.is_declaration:
                 function.linkage = linkage
+
+
+OPTIONS = {"pipeline_class": DeferringCompiler}
