@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from ._input import tables
+from ._input.lazy import is_dask, materialise
 from ._input.memory import check_memory
 from ._input.rows import check_target, check_weights
 from ._input.validation import check_features, check_number, import_extra
-from ._statistics.blocks import is_dask, sum_blocks
+from ._statistics.blocks import sum_blocks
 from ._statistics.consistency import screen
 from ._statistics.labels import as_array, positions, telling
 from ._statistics.moments import Moments, pool, sum_rows
@@ -98,9 +99,10 @@ class SufficientStatistics:
         if is_dask(X):
             _check_width(X.shape[-1])
             return cls._of(sum_blocks(X, y, sample_weight), tables.labels_of(X))
+        X, y, rows = materialise(X, y, sample_weight=sample_weight)
         table = check_features(BaseEstimator(), X, reset=True, accept_sparse=True, least_rows=1)
         values = check_target(object.__new__(cls), y, X)
-        weights = check_weights(sample_weight, X, warn_if_few=False)
+        weights = check_weights(rows["sample_weight"], X, warn_if_few=False)
         _check_width(table.shape[1])
         labels = tables.labels_of(X)
         return cls._of(sum_rows(table, values, weights, labels or range(table.shape[1])), labels)

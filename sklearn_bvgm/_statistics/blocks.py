@@ -1,20 +1,27 @@
 """The moments of a dask array or frame: each block is read once, and the sums meet in a tree."""
 
-from typing import Any
+from functools import partial
+from itertools import compress
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._input import tables
+from .._input.lazy import is_dask, is_dask_frame, warn_if_shuffled_apart
 from .._input.validation import FLOATS, import_extra
 from .moments import Moments, pool, sum_rows
 
 _FAN_IN = 4  # Few, since each part holds a matrix of all the products.
 
 
-def is_dask(values: Any) -> bool:
-    """Tell whether something is a dask collection, without importing dask."""
-    return hasattr(type(values), "__dask_graph__")
+class _Sums(NamedTuple):
+    """Of some blocks. Two indexes with the same labels, in any order, have the same hash."""
+
+    moments: Moments
+    hashes: np.ndarray  # (n_inputs,) of the indexes of X, y and the weights
+    differs: np.ndarray  # (n_inputs,) whether the index differs from that of X in some block
 
 
 def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
@@ -28,18 +35,43 @@ def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
             f"Column {tables.column_label(X, position)} of X has the type "
             f"{X.dtypes.iloc[position]}. Encode it as numbers."
         )
-    if labels is None and X.numblocks[1] > 1:
-        X = X.rechunk({1: -1})
-    columns = [_row_blocks(X), _matching_blocks("y", y, X)]
-    if weights is not None:
-        columns.append(_matching_blocks("sample_weight", weights, X))
-    names = dask.delayed(labels or range(X.shape[1]), traverse=False)
-    parts = [dask.delayed(_sum_block)(names, *blocks) for blocks in zip(*columns, strict=True)]
+    given = {"X": X, "y": y} | ({} if weights is None else {"sample_weight": weights})
+    warn_if_shuffled_apart(given)
+    parts = _sum_each_block(dask, labels or range(X.shape[1]), given)
     while len(parts) > 1:
-        parts = [dask.delayed(pool)(*parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
-    if (moments := parts[0].compute()).total == 0:
+        parts = [
+            dask.delayed(_pool)(*parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)
+        ]
+    moments, hashes, differs = parts[0].compute()
+    if moments.total == 0:
         raise ValueError("X is empty or every sample_weight is zero, so no row is left to fit.")
+    for name in compress(given, differs & (hashes == hashes[0])):
+        tables.warn(
+            f"The index of {name} holds the labels of X's index in another order, but rows are "
+            "paired by position. Join them in one frame and take both from it; if the positions "
+            f"are right, pass {name}.reset_index(drop=True)."
+        )
     return moments
+
+
+def _sum_each_block(dask: Any, labels: Any, given: dict[str, Any]) -> list[Any]:
+    """Return the delayed sums of each block of rows."""
+    # An xarray holds a dask array.
+    X, *columns = (v.data if is_dask(v) and hasattr(v, "coords") else v for v in given.values())
+    if not is_dask_frame(X):
+        X = X.rechunk({1: -1})
+    blocks = [_matching_blocks(*pair, X) for pair in zip(list(given)[1:], columns, strict=True)]
+    add_up = partial(_sum_block, labels)
+    if is_dask_frame(X) and all(is_dask_frame(v) or isinstance(v, Real) for v in columns):
+        # As one expression they share their steps, and dask reads only the columns in use.
+        as_is = dict.fromkeys(
+            ("align_dataframes", "enforce_metadata", "transform_divisions"), False
+        )
+        sums = X.map_partitions(add_up, *columns, meta=(None, object), **as_is)
+        with dask.config.set({"optimization.tune.active": False}):  # It would merge partitions.
+            return sums.to_delayed()
+    task = dask.delayed(add_up)
+    return [task(*parts) for parts in zip(_row_blocks(X), *blocks, strict=True)]
 
 
 def _row_blocks(values: Any) -> list[Any]:
@@ -85,10 +117,13 @@ def _as_floats(name: str, block: Any) -> Any:
     return block if block.dtype in FLOATS else block.astype(np.float64)
 
 
-def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> Moments:
+def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> _Sums:
+    hashes, differs = _compare_indexes([X, y] if weights is None else [X, y, weights])
+    if tables.labels_of(X) not in (None, labels):  # dask takes the first file's columns for all.
+        X = X[labels]
     X, y = _as_floats("X", X), _as_floats("y", y).ravel()
-    if isinstance(weights, float):
-        weights = np.full(y.size, weights)
+    if isinstance(weights, Real):
+        weights = np.full(y.size, float(weights))
     elif weights is not None:
         weights = _as_floats("sample_weight", weights).ravel().astype(np.float64)
     for name, column in (("y", y), ("sample_weight", weights)):
@@ -96,4 +131,21 @@ def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> Moments:
             raise ValueError(f"A block of X has {X.shape[0]} rows, but {name}'s has {column.size}.")
     if weights is not None and not np.all((weights >= 0) & (weights < np.inf)):
         raise ValueError("sample_weight must be finite and not negative.")
-    return sum_rows(X, y, weights, labels)
+    return _Sums(sum_rows(X, y, weights, labels), hashes, differs)
+
+
+def _compare_indexes(blocks: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    hashes, differs = np.zeros(len(blocks), np.uint64), np.zeros(len(blocks), bool)
+    if (first := tables.row_labels(blocks[0])) is not None:
+        from pandas.util import hash_pandas_object
+
+        for k, index in enumerate(map(tables.row_labels, blocks)):
+            if index is not None:
+                hashes[k] = hash_pandas_object(index).to_numpy().sum()
+                differs[k] = not index.equals(first)
+    return hashes, differs
+
+
+def _pool(*parts: _Sums) -> _Sums:
+    moments, hashes, differs = zip(*parts, strict=True)
+    return _Sums(pool(*moments), np.sum(hashes, axis=0), np.any(differs, axis=0))

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 from sklearn_bvgm import SufficientStatistics
+from sklearn_bvgm._input.lazy import materialise
 
 from ..scripts import ROOT
 from .cases import assert_describes
@@ -17,11 +18,14 @@ dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 dd = pytest.importorskip("dask.dataframe")
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning:tests")
 from_data = SufficientStatistics.from_data
 rng = np.random.default_rng(0)
 X = rng.standard_normal((230, 4)) + np.array([0, 0, 0, 1e9])
 y, WEIGHTS = X[:, 0] + rng.standard_normal(230), np.append(np.zeros(30), rng.random(200))
 LAZY = da.from_array(X, chunks=(10, 4))
+NAMES = list("abcd")
+TABLE = pd.DataFrame(X, columns=NAMES).assign(y=y, w=WEIGHTS, key=rng.integers(9, size=230))
 
 
 def read_once(folder):
@@ -42,6 +46,74 @@ def test_each_block_is_read_once(scheduler, tmp_path):
     assert len(list(tmp_path.iterdir())) == 23
 
 
+def assert_stays_paired(frame):
+    assert_describes(from_data(frame[NAMES], frame.y, frame.w), X, y, WEIGHTS)
+    features, target, rows = materialise(frame[NAMES], frame.y, w=frame.w, other=None)
+    assert_describes(from_data(features, target, rows["w"]), X, y, WEIGHTS)
+    assert rows["other"] is None
+    for function in (from_data, materialise):
+        with pytest.warns(UserWarning, match="X and y each repeat a shuffle"):
+            function(frame[NAMES].values, frame.y.values)
+
+
+def reordered():
+    """Return frames whose order within a partition is left to chance."""
+    frame = dd.from_pandas(TABLE, 4)
+    keys = dd.from_pandas(pd.DataFrame({"key": range(9)}), 3)
+    return frame.shuffle("key", ignore_index=True), frame.merge(keys, broadcast=False)
+
+
+def test_rows_stay_paired_through_a_shuffle():
+    for frame in reordered():
+        assert_stays_paired(frame)
+
+
+def test_an_index_in_another_order_is_named():
+    features, mixed = dd.from_pandas(TABLE[NAMES], 5), TABLE.sample(frac=1, random_state=0)
+    right, wrong = dd.from_pandas(TABLE, 5), dd.from_pandas(mixed, 5, sort=False)
+    with pytest.warns(UserWarning, match="index of y"):
+        from_data(features, wrong.y)
+    with pytest.warns(UserWarning, match="index of sample_weight"):
+        from_data(features, right.y, wrong.w)
+    with pytest.warns(UserWarning, match="index of y"):
+        from_data(TABLE[NAMES], wrong.y)
+    assert_describes(from_data(features, right.y.reset_index(drop=True), 2), X, y, np.full(230, 2))
+
+
+def test_files_are_matched_by_the_names_of_their_columns(tmp_path):
+    table = TABLE[["a", "b", "c", "y"]]
+    table[:100].to_csv(tmp_path / "1.csv", index=False)
+    table.iloc[100:, ::-1].to_csv(tmp_path / "2.csv", index=False)
+    frame = dd.read_csv(tmp_path / "*.csv")
+    features = frame.drop(columns="y")
+    assert_describes(from_data(features, frame.y), X[:, :3], y)
+    assert_describes(from_data(*materialise(features, frame.y)[:2]), X[:, :3], y)
+
+
+def test_only_the_columns_in_use_are_read(tmp_path):
+    from dask.callbacks import Callback
+
+    def note(key, result, *_):
+        seen.update(result.columns if isinstance(result, pd.DataFrame) else ())
+
+    dd.from_pandas(TABLE.assign(text="text"), 5).to_parquet(tmp_path)
+    frame, seen = dd.read_parquet(tmp_path), set()
+    with Callback(posttask=note):
+        assert_describes(from_data(frame[NAMES], frame.y), X, y)
+        materialise(frame[NAMES], frame.y)
+    assert seen <= {*NAMES, "y"}
+    assert_describes(from_data(dd.from_pandas(TABLE[NAMES], 5), frame.y), X, y)
+
+
+def test_an_xarray_is_the_array_that_it_holds():
+    xarray = pytest.importorskip("xarray")
+    features, target = xarray.DataArray(X), xarray.DataArray(y)
+    assert materialise(features, target)[0] is features
+    assert_describes(from_data(features, target), X, y)
+    assert_describes(from_data(features.chunk(50), target.chunk(70)), X, y)
+    assert_describes(from_data(*materialise(features.chunk(50), target)[:2]), X, y)
+
+
 def test_on_a_cluster(tmp_path, tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     with (
@@ -57,6 +129,8 @@ def test_on_a_cluster(tmp_path, tmp_path_factory):
     ):
         assert_describes(from_data(*read_once(tmp_path)), X, y)
         counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        for frame in reordered():
+            assert_stays_paired(frame)
     assert sum(counts.values()) > 23
 
 
