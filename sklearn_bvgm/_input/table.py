@@ -46,16 +46,21 @@ def read_table(
 
     With ``reset``, learn what each column is. Without, read it as it was read then.
     """
+    if not reset and not hasattr(estimator, "_columns_"):  # from statistics, or an old pickle
+        return check_features(estimator, X, reset=False, accept_sparse=accept_sparse)
     X = open_table(estimator, X, reset, accept_sparse, least_rows)
     if reset:
         return _learn(estimator, X, accept_sparse)
-    state = getattr(estimator, "_columns_", {"kinds": {}, "gaps": []})
+    state = estimator._columns_
     special = [j for j, kind in state["kinds"].items() if kind != "constant"]
-    columns = _columns(X, special, state.get("levels", ()))
-    encoded = {j: _encode(estimator, j, column) for j, column in columns.items()}
+    columns = _columns(X, special, state["levels"])
+    encoded = {
+        j: _as_kind(column, _kind(estimator, j), levels_of(estimator, j))
+        for j, column in columns.items()
+    }
     data = _assemble(X, encoded, accept_sparse)
     data = _zeroed(data, [j for j, kind in state["kinds"].items() if kind == "constant"])
-    gaps = np.setdiff1d(_gaps(X, data), [*state["gaps"], *state.get("levels", ())])
+    gaps = np.setdiff1d(_gaps(X, data), [*state["gaps"], *state["levels"]])
     if gaps.size:
         warn(
             f"{_name(labels_of(X), gaps[0])} has a gap, first in row "
@@ -176,9 +181,8 @@ def _columns(X: Any, also: Iterable[int] = (), exact: Any = ()) -> dict[int, Col
         j: read_column(column_of(X, j), _name(labels, j), exact=j in exact) for j in positions
     }
     for column in columns.values():
-        refuse_unreadable(
-            column, ValueError if labels else TypeError
-        )  # as scikit-learn's checks ask
+        # scikit-learn's checks ask for a TypeError from an array of arbitrary objects.
+        refuse_unreadable(column, ValueError if labels else TypeError)
     return columns
 
 
@@ -191,15 +195,6 @@ def _as_kind(column: Column, kind: str, levels: Any) -> Any:
     if kind == column.kind or (kind, column.kind) == ("times of day", "durations"):
         return floats_of(column)
     return read_as(column, kind)
-
-
-def _encode(estimator: Any, j: int, column: Column) -> np.ndarray:
-    if hasattr(estimator, "_columns_"):
-        return _as_kind(column, _kind(estimator, j), levels_of(estimator, j))
-    numbers = plain_numbers(column, "The model was fitted on numbers.")
-    if column.kind in TIMES:
-        warn(misreading(column, numbers))
-    return numbers
 
 
 def _assemble(X: Any, encoded: dict[int, np.ndarray], accept_sparse: bool) -> Any:
@@ -255,7 +250,7 @@ def encode_column(estimator: Any, j: int, values: Any) -> np.ndarray:
     labels = getattr(estimator, "feature_names_in_", getattr(estimator, "_column_labels_", None))
     column = read_column(values, _name(labels, j), exact=_kind(estimator, j) == "levels")
     refuse_unreadable(column)
-    return np.array(_encode(estimator, j, column), dtype=np.float64)
+    return np.array(_as_kind(column, _kind(estimator, j), levels_of(estimator, j)), dtype=float)
 
 
 def decode_column(estimator: Any, j: int, floats: Any) -> np.ndarray:
