@@ -65,7 +65,9 @@ class Column(NamedTuple):
     def cite(self, position: int) -> str:
         """Return one of the distinct values and its first row, for a message."""
         values, rows = self.distinct()
-        return f"{show(values[position]):.60} in row {np.argmax(rows == position)}"
+        value = values[position]
+        shown = str(value) if kind_of(value) in TIMES else show(value)
+        return f"{shown:.60} in row {np.argmax(rows == position)}"
 
 
 def read_column(native: Any, name: str, *, exact: bool = False) -> Column:

@@ -55,7 +55,7 @@ def warn_of_totals(X: Any, data: np.ndarray, kinds: dict[int, str], levels: dict
             found = f"holds {name!r} in column {column_label(X, j)}"
     numbers = np.isfinite(last)
     numbers[list(kinds)] = False
-    large = np.flatnonzero(numbers & (np.abs(last) > np.abs(data[:_LEAST_SUMMED]).max(axis=0)))
+    large = np.flatnonzero(numbers & ~(np.abs(last) <= np.abs(data[:_LEAST_SUMMED])).any(axis=0))
     if found is None and 2 * large.size > numbers.sum():
         above = data[:-1, large]
         is_sum = np.isclose(np.nansum(above, axis=0), last[large], rtol=1e-4, atol=0)

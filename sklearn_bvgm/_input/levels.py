@@ -98,7 +98,7 @@ def encode_levels(column: Column, levels: np.ndarray) -> np.ndarray:
     values = [_clean(value) for value in values]
     positions = {_identity(level): code for code, level in enumerate(levels)}
     codes = np.array([positions.get(_identity(value), np.nan) for value in values], dtype=float)
-    if new := [k for k in np.flatnonzero(np.isnan(codes)) if values[k] is not None]:
+    if new := [k for k in np.flatnonzero(np.isnan(codes)).tolist() if values[k] is not None]:
         _refuse_other_kind(column, values, levels, new[0])
         keys = [_spelling(parse(level)) for level in levels]
         counts, near, misspelt = Counter(keys), dict(zip(keys, range(len(keys)), strict=True)), []

@@ -77,6 +77,9 @@ def check_features(
     """Return X as finite floats, for what takes only numbers with no gaps."""
     X = open_table(estimator, X, reset, accept_sparse, least_rows)
     columns = _columns(X)
+    times = [column for column in columns.values() if column.kind in TIMES]
+    if 0 < len(times) < X.shape[1]:
+        raise ValueError(f"{times[0].name} holds {times[0].kind}. {_ENCODE}")
     numbers = {j: plain_numbers(column, _ENCODE) for j, column in columns.items()}
     data = _assemble(X, numbers, accept_sparse)
     find_gaps(X, data, f"{_NEED} {_FILL}")
@@ -173,9 +176,9 @@ def _columns(X: Any, also: Iterable[int] = (), exact: Any = ()) -> dict[int, Col
         if not also:
             return {}  # scikit-learn refuses its type
         raise ValueError(
-            f"X is sparse, so it must be numbers with no gaps, but column {positions[0]} is to hold "
-            "levels or times. Pass a dense X, or encode the column with OneHotEncoder and leave it "
-            "out of categorical_features."
+            f"X is sparse, so it must be numbers with no gaps, but column {positions[0]} is to "
+            "hold levels or times. Pass a dense X, or encode the column with OneHotEncoder and "
+            "leave it out of categorical_features."
         )
     columns = {
         j: read_column(column_of(X, j), _name(labels, j), exact=j in exact) for j in positions

@@ -126,8 +126,8 @@ def _doubt(column: Column, parsed: dict[int, Any], few: bool) -> str | None:
     remedy = "Convert it, for instance with pandas.to_datetime and a format, or to_timedelta."
     if kind == "numbers":
         remedy = (
-            "Convert it to numbers: strip any unit, currency or note, or give read_csv its decimal, "
-            "thousands or na_values."
+            "Convert it to numbers: strip any unit, currency or note, or give read_csv its "
+            "decimal, thousands or na_values."
         )
     found = f"{column.name} holds text that looks like {kind.replace('times', 'dates or times')}"
     if strays and not written:

@@ -45,7 +45,7 @@ def read(X, estimator=None, accept_sparse=True):
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        (DAYS, "dates.*days since"),
+        (DAYS, "dates.*seconds or days"),
         (DAYS.tz_localize("UTC"), "dates"),
         (list(DAYS.date), "dates"),
         (DAYS - DAYS[0], "durations.*seconds"),
@@ -64,11 +64,11 @@ def test_a_column_of_something_else_is_named_in_an_error_or_a_warning(library, c
 
 @pytest.mark.parametrize(
     ("column", "kind"),
-    [(DAYS.to_period("M"), "periods"), (pd.cut(ROWS, 3), "intervals"), (list("uv") * 6, "text")],
+    [(DAYS.to_period("M"), "dates"), (pd.cut(ROWS, 3), "categories"), (list("uv") * 6, "text")],
 )
-def test_what_cannot_be_read_is_an_error_that_lists_the_columns(column, kind):
-    with pytest.raises(ValueError, match=f"'c' of X holds {kind}.*Also not numbers: 'd'"):
-        read(FRAME.assign(c=column, d="red"))
+def test_what_cannot_be_read_is_an_error_that_names_the_column(column, kind):
+    with pytest.raises(ValueError, match=f"'c' of X holds {kind}.*needs numbers with no gaps"):
+        read(FRAME.assign(c=column))
 
 
 def test_codes_are_still_read_and_two_of_them_are_a_dummy():

@@ -44,7 +44,7 @@ BAD_DATA = [
     (lambda X, y: (spoilt(X, "red"), y), "Column 'c' of X holds text"),
     (lambda X, y: (pl.DataFrame({"a": X[:, 0], "t": ["u"] * 120}), y), "'t' of X holds text"),
     (lambda X, y: (spoilt(X, 0).assign(c=pd.Timestamp(0)), y), "'c' of X holds dates"),
-    (lambda X, y: (spoilt(X, 0).assign(c=pd.cut(X[:, 0], 3)), y), "'c' of X holds intervals"),
+    (lambda X, y: (spoilt(X, 0).assign(c=pd.cut(X[:, 0], 3)), y), "'c' of X holds categories"),
     (lambda X, y: (X, ending_in(np.nan)), "y contains NaN"),
     (lambda X, y: (X, ending_in(np.inf)), "y contains infinity"),
     (lambda X, y: (X, np.ma.array(y, mask=X[:, 0] > 1)), "y contains NaN"),
