@@ -11,9 +11,11 @@ from sklearn.utils.metadata_routing import MetadataRouter
 
 from ._estimators.base import BaseBVGM
 from ._estimators.batch import Batch, check_estimator_kind, check_row_arguments, counted_weights
+from ._input.lazy import materialise
 from ._input.rows import check_row_values, check_target
-from ._input.tables import quietly
-from ._input.validation import check_features, check_option, is_auto
+from ._input.table import ReadTable
+from ._input.tables import labels_of, quietly
+from ._input.validation import check_option, is_auto
 from ._path import check_grid
 from ._tools.choice import CRITERIA, tabulate
 from ._tools.delegation import BestEstimatorMethods
@@ -142,9 +144,9 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
         tags.target_tags.required = True
         if isinstance(self.estimator, BaseBVGM):
             inner = get_tags(self.estimator)
-            for name in ("estimator_type", "regressor_tags", "classifier_tags", "target_tags"):
-                setattr(tags, name, getattr(inner, name))
-            tags.input_tags.sparse = inner.input_tags.sparse
+            for part in ("regressor", "classifier", "target", "input"):
+                setattr(tags, f"{part}_tags", getattr(inner, f"{part}_tags"))
+            tags.estimator_type = inner.estimator_type
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -219,17 +221,21 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
             Those of the refit. The other fits are silent.
         """
         # A fit that fails or is interrupted must not leave an older fit looking current.
-        self.__dict__.pop("best_estimator_", None)
+        for name in ("best_estimator_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
         check_estimator_kind(self.estimator)
         check_option("criterion", self.criterion, tuple(CRITERIA))
         bs = None if self.bs is None else check_grid(self.bs)
         routed = self._route("fit", given(sample_weight=sample_weight, exposure=exposure), params)
-        rows = self._check_rows(X, y, given(**routed["estimator"]))
+        for_cv = {"groups": groups} | routed.get("splitter", {})
+        X, y, more = materialise(X, y, groups=for_cv["groups"], **routed["estimator"])
+        for_cv["groups"], rows = more.pop("groups"), self._read(X, y, given(**more))
+        for_cv["X"] = X if labels_of(X) else rows.X.data  # A splitter may read named columns.
 
         # With one seed for all, the refit starts as the fit did whose gap was chosen.
         model = clone(self.estimator)
         model.set_params(b="auto", random_state=_draw_seed(model.random_state))
-        course, default = self._course(model, rows, {"groups": groups} | routed.get("splitter", {}))
+        course, default = self._course(model, rows, for_cv)
         bs, choose = default if bs is None else bs, CRITERIA[self.criterion]
         if is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE:
             table = course.race(bs, choose, two_chains=self.criterion == "prediction")
@@ -247,20 +253,18 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
         self.selection_proba_ = model.selection_proba_
         self.selection_proba_se_ = model.selection_proba_se_
         self.free_mask_ = model.free_mask_
+        self.n_features_in_ = model.n_features_in_
+        if hasattr(model, "feature_names_in_"):
+            self.feature_names_in_ = model.feature_names_in_
         self.best_estimator_ = model
         return self
 
-    def _check_rows(self, X: Any, y: Any, more: dict[str, Any]) -> Rows:
-        """Return y and the weights as arrays. The refit gets X as it is, and warns of it."""
+    def _read(self, X: Any, y: Any, more: dict[str, Any]) -> Rows:
+        """Read the rows once for all trials. The refit gets X as it is, and warns of it."""
         with quietly():
-            table = check_features(
-                self, X, reset=True, accept_sparse=get_tags(self).input_tags.sparse
-            )
+            table = ReadTable.of(self.estimator, X)
         y = check_target(self, y, X, labels=is_classifier(self))
-        more = {name: check_row_values(name, values, X) for name, values in more.items()}
-        # A frame stays a frame, since the graph and prior_inclusion may name its columns.
-        is_frame = hasattr(self, "feature_names_in_") or hasattr(X, "iloc")
-        return Rows(X if is_frame else table, y, more)
+        return Rows(table, y, {name: check_row_values(name, v, X) for name, v in more.items()})
 
     def _course(self, model: BaseBVGM, rows: Rows, for_cv: dict) -> tuple[Course, np.ndarray]:
         """Check all that is left, and return what the trials share and the default grid."""
@@ -273,7 +277,7 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
         rows = Rows(rows.X, rows.y, rows.more | given(sample_weight=weights))
         n_draws = _TRIAL_DRAWS if is_auto(model.n_draws) else model.n_draws
         model.set_params(n_draws=n_draws, n_jobs=1, verbose=0)
-        folds = split(self.cv, rows, is_classifier(model), **for_cv)
+        folds = split(self.cv, rows=rows, labels=is_classifier(model), **for_cv)
         return Course(model, rows, folds, self.n_jobs, self.verbose), grid
 
 

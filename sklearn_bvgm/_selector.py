@@ -4,9 +4,11 @@ import copy
 from contextlib import nullcontext
 from typing import Any, Self
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
@@ -20,8 +22,10 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimators.base import BaseBVGM
 from ._estimators.batch import check_estimator_kind, check_row_arguments
 from ._gap import largest_gap
+from ._input.lazy import materialise
+from ._input.matrix import open_table
 from ._input.rows import check_weights
-from ._input.tables import quietly
+from ._input.tables import quietly, take_columns, warn
 from ._input.validation import check_count, check_features, check_number
 from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
 from ._tools.wrappers import find_posterior
@@ -83,6 +87,8 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     ['x1', 'x2', 'x4', 'x9']
     """
 
+    _output: str | None = None  # what set_output was told
+
     def __init__(
         self,
         estimator: Any,
@@ -104,7 +110,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         if isinstance(model := _innermost(self.estimator), BaseBVGM):
             inner = get_tags(model)
-            tags.input_tags.sparse = inner.input_tags.sparse
+            tags.input_tags = inner.input_tags
             tags.target_tags.positive_only = inner.target_tags.positive_only
         return tags
 
@@ -182,6 +188,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             raise ValueError(f"prefit must be True or False; got {self.prefit!r}.")
         params = given(sample_weight=sample_weight, exposure=exposure)
         check_row_arguments(_innermost(self.estimator), params)
+        X, y, params = materialise(X, y, **params)
         if self.prefit:
             fitted = copy.deepcopy(self.estimator)
         else:
@@ -200,6 +207,41 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             self._effect_sd_ = _effect_sd(model, X, params.get("sample_weight"))
         self.estimator_ = fitted
         return self
+
+    def transform(self, X: ArrayLike) -> Any:
+        """Keep the selected columns, with their values and gaps as they are.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The columns that the model saw.
+
+        Returns
+        -------
+        X_selected : array-like of shape (n_samples, n_selected)
+            If the model saw categories or times, a frame stays a frame, so that they keep their
+            types. Plain numbers come as an array, unless ``set_output`` asks for a frame.
+        """
+        model = self._model()
+        if not (getattr(model, "_columns_", {}).get("kinds") or np.ma.is_masked(X)):
+            return super().transform(X)
+        if not (mask := self.get_support()).any():
+            warn("No features were selected: either the data are too noisy or the rule too strict.")
+        kept = take_columns(open_table(model, X, False, False, 1), mask)
+        wanted = self._output or get_config()["transform_output"]
+        if isinstance(kept, np.ndarray) or wanted not in ("pandas", "polars"):
+            return kept
+        # scikit-learn would fail on another library's frame, or lose its types.
+        return getattr(nw.from_native(kept), f"to_{wanted}")()
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose what ``transform`` returns: "default", "pandas" or "polars"."""
+        self._output = transform or self._output
+        return super().set_output(transform=transform)
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        return twin.set_output(transform=self._output) if self._output else twin
 
     @property
     def selection_proba_(self) -> np.ndarray:

@@ -5,15 +5,15 @@ Most are from section 8 of Fang and Kim, "A Graphical View of Bayesian Variable 
 
 from collections.abc import Callable
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Bunch, check_array
 
-from ._input.validation import check_count, check_option
+from ._input.validation import check_count, check_option, import_extra
 
-__all__ = ["additive_components", "make_additive", "make_linear", "make_pathway"]
+__all__ = ["additive_components", "make_additive", "make_linear", "make_pathway", "make_sales"]
 
 _Seed = int | np.random.Generator | np.random.RandomState | None
 
@@ -294,9 +294,84 @@ def make_pathway(
     return Bunch(**data, coef=coef, support=coef != 0, feature_sets=feature_sets)
 
 
+def make_sales(n_samples: int = 1000, *, n_test: int = 0, random_state: _Seed = None) -> Bunch:
+    """Simulate house sales as a raw table, with text, categories, a date and gaps. Needs pandas.
+
+    y is the price in thousands, with normal noise of sd 20. Six columns bear on it:
+
+    - ``area``: 1.5 for each square metre, but 2.1 in the centre and 1.1 in a village.
+    - ``district`` (text): from -60 in a village to 80 in the centre, at 120 square metres.
+    - ``age``: a curve that is lowest at 50 years, and 50 higher at 0 and at 100.
+    - ``condition`` (a category): -25 if poor, 0 if fair and 15 if good.
+    - ``sold`` (a date): 8 more each year.
+    - ``garden``: 0.05 for each square metre. It is missing where there is none, which costs 15.
+
+    Five do not: ``rooms``, which goes with the area; ``frontage``, which has gaps; ``roof`` (text
+    with gaps); ``agent`` (text of 20 levels); and ``corner`` (a boolean).
+
+    Parameters
+    ----------
+    n_samples : int, default=1000
+        Number of sales.
+    n_test : int, default=0
+        Number of test rows. It does not affect the training rows.
+    random_state : int, Generator or RandomState, optional
+        Pass an int for the same data on every call.
+
+    Returns
+    -------
+    data : Bunch
+        The DataFrame ``X``, ``y`` and ``mean`` (y without its noise); ``X_test``, ``y_test`` and
+        ``mean_test``; ``support``, the boolean mask of the true columns; and ``pairs``, a list of
+        the one pair of columns that interact.
+
+    Examples
+    --------
+    >>> from sklearn_bvgm.datasets import make_sales
+    >>> data = make_sales(random_state=0)
+    >>> data.X.columns[data.support].tolist()
+    ['area', 'district', 'age', 'condition', 'sold', 'garden']
+    >>> data.X.shape, data.pairs
+    ((1000, 11), [('area', 'district')])
+    """
+    pandas = import_extra("pandas", "pandas", "make_sales()")
+    start = np.datetime64("2020-01-01", "s")
+    premium = {"centre": 80.0, "harbour": 30.0, "suburb": 0.0, "village": -60.0}
+    per_metre = {"centre": 2.1, "harbour": 1.5, "suburb": 1.5, "village": 1.1}
+    by_condition = {"poor": -25.0, "fair": 0.0, "good": 15.0}
+
+    def draw_rows(rng: np.random.Generator, n: int) -> Any:
+        area = (40 + 200 * rng.beta(2, 3, n)).round()
+        conditions = rng.choice(3, n, p=[0.15, 0.5, 0.35])
+        columns = {
+            "area": area,
+            "district": rng.choice(list(premium), n, p=[0.25, 0.15, 0.4, 0.2]),
+            "age": rng.integers(0, 101, n),
+            "condition": pandas.Categorical.from_codes(conditions, list(by_condition)),
+            "sold": start + rng.integers(0, 5 * 365, n).astype("timedelta64[D]"),
+            "garden": np.where(rng.random(n) < 0.3, np.nan, rng.integers(20, 600, n)),
+            "rooms": np.maximum(1, rng.normal(area / 30, 1.0).round()).astype(np.int64),
+            "frontage": np.where(rng.random(n) < 0.1, np.nan, rng.uniform(5, 25, n).round(1)),
+            "roof": rng.choice(np.array(["flat", "gable", "hip", None]), n),
+            "agent": rng.choice([f"agent {letter}" for letter in "ABCDEFGHIJKLMNOPQRST"], n),
+            "corner": rng.random(n) < 0.2,
+        }
+        return pandas.DataFrame(columns)
+
+    def true_mean(X: Any) -> NDArray[np.float64]:
+        base, slope = (X.district.map(by).astype(float) for by in (premium, per_metre))
+        house = (X.age - 50) ** 2 / 50 + X.condition.map(by_condition).astype(float)
+        years = (X.sold - start) / pandas.Timedelta(days=365)
+        garden = (0.05 * X.garden).fillna(-15)
+        return (300 + base + slope * (X.area - 120) + house + 8 * years + garden).to_numpy(float)
+
+    data = _simulate(draw_rows, true_mean, 20.0, n_samples, n_test, random_state)
+    return Bunch(**data, support=np.arange(11) < 6, pairs=[("area", "district")])
+
+
 def _simulate(
-    draw_rows: Callable[[np.random.Generator, int], NDArray[np.float64]],
-    true_mean: Callable[[NDArray[np.float64]], NDArray[np.float64]],
+    draw_rows: Callable[[np.random.Generator, int], Any],
+    true_mean: Callable[[Any], NDArray[np.float64]],
     noise_sd: float,
     n_samples: int,
     n_test: int,

@@ -11,10 +11,13 @@ Fit leaves ``categories_`` on the estimator, and ``_columns_``, which goes by po
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import clone
+from sklearn.utils import get_tags
 
 from .adjacency import FeatureIndex
 from .cells import (
@@ -39,6 +42,33 @@ _NEED = "This needs numbers with no gaps."
 _ENCODE = f"{_NEED} Encode categories with OneHotEncoder, and give times as seconds or days."
 
 
+@dataclass(frozen=True)
+class ReadTable:
+    """A table that has been read, which ``read_table`` takes as it is.
+
+    Its rows can be shared out among many fits, which then all agree on what each column is.
+    """
+
+    data: Any
+    learned: dict[str, Any]  # the attributes that reading it left on an estimator
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any) -> "ReadTable":
+        """Read X as this estimator's fit would, and leave the estimator as it is."""
+        reader = clone(estimator)
+        blank = set(vars(reader))
+        data = read_table(reader, X, reset=True, accept_sparse=get_tags(reader).input_tags.sparse)
+        return cls(data, {name: v for name, v in vars(reader).items() if name not in blank})
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self.data.shape
+
+    def __getitem__(self, rows: np.ndarray) -> "ReadTable":
+        return replace(self, data=self.data[rows])
+
+
 def read_table(
     estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False, least_rows: int = 2
 ) -> Any:
@@ -46,6 +76,9 @@ def read_table(
 
     With ``reset``, learn what each column is. Without, read it as it was read then.
     """
+    if isinstance(X, ReadTable):
+        vars(estimator).update(X.learned if reset else {})
+        return X.data
     if not reset and not hasattr(estimator, "_columns_"):  # from statistics, or an old pickle
         return check_features(estimator, X, reset=False, accept_sparse=accept_sparse)
     X = open_table(estimator, X, reset, accept_sparse, least_rows)

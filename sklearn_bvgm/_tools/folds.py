@@ -9,6 +9,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
 from .._estimators.base import BaseBVGM
+from .._input.table import ReadTable
 from .._input.validation import check_count
 
 Fold = tuple[np.ndarray, np.ndarray]
@@ -18,7 +19,7 @@ Fold = tuple[np.ndarray, np.ndarray]
 class Rows:
     """X, y, and the further arguments of ``fit`` that hold a number for each row."""
 
-    X: Any
+    X: ReadTable
     y: np.ndarray
     more: dict[str, Any]
 
@@ -29,12 +30,14 @@ class Rows:
 
     def take(self, at: np.ndarray) -> "Rows":
         """Return some of the rows."""
-        X = self.X
-        X = X.take(at) if hasattr(X, "columns") and hasattr(X, "take") else X[at]
-        return Rows(X, self.y[at], {name: values[at] for name, values in self.more.items()})
+        return Rows(
+            self.X[at], self.y[at], {name: values[at] for name, values in self.more.items()}
+        )
 
 
-def split(cv: Any, rows: Rows, labels: bool, groups: Any = None, **params: Any) -> list[Fold]:
+def split(
+    cv: Any, X: Any, rows: Rows, labels: bool, groups: Any = None, **params: Any
+) -> list[Fold]:
     """Return the row numbers of each training and test fold that can tell values of b apart."""
     y, counted = rows.y, rows.weights > 0
     if isinstance(cv, Integral):
@@ -42,7 +45,7 @@ def split(cv: Any, rows: Rows, labels: bool, groups: Any = None, **params: Any) 
         cv = min(check_count("cv", cv, 2), max(int(most), 2))
     numbers, splitter = np.arange(y.size), check_cv(cv, y, classifier=labels)
     try:
-        folds = [(numbers[a], numbers[b]) for a, b in splitter.split(rows.X, y, groups, **params)]
+        folds = [(numbers[a], numbers[b]) for a, b in splitter.split(X, y, groups, **params)]
     except IndexError as error:
         raise ValueError(f"cv must index the {y.size} rows of X: {error}.") from error
     if not folds or not all(train.size and test.size for train, test in folds):
