@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .cells import Column
-from .tables import column_label, show, warn
+from .tables import column_label, warn
 
 _NO_NAME = re.compile(r"Unnamed: \d+|_duplicated_\d+")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum", re.I)
@@ -14,32 +14,36 @@ _LEAST_SUMMED = 5
 
 
 def refuse_misread_file(labels: list[Any], columns: dict[int, Column]) -> None:
-    """Refuse a frame whose every column is text because of its separator or its header."""
-    if len(columns) < len(labels):
-        return
+    """Refuse a frame that was read with the wrong separator or header."""
+    first = str(labels[0])
+    if first.startswith(("sep=", "```")):
+        raise ValueError(
+            f"The first column of X is named {first!r}, which is a line above the header. Read the "
+            "file with skiprows=1."
+        )
     texts = [column for column in columns.values() if column.kind == "text"]
-    if len(texts) == len(labels) == 1:
-        for separator in ";\t|,":
-            cells = [value for value in texts[0].values[:20] if value is not None]
-            if all(separator in str(text) for text in (labels[0], *cells)) and (
-                separator != "," or all(str(c).count(",") == labels[0].count(",") for c in cells)
-            ):
+    if len(labels) == 1:
+        cells = [str(v) for column in texts for v in column.values[:20] if v is not None]
+        for separator in filter(first.__contains__, ";\t|,"):
+            # Decimal commas split the rows elsewhere, so that only the header shows the separator.
+            is_header = separator in ";\t" and first.count(separator) > 1
+            if is_header or {cell.count(separator) for cell in cells} == {first.count(separator)}:
                 raise ValueError(
-                    f"X has one column, {show(labels[0]):.60}, whose name and values all hold "
-                    f"{separator!r}. Read the file with sep={separator!r}."
+                    f"X has one column, whose name holds {separator!r}: {first:.60}. Read the file "
+                    f"with sep={separator!r}."
                 )
     if len(texts) < max(2, len(labels)):
         return
     if all(_NO_NAME.fullmatch(str(label)) for label in labels[1:]):
         raise ValueError(
-            f"Only the first column of X has a name, {show(labels[0]):.60}, and all hold text. If "
+            f"Only the first column of X has a name, {first!r:.60}, and all hold text. If "
             "that is a title above the header, read the file with skiprows."
         )
     if all(label in column.values for label, column in zip(labels, texts, strict=True)):
         same = [c.rows == c.values.index(label) for label, c in zip(labels, texts, strict=True)]
         if (rows := np.flatnonzero(np.all(same, axis=0))).size:
             raise ValueError(
-                f"Row {rows[0]} of X repeats the header, {show(labels[0])} and so on. Drop such "
+                f"Row {rows[0]} of X repeats the header, {first!r} and so on. Drop such "
                 "rows, and convert the columns of numbers, which they have turned into text."
             )
 

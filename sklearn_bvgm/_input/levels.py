@@ -35,11 +35,11 @@ def _identity(level: Any) -> Any:
 
 
 def _spelling(level: Any) -> Any:
-    """Return text without its case, its accents and the kind of space between its words."""
+    """Return text without its case, its accents, a full stop and the kind of its spaces."""
     if not isinstance(level, str):
         return level
     letters = (c for c in unicodedata.normalize("NFKD", level) if not "\u0300" <= c <= "\u036f")
-    text = (level if level.isascii() else "".join(letters)).casefold()
+    text = (level if level.isascii() else "".join(letters)).casefold().rstrip(".,;")
     return re.sub(r"(?<=[^\W\d])[-_](?=[^\W\d])|\s+", " ", text)
 
 

@@ -223,6 +223,10 @@ CSV = RAW[["area", "town"]].to_csv(index=False)
     ("text", "message"),
     [
         (CSV.replace(",", ";"), "sep=';'"),
+        (RAW.to_csv(sep=";", decimal=",", index=False), "sep=';'"),
+        ("sep=,\n" + CSV, "skiprows"),
+        ("```csv\n" + CSV, "skiprows"),
+        (CSV + "9.5,north.\n", "both 'north' and 'north.'"),
         ("Sales,\n" + CSV, "skiprows"),
         (CSV + CSV, "Row 24 of X repeats the header"),
         (CSV + "2382.5,Total\n", "row of totals"),
