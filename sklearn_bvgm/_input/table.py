@@ -108,6 +108,8 @@ def check_features(
     estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False, least_rows: int = 2
 ) -> Any:
     """Return X as finite floats, for what takes only numbers with no gaps."""
+    if isinstance(X, ReadTable):
+        return read_table(estimator, X, reset=reset)
     X = open_table(estimator, X, reset, accept_sparse, least_rows)
     columns = _columns(X)
     times = [column for column in columns.values() if column.kind in TIMES]
