@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_bvgm.datasets import additive_components, make_additive, make_linear, make_pathway
+from sklearn_bvgm.datasets import (
+    additive_components,
+    make_additive,
+    make_linear,
+    make_pathway,
+    make_sales,
+)
 
 # Features are counted from 1, as in the paper.
 MODEL_I = dict.fromkeys(range(31, 932, 60), 0.8) | dict.fromkeys(range(60, 961, 60), 1.0)
@@ -137,3 +143,28 @@ def test_pathway_signals_and_correlation_lie_inside_the_sets():
 def test_bad_arguments(make, options, message):
     with pytest.raises(ValueError, match=message):
         make(**options)
+
+
+def test_sales_follow_their_description():
+    data = make_sales(5000, n_test=3, random_state=0)
+    X = data.X
+    assert X.equals(make_sales(5000, random_state=0).X)
+    assert (data.X_test.dtypes == X.dtypes).all()
+    assert X.columns[X.isna().any()].tolist() == ["garden", "frontage", "roof"]
+    centre, village = X.district == "centre", X.district == "village"
+    terms = {
+        1.5: X.area,
+        0.6: (X.area - 120) * centre,
+        -0.4: (X.area - 120) * village,
+        80: centre,
+        30: X.district == "harbour",
+        -60: village,
+        50: (X.age / 50 - 1) ** 2,
+        -25: X.condition == "poor",
+        15: X.condition == "good",
+        8: (X.sold - X.sold.min()).dt.days / 365,
+        0.05: X.garden.fillna(0),
+        -15: X.garden.isna(),
+    }
+    assert np.ptp(data.mean - sum(size * column for size, column in terms.items())) < 1e-9
+    assert np.std(data.y - data.mean) == pytest.approx(20, abs=0.8)

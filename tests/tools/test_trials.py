@@ -61,7 +61,7 @@ def test_a_fold_is_prepared_once_for_all_values_of_b(monkeypatch):
     sizes, prepare = [], Batch.__init__
 
     def counted(self, model, rows, target):
-        sizes.append(len(rows))
+        sizes.append(rows.shape[0])
         prepare(self, model, rows, target)
 
     monkeypatch.setattr(Batch, "__init__", counted)
