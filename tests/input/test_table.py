@@ -179,6 +179,12 @@ def test_text_that_only_a_guess_could_read_is_refused_unless_it_is_named(column)
     assert level_counts(Reader(["c"]).fit(beside_numbers(column)))[1] == 24
 
 
+@pytest.mark.parametrize("form", ["{} Jan", "{} Q1", "{}-03"])
+def test_months_and_quarters_are_not_taken_for_numbers_with_a_unit(form):
+    with pytest.raises(ValueError, match="looks like dates or times"):
+        Reader().fit(beside_numbers([form.format(1990 + row) for row in ROWS]))
+
+
 @pytest.mark.parametrize(
     "names", [["1", "2", "3+"], ["1st", "2nd", "3rd"], ["3G", "4G", "5G"], ["0-9", "10-19", "20+"]]
 )
