@@ -90,14 +90,16 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     b: float | str = "auto"
     _: KW_ONLY
     n_knots: int | ArrayLike = 12
+    interactions: Any = False
     noise: str = "normal"
-    prior: str = "horseshoe"
+    prior: str = "auto"
     prior_inclusion: Any = 0.5
     groups: Any = None
     graph: Any = None
     coupling: float | str = "auto"
     sampler: str = "collapsed"
     cluster_strength: float = 1.0
+    categorical_features: Any = "auto"
     weighting: str = "repeats"
     n_draws: int | str = "auto"
     n_burnin: int = 200

@@ -71,11 +71,12 @@ class BVGMClassifier(Classification, LinearModel):
     b: float | str = "auto"
     _: KW_ONLY
     class_weight: Any = None
-    prior: str = "horseshoe"
+    prior: str = "auto"
     prior_inclusion: Any = 0.5
     groups: Any = None
     graph: Any = None
     coupling: float | str = "auto"
+    categorical_features: Any = "auto"
     weighting: str = "repeats"
     n_draws: int | str = "auto"
     n_burnin: int = 200
@@ -122,12 +123,14 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
     b: float | str = "auto"
     _: KW_ONLY
     n_knots: int | ArrayLike = 12
+    interactions: Any = False
     class_weight: Any = None
-    prior: str = "horseshoe"
+    prior: str = "auto"
     prior_inclusion: Any = 0.5
     groups: Any = None
     graph: Any = None
     coupling: float | str = "auto"
+    categorical_features: Any = "auto"
     weighting: str = "repeats"
     n_draws: int | str = "auto"
     n_burnin: int = 200

@@ -70,11 +70,12 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
 
     b: float | str = "auto"
     _: KW_ONLY
-    prior: str = "horseshoe"
+    prior: str = "auto"
     prior_inclusion: Any = 0.5
     groups: Any = None
     graph: Any = None
     coupling: float | str = "auto"
+    categorical_features: Any = "auto"
     weighting: str = "repeats"
     n_draws: int | str = "auto"
     n_burnin: int = 200

@@ -156,13 +156,14 @@ class BVGMRegressor(Regression, LinearModel):
     _: KW_ONLY
     noise: str = "normal"
     background: bool = False
-    prior: str = "horseshoe"
+    prior: str = "auto"
     prior_inclusion: Any = 0.5
     groups: Any = None
     graph: Any = None
     coupling: float | str = "auto"
     sampler: str = "collapsed"
     cluster_strength: float = 1.0
+    categorical_features: Any = "auto"
     weighting: str = "repeats"
     n_draws: int | str = "auto"
     n_burnin: int = 200

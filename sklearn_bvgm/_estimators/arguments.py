@@ -1,21 +1,25 @@
 """Checks of the arguments that steer the sampler."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
 
+from .._input.features import column_labels, feature_index
 from .._input.validation import check_b, check_count, check_number, check_option, is_auto
 from .._outcomes.interface import Outcome
 from .._sampling.core.slabs import PRIORS
 from .._sampling.core.structures import Settings
+from .._terms.levels import MOST_DENSE_LEVELS, MOST_LEVELS
 
 _SAMPLERS = ("collapsed", "metropolis", "gibbs", "cluster")
 
 
 def read_settings(estimator: Any, outcome: Outcome) -> Settings:
     """Check an estimator's arguments, and return those that the sampler needs."""
-    check_option("prior", estimator.prior, PRIORS)
+    check_option("prior", estimator.prior, ("auto", *PRIORS))
+    automatic = "cauchy" if is_auto(estimator.b) else "horseshoe"
     check_option("sampler", sampler := getattr(estimator, "sampler", "collapsed"), _SAMPLERS)
     if sampler != "collapsed" and not outcome.conjugate:
         raise ValueError(
@@ -38,7 +42,7 @@ def read_settings(estimator: Any, outcome: Outcome) -> Settings:
     return Settings(
         b=None if is_auto(estimator.b) else check_b(estimator.b, "'auto' or a positive number"),
         learn_share=is_auto(estimator.prior_inclusion),
-        family=PRIORS.index(estimator.prior),
+        family=PRIORS.index(automatic if is_auto(estimator.prior) else estimator.prior),
         coupling=None if is_auto(estimator.coupling) else float(estimator.coupling),
         sampler=sampler,
         cluster_strength=check_number(
@@ -62,3 +66,55 @@ def draw_seeds(random_state: Any, n_chains: int) -> np.ndarray:
     else:
         draw = check_random_state(random_state).randint
     return draw(2**32, size=(n_chains, 4), dtype=np.uint32)
+
+
+def check_many_levels(
+    estimator: Any, n_levels: np.ndarray, groups: np.ndarray, settings: Settings
+) -> None:
+    """Refuse what cannot go with terms of many levels."""
+    names, sizes = column_labels(estimator), np.bincount(groups)
+    for j in np.flatnonzero(n_levels > MOST_DENSE_LEVELS):
+        if n_levels[j] > MOST_LEVELS:
+            raise ValueError(
+                f"Column {names[j]!r} of X has {n_levels[j]} levels, and at most {MOST_LEVELS} can "
+                "be fitted. Merge its rare levels, or drop it."
+            )
+        if sizes[groups[j]] > 1:
+            raise ValueError(
+                f"Column {names[j]!r} of X has more than {MOST_DENSE_LEVELS} levels, so it cannot "
+                "share a group. Leave it out of groups."
+            )
+    if settings.sampler != "collapsed":
+        raise ValueError(
+            f"sampler={settings.sampler!r} is one of the paper's, which take no column or pair of "
+            f"more than {MOST_DENSE_LEVELS} levels. Use sampler='collapsed'."
+        )
+
+
+def read_interactions(estimator: Any) -> np.ndarray:
+    """Return the features that may form pairs, in order, or a row for each pair that is listed."""
+    given, index = estimator.interactions, feature_index(estimator, "interactions")
+    if isinstance(given, bool | np.bool_):
+        return np.arange(estimator.n_features_in_ * given)
+    message = (
+        "interactions must be True, False, a list of pairs of different columns, or a list of two "
+        f"or more columns, by name or position; got {given!r}."
+    )
+    if isinstance(given, str | Mapping) or not hasattr(given, "__len__"):
+        raise ValueError(message)
+    entries = list(given)
+    nested = [
+        isinstance(entry, list | np.ndarray)
+        or (isinstance(entry, tuple) and not index.is_name(entry))
+        for entry in entries
+    ]
+    if not any(nested):
+        if (features := np.unique(index.columns(entries))).size == 1:
+            raise ValueError(message)
+        return features.astype(np.intp)
+    if not all(nested) or any(len(entry) != 2 for entry in entries):
+        raise ValueError(message)
+    pairs = np.sort([index.columns(list(entry)) for entry in entries], axis=1)
+    if (pairs[:, 0] == pairs[:, 1]).any():
+        raise ValueError(message)
+    return np.unique(pairs, axis=0)

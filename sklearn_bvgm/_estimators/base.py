@@ -11,14 +11,15 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils import get_tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.features import Features, feature_names, read_features
+from .._input.lazy import materialise
 from .._input.memory import check_memory
+from .._input.table import level_counts, read_table
 from .._input.tables import warn
 from .._input.target import Target
-from .._input.validation import check_features
 from .._outcomes.interface import Outcome
 from .._output.checks.dispatch import examine
 from .._output.checks.evidence import Evidence
@@ -30,11 +31,13 @@ from .._output.problem import Problem
 from .._sampling.core.structures import Settings, State
 from .._sampling.run import Run, Verdict, memory_needs, prepare, sample
 from .._sampling.workers import Workers, one_blas_thread
+from .._terms.candidates import Candidates, has_many_cells
 from .._terms.design import Design, make_design
+from .._terms.levels import MOST_DENSE_LEVELS, levels_and_gaps
 from .._terms.prior import make_prior, ordering_warnings
 from .._terms.term import Term
 from ..exceptions import ModelWarning
-from .arguments import draw_seeds, read_settings
+from .arguments import check_many_levels, draw_seeds, read_settings
 from .naming import PublicMethodNames
 from .reports import Reports
 
@@ -57,8 +60,6 @@ class BaseBVGM(PublicMethodNames, Reports):
     converged_: bool
     n_draws_: int
 
-    _slab_factor = 1.0  # multiplies the outcome's automatic slab
-
     def _outcome(self) -> Outcome:
         """Check the arguments that choose the outcome, and return it."""
         raise NotImplementedError
@@ -68,15 +69,25 @@ class BaseBVGM(PublicMethodNames, Reports):
         raise NotImplementedError
 
     def _terms(self, X: Any, target: Target) -> list[Term]:
-        """List the terms."""
+        """List the terms of the numbers."""
         raise NotImplementedError
 
     def _describe_effects(self, posterior: Posterior, problem: Problem) -> dict[str, Any]:
         """Return ``intercept_`` and the attributes that describe the effects."""
         raise NotImplementedError
 
+    def _interactions(self) -> np.ndarray:
+        """Return the features that may form pairs, or a row for each pair."""
+        return np.arange(0)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
     def _fit(self, X: Any, y: Any, **rows: Any) -> Self:
         self._forget()
+        X, y, rows = materialise(X, y, **rows)
         with one_blas_thread():
             return self._finish(self._problems(X, y, **rows))
 
@@ -88,7 +99,7 @@ class BaseBVGM(PublicMethodNames, Reports):
     def _read_table(self, X: Any, *, reset: bool = False) -> Any:
         if not reset:
             check_is_fitted(self)
-        return check_features(self, X, reset=reset, accept_sparse=get_tags(self).input_tags.sparse)
+        return read_table(self, X, reset=reset, accept_sparse=get_tags(self).input_tags.sparse)
 
     def _problems(self, X: Any, y: Any, n_runs: int = 1, **rows: Any) -> list[Problem]:
         """Check the arguments, then the data, then the memory, and only then build the design."""
@@ -106,6 +117,10 @@ class BaseBVGM(PublicMethodNames, Reports):
             responses = [
                 response._replace(y=response.y == k) for k in range(first, self.classes_.size)
             ]
+        n_levels, asked = level_counts(self), self._interactions()
+        if n_levels.max() > MOST_DENSE_LEVELS or has_many_cells(table, n_levels, asked):
+            check_many_levels(self, n_levels, features.groups, settings)
+            outcome = outcome.for_many_levels()
         n_columns, needs = self._size(table, features.groups, outcome.by_rows)
         needs |= outcome.memory_needs(kept.size, n_columns)
         needs |= memory_needs(settings, int(self.n_chains) * n_runs, table.shape[1], n_columns)
@@ -115,10 +130,12 @@ class BaseBVGM(PublicMethodNames, Reports):
         for response in responses:
             target = outcome.target(response, bool(self.fit_intercept))
             allowed = (features.inclusion > 0) & (target.scale > 0)
-            design = make_design(
-                table, target, self._terms(table, target), features.groups, allowed
-            )
+            terms = self._terms(table, target)
+            terms += levels_and_gaps(table, n_levels, self._columns_["gaps"], target.centred)
+            design = make_design(table, target, terms, features.groups, allowed, asked.size > 0)
             problem = self._pose(design, outcome, features, settings)
+            if asked.size and (pairs := Candidates(design, table, n_levels, asked)).n_pairs:
+                problem.pairs, problem.prior = pairs, pairs.counted_in(problem.prior)
             problems.append(
                 replace(
                     problem, X=table, rows=kept, response=response, n_given=n_given, seeds=seeds
@@ -130,10 +147,8 @@ class BaseBVGM(PublicMethodNames, Reports):
         self, design: Design, outcome: Outcome, features: Features, settings: Settings
     ) -> Problem:
         """Put the prior on a design. The problem has no rows yet."""
-        slab = self._slab_factor * outcome.slab_unit * np.sqrt(design.data.total)
-        prior = make_prior(
-            design.term_of_feature, features, settings, slab, outcome.tapered, outcome.toll
-        )
+        slab = outcome.slab_unit * np.sqrt(design.data.total)
+        prior = make_prior(design, features, settings, slab, outcome.tapered, outcome.toll)
         return Problem(outcome, outcome.adapt(design), prior, settings, features, np.empty(0))
 
     def _finish(self, problems: list[Problem]) -> Self:
@@ -179,5 +194,13 @@ def solve(
     """Run the chains of one problem. ``starts`` are the last states of a similar one."""
     with one_blas_thread(), Workers(n_jobs, bool(verbose)) as workers:
         data, settings = problem.design.data, problem.settings
-        run = prepare(data, problem.prior, settings, problem.seeds, workers, starts)
-        return problem, run, sample(run, settings.n_draws, workers)
+        run = prepare(data, problem.prior, settings, problem.seeds, workers, starts, problem.pairs)
+        verdict = sample(run, settings.n_draws, workers)
+    return as_sampled(problem, run), run, verdict
+
+
+def as_sampled(problem: Problem, run: Run) -> Problem:
+    """Return the problem with the pairs that a run has built."""
+    if run.guests is None or run.guests.design is None:
+        return problem
+    return replace(problem, design=run.guests.design, prior=run.plan.prior)

@@ -20,7 +20,7 @@ from .._sampling.paper.replicas import sample_with_exchange
 from .._sampling.run import Run, Verdict, prepare, sample
 from .._sampling.workers import Workers, map_tasks, one_blas_thread
 from .._terms.prior import ordering_warnings
-from .base import BaseBVGM, Solution, solve
+from .base import BaseBVGM, Solution, as_sampled, solve
 
 _SMALLEST_B = 0.003
 _POINTS_PER_DECADE = 2
@@ -74,7 +74,7 @@ class Batch:
     def __init__(self, estimator: BaseBVGM, X: Any, y: Any, n_alive: int = 1, **rows: Any) -> None:
         check_estimator_kind(estimator)
         check_row_arguments(estimator, rows)
-        self.model = clone(estimator).set_params(b="auto")
+        self.model = clone(estimator).set_params(b=1.0)  # any number gives the paper's terms
         with one_blas_thread():
             self._problems = self.model._problems(X, y, n_alive, **rows)
         self.feature_names = feature_names(self.model)
@@ -96,11 +96,12 @@ class Batch:
 
     def automatic_states(self) -> Starts:
         """Burn in at ``b="auto"``, whose search for hidden signals can serve every large b."""
-        runs = (
-            prepare(p.design.data, p.prior, _collapsed(p).settings, p.seeds, Workers())
-            for p in self._problems
-        )
-        return [[chain.state for chain in run.chains] for run in runs]
+        states: Starts = []
+        for p in self._problems:
+            settings = p.settings._replace(b=None, sampler="collapsed")
+            run = prepare(p.design.data, p.prior, settings, p.seeds, Workers(), pairs=p.pairs)
+            states.append(run.last_states())
+        return states
 
     def fit(self, b: float, automatic: Starts | None = None) -> BaseBVGM:
         """Return a new estimator fitted at this b, which has not warned of anything.
@@ -129,7 +130,7 @@ class Batch:
             starts = self._starts(_SKETCH_REACH * b, automatic)
             choices = zip(self._problems, starts, below, strict=True)
             solutions = [_sketch(_at(p, b), own or lower, chain) for p, own, lower in choices]
-            below = [[run.chains[0].state] for _, run, _ in solutions]
+            below = [run.last_states() for _, run, _ in solutions]
             yield k, self._fitted(solutions, b=b, **sampler)
 
     def _starts(self, b: float, automatic: Starts) -> Starts:
@@ -183,11 +184,13 @@ def _sketch(problem: Problem, starts: list[State] | None, chain: int) -> Solutio
     if problem.is_empty:
         return solve(problem)
     starts = starts and [starts[chain % len(starts)]]
-    burn_in = BurnIn(problem.design.data, problem.prior, problem.settings, seeds, workers, starts)
+    shared = (problem.design.data, problem.prior, problem.settings)
+    burn_in = BurnIn(*shared, seeds, workers, starts, problem.pairs)
     burn_in.run_briefly()
-    run = Run(burn_in.plan, burn_in.chains, burn_in.n_included)
+    run = Run(burn_in.plan, burn_in.chains, burn_in.n_included, guests=burn_in.guests)
     n_draws = _SKETCH_SMALL_MODEL_DRAWS if run.plan.move == "add_drop_swap" else _SKETCH_DRAWS
-    return problem, run, sample(run, n_draws, workers)
+    verdict = sample(run, n_draws, workers)
+    return as_sampled(problem, run), run, verdict
 
 
 def _verdict(problem: Problem) -> Verdict:
@@ -198,6 +201,11 @@ def _profile(
     problem: Problem, bs: np.ndarray, exchange: bool, n_jobs: int | None, verbose: int
 ) -> Profile:
     swap_rates = np.ones(bs.size - 1)
+    if exchange and problem.pairs:
+        raise ValueError(
+            "exchange=True swaps states between values of b, and with interactions each builds "
+            "pairs of its own. Use exchange=False."
+        )
     if exchange and not problem.is_empty:
         shared = (problem.design.data, problem.prior, problem.settings, problem.seeds)
         verdicts, swap_rates = sample_with_exchange(*shared, bs, n_jobs, verbose)

@@ -1,28 +1,34 @@
 """What the additive estimators share."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.utils import Bunch
 from sklearn.utils.validation import check_array
 
-from .._chunks import chunks
-from .._input.features import column_labels, feature_index
+from .._input.features import column_labels, feature_index, feature_names
+from .._input.table import decode_column, encode_column, is_plain_number, level_counts
 from .._input.target import Target
-from .._input.validation import check_coverage, import_extra
+from .._input.validation import check_count, check_coverage, import_extra, is_auto
+from .._output.components import band, list_taus, shares_of, split_fit
 from .._output.posterior import Posterior
 from .._output.problem import Problem
-from .._sampling.core.slabs import tau_quantiles
-from .._terms.curves import WholeSpline
+from .._sampling.core.structures import CURVE, MAIN, PAIR
+from .._terms.curves import Curve, WholeSpline
 from .._terms.knots import place_knots, read_n_knots
+from .._terms.levels import dense_widths
+from .._terms.lines import Lines
 from .._terms.matrix import design_bytes
 from .._terms.spline_basis import Spline, keep_splines, spline_of
 from .._terms.term import Term
+from .arguments import read_interactions
 from .base import BaseBVGM
 
 _GRID_POINTS = 100
 _DEFAULT_KNOTS = 12
+_MOST_DENSE_FEATURES = 1000  # for ``interaction_proba_``
 
 
 class ComponentCurve(NamedTuple):
@@ -46,37 +52,72 @@ ComponentCurve.__module__ = "sklearn_bvgm._additive"  # where stored curves look
 
 
 class AdditiveModel(BaseBVGM):
-    """Gives each feature a spline."""
+    """Gives each number a spline, and may let features interact."""
 
-    _slab_factor = 1.7  # A curve's columns share one unit of norm, so each needs a wider slab.
+    def _interactions(self) -> np.ndarray:
+        return read_interactions(self)
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
-        n_rows = X.shape[0]
+        n_rows, n_levels = X.shape[0], level_counts(self)
         widths = np.minimum(read_n_knots(self, _DEFAULT_KNOTS), n_rows) - 1
-        n_columns = int(widths.sum())
+        widths = np.where(n_levels, dense_widths(n_levels), widths)
+        n_columns, blocks = int(widths.sum()), 40.0 * np.sum(np.bincount(groups, widths) ** 2)
         needs = max(8.0 * n_rows * n_columns, design_bytes(n_rows, n_columns, by_rows))
-        return n_columns, {"Lower n_knots, or use less of X": needs + 40.0 * (widths @ widths)}
+        return n_columns, {"Lower n_knots, or use less of X": needs + blocks}
 
     def _terms(self, X: Any, target: Target) -> list[Term]:
-        counts, splines = read_n_knots(self, _DEFAULT_KNOTS), []
-        for x, count in zip(X.T, counts, strict=True):
-            spline = place_knots(x, count, weights=target.weights)
+        """Give each number the paper's whole spline or, under "auto", a line and a curve."""
+        counts, n_levels, splines = read_n_knots(self, _DEFAULT_KNOTS), level_counts(self), []
+        terms: list[Term] = [Lines(np.arange(X.shape[1]))] if is_auto(self.b) else []
+        for j, count in enumerate(counts):
+            known = ~np.isnan(X[:, j]) & (n_levels[j] == 0)
+            x, weights = X[known, j], target.roots[known] ** 2
+            given = None if target.weights is None else target.weights[known]
+            spline = place_knots(x, count, weights=given) if x.size else Spline(np.zeros(1))
             if not target.centred and spline.knots.size == 1 and spline.knots[0] != 0:
                 # As in the linear model, a constant column then stands in for the intercept.
                 spline = Spline(np.sort([0.0, spline.knots[0]]))
             splines.append(spline)
+            if not is_auto(self.b):
+                terms.append(WholeSpline(np.array([j]), *spline))
+            elif spline.knots.size > 2:
+                terms.append(Curve.of(j, spline, x.astype(np.float64), weights))
         keep_splines(self, splines)
-        return [WholeSpline(np.array([j]), *spline) for j, spline in enumerate(splines)]
+        return terms
 
     def _describe_effects(self, posterior: Posterior, problem: Problem) -> dict[str, Any]:
-        sds, weights = np.zeros(self.n_features_in_), problem.design.target.weights
-        for j, curve in _curves(posterior, problem.X, conditional=False):
-            deviation = curve - np.average(curve, weights=weights)
-            sds[j] = np.sqrt(np.average(deviation**2, weights=weights))
-        return {"intercept_": posterior.mean_level, "_effect_sd_": sds}
+        n_features, weights = self.n_features_in_, problem.design.target.weights
+
+        def spread(values: np.ndarray) -> Any:
+            deviations = values - np.average(values, axis=0, weights=weights)
+            return np.sqrt(np.average(deviations**2, axis=0, weights=weights))
+
+        curves, components, pairs = np.zeros(n_features), np.zeros(problem.X.shape, order="F"), []
+        for k, features, values in split_fit(posterior, problem.X, posterior.mean):
+            components[:, features] += values[:, None] / features.size
+            if posterior.terms[k].kind == CURVE:
+                curves[features] = posterior.child_proba[k]
+            elif posterior.terms[k].kind == PAIR:
+                pairs.append([*features, posterior.child_proba[k], spread(values)])
+        found = {"intercept_": posterior.mean_level, "_effect_sd_": spread(components)}
+        if problem.settings.b is None:
+            found["curve_proba_"] = np.minimum(curves, self.selection_proba_)
+        return found | self._describe_pairs(np.reshape(pairs, (-1, 4)))
+
+    def _describe_pairs(self, pairs: np.ndarray) -> dict[str, Any]:
+        """Take a row for each pair: its two features, its probability and its size."""
+        ends, n_features = pairs[:, :2].astype(np.intp), self.n_features_in_
+        # A column's probability is estimated more closely than its pairs', which cannot exceed it.
+        pairs[:, 2] = np.minimum(pairs[:, 2], self.selection_proba_[ends].min(axis=1))
+        proba = sparse.csr_array((pairs[:, 2], tuple(ends.T)), shape=(n_features, n_features))
+        proba = proba + proba.T
+        return {
+            "interaction_proba_": proba if n_features > _MOST_DENSE_FEATURES else proba.toarray(),
+            "_pairs_": pairs[np.lexsort((-pairs[:, 3], -pairs[:, 2]))],
+        }
 
     def predict_components(self, X: ArrayLike, conditional: bool = False) -> np.ndarray:
-        """Return each feature's curve at the rows of X.
+        """Return what each feature adds at the rows of X: its own effect, and half of each pair.
 
         Parameters
         ----------
@@ -91,16 +132,45 @@ class AdditiveModel(BaseBVGM):
         components : ndarray of shape (n_samples, n_features)
             Unless ``conditional``, each row sums to ``predict(X) - intercept_``.
         """
-        rows = self._read_table(X)
+        rows, posterior = self._read_table(X), self._posterior()
         components = np.zeros(rows.shape)
-        for j, curve in _curves(self._posterior(), rows, conditional):
-            components[:, j] = curve
-        return components
+        coef = posterior.matrix().mean(axis=0) if conditional else posterior.mean
+        for _, features, values in split_fit(posterior, rows, coef):
+            components[:, features] += values[:, None] / features.size
+        return components / _held_shares(posterior) if conditional else components
+
+    def predict_terms(self, X: ArrayLike) -> Any:
+        """Return each term's part of the prediction. Needs pandas.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        terms : pandas.DataFrame
+            A column for each feature's line or levels, with its gap flag, and then one such as
+            "curve(a)" or "a:b" for each curve and pair that was ever in. Rows sum as those of
+            ``predict_components`` do.
+        """
+        pandas = import_extra("pandas", "pandas", "predict_terms()")
+        rows, posterior, names = self._read_table(X), self._posterior(), feature_names(self)
+        mains, labels, children = np.zeros(rows.shape), list(column_labels(self)), []
+        for k, features, values in split_fit(posterior, rows, posterior.mean):
+            if (term := posterior.terms[k]).kind == MAIN:
+                mains[:, features[0]] += values
+            else:
+                labels.append(term.label(names))
+                children.append(values)
+        index = X.index if isinstance(X, pandas.DataFrame) else None
+        columns = pandas.Index(labels, tupleize_cols=False)
+        return pandas.DataFrame(np.column_stack([mains, *children]), index, columns)
 
     def component_interval(
         self, X: ArrayLike, coverage: float = 0.95, *, conditional: bool = False
     ) -> np.ndarray:
-        """Return pointwise central bands for the curves at the rows of X.
+        """Return pointwise central bands around ``predict_components``.
 
         Parameters
         ----------
@@ -119,8 +189,9 @@ class AdditiveModel(BaseBVGM):
         coverage, rows = check_coverage(coverage), self._read_table(X)
         posterior, bands = self._posterior(), np.zeros((*rows.shape, 2))
         draws = posterior.matrix().tocsc()
-        for j in np.unique(posterior.feature_of_effect[posterior.effects]):
-            bands[:, j] = _band(posterior, j, rows, draws, coverage, conditional)
+        for j in np.unique(posterior.inclusion().indices):
+            shares = shares_of(posterior, [j], own=1.0, pairs=0.5)
+            bands[:, j] = band(posterior, rows, draws, shares, coverage, conditional)
         return bands
 
     def component_curve(
@@ -131,7 +202,7 @@ class AdditiveModel(BaseBVGM):
         coverage: float = 0.95,
         conditional: bool = False,
     ) -> ComponentCurve:
-        """Return one feature's curve and band, with no need for values of the others.
+        """Return one feature's curve and band, without its pairs.
 
         Parameters
         ----------
@@ -139,7 +210,7 @@ class AdditiveModel(BaseBVGM):
             A column name or index.
         grid : array-like of shape (n_points,), optional
             Values of the feature. By default 100 even steps over its training range, less any
-            values that lie far from the rest.
+            values that lie far from the rest, or else its levels.
         coverage : float, default=0.95
             The posterior probability of each interval.
         conditional : bool, default=False
@@ -152,19 +223,88 @@ class AdditiveModel(BaseBVGM):
         """
         posterior, coverage = self._posterior(), check_coverage(coverage)
         (j,) = feature_index(self, "feature").columns([feature])
-        spline = spline_of(self, j)
-        if grid is None:
-            low, high = spline.knots[[spline.n_below, -1 - spline.n_above]]
-            grid = np.linspace(low, high, _GRID_POINTS)
-        x = check_array(grid, ensure_2d=False, dtype=np.float64, copy=True, input_name="grid")
-        if x.ndim != 1:
-            raise ValueError(f"grid must have one dimension; got shape {x.shape}.")
+        x = self._grid(j, _GRID_POINTS) if grid is None else self._read_grid(j, grid)
         rows = np.broadcast_to(x[:, None], (x.size, self.n_features_in_))
-        mean = posterior.fit_of(
-            rows, _mean(posterior, conditional) * (posterior.feature_of_effect == j)
+        shares, draws = shares_of(posterior, [j], own=1.0, pairs=0.0), posterior.matrix().tocsc()
+        coef = draws.mean(axis=0) / _held_shares(posterior)[j] if conditional else posterior.mean
+        ends = band(posterior, rows, draws, shares, coverage, conditional)
+        mean = posterior.fit_of(rows, coef * shares)
+        return ComponentCurve(decode_column(self, j, x), mean, *ends.T)
+
+    def _grid(self, j: int, n_points: int) -> np.ndarray:
+        if n_levels := level_counts(self)[j]:
+            return np.arange(float(n_levels))
+        spline = spline_of(self, j)
+        low, high = spline.knots[[spline.n_below, -1 - spline.n_above]]
+        return np.linspace(low, high, n_points)
+
+    def _read_grid(self, j: int, grid: Any) -> np.ndarray:
+        if np.ndim(grid) != 1:
+            raise ValueError(f"grid must have one dimension; got shape {np.shape(grid)}.")
+        if not is_plain_number(self, j):
+            return encode_column(self, j, grid)
+        return check_array(grid, ensure_2d=False, dtype=np.float64, copy=True, input_name="grid")
+
+    def interaction_summary(self) -> Any:
+        """Return a table of the pairs that were ever in, the most probable first. Needs pandas.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            It has the ``first`` and ``second`` column of each pair, its ``proba``, and its
+            ``size``: the sd of its mean effect over the training rows.
+        """
+        pandas, _ = import_extra("pandas", "pandas", "interaction_summary()"), self._posterior()
+        labels, pairs = column_labels(self), getattr(self, "_pairs_", np.empty((0, 4)))
+        first, second = ([labels[int(j)] for j in side] for side in pairs.T[:2])
+        columns = {"first": first, "second": second, "proba": pairs[:, 2], "size": pairs[:, 3]}
+        return pandas.DataFrame(columns)
+
+    def interaction_surface(
+        self,
+        first: str | int,
+        second: str | int,
+        *,
+        n_points: int = 30,
+        coverage: float = 0.95,
+        main_effects: bool = False,
+    ) -> Bunch:
+        """Return what a pair adds to the effects of its two features, on a grid.
+
+        Parameters
+        ----------
+        first, second : str or int
+            Column names or indices.
+        n_points : int, default=30
+            The steps over the training range of a number. A category has its levels.
+        coverage : float, default=0.95
+            The posterior probability of each interval.
+        main_effects : bool, default=False
+            If True, add the two features' own effects.
+
+        Returns
+        -------
+        surface : Bunch
+            The grids ``first`` and ``second``, and the ``mean``, ``lower`` and ``upper`` at each
+            point, of shape (len(first), len(second)).
+        """
+        posterior, coverage = self._posterior(), check_coverage(coverage)
+        features = [int(feature_index(self, "feature").columns([f])[0]) for f in (first, second)]
+        if features[0] == features[1]:
+            raise ValueError(f"first and second must be different columns; got {first!r} twice.")
+        grids = [self._grid(j, check_count("n_points", n_points, 2)) for j in features]
+        shape = tuple(grid.size for grid in grids)
+        rows = np.zeros((shape[0] * shape[1], self.n_features_in_), order="F")
+        rows[:, features] = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
+        shares = shares_of(posterior, features, own=float(main_effects), pairs=1.0)
+        lower, upper = band(posterior, rows, posterior.matrix().tocsc(), shares, coverage).T
+        return Bunch(
+            first=decode_column(self, features[0], grids[0]),
+            second=decode_column(self, features[1], grids[1]),
+            mean=posterior.fit_of(rows, posterior.mean * shares).reshape(shape),
+            lower=lower.reshape(shape),
+            upper=upper.reshape(shape),
         )
-        band = _band(posterior, j, rows, posterior.matrix().tocsc(), coverage, conditional)
-        return ComponentCurve(x, mean, band[:, 0], band[:, 1])
 
     def variance_components(self, coverage: float = 0.95, *, conditional: bool = False) -> Any:
         """Return the posterior of each feature's precisions tau_e and tau_d. Needs pandas.
@@ -181,63 +321,30 @@ class AdditiveModel(BaseBVGM):
         Returns
         -------
         table : pandas.DataFrame
-            Indexed by feature and component: "tau_e" for the end slopes, and "tau_d" for the
-            changes of slope if there are any. Its columns are ``mean``, ``sd``, ``median``,
+            Indexed by feature and component: "tau_e" for the line, end slopes or levels, and
+            "tau_d" for the bends if there are any. Its columns are ``mean``, ``sd``, ``median``,
             ``lower`` and ``upper``.
         """
         pandas = import_extra("pandas", "pandas", "variance_components()")
         posterior, tail = self._posterior(), (1.0 - check_coverage(coverage)) / 2
-        log_taus = posterior.matrix(posterior.log_tau).tocsc()
-        rows = {}
-        for name, term, start in zip(
-            column_labels(self), posterior.terms, posterior.starts, strict=False
-        ):
-            width = term.width
-            for position, label in enumerate(("tau_e", "tau_d")[: (width > 0) + (width > 2)]):
-                first, last = log_taus.indptr[start + position :][:2]
-                tau = np.exp(log_taus.data[first:last], dtype=np.float64)
-                if not conditional:
-                    # Even quantiles of the prior stand in for the draws without the feature.
-                    levels = np.linspace(0, 1, 2 * (log_taus.shape[0] - tau.size) + 1)[1::2]
-                    tau = np.append(tau, tau_quantiles(posterior.prior, levels))
-                tau = tau if tau.size else np.full(1, np.nan)
-                rows[name, label] = [
-                    tau.mean(),
-                    tau.std(),
-                    *np.quantile(tau, [0.5, tail, 1 - tail]),
-                ]
+        labels, rows = column_labels(self), {}
+        for j, name, tau in list_taus(posterior, conditional):
+            rows[labels[j], name] = [
+                tau.mean(),
+                tau.std(),
+                *np.quantile(tau, [0.5, tail, 1 - tail]),
+            ]
         index = pandas.MultiIndex.from_tuples(list(rows), names=["feature", "component"])
         columns = ["mean", "sd", "median", "lower", "upper"]
         return pandas.DataFrame(list(rows.values()), index=index, columns=columns)
 
     def _effect_columns(self, posterior: Posterior, coverage: float) -> dict[str, np.ndarray]:
-        return {"effect_sd": self._effect_sd_, "n_knots": np.array([k.size for k in self.knots_])}
+        bends = {"curve_proba": self.curve_proba_} if hasattr(self, "curve_proba_") else {}
+        n_knots = np.array([knots.size for knots in self.knots_]) * (level_counts(self) == 0)
+        return bends | {"effect_sd": self._effect_sd_, "n_knots": n_knots}
 
 
-def _mean(posterior: Posterior, conditional: bool) -> np.ndarray:
-    return np.nan_to_num(posterior.mean_given_inclusion()) if conditional else posterior.mean
-
-
-def _curves(posterior: Posterior, X: Any, conditional: bool) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield the index and the mean curve of each feature that has one."""
-    coef = _mean(posterior, conditional)
-    for part in posterior.parts(coef[None], np.flatnonzero(coef)):
-        yield part.term.features[0], part.at(X)[:, 0]
-
-
-def _band(
-    posterior: Posterior, j: int, X: Any, draws: Any, coverage: float, conditional: bool
-) -> np.ndarray:
-    """Return feature j's band, of shape (n_rows, 2), given all draws by columns."""
-    band, tail = np.zeros((len(X), 2)), (1.0 - coverage) / 2
-    effects = np.flatnonzero(posterior.feature_of_effect == j)
-    held = np.unique(draws[:, effects].indices)
-    # A feature that is in less often than one tail holds has a band of zeros.
-    if held.size == 0 or (not conditional and held.size + 1 < tail * draws.shape[0]):
-        return band
-    parts = posterior.parts(draws, effects)
-    for rows in chunks(len(X), draws.shape[0]):
-        curves = np.sum([part.at(X[rows]) for part in parts], axis=0)
-        curves = curves[:, held] if conditional else curves
-        band[rows] = np.quantile(curves, [tail, 1.0 - tail], axis=1).T
-    return band
+def _held_shares(posterior: Posterior) -> np.ndarray:
+    """Return the share of the stored draws that hold each feature, or 1 if none does."""
+    shares = posterior.inclusion().sum(axis=0) / posterior.level.size
+    return np.where(shares > 0, shares, 1.0)

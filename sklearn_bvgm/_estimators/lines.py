@@ -6,9 +6,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
 
+from .._input.table import level_counts
 from .._input.target import Target
 from .._output.posterior import Posterior
 from .._output.problem import Problem
+from .._terms.levels import dense_widths
 from .._terms.lines import Lines
 from .._terms.matrix import design_bytes
 from .._terms.term import Term
@@ -24,24 +26,29 @@ class LinearModel(BaseBVGM):
         return tags
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
-        design = 60 * X.nnz if sparse.issparse(X) else design_bytes(X.shape[0], X.shape[1], by_rows)
-        blocks = 40.0 * float(np.sum(np.bincount(groups) ** 2))
-        return X.shape[1], {"Use fewer rows or columns of X": design, "Use smaller groups": blocks}
+        widths = dense_widths(level_counts(self))
+        n_columns = int(widths.sum())
+        design = 60 * X.nnz if sparse.issparse(X) else design_bytes(X.shape[0], n_columns, by_rows)
+        design += 16.0 * X.shape[0] * (n_columns - X.shape[1])
+        blocks = 40.0 * float(np.sum(np.bincount(groups, widths) ** 2))
+        return n_columns, {"Use fewer rows or columns of X": design, "Use smaller groups": blocks}
 
     def _terms(self, X: Any, target: Target) -> list[Term]:
         return [Lines(np.arange(X.shape[1]))]
 
     def _describe_effects(self, posterior: Posterior, problem: Problem) -> dict[str, Any]:
-        intercept = float(posterior.mean_level - posterior.offset @ posterior.mean)
-        return {"coef_": posterior.mean, "intercept_": intercept}
+        intercept = float(posterior.mean_level - posterior.intercept_shift @ posterior.mean)
+        coef = np.append(posterior.mean, np.nan)[posterior.effect_of_coef]
+        return {"coef_": coef, "intercept_": intercept}
 
     def _effect_columns(self, posterior: Posterior, coverage: float) -> dict[str, np.ndarray]:
-        lower, upper = posterior.coef_quantiles(np.array([1 - coverage, 1 + coverage]) / 2)
+        effects, levels = posterior.effect_of_coef, np.array([1 - coverage, 1 + coverage]) / 2
+        lower, upper = np.where(effects < 0, np.nan, posterior.coef_quantiles(levels, effects))
         columns = {
             "coef": np.ravel(self.coef_),
             "coef_lower": lower,
             "coef_upper": upper,
-            "coef_if_included": posterior.mean_given_inclusion(),
+            "coef_if_included": np.append(posterior.mean_given_inclusion(), np.nan)[effects],
         }
         if name := posterior.outcome.ratio_name:
             with np.errstate(over="ignore"):

@@ -7,8 +7,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.features import column_labels, feature_index, feature_names
+from .._input.table import levels_of
 from .._input.validation import check_count, check_coverage, check_number, import_extra
 from .._joint_summaries import CredibleSet, TopModel
+from .._output.effects import list_effects
 from .._output.export import to_inference_data
 from .._output.posterior import Posterior
 from .._output.sets import find_credible_sets, find_top_models
@@ -103,6 +105,35 @@ class Reports(BaseEstimator):
             columns, index=pandas.Index(labels, name="feature", tupleize_cols=False)
         )
         return table.sort_values("selection_proba", ascending=False, kind="stable")
+
+    def effects(self, coverage: float = 0.95) -> Any:
+        """Return a table with a row for each slope, level and gap flag. Needs pandas.
+
+        The levels of a column average 0 over the training rows. A gap flag sets a row with a gap
+        against one at the column's mean. The slope of a date or duration is for one day. That of
+        an additive model is the straight part of the curve, which only ``b="auto"`` sets apart.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            The posterior probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            It has ``feature``, ``kind`` ("slope", "level" or "gap"), ``level``, ``n_rows``, and the
+            ``mean``, ``lower`` and ``upper`` of the effect over all models. For classes and counts
+            it also has their exponentials, as odds ratios or rate ratios.
+        """
+        pandas, posterior = import_extra("pandas", "pandas", "effects()"), self._posterior()
+        levels = {j: levels_of(self, j) for j in range(self.n_features_in_)}
+        known = {j: found for j, found in levels.items() if found is not None}
+        table, labels = (
+            list_effects(posterior, known, check_coverage(coverage)),
+            column_labels(self),
+        )
+        table["level"] = pandas.Series(table["level"], dtype=object)
+        return pandas.DataFrame(table | {"feature": [labels[j] for j in table["feature"]]})
 
     def to_arviz(self, features: Any = None) -> Any:
         """Return the stored draws for ArviZ, shaped (chain, draw, ...). Needs ArviZ.

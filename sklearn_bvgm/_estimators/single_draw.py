@@ -9,6 +9,7 @@ from .._input.memory import check_memory
 from .._input.rows import check_target, check_weights
 from .._input.validation import check_count
 from .._sampling.core.slabs import tau_quantiles
+from .._sampling.core.structures import MAIN
 from .base import BaseBVGM
 from .batch import check_estimator_kind
 
@@ -42,6 +43,7 @@ def fits_of_draw(
         tau[posterior.term_of_feature[owner], posterior.component]
     )
     coef = posterior.unit * scale * rng.standard_normal(owner.size)
+    coef *= posterior.by_effect([term.kind == MAIN for term in posterior.terms])
     held = posterior.matrix()[[draw]]
     coef[held.indices] = held.data
     gamma = np.isin(np.arange(n_features), owner[held.indices])

@@ -270,6 +270,11 @@ def _kind(estimator: Any, j: int) -> str:
     return getattr(estimator, "_columns_", {}).get("kinds", {}).get(j, "numbers")
 
 
+def is_plain_number(estimator: Any, j: int) -> bool:
+    """Tell whether column j is read as it stands."""
+    return _kind(estimator, j) in ("numbers", "constant")
+
+
 def levels_of(estimator: Any, j: int) -> np.ndarray | None:
     """Return the levels of column j, with None last for a gap, or None if it has no levels."""
     return getattr(estimator, "_columns_", {}).get("levels", {}).get(j)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._terms.design import Design
+from .._terms.levels import MOST_DENSE_LEVELS
+from .interface import Outcome
 from .likelihoods.rotated import LOG_RATIO, RotatedNoise
 from .normal import Normal
 from .rotation import rotate
@@ -17,6 +19,12 @@ class NormalWithBackground(Normal):
 
     name = "background"
     conjugate = False
+
+    def for_many_levels(self) -> Outcome:
+        raise ValueError(
+            f"background=True takes no column of more than {MOST_DENSE_LEVELS} levels. Use "
+            "background=False: such a column is a random effect, which does the same for it."
+        )
 
     def memory_needs(self, n_rows: int, n_columns: int) -> dict[str, float]:
         """Count the decomposition, the rotated columns and the basis that is kept."""

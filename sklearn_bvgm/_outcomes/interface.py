@@ -75,6 +75,10 @@ class Outcome(ABC):
         """Check what the user gave with rows for a fitted model, to be set against it."""
         return self.read(model, X, y, **rows)
 
+    def for_many_levels(self) -> "Outcome":
+        """Return the same law in a form that reads each row."""
+        return self
+
     def memory_needs(self, n_rows: int, n_columns: int) -> dict[str, float]:
         """Return any bytes that it needs beyond the design, keyed by the advice that saves them."""
         return {}

@@ -1,6 +1,7 @@
 """Normal noise, whose sd has a half-Cauchy prior on the scale of y."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from .._input.target import Target
 from .._input.validation import varies
 from .interface import Law, Outcome, Parameters, Response
-from .likelihoods.normal import SIGMA, NormalNoise
+from .likelihoods.normal import SIGMA, NormalNoise, NormalRows
 from .mixtures import central_interval
 
 # scipy.stats.norm checks its arguments at several times the cost of the functions themselves.
@@ -32,6 +33,9 @@ class Normal(Outcome):
     name = "normal"
     by_rows = False
     conjugate = True
+
+    def for_many_levels(self) -> Outcome:
+        return NormalByRows()
 
     def target(self, response: Response, centre: bool) -> Target:
         """Centre y if asked, and divide it by its root mean square."""
@@ -64,3 +68,15 @@ class Normal(Outcome):
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
     ) -> np.ndarray:
         return (y - predictor) / (parameters["sigma"] or 1.0)
+
+
+class NormalByRows(Normal):
+    """The same law, sampled row by row."""
+
+    by_rows = True
+    conjugate = False
+
+    def target(self, response: Response, centre: bool) -> Target:
+        target = super().target(response, centre)
+        noise = NormalRows(target.values, target.roots**2, target.total, centre)
+        return replace(target, likelihood=noise) if target.scale else target

@@ -8,8 +8,9 @@ from scipy.special import expit
 
 from .._sampling.adaptation.penalty import equivalent_b
 from .._sampling.chain import join
+from .._sampling.core.shares import COUPLINGS
 from .._sampling.core.slabs import PRIORS
-from .._sampling.core.structures import FIT, LEVEL, SHIFT, SIZE, VARIANCE
+from .._sampling.core.structures import COUPLING, FIT, LEVEL, MAIN, SHIFT, SIZE, SLAB, VARIANCE
 from .._sampling.run import Run, Verdict
 from .posterior import Posterior
 from .problem import Problem
@@ -28,7 +29,7 @@ def describe_run(problem: Problem, run: Run, verdict: Verdict, posterior: Poster
         "free_mask_": problem.free,
         "groups_": problem.features.groups,
         "n_draws_": posterior.trace.shape[1],
-        "magnetization_": posterior.trace[..., 1] / max(problem.prior.log_odds.size, 1),
+        "magnetization_": posterior.trace[..., 1] / max(np.sum(problem.prior.kind == MAIN), 1),
         "r_hat_": dict(zip(outcome.traces, verdict.r_hat.tolist(), strict=True)),
         "effective_size_": dict(zip(outcome.traces, verdict.effective_size.tolist(), strict=True)),
         "converged_": problem.is_empty or not verdict.in_doubt,
@@ -48,13 +49,21 @@ def describe_run(problem: Problem, run: Run, verdict: Verdict, posterior: Poster
 def _describe_prior(problem: Problem, run: Run) -> dict[str, float]:
     """Return the slab's b, the mean share of included free terms, and the paper's like b."""
     data, prior, b = run.plan.data, run.plan.prior, problem.settings.b
-    shifts = np.concatenate([chain.history.trace[:, SHIFT] for chain in run.chains])
+    values = np.concatenate([chain.history.trace for chain in run.chains])
+    shifts, slab = values[:, SHIFT], b or math.exp(prior.log_b + values[:, SLAB].mean())
     some = shifts[:: 1 + shifts.size * prior.distinct_odds.size // 10**6]
     rate = expit(some[:, None] + prior.distinct_odds).mean(axis=0) @ prior.odds_counts
     variance = float(np.mean([chain.state.values[VARIANCE] for chain in run.chains]))
     like = b or equivalent_b(data, prior, float(shifts.mean()), variance)
     share = float(rate) / max(prior.n_free, 1)
-    return {"slab_scale_": b or math.exp(prior.log_b), "inclusion_rate_": share, "b_": like}
+    found = {"slab_scale_": slab, "inclusion_rate_": share, "b_": like}
+    if problem.features.graph is not None and b is None and problem.settings.coupling is None:
+        # A graph with no edge that counts leaves the coupling at its prior.
+        couplings = (
+            values[:, COUPLING] if prior.graph_table.size else np.outer([0, 1], COUPLINGS[1:])
+        )
+        found |= {"coupling_": couplings.mean(), "graph_proba_": np.mean(couplings > 0)}
+    return {name: float(value) for name, value in found.items()}
 
 
 def make_posterior(problem: Problem, run: Run) -> Posterior:
@@ -82,13 +91,20 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
     level_variance = 0.0 if draws_level else target.centred / design.data.total
     level_sd = trace[:, ::thin, 0].ravel() * math.sqrt(level_variance)
     levels = target.offset + target.scale * values[..., LEVEL]
-    counts = np.bincount(draws.columns, minlength=design.data.xty.size)[design.data.start[:-1]]
-    candidates, correlation = _candidates(problem, counts)
+    time_in, kind = np.sum([h.time_in for h in histories], axis=0), run.plan.prior.kind
+    candidates, correlation = _candidates(problem, time_in[kind == MAIN])
+    child_proba = np.zeros(len(design.terms))
+    child_proba[design.children] = time_in[kind != MAIN] / n_sweeps
+    stored = values[:, ::thin].reshape(-1, values.shape[2])
+    draw_of_entry = np.repeat(np.arange(draws.sizes.size), draws.sizes)
+    log_bs = (
+        run.plan.prior.log_b + stored[draw_of_entry, SLAB + kind[design.data.term[draws.columns]]]
+    )
     posterior = Posterior(
         ends=np.append(0, np.cumsum(draws.sizes)),
         effects=effects,
         coefs=draws.coefs * unit[effects],
-        log_tau=(2.0 * (run.plan.prior.log_b - draws.log_scales)).astype(np.float32),
+        log_tau=(2.0 * (log_bs - draws.log_scales)).astype(np.float32),
         level=levels[:, ::thin].ravel()
         + level_sd * run.chains[0].rng.standard_normal(level_sd.size),
         trace=trace,
@@ -106,8 +122,16 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
         mean_level=float(levels.mean()) if draws_level else target.offset,
         parameters={name: draws[:, ::thin].ravel() for name, draws in parameters.items()},
         stored_terms=[term.dump() for term in design.terms],
+        child_proba=child_proba,
+        n_rows=problem.rows.size or round(design.data.total),
     )
-    if small := outcome.small_effects(design, values[:, ::thin].reshape(-1, values.shape[2])):
+    if design.data.levels is not None:  # The sampler did not centre these.
+        centring = design.offset * by_effect(
+            np.arange(design.data.term.size) >= design.data.xty.size
+        )
+        posterior.level += posterior.matrix() @ centring
+        posterior.mean_level += float(posterior.mean @ centring)
+    if small := outcome.small_effects(design, stored):
         posterior.add_background(small, design.data.yty)
     return posterior
 
@@ -115,7 +139,7 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
 def _candidates(problem: Problem, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the most often drawn free terms, and the closest correlation between each two."""
     term_of_feature = problem.design.term_of_feature
-    counts = np.where(np.isfinite(problem.prior.log_odds), counts, 0)
+    counts = np.where(np.isfinite(problem.prior.log_odds[: counts.size]), counts, 0)
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     sizes = np.bincount(term_of_feature[term_of_feature >= 0], minlength=counts.size)
     terms = np.sort(order[np.cumsum(sizes[order]) - sizes[order] < _MAX_CANDIDATE_FEATURES])

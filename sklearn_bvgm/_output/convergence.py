@@ -26,6 +26,14 @@ def describe_doubt(
             f"The selection probabilities of {listed}{more} are in doubt (they differ by up to "
             f"{spread.max():.2f} between chains, and their errors reach {verdict.error.max():.3f})."
         )
+    children = verdict.doubtful_terms[verdict.proba.size - len(problem.design.children) :]
+    if terms := [
+        problem.design.terms[problem.design.children[k]] for k in np.flatnonzero(children)
+    ]:
+        listed = ", ".join(term.label(names) for term in terms[:_MOST_NAMES])
+        findings.append(
+            f"The probabilities of {len(terms)} curves or pairs are in doubt: {listed}."
+        )
     for k in np.flatnonzero(verdict.doubtful_traces).tolist():
         findings.append(
             f"The trace of {problem.outcome.traces[k]} has R-hat {verdict.r_hat[k]:.2f} and "

@@ -21,14 +21,18 @@ def to_inference_data(
     check_memory("to_arviz()", {"Pass fewer features": n_values * (1 + 8 * with_coef)})
     coefs = posterior.matrix()
     draws = dict(zip(posterior.outcome.traces, posterior.stored_trace.T.copy(), strict=True))
-    draws["intercept"] = posterior.level - with_coef * (coefs @ posterior.offset)
+    draws["intercept"] = posterior.level - with_coef * (coefs @ posterior.intercept_shift)
     draws["gamma"] = posterior.inclusion()[:, features].toarray().view(np.int8)
+    effects = posterior.effect_of_coef[features]
     if with_coef:
-        draws["coef"] = coefs[:, features].toarray()
+        draws["coef"] = coefs[:, effects].toarray()
     if posterior.background is not None:
         parts = posterior.whole_coefs(range(posterior.level.size))
-        shifts, chosen = zip(*((c @ posterior.offset, c[:, features]) for c in parts), strict=True)
+        pieces = [(c @ posterior.intercept_shift, c[:, effects]) for c in parts]
+        shifts, chosen = zip(*pieces, strict=True)
         draws["intercept"], draws["coef"] = posterior.level - np.hstack(shifts), np.vstack(chosen)
+    if with_coef:
+        draws["coef"][:, effects < 0] = np.nan
     n_chains = posterior.trace.shape[0]
     draws = {name: v.reshape(n_chains, -1, *v.shape[1:]) for name, v in draws.items()}
     labels = {

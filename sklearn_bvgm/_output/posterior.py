@@ -4,6 +4,7 @@ A fitted estimator keeps ``Posterior``'s fields in a dict of plain arrays and nu
 is part of every pickle, so a change to it needs a new ``FORMAT`` and a migration in ``formats``.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -15,6 +16,7 @@ from scipy import sparse
 from .._chunks import chunks
 from .._outcomes.interface import Law, Outcome, Parameters
 from .._outcomes.small_effects import Given, SmallEffects
+from .._terms.levels import Levels
 from .._terms.term import Term
 
 FORMAT = 3
@@ -61,6 +63,8 @@ class Posterior:
     stored_terms: list[dict[str, Any]]
     background: dict[str, Any] | None = None  # the fields of ``SmallEffects``
     background_share: float = 0.0
+    child_proba: np.ndarray | None = None  # (len(terms),) that of each curve and pair
+    n_rows: float = math.nan  # in training
 
     def dump(self) -> dict[str, Any]:
         """Return the state to keep on an estimator."""
@@ -98,6 +102,24 @@ class Posterior:
     def feature_of_effect(self) -> np.ndarray:
         """The feature that each effect is listed under."""
         return np.concatenate([term.owners for term in self.terms])
+
+    def by_effect(self, by_term: Any) -> np.ndarray:
+        """Repeat a value of each term for its effects."""
+        return np.repeat(by_term, np.diff(self.starts))
+
+    @cached_property
+    def effect_of_coef(self) -> np.ndarray:
+        """Each feature's slope or contrast in a linear model, or -1 if it has more levels."""
+        effects = np.arange(self.term_of_feature.size)
+        for term, start in zip(self.terms, self.starts, strict=False):
+            if isinstance(term, Levels):
+                effects[term.features] = start if term.n_levels == 2 else -1
+        return effects
+
+    @property
+    def intercept_shift(self) -> np.ndarray:
+        """What each effect takes from the level to give a linear model's intercept."""
+        return self.offset * self.by_effect([not isinstance(t, Levels) for t in self.terms])
 
     def matrix(self, values: np.ndarray | None = None) -> sparse.csr_array:
         """Return the coefficients, or other values of the entries, as (n_stored, n_effects)."""
@@ -163,16 +185,22 @@ class Posterior:
             counts = held.sum(axis=0)[owners]
         return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
-    def coef_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """Return quantiles of each coefficient, zeros included: (len(levels), n_effects)."""
+    def draws_of(self, effects: np.ndarray) -> np.ndarray:
+        """Return dense draws of some coefficients. With a background, those of the subset."""
+        if self.background is None:
+            return self.matrix()[:, effects].toarray()
+        chunked = self.whole_coefs(range(self.level.size)[self.subset])
+        return np.vstack([coefs[:, effects] for coefs in chunked])
+
+    def coef_quantiles(self, levels: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """Return quantiles of some coefficients, zeros included: (len(levels), len(effects))."""
         if self.background is not None:
-            draws = np.vstack(list(self.whole_coefs(range(self.level.size)[self.subset])))
-            return np.quantile(draws, levels, axis=0, overwrite_input=True)
-        draws = self.matrix().tocsc()
+            return np.quantile(self.draws_of(effects), levels, axis=0, overwrite_input=True)
+        draws = self.matrix().tocsc()[:, effects]
         # Both ends lie among the zeros if fewer draws hold the effect than fall in either tail.
         tail = np.minimum(levels, 1.0 - levels).min() * (draws.shape[0] - 1)
         used = np.flatnonzero(np.diff(draws.indptr) > max(tail - 1.0, 0.0))
-        quantiles = np.zeros((len(levels), self.mean.size))
+        quantiles = np.zeros((len(levels), effects.size))
         for chunk in chunks(used.size, draws.shape[0]):
             quantiles[:, used[chunk]] = np.quantile(draws[:, used[chunk]].toarray(), levels, axis=0)
         return quantiles
@@ -216,7 +244,8 @@ class Posterior:
         if self.background is not None:
             (small, given), width = self._small_effects(kept), max(width, self.mean.size)
         for rows in chunks(
-            centre.size, max(width, len(self.level[kept]), *(p.term.width for p in parts))
+            centre.size,
+            max(width, len(self.level[kept]), *(min(p.term.width, 1000) for p in parts)),
         ):
             fits, own = np.zeros((rows.stop - rows.start, draws.shape[0])), parameters
             for part in parts:

@@ -8,6 +8,7 @@ import numpy as np
 from .._input.features import Features
 from .._outcomes.interface import Outcome
 from .._sampling.core.structures import Prior, Settings
+from .._terms.candidates import Candidates
 from .._terms.design import Design
 from .findings import Finding
 
@@ -28,6 +29,7 @@ class Problem:
     response: Any = None  # the ``Response`` of those rows
     rows: np.ndarray = field(default_factory=lambda: np.arange(0))  # their places in the user's X
     n_given: int = 0  # the number of rows in the user's X
+    pairs: Candidates | None = None
 
     @property
     def free(self) -> np.ndarray:

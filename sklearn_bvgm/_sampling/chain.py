@@ -39,7 +39,8 @@ class History:
     thin: int
     proba_sum: np.ndarray  # (n_batches, n_terms)
     visits: np.ndarray  # (n_batches, n_terms)
-    coef_sum: np.ndarray  # (n_columns,)
+    time_in: np.ndarray  # (n_terms,)
+    coef_sum: np.ndarray  # (n_coefs,)
     done: int = 0
     overflowed: bool = False
     traces: list[np.ndarray] = field(default_factory=list)
@@ -49,7 +50,7 @@ class History:
     def empty(cls, data: Data, length: int, thin: int, n_batches: int = N_BATCHES) -> "History":
         """Return a history that expects ``length`` sweeps."""
         shape = (min(n_batches, length), data.start.size - 1)
-        return cls(length, thin, np.zeros(shape), np.zeros(shape), np.zeros(data.xty.size))
+        return cls(length, thin, *map(np.zeros, (shape, shape, shape[1], data.term.size)))
 
     @property
     def batch(self) -> int:
@@ -57,9 +58,9 @@ class History:
         return self.done * len(self.visits) // self.length
 
     @property
-    def left_in_batch(self) -> int:
-        """The number of sweeps until the batch is full."""
-        return -(-(self.batch + 1) * self.length // len(self.visits)) - self.done
+    def batch_ends(self) -> np.ndarray:
+        """The number of sweeps at which each batch is full."""
+        return -(-np.arange(1, len(self.visits) + 1) * self.length // len(self.visits))
 
     @property
     def trace(self) -> np.ndarray:
@@ -71,6 +72,7 @@ class History:
         record = block.record
         self.proba_sum[self.batch] += record.proba_sum
         self.visits[self.batch] += record.visits
+        self.time_in += record.time_in
         self.coef_sum += record.coef_sum
         self.traces.append(record.trace)
         sweeps = self.done + np.flatnonzero(record.slot >= 0)
@@ -130,14 +132,15 @@ def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chai
     history, data, plan = chain.history, plan.data, sealed(plan)
     # joblib hands large arrays to other processes as read-only maps.
     chain.state = copy_state(chain.state)
-    for name in ("proba_sum", "visits", "coef_sum"):
+    for name in ("proba_sum", "visits", "time_in", "coef_sum"):
         setattr(history, name, np.array(getattr(history, name)))
     goal = history.done + n_sweeps
     while history.done < goal:
         plan = fallback(plan) if history.overflowed else plan
         cost = sweep_cost(plan, columns_of(data, chain.state.included).size)
-        longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / (data.xty.size + 1))
-        size = min(goal - history.done, history.left_in_batch, max(1, int(longest)))
+        longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / (data.term.size + 1))
+        end = min(goal, int(history.batch_ends[history.batch]))
+        size = min(end - history.done, max(1, int(longest)))
         stored = np.arange(history.done, history.done + size) % history.thin == 0
         history.add(run_sweeps(plan, chain.state, chain.rng, stored))
         progress.advance(size)

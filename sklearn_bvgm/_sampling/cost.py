@@ -41,7 +41,8 @@ def step_cost(plan: Plan, n_included: float) -> float:
 
 def _trial_cost(data: Data, n_columns: float) -> float:
     """Return the price of the likelihood and its gradient after so many coefficients moved."""
-    return 300.0 + 6.0 * data.y.size + n_columns * (2.0 * column_cost(data) + n_columns)
+    n_passes = 6.0 + (0 if data.levels is None else 2.0 * data.levels.terms.size)
+    return 300.0 + n_passes * data.y.size + n_columns * (2.0 * column_cost(data) + n_columns)
 
 
 def sweep_cost(plan: Plan, n_included: float) -> float:

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._diagnostics import effective_size, r_hat
 from .adaptation.burn_in import BurnIn, Rival
+from .adaptation.guests import ROUND, Guests, PairSource
 from .adaptation.schedule import RETUNINGS
 from .adaptation.tuning import with_busy_pool, with_rates
 from .chain import N_BATCHES, Chain, History, advance
 from .core.columns import columns_of
-from .core.structures import FIT, LEVEL, PARAMETERS, SIZE, Data, Prior, Settings, State
+from .core.structures import FIT, LEVEL, MAIN, PARAMETERS, SIZE, Data, Prior, Settings, State
 from .cost import sweep_cost
 from .sweeps import Plan, fallback
 from .workers import Workers
@@ -32,6 +33,7 @@ _POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 4e9
 
 # Beyond these, a run is in doubt.
 MAX_R_HAT, MIN_EFFECTIVE_SIZE, MAX_ERROR, MAX_DISAGREEMENT = 1.05, 100, 0.03, 0.2
+_CHILD_ALLOWANCE = 3.0  # multiplies the last two for curves and pairs, which are many and dear
 
 
 @dataclass
@@ -42,11 +44,26 @@ class Run:
     chains: list[Chain]
     n_included: float = 0.0  # columns, at the end of burn-in
     rival: Rival | None = None
+    guests: Guests | None = None
     has_swapped: bool = False
+
+    def advance(self, n_sweeps: int, workers: Workers) -> None:
+        """Add sweeps to each chain's history."""
+        length = ROUND if self.guests and self.guests.has_more else n_sweeps
+        for done in range(0, n_sweeps, length):
+            if self.guests:
+                self.plan = self.guests.invite(self.plan, self.chains)
+            self.chains = workers.map(advance, self.chains, self.plan, min(length, n_sweeps - done))
+
+    def last_states(self) -> list[State]:
+        """Return where the chains stand, as starts for another run of the same problem."""
+        states = [chain.state for chain in self.chains]
+        return [self.guests.without_pairs(s) for s in states] if self.guests else states
 
     def thinning(self, n_draws: int) -> int:
         """Return the smallest power of two that keeps the stored draws within bounds."""
-        room = min(_MAX_STORED_DRAWS, MAX_STORED_ENTRIES / (self.n_included + 1.0))
+        n_levels = self.plan.data.term.size - self.plan.data.xty.size
+        room = min(_MAX_STORED_DRAWS, MAX_STORED_ENTRIES / (self.n_included + n_levels + 1.0))
         if self.plan.move == "cluster":
             room = min(room, _MAX_CLUSTER_BYTES / self.plan.prior.log_odds.size)
         per_chain = max(room / len(self.chains), 2 * MIN_STORED_DRAWS)
@@ -103,11 +120,17 @@ class Verdict:
     r_hat: np.ndarray  # (3,) for the traces
     effective_size: np.ndarray  # (3,)
     rival_b: float | None  # where the search saw a much closer fit than the chains ended with
+    allowance: np.ndarray | float = 1.0  # (n_terms,) multiplies the limits of the errors
+
+    @property
+    def excess(self) -> np.ndarray:
+        """Each term's error over its limit."""
+        return self.error / (MAX_ERROR * self.allowance)
 
     @property
     def doubtful_terms(self) -> np.ndarray:
         """A mask of the terms whose probability is in doubt."""
-        return (self.error > MAX_ERROR) | (self.disagreement > MAX_DISAGREEMENT)
+        return (self.excess > 1.0) | (self.disagreement > MAX_DISAGREEMENT * self.allowance)
 
     @property
     def doubtful_traces(self) -> np.ndarray:
@@ -157,14 +180,16 @@ def judge(run: Run) -> Verdict:
     by_chain = np.where(chain_visits > 0, chain_sums / np.maximum(chain_visits, 1.0), proba)
     traces = np.array([history.trace[:, watched(run.plan.data)] for history in histories])
     traces = traces.transpose(2, 0, 1)
+    allowance = np.where(run.plan.prior.kind == MAIN, 1.0, _CHILD_ALLOWANCE)
     return Verdict(
         proba,
         np.maximum(by_batches, _ratio_error(chain_sums, chain_visits, proba)),
-        float(by_batches.max(initial=0.0)),
+        float((by_batches / allowance).max(initial=0.0)),
         np.ptp(by_chain, axis=0),
         np.array([r_hat(trace) for trace in traces]),
         np.array([effective_size(trace) for trace in traces]),
         rival.b if rival and np.log(traces[0]).mean() > rival.log_sigma_limit else None,
+        allowance,
     )
 
 
@@ -175,11 +200,12 @@ def prepare(
     seeds: np.ndarray,
     workers: Workers,
     starts: list[State] | None = None,
+    pairs: PairSource | None = None,
 ) -> Run:
     """Burn in one chain for each seed, from ``starts`` if there are any."""
-    burn_in = BurnIn(data, prior, settings, seeds, workers, starts)
+    burn_in = BurnIn(data, prior, settings, seeds, workers, starts, pairs)
     burn_in.run()
-    return Run(burn_in.plan, burn_in.chains, burn_in.n_included, burn_in.rival)
+    return Run(burn_in.plan, burn_in.chains, burn_in.n_included, burn_in.rival, burn_in.guests)
 
 
 def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
@@ -188,7 +214,7 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
     run.open_histories(n_more)
     while True:
         workers.progress.expect(n_more * len(run.chains))
-        run.chains = workers.map(advance, run.chains, run.plan, n_more)
+        run.advance(n_more, workers)
         if run.fall_back_if_overflowed():
             return sample(run, n_draws, workers)
         verdict = judge(run)
@@ -214,7 +240,7 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
     if verdict.unmixed:
         # A doubt that the whole budget is far from removing is better reported at once.
         growth = max(
-            (verdict.error.max(initial=0.0) / MAX_ERROR) ** 2,
+            verdict.excess.max(initial=0.0) ** 2,
             MIN_EFFECTIVE_SIZE / verdict.effective_size.min(),
         )
         budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
@@ -230,7 +256,7 @@ def memory_needs(
 ) -> dict[str, float]:
     """Return the bytes that a run needs, keyed by the advice that lowers them."""
     # The diagnostics hold about a dozen copies of one trace, and judging copies the batches.
-    per_sweep, per_term = 8 * 30, 8 * 6 * N_BATCHES
+    per_sweep, per_term = 8 * 40, 8 * 6 * N_BATCHES
     return {
         "Lower n_draws or n_chains": n_chains * (settings.n_draws or MOST_DRAWS) * per_sweep,
         "Lower n_burnin": n_chains * settings.n_burnin * 8 * 6,

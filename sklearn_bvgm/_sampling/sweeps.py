@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .core.columns import columns_of, fitted_values, is_all_pooled
+from .core.columns import columns_of, is_all_pooled
 from .core.factor import STEP, SWEEP, Factor, make_factor
 from .core.predictor import make_predictor
 from .core.residual import make_residual
 from .core.structures import (
+    MAIN,
+    MINGLING,
     N_VALUES,
     Data,
     Metric,
@@ -62,11 +64,20 @@ def fallback(plan: Plan) -> Plan:
     return plan._replace(move="single_site", joint_every=16)
 
 
-def reset_pull(prior: Prior, state: State) -> None:
-    """Compute each term's pull from the indicators."""
+def recount(prior: Prior, state: State) -> None:
+    """Bring in the parents of the included terms, and compute what ``flip`` keeps current."""
+    parents = prior.parents[state.included].ravel()
+    state.n_children[:] = np.bincount(parents[parents >= 0], minlength=state.included.size)
+    state.included[state.n_children > 0] = True
+    state.values[MINGLING] = prior.n_mingling @ state.included
     state.pull[:] = prior.outside
     if prior.weights.size:
         state.pull[:] += graph_of(prior) @ (2.0 * state.included - 1.0)
+
+
+def free_mains(prior: Prior) -> np.ndarray:
+    """Return a mask of the main terms that are not forced in."""
+    return np.isfinite(prior.log_odds) & (prior.kind == MAIN)
 
 
 def graph_of(prior: Prior) -> sparse.csr_array:
@@ -95,6 +106,7 @@ def run_sweeps(
         trace=np.empty((stored.size, N_VALUES)),
         proba_sum=np.zeros(n_terms),
         visits=np.zeros(n_terms),
+        time_in=np.zeros(n_terms),
         coef_sum=np.zeros(n_columns),
         slot=np.where(stored, np.cumsum(stored) - 1, -1),
         ends=np.zeros(n_stored + 1, dtype=np.int64),
@@ -112,6 +124,9 @@ def run_sweeps(
         _run_with_factor(plan, state, stream, record, survey, done)
     elif done < stored.size:
         _run_with_residual(plan, state, rng, stream, record, cluster, done)
+    if not survey:  # The moves do not weigh these terms at every visit, so their time in counts.
+        counted = (plan.prior.kind != MAIN) | (np.diff(plan.data.start) == 0)
+        record.proba_sum[counted], record.visits[counted] = record.time_in[counted], stored.size
     used = record.ends[-1]
     record = record._replace(
         columns=record.columns[:used].copy(),
@@ -139,8 +154,8 @@ def _run_with_factor(
 ) -> int:
     """Return the number of sweeps done, which falls short if the model grows too large."""
     data, metric, alone = plan.data, plan.metric, plan.move == "single_site"
-    scratch, progress = make_scratch(data, 1 if metric is None else 2), (done, survey.start)
-    common = (data, plan.prior, plan.tuning)
+    scratch = make_scratch(data, plan.prior, 1 if metric is None else 2)
+    common, progress = (data, plan.prior, plan.tuning), (done, survey.start)
     while (columns := columns_of(data, state.included)).size <= plan.max_columns or alone:
         factor = _roomy_factor(0 if alone else columns.size, scratch.shape[1], data.xty.size)
         factor.counts[SWEEP], factor.counts[STEP] = progress
@@ -149,8 +164,7 @@ def _run_with_factor(
                 *common, state, record, survey.stop, factor, scratch, stream
             )
         else:
-            fitted = fitted_values(data, columns, state.coef[columns])
-            work = make_predictor(data, metric, factor, fitted)
+            work = make_predictor(data, metric, state, factor)
             finished = newton_sweeps(
                 *common, metric, state, record, survey.stop, alone, factor, work, scratch, stream
             )
@@ -170,7 +184,7 @@ def _run_with_residual(
     done: int,
 ) -> None:
     data, prior, tuning = plan.data, plan.prior, plan.tuning
-    scratch = make_scratch(data)
+    scratch = make_scratch(data, prior)
     n_sweeps = record.slot.size
     stride = plan.joint_every or n_sweeps
     for first in range(done, n_sweeps, stride):

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling.core.structures import CURVE
 from .spline_basis import Spline
 from .term import Term
+
+_ROUGH_SD = 0.03  # the least prior sd of any bend, over that of the smoothest
 
 
 @dataclass
@@ -30,3 +33,54 @@ class WholeSpline(Term):
 
     def expand(self, X: Any) -> np.ndarray:
         return Spline(self.knots, self.n_below, self.n_above).basis(X[:, self.features[0]])
+
+
+@dataclass
+class Curve(Term):
+    """What a feature's spline adds to its line.
+
+    Its prior is that of a sum of cosines of the feature's rank, the k-th with an sd of 1 / k, as
+    closely as the spline can follow them. So it is as smooth among few rows as among many.
+    """
+
+    name = "curve"
+    kind = CURVE
+
+    knots: np.ndarray
+    n_below: int
+    n_above: int
+    mix: np.ndarray  # (n_knots - 1, width) from the spline's basis to the effects
+
+    @classmethod
+    def of(cls, feature: int, spline: Spline, x: np.ndarray, weights: np.ndarray) -> "Curve":
+        """Return the curve that is orthogonal to the line over these values, which have no gaps."""
+        shares, span = weights / weights.sum(), spline.knots[-1] - spline.knots[0]
+        line = (x - shares @ x) / span
+        basis = spline.basis(x) / span
+        basis -= shares @ basis
+        # A mix of the basis is orthogonal to the line if it is orthogonal to their products.
+        bends = np.linalg.svd((line * shares) @ basis[None])[2][1:].T
+        basis = basis @ bends
+        spectrum, axes = np.linalg.eigh((basis.T * shares) @ basis)
+        whiten = axes / np.sqrt(np.maximum(spectrum, 1e-14 * spectrum[-1]))
+        order = np.arange(1, spline.knots.size)
+        waves = np.cos(np.pi * ranks(x, shares)[:, None] * order) / order
+        overlap = whiten.T @ (basis.T * shares) @ waves
+        variances, axes = np.linalg.eigh(overlap @ overlap.T)
+        sds = np.sqrt(variances.clip(0.0) + _ROUGH_SD**2 * max(variances[-1], 1e-6))
+        return cls(np.array([feature]), *spline, bends @ whiten @ axes * (sds / span))
+
+    @property
+    def width(self) -> int:
+        return self.mix.shape[1]
+
+    def expand(self, X: Any) -> np.ndarray:
+        spline = Spline(self.knots, self.n_below, self.n_above)
+        return spline.basis(X[:, self.features[0]]) @ self.mix
+
+
+def ranks(x: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return the share of the rows that lie below each value, with half of those that tie."""
+    position = np.unique(x, return_inverse=True)[1]
+    own = np.bincount(position, shares)
+    return (np.cumsum(own) - own / 2)[position]

@@ -7,7 +7,13 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from .._input.target import Target
-from .._sampling.core.columns import MAX_ANCHORED_ENTRIES, gram, products_with, with_pool
+from .._sampling.core.columns import (
+    MAX_ANCHORED_ENTRIES,
+    gram,
+    is_all_pooled,
+    products_with,
+    with_pool,
+)
 from .._sampling.core.structures import Data
 
 _MAX_COMPRESSED_COLUMNS = 3000
@@ -57,9 +63,13 @@ def compress(
 
 
 def _without_products(
-    fields: dict[str, np.ndarray], target: Target, widths: np.ndarray, component: np.ndarray
+    fields: dict[str, np.ndarray],
+    target: Target,
+    term: np.ndarray,
+    component: np.ndarray,
+    n_columns: int,
 ) -> Data:
-    n_columns, term = component.size, np.repeat(np.arange(widths.size, dtype=np.int64), widths)
+    widths = np.bincount(term[:n_columns], minlength=term.max(initial=-1) + 1)
     empty: dict[str, Any] = {
         "dense": np.empty((0, 0)),
         "values": np.empty(0),
@@ -71,7 +81,7 @@ def _without_products(
         **(empty | fields),
         likelihood=target.likelihood,
         by_gram=False,
-        term=term,
+        term=term.astype(np.int64),
         xty=np.zeros(n_columns),
         roots=target.roots if fields["y"].size == target.values.size else np.empty(0),
         total=target.total,
@@ -90,19 +100,33 @@ def _without_products(
 
 
 def _fill_blocks(data: Data) -> None:
+    lone = np.flatnonzero(np.diff(data.start) == 1)
+    if is_all_pooled(data):  # Only a pair can be a lone column of less than unit norm.
+        data.block_gram[data.block_start[lone]] = np.diag(data.pool_gram)[data.start[lone]]
+    elif data.dense.size:
+        squares = np.einsum("ij,ij->i", data.dense, data.dense)
+        data.block_gram[data.block_start[lone]] = squares[data.start[lone]]
     for term in np.flatnonzero(np.diff(data.start) > 1):
         own = np.arange(data.start[term], data.start[term + 1])
         data.block_gram[data.block_start[term] : data.block_start[term + 1]] = gram(data, own).flat
 
 
 def make_data(
-    fields: dict[str, np.ndarray], target: Target, widths: np.ndarray, component: np.ndarray
+    fields: dict[str, np.ndarray],
+    target: Target,
+    term: np.ndarray,
+    component: np.ndarray,
+    n_columns: int,
 ) -> Data:
-    """Add the inner products that every sampler needs to the columns in ``fields``."""
-    data = _without_products(fields, target, widths, component)
+    """Add the inner products that every sampler needs to the columns in ``fields``.
+
+    ``term`` and ``component`` go by coefficient: those of the columns, then any of many levels.
+    """
+    data = _without_products(fields, target, term, component, n_columns)
     data.xty[:] = products_with(data, data.y)
-    if 0 < component.size <= _MAX_FULL_POOL:
-        data = with_pool(data, np.arange(component.size))
+    # The Newton moves use the metric's products, and burn-in only those of near copies.
+    if 0 < n_columns <= _MAX_FULL_POOL and not (target.by_rows and n_columns > 2 * data.start.size):
+        data = with_pool(data, np.arange(n_columns))
     _fill_blocks(data)
     return data
 
@@ -115,7 +139,8 @@ def data_from_products(
     ``total`` is the number of observations. ``target`` needs no values.
     """
     n_columns, empty = xty.size, Target(np.empty(0), 0.0, 1.0, False, None, target.likelihood)
-    data = _without_products({"y": np.empty(0)}, empty, widths, np.zeros(n_columns, np.int64))
+    term = np.repeat(np.arange(widths.size), widths)
+    data = _without_products({"y": np.empty(0)}, empty, term, np.zeros_like(term), n_columns)
     data = data._replace(
         by_gram=True,
         total=float(total),

@@ -10,11 +10,18 @@ from scipy.special import expit, logit
 from .._input.features import Features
 from .._sampling.adaptation.penalty import at_b
 from .._sampling.core.slabs import CAP_RATIO
-from .._sampling.core.structures import Prior, Settings
+from .._sampling.core.structures import CURVE, MAIN, N_KINDS, Prior, Settings
 from .._sampling.sweeps import graph_of
+from .bethe import tabulate
+from .design import Design
 
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
+_SLAB_FACTORS = eval(
+    __import__("os").environ.get("SF", "(1.0, 0.5, 0.3)")
+)  # the centre of each kind's slab, over the outcome's
+_SLAB_SD = float(__import__("os").environ.get("SSD", 0.5))  # of the log of a slab's scale
+_CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, 0.0)"))
 
 
 def _between_groups(graph: sparse.csr_array, labels: np.ndarray, present: np.ndarray) -> Any:
@@ -33,7 +40,7 @@ def _between_groups(graph: sparse.csr_array, labels: np.ndarray, present: np.nda
 
 
 def make_prior(
-    term_of_feature: np.ndarray,
+    design: Design,
     features: Features,
     settings: Settings,
     slab: float,
@@ -45,7 +52,7 @@ def make_prior(
     A feature that was forced out still pulls on its neighbours. A constant one does not.
     """
     inclusion, labels, graph = features.inclusion, features.groups, features.graph
-    family, coupling = settings.family, settings.coupling
+    term_of_feature, coupling = design.term_of_feature, settings.coupling
     seen = term_of_feature >= 0
     n_terms = term_of_feature.max() + 1
     log_odds, group_of_term = np.empty(n_terms), np.empty(n_terms, dtype=np.intp)
@@ -66,12 +73,15 @@ def make_prior(
     free = log_odds[np.isfinite(log_odds)]
     distinct, counts = np.unique(free, return_counts=True)
     prior = Prior(
-        family=family,
+        family=settings.family,
         log_b=0.0,
         log_cap=math.inf,
         log_taper_mass=0.0,
+        slab_means=np.zeros(N_KINDS),
+        slab_sd=0.0,
         log_odds=log_odds,
         learns_share=False,
+        most_shift=math.inf,
         toll=0.0,
         n_free=free.size,
         distinct_odds=distinct,
@@ -82,19 +92,72 @@ def make_prior(
         edge_start=weights.indptr.astype(np.int64),
         neighbours=weights.indices.astype(np.uint32),
         weights=weights.data.astype(np.float64),
+        graph_table=np.empty((0, 0)),
+        has_children=False,
+        kind=np.zeros(n_terms, dtype=np.int64),
+        parents=np.full((n_terms, 2), -1),
+        n_curves=np.zeros(n_terms, dtype=np.int64),
+        n_mingling=np.zeros(n_terms, dtype=np.int64),
+        partner_start=np.zeros(n_terms + 1, dtype=np.int64),
+        partners=np.empty(0, dtype=np.int64),
     )
-    return _with_automatic_slab(prior, slab, tapered, toll)
+    prior = at_b(prior._replace(log_cap=math.log(CAP_RATIO * slab) if tapered else math.inf), slab)
+    # A uniform share expects half of all terms to be in. Terms that the data can neither support
+    # nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
+    # model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
+    prior = prior._replace(toll=max(toll - 1.0 / max(free.size, 1), 0.0))
+    if settings.b is None:
+        prior = _with_learning(prior, learns_coupling=coupling is None and weights.nnz > 0)
+    return with_children(prior, design)
 
 
-def _with_automatic_slab(prior: Prior, b: float, tapered: bool, toll: float) -> Prior:
-    """Return the prior of ``b="auto"``, from which a run starts at any b.
+def _with_learning(prior: Prior, learns_coupling: bool) -> Prior:
+    """Return the prior of ``b="auto"``.
 
-    A uniform share expects half of all terms to be in. Terms that the data can neither support
-    nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
-    model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
+    The share stops where the typical term is as likely in as out, or at the user's own odds if
+    those are higher. Past that, idle columns would come in with the many that matter.
     """
-    prior = at_b(prior._replace(log_cap=math.log(CAP_RATIO * b) if tapered else math.inf), b)
-    return prior._replace(toll=max(toll - 1.0 / max(prior.n_free, 1), 0.0))
+    free = prior.log_odds[np.isfinite(prior.log_odds)]
+    most_shift = max(0.0, -float(np.median(free))) if free.size else 0.0
+    prior = prior._replace(
+        slab_means=np.log(_SLAB_FACTORS), slab_sd=_SLAB_SD, most_shift=most_shift
+    )
+    if not (learns_coupling and free.size):
+        return prior
+    # With this offset, a term's pull is twice the weight of its included neighbours.
+    outside = graph_of(prior).sum(axis=1)
+    return prior._replace(damping=0.5, outside=outside, graph_table=tabulate(prior))
+
+
+def with_children(prior: Prior, design: Design) -> Prior:
+    """Return the prior with a design's children in place of any that it had."""
+    n_mains, children = (
+        np.count_nonzero(prior.kind == MAIN),
+        [design.terms[k] for k in design.children],
+    )
+    kind = np.array([MAIN] * n_mains + [term.kind for term in children], dtype=np.int64)
+    parents = np.full((kind.size, 2), -1)
+    for row, term in zip(parents[n_mains:], children, strict=True):
+        own = np.unique(design.term_of_feature[term.features])
+        row[: own.size] = own
+
+    def padded(values: np.ndarray) -> np.ndarray:
+        return np.append(values[:n_mains], np.zeros(len(children), dtype=values.dtype))
+
+    def padded_starts(starts: np.ndarray) -> np.ndarray:
+        return np.append(starts[: n_mains + 1], np.full(len(children), starts[n_mains]))
+
+    return prior._replace(
+        log_odds=padded(prior.log_odds) + np.array(_CHILD_ODDS)[kind],
+        outside=padded(prior.outside),
+        edge_start=padded_starts(prior.edge_start),
+        has_children=prior.has_children or bool(children),
+        kind=kind,
+        parents=parents,
+        n_curves=np.bincount(parents[kind == CURVE, 0], minlength=kind.size),
+        n_mingling=padded(prior.n_mingling),
+        partner_start=padded_starts(prior.partner_start),
+    )
 
 
 def ordering_warnings(prior: Prior) -> list[Warning]:

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._sampling.core.structures import MAIN
+
 
 @dataclass
 class Term(ABC):
@@ -16,6 +18,10 @@ class Term(ABC):
 
     by_name: ClassVar[dict[str, type["Term"]]] = {}
     name: ClassVar[str]  # what a stored model calls it
+    kind: ClassVar[int] = MAIN  # A curve or a pair is a child of its features' main terms.
+    is_scaled: ClassVar[bool] = (
+        False  # If not, its columns are given a joint root mean square of 1.
+    )
 
     features: np.ndarray  # the positions in X that it reads
 
@@ -49,6 +55,15 @@ class Term(ABC):
     def components(self) -> np.ndarray:
         """Which of its one or two prior scales each effect has."""
         return np.zeros(self.width, dtype=np.int64)
+
+    def label(self, names: Any) -> str:
+        """Return what to call a curve or a pair."""
+        own = [str(names[j]) for j in self.features]
+        return ":".join(own) if len(own) > 1 else f"{self.name}({own[0]})"
+
+    def codes(self, X: Any) -> np.ndarray | None:
+        """Return the one effect that each row has, if there are too many to expand."""
+        return None
 
     def origin(self) -> np.ndarray:
         """Return the basis where the features are 0, to which a model with no intercept is tied."""

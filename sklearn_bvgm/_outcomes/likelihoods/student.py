@@ -55,8 +55,8 @@ def _log_likelihood(
         residual = y[i] - eta[i]
         square = residual * residual * inverse
         slopes[i] = (df + 1.0) * inverse * residual / (1.0 + square)
-        eta[i] = log1p(square)
-    return state.values[NORMALISER] - 0.5 * (df + 1.0) * dot(eta, noise.weights, y.size)
+        eta[i] = -0.5 * (df + 1.0) * log1p(square)
+    return state.values[NORMALISER] + dot(eta, noise.weights, y.size)
 
 
 @implements(shift_noise, StudentNoise)

@@ -13,10 +13,11 @@ from ..core.columns import columns_of
 from ..core.structures import FIT, PARAMETERS, SHIFT, VARIANCE, Data, Prior, Settings, State
 from ..cost import BLOCK_COST, step_cost, sweep_cost
 from ..moves.hand_over import find_pairs
-from ..sweeps import Plan, reset_pull, run_sweeps
+from ..sweeps import Plan, free_mains, recount, run_sweeps
 from ..workers import Progress, Workers
 from . import schedule
-from .curvature import fit_metric
+from .curvature import fit_metric, ridges_of
+from .guests import Guests, PairSource
 from .modes import log_posterior, with_best_coefs
 from .outliers import reclaim_rows
 from .penalty import at_b, equivalent_b, least_searched_b, search_shift, shift_for_size
@@ -55,6 +56,7 @@ class BurnIn:
         seeds: np.ndarray,
         workers: Workers,
         starts: list[State] | None = None,
+        pairs: PairSource | None = None,
     ) -> None:
         self.settings, self.workers = settings, workers
         self.target = at_b(prior, settings.b) if settings.b else prior
@@ -66,7 +68,7 @@ class BurnIn:
         shift, self.searches = search_shift(data, prior), starts is None and prior.n_free > 0
         if self.searches and not self.target.learns_share:
             self.searches = (settings.b or 0.0) > least_searched_b(data, prior)
-        prior = prior if self.searches else self.target
+        prior = prior._replace(slab_sd=0.0) if self.searches else self.target
         self.plan = Plan(
             data, prior, first_tuning(data, prior, settings.cluster_strength), "single_site"
         )
@@ -81,6 +83,7 @@ class BurnIn:
         if not data.likelihood.conjugate:
             points = [self._point(chain.state) for chain in self.chains]
             self.plan = self.plan._replace(metric=fit_metric(data, points, cache=False))
+        self.guests = Guests(pairs, self.plan) if pairs else None
 
     def run(self) -> None:
         """Spend about ``n_burnin`` sweeps on each chain, and more if the search needs them."""
@@ -104,9 +107,10 @@ class BurnIn:
             for chain in self.chains:
                 reclaim_rows(self.plan.data, chain.state)
             if step == 1:
-                proba = np.maximum(proba, self._offer(find_joint_effects(self.plan.data)))
+                proba = np.maximum(proba, self._offer(find_joint_effects(*self.plan[:2])))
             if step:  # The paper's samplers are slow to settle, so they take over after this.
-                self._choose_move("collapsed", proba, survey=step == 1)
+                proba, are_new = self._choose_pairs(proba)
+                self._choose_move("collapsed", proba, survey=step == 1 or are_new)
             self._stage(int(length * (unit if step else brief)))
             proba = self._proba().mean(axis=0)
         self._hear_the_empty_model()
@@ -117,7 +121,8 @@ class BurnIn:
         """Only choose a move and settle, for a rough fit that starts from a similar one."""
         self.plan = with_first_move(self.plan)
         self._stage(first := self.settings.n_burnin // 3)
-        self._choose_move("collapsed", self.frequency.mean(axis=0), survey=False)
+        proba = self._choose_pairs(self.frequency.mean(axis=0))[0]
+        self._choose_move("collapsed", proba, survey=False)
         self._stage(self.settings.n_burnin - first)
 
     @property
@@ -126,8 +131,17 @@ class BurnIn:
         return float(self.frequency.mean(axis=0) @ np.diff(self.plan.data.start))
 
     def _point(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        columns = columns_of(self.plan.data, state.included)
-        return columns, state.coef[columns], state.values
+        listed = np.flatnonzero(state.included[self.plan.data.term])
+        return listed, state.coef[listed], state.values
+
+    def _choose_pairs(self, proba: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Build the pairs that promise most. Return the new probabilities, and whether it did."""
+        if not (self.guests and self.guests.has_more):
+            return proba, False
+        self.plan, terms = self.guests.choose_core(self.plan, self.chains, proba)
+        held = np.array([chain.state.included for chain in self.chains])
+        self.frequency = np.where(terms < 0, held, self.frequency[:, terms])
+        return np.maximum(np.where(terms < 0, 0.0, proba[terms]), held.all(axis=0)), True
 
     def _stage(self, n_sweeps: int) -> None:
         """Run all chains, note how often each held each term, and fit the proposals to that."""
@@ -135,15 +149,13 @@ class BurnIn:
         for chain in self.chains:
             chain.history = History.empty(data, n_sweeps, max(1, n_sweeps // 16), n_batches=1)
         self.chains = self.workers.map(advance, self.chains, self.plan, n_sweeps)
-        draws = [chain.history.draws() for chain in self.chains]
-        for row, stored in zip(self.frequency, draws, strict=True):
-            counts = np.bincount(stored.columns, minlength=data.xty.size)
-            row[:] = counts[data.start[:-1]] / stored.sweeps.size
-        self.plan = fit_scale_proposal(self.plan, join(draws))
+        self.frequency = np.array([chain.history.time_in for chain in self.chains]) / n_sweeps
+        self.plan = fit_scale_proposal(self.plan, join([c.history.draws() for c in self.chains]))
         if self.plan.metric is not None:
             points = [point for chain in self.chains for point in chain.history.last_points(4)]
-            cache = self.plan.move == "add_drop_swap"
-            self.plan = self.plan._replace(metric=fit_metric(data, points, cache))
+            ridges = ridges_of([chain.state for chain in self.chains])
+            metric = fit_metric(data, points, self.plan.move == "add_drop_swap", ridges)
+            self.plan = self.plan._replace(metric=metric)
 
     def _proba(self) -> np.ndarray:
         """Return each chain's estimate of the inclusion probabilities in the last stage."""
@@ -160,12 +172,13 @@ class BurnIn:
 
     def _adopt_target(self) -> None:
         """Move to the user's prior, and the proposal for the scales about half as far."""
-        tuning, free = self.plan.tuning, np.isfinite(self.target.log_odds)
+        tuning, free = self.plan.tuning, free_mains(self.target)
         centre = tuning.centre + 0.5 * (self.target.log_b - self.plan.prior.log_b)
         self.plan = self.plan._replace(prior=self.target, tuning=tuning._replace(centre=centre))
         # Only the terms that last count, or the noise that the search let in would keep itself in.
         lasting = np.sum(self.frequency.mean(axis=0)[free] ** 2)
         shift = shift_for_size(self.target, (lasting + 1.0) * free.sum() / (free.sum() + 2.0))
+        shift = min(shift, self.target.most_shift)
         for chain in self.chains:
             chain.state.values[SHIFT] = shift if self.target.learns_share else 0.0
 
@@ -176,7 +189,7 @@ class BurnIn:
         passing through, and shares few lasting ones with the other chains.
         """
         data, prior = self.plan.data, self.plan.prior
-        dof, free = data.dof, np.isfinite(prior.log_odds)
+        dof, free = data.dof, free_mains(prior)
         least, most = unit * np.array(schedule.SEARCH_UNITS)
         self._stage(done := n_sweeps)
         while True:
@@ -254,7 +267,7 @@ class BurnIn:
         if log_posterior(plan, chain.state, forced) > self._scores().max() + schedule.DECISIVE:
             chain.state = state = copy_state(chain.state)
             state.included[:], state.values[VARIANCE] = forced, 1.0
-            reset_pull(plan.prior, state)
+            recount(plan.prior, state)
 
     def _scores(self) -> np.ndarray:
         """Score the terms that each chain held for most of the last stage."""
@@ -274,7 +287,7 @@ class BurnIn:
             if survey and self.plan.metric is None:
                 data = self.plan.data
                 sizes = sum(np.abs(chain.history.coef_sum) for chain in self.chains)
-                pairs = find_pairs(data, np.add.reduceat(sizes, data.start[:-1]))
+                pairs = find_pairs(data, np.bincount(data.term, sizes)[self.plan.prior.kind == 0])
                 self.plan = self.plan._replace(tuning=self.plan.tuning._replace(pairs=pairs))
         elif survey or self.plan.move != "add_drop_swap":
             self.plan = with_lasting_anchors(self.plan, proba)
@@ -283,7 +296,7 @@ class BurnIn:
             results = self.workers.map(_survey, self.chains[:some], for_survey(self.plan, proba))
             self.chains[:some] = [chain for chain, _ in results]
             surveyed = np.mean([values for _, values in results], axis=0)
-            doubt = np.where(np.abs(surveyed - 0.5) < np.abs(proba - 0.5), surveyed, proba)
+            doubt = np.clip(0.5, np.minimum(surveyed, proba), np.maximum(surveyed, proba))
             self.plan = with_busy_pool(with_rates(self.plan, doubt))
 
 

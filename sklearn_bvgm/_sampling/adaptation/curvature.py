@@ -1,27 +1,81 @@
 """The metric of the Newton moves: the likelihood's curvature, averaged over recent draws."""
 
 import numpy as np
+from scipy import sparse
 
-from ..core.columns import fitted_values, products_with, weighted_gram
-from ..core.structures import LEVEL, Data, Metric
+from ..core.columns import predictor_of, products_with, weighted_gram
+from ..core.structures import LEVEL, VARIANCE, Data, ManyLevels, Metric, State
 from .schedule import MAX_METRIC_COLUMNS
 
 Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # included columns, coefficients, State.values
 
 
-def fit_metric(data: Data, points: list[Point], cache: bool = True) -> Metric:
+def fit_metric(
+    data: Data, points: list[Point], cache: bool = True, ridges: np.ndarray | None = None
+) -> Metric:
     """Return the metric for a posterior that these points come from."""
     likelihood, curvature = data.likelihood, np.zeros(data.y.size)
     if likelihood.quadratic:  # The kernel has its exact curvature.
         return Metric(np.ones(data.y.size), 1.0, np.zeros(data.xty.size), np.empty((0, 0)))
     for columns, coefs, values in points:
-        predictor = values[LEVEL] + fitted_values(data, columns, coefs) / data.roots
+        predictor = values[LEVEL] + predictor_of(data, columns, coefs)
         curvature += likelihood.curvature(predictor, values) / len(points)
     mean = curvature @ data.roots**2 / data.total
-    weights, centres = curvature / mean, np.zeros(data.xty.size)
-    if likelihood.intercept:
+    return metric_at(data, curvature / mean, 1.0 / mean, cache, ridges)
+
+
+def ridges_of(states: list[State]) -> np.ndarray:
+    """Return each term's prior precision on the metric's scale, or infinity if it is mostly out."""
+    ridges = [
+        np.where(s.included, s.values[VARIANCE] * np.exp(-2.0 * s.log_scale[:, 0]), np.inf)
+        for s in states
+    ]
+    return np.median(ridges, axis=0)
+
+
+def metric_at(
+    data: Data, weights: np.ndarray, variance: float, cache: bool, ridges: np.ndarray | None
+) -> Metric:
+    """Return the metric with these weights of the rows. Many levels need ``ridges_of`` states."""
+    n_columns, centres = data.xty.size, np.zeros(data.xty.size)
+    if data.likelihood.intercept:
         centres = products_with(data, weights * data.roots) / data.total
-    products = np.empty((0, 0))
-    if cache and data.xty.size <= MAX_METRIC_COLUMNS:
-        products = weighted_gram(data, weights) - data.total * np.outer(centres, centres)
-    return Metric(weights, 1.0 / mean, centres, products)
+    metric = Metric(weights, variance, centres, np.empty((0, 0)))
+    # Each visit to a block would compute its own products, so blocks are worth a larger cache.
+    has_blocks = n_columns > 2 * data.start.size or data.levels is not None
+    cache = (cache or has_blocks) and n_columns <= MAX_METRIC_COLUMNS * (4 if has_blocks else 1)
+    if (levels := data.levels) is not None:
+        rows = np.tile(levels.unit**2 * weights * data.roots**2, levels.terms.size)
+        metric = metric._replace(level_mass=np.bincount(levels.codes.flat, rows, levels.start[-1]))
+        if cache and n_columns and ridges is not None:
+            return _net_of_levels(data, levels, metric, ridges)
+    if not cache:
+        return metric
+    return metric._replace(
+        gram=weighted_gram(data, weights) - data.total * np.outer(centres, centres)
+    )
+
+
+def _net_of_levels(data: Data, levels: ManyLevels, metric: Metric, ridges: np.ndarray) -> Metric:
+    """Let the levels take up what they can of each column, by backfitting.
+
+    A column that is constant within levels could otherwise move only in tiny steps.
+    """
+    n_rows, roots = data.y.size, np.sqrt(metric.weights)
+    rest = (data.dense - np.outer(metric.centres, data.roots)) * roots
+    centres, penalty = np.zeros((data.xty.size, levels.start[-1])), np.zeros(levels.start[-1])
+    held = np.flatnonzero(np.isfinite(ridges[levels.terms]))
+    for k in np.tile(held, min(held.size**2, 4)):
+        own = slice(levels.start[k], levels.start[k + 1])
+        where = levels.codes[k] - own.start, np.arange(n_rows)
+        dummies = sparse.csr_array(
+            (levels.unit * data.roots * roots, where), shape=(own.stop - own.start, n_rows)
+        )
+        penalty[own] = ridges[levels.terms[k]]
+        change = rest @ dummies.T - penalty[own] * centres[:, own]
+        change /= metric.level_mass[own] + penalty[own]
+        centres[:, own] += change
+        rest -= change @ dummies
+    return metric._replace(
+        gram=rest @ rest.T + (centres * penalty) @ centres.T, level_centres=centres
+    )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..core.columns import columns_of, gram
-from ..core.structures import JITTER, SHIFT, VARIANCE, Data, State
+from ..core.structures import COUPLING, JITTER, SHIFT, VARIANCE, Data, State
 from ..sweeps import Plan, graph_of
 
 _MAX_COLUMNS = 1000
@@ -34,10 +34,11 @@ def log_posterior(plan: Plan, state: State, terms: np.ndarray) -> float:
     score = np.log(ridge).sum() - np.linalg.slogdet(precision)[1] - data.dof * math.log(rss)
     spins = 2.0 * terms - 1.0
     graph = 0.5 * spins @ (prior.outside + 0.5 * (graph_of(prior) @ spins))
-    odds = prior.log_odds[terms & np.isfinite(prior.log_odds)] + state.values[SHIFT] - prior.toll
+    odds = prior.log_odds + state.values[SHIFT + prior.kind] - prior.toll
+    odds = odds[terms & np.isfinite(odds)]
     # A scale far beyond b is paid for about once more, by the slab's tail.
     beyond = np.maximum(state.log_scale[terms, 0] - prior.log_b, 0.0).sum()
-    return float(0.5 * score + odds.sum() - beyond + prior.damping * graph)
+    return float(0.5 * score + odds.sum() - beyond + prior.damping * state.values[COUPLING] * graph)
 
 
 def with_best_coefs(data: Data, state: State) -> State:

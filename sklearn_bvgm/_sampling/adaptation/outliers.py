@@ -14,7 +14,8 @@ from .schedule import DECISIVE, MAX_REFIT_WORK, REFIT_ROUNDS
 def reclaim_rows(data: Data, state: State) -> None:
     """Refit by reweighted least squares from equal weights, and keep that if it is far likelier."""
     noise, columns = data.likelihood, columns_of(data, state.included)
-    if noise.conjugate or not noise.has_sigma or columns.size**2 * data.y.size > MAX_REFIT_WORK:
+    is_heavy = noise.n_parameters > 1 and data.levels is None
+    if not is_heavy or columns.size**2 * data.y.size > MAX_REFIT_WORK:
         return
     Z = np.vstack([take_columns(data, columns) / data.roots, np.full(data.y.size, noise.intercept)])
     log_scales = state.log_scale[data.term[columns], data.component[columns]]

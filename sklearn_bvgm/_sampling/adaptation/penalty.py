@@ -8,29 +8,35 @@ from scipy.special import expit, logit, ndtr
 
 from ..core.slabs import CAP_RATIO, log_taper_mass, slab_log_densities
 from ..core.structures import Data, Prior
-from ..sweeps import graph_of
+from ..sweeps import free_mains, graph_of
 from .schedule import SEARCH_FILL, SEARCH_FILL_OF_CLASSES
 
 
 def at_b(prior: Prior, b: float) -> Prior:
-    """Return the prior with this slab scale and its damping of the graph, and with no toll."""
+    """Return the prior with this slab scale and its damping of the graph, which learns neither."""
     log_b, log_mass = math.log(b), 0.0
     if prior.log_cap < math.inf:
         # A slab wider than the automatic one is not made up for what the taper takes, so that its
         # width still counts against inclusion.
         log_mass = log_taper_mass(prior.family, min(log_b - prior.log_cap, -math.log(CAP_RATIO)))
     return prior._replace(
-        log_b=log_b, damping=float(ndtr(log_b)), log_taper_mass=log_mass, toll=0.0
+        log_b=log_b,
+        damping=float(ndtr(log_b)),
+        log_taper_mass=log_mass,
+        toll=0.0,
+        slab_sd=0.0,
+        most_shift=math.inf,
     )
 
 
 def shift_for_size(prior: Prior, size: float) -> float:
     """Return the delta under which about so many free terms are expected, in the mean field."""
-    free = np.isfinite(prior.log_odds)
+    free = free_mains(prior)
     if not free.any():
         return 0.0
     pull = prior.outside + graph_of(prior) @ np.where(free, 2.0 * size / prior.n_free - 1.0, 1.0)
-    mean = expit((prior.log_odds - prior.toll + prior.damping * pull)[free]).mean()
+    pull *= 0.0 if prior.graph_table.size else prior.damping  # A learned coupling starts at 0.
+    mean = expit((prior.log_odds - prior.toll + pull)[free]).mean()
     return float(logit(size / prior.n_free) - logit(np.clip(mean, 1e-300, 1.0 - 1e-16)))
 
 
@@ -50,7 +56,8 @@ def equivalent_b(data: Data, prior: Prior, shift: float, variance: float) -> flo
 
     The term is one of median width that stands alone, with about the evidence that decides.
     """
-    free, shift = np.flatnonzero(np.isfinite(prior.log_odds)), shift - prior.toll
+    free = np.flatnonzero(free_mains(prior) & (np.diff(data.start) > 0))
+    shift -= prior.toll
     if free.size == 0:
         return math.exp(prior.log_b)
     term = free[np.argsort(np.diff(data.start)[free], kind="stable")[free.size // 2]]

@@ -7,8 +7,19 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..chain import Chain, History
 from ..core.columns import gram, is_all_pooled
-from ..core.structures import JITTER, N_VALUES, Data, Prior, State
-from ..sweeps import reset_pull
+from ..core.structures import (
+    COUPLING,
+    JITTER,
+    MAIN,
+    N_KINDS,
+    N_VALUES,
+    SHIFT,
+    SLAB,
+    Data,
+    Prior,
+    State,
+)
+from ..sweeps import recount
 from .schedule import CLOSE_PAIR, JOINT_INFLATION, MAX_START_COLUMNS
 
 
@@ -23,15 +34,21 @@ def start_chain(data: Data, prior: Prior, rng: np.random.Generator) -> Chain:
     """Start from a random model, of random size, with a random noise level."""
     n_terms, n_columns = data.start.size - 1, data.xty.size
     share = rng.uniform(0.0, 0.5) * min(1.0, min(data.dof, 200) / max(n_columns, 1))
+    # A term of many levels leaves more easily than it enters.
+    included = (rng.random(n_terms) < share) | np.isinf(prior.log_odds) | (np.diff(data.start) == 0)
     state = State(
-        included=(rng.random(n_terms) < share) | np.isinf(prior.log_odds),
-        coef=np.zeros(n_columns),
+        included=included & (prior.kind == MAIN),
+        coef=np.zeros(data.term.size),
         log_scale=np.full((n_terms, 2), prior.log_b),
         values=np.zeros(N_VALUES),
         pull=np.zeros(n_terms),
+        n_children=np.zeros(n_terms, dtype=np.int64),
+        offer=np.zeros(n_terms),
     )
+    state.values[COUPLING], state.values[SHIFT + 1 : SLAB] = prior.graph_table.size == 0, -1.0
+    state.values[SLAB : SLAB + N_KINDS] = prior.slab_means
     data.likelihood.start(state.values, rng)
-    reset_pull(prior, state)
+    recount(prior, state)
     return Chain(state, rng, History.empty(data, 1, 1))
 
 
@@ -42,16 +59,18 @@ def admit(data: Data, prior: Prior, state: State, effects: JointEffects) -> None
     state.coef[effects.columns] = effects.coefs
     state.included[terms], state.log_scale[terms] = True, prior.log_b
     np.maximum.at(state.log_scale, terms, np.log(np.abs(effects.coefs))[:, None])
-    reset_pull(prior, state)
+    recount(prior, state)
 
 
-def find_joint_effects(data: Data) -> JointEffects | None:
+def find_joint_effects(data: Data, prior: Prior) -> JointEffects | None:
     """Prune least squares to what is clearly significant, and keep the columns that need others.
 
     Where least squares on all columns does not exist, it takes pairs of near copies.
     """
-    n_columns, room = data.xty.size, min(data.dof - 2, MAX_START_COLUMNS)
+    n_columns = data.start[np.count_nonzero(prior.kind == MAIN)]
+    room = min(data.dof - 2, MAX_START_COLUMNS)
     columns = np.arange(n_columns) if n_columns <= room else _telling_pairs(data, int(room // 4))
+    columns = columns[columns < n_columns]
     needed = 4.0 * np.log(n_columns + 1.0) + 4.0  # a t^2 that no pair of noise columns reaches
     while columns.size > 1:
         products = gram(data, columns)

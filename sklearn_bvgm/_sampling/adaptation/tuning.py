@@ -6,7 +6,7 @@ import numpy as np
 
 from ..chain import Draws
 from ..core.columns import MAX_ANCHORED_ENTRIES, columns_of, is_all_pooled, with_anchors, with_pool
-from ..core.structures import Data, Prior, Tuning
+from ..core.structures import N_KINDS, Data, Prior, Tuning
 from ..cost import joint_cost, sweep_cost
 from ..sweeps import Plan
 from . import schedule
@@ -16,8 +16,8 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
     """Return proposals for the log scales that span the range between the noise and b."""
     rate = np.ones(data.start.size - 1)
     return Tuning(
-        centre=np.full(2, 0.5 * prior.log_b),
-        spread=np.full(2, max(0.6, 0.2 * abs(prior.log_b))),
+        centre=np.full((N_KINDS, 2), 0.5 * prior.log_b),
+        spread=np.full((N_KINDS, 2), max(0.6, 0.2 * abs(prior.log_b))),
         rate=rate,
         log_rate=np.zeros(rate.size),
         cumulative_rate=np.cumsum(rate),
@@ -29,12 +29,14 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
 
 def fit_scale_proposal(plan: Plan, draws: Draws) -> Plan:
     """Match the proposal for the log scales to those of the included terms."""
-    components = plan.data.component[draws.columns]
-    centre, spread = plan.tuning.centre.copy(), plan.tuning.spread.copy()
-    for c in range(2):
-        values = draws.log_scales[components == c]
+    data, centre, spread = plan.data, plan.tuning.centre.copy(), plan.tuning.spread.copy()
+    # One entry stands for all the columns of a component.
+    leads = np.diff(2 * data.term + data.component, prepend=-1) != 0
+    slots = np.where(leads, 2 * plan.prior.kind[data.term] + data.component, -1)[draws.columns]
+    for slot in range(centre.size):
+        values = draws.log_scales[slots == slot]
         if values.size >= 20:
-            centre[c], spread[c] = values.mean(), max(0.4, 0.6 * values.std())
+            centre.flat[slot], spread.flat[slot] = values.mean(), max(0.4, 0.6 * values.std())
     return plan._replace(tuning=plan.tuning._replace(centre=centre, spread=spread))
 
 
@@ -62,14 +64,14 @@ def at_rates(tuning: Tuning, rate: np.ndarray) -> Tuning:
 def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     """Visit terms in proportion to the doubt about them, and no free term too seldom."""
     data = plan.data
-    floor = float(np.clip(schedule.FLOOR_VISITS / data.xty.size, *schedule.FLOOR_RANGE))
+    floor = float(np.clip(schedule.FLOOR_VISITS / max(data.xty.size, 1), *schedule.FLOOR_RANGE))
     doubt = proba * (1.0 - proba)
     rate = floor + schedule.RATE_TERMS @ np.array([proba, doubt, doubt**2])
     if rate.sum() > (most := floor * rate.size + schedule.MOST_VISITS):
         rate = np.maximum(floor, rate * most / rate.sum())
-    rate[np.isinf(plan.prior.log_odds)] = 0.0
-    tuning = at_rates(plan.tuning, rate)._replace(screen=math.inf)
     widths = np.diff(data.start)
+    rate[np.isinf(plan.prior.log_odds) | (widths == 0)] = 0.0
+    tuning = at_rates(plan.tuning, rate)._replace(screen=math.inf)
     room = schedule.SPARE_COLUMNS + 2.0 * (proba @ widths + widths.max())
     return plan._replace(move="add_drop_swap", tuning=tuning, joint_every=0, max_columns=room)
 

@@ -146,7 +146,7 @@ def with_anchors(data: Data, columns: np.ndarray) -> Data:
 
 def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:
     """Return the columns of the terms in a mask of shape (n_terms,)."""
-    return mask[data.term].nonzero()[0]
+    return mask[data.term[: data.xty.size]].nonzero()[0]
 
 
 def fitted_values(data: Data, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
@@ -156,6 +156,16 @@ def fitted_values(data: Data, columns: np.ndarray, coefs: np.ndarray) -> np.ndar
     if 4 * columns.size <= data.xty.size:
         return coefs @ data.dense[columns]
     return np.bincount(columns, coefs, minlength=data.xty.size) @ data.dense
+
+
+def predictor_of(data: Data, listed: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+    """Return the predictor less the intercept, given some coefficients, of levels or columns."""
+    is_column = listed < data.xty.size
+    predictor = fitted_values(data, listed[is_column], coefs[is_column]) / data.roots
+    if (levels := data.levels) is not None:
+        whole = np.bincount(listed[~is_column] - data.xty.size, coefs[~is_column], levels.start[-1])
+        predictor += levels.unit * whole[levels.codes].sum(axis=0)
+    return predictor
 
 
 def products_with(data: Data, vector: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ class Factor(NamedTuple):
     The indices are unsigned, which spares each use the check for wrap-around.
     """
 
-    counts: np.ndarray  # (4,) indexed by the constants below
+    counts: np.ndarray  # (5,) indexed by the constants below
     root: np.ndarray  # (capacity, capacity)
     gram: np.ndarray  # (capacity, capacity) X'X
     vectors: np.ndarray  # (N_VECTORS, capacity) indexed by the constants below
@@ -30,22 +30,25 @@ class Factor(NamedTuple):
     position: np.ndarray  # (n_columns,) the inverse of ``columns``
     members: np.ndarray  # (capacity,) the included terms
     leads: np.ndarray  # (capacity,) each member's only column, or BLOCK
+    company: np.ndarray  # (2,) the parents that enter or leave with the visited term
+    slots: np.ndarray  # (capacity,) work space for a list of positions
 
 
 BLOCK = 2**32 - 1
-N_COLUMNS, N_MEMBERS, SWEEP, STEP = range(4)
+N_COLUMNS, N_MEMBERS, N_COMPANY, SWEEP, STEP = range(5)
 # Per column: X'y; the prior's part of A; root.T @ X'y; the posterior mean; the diagonal of inv(A);
 # copies of the last two; two for work.
-# Per member: the part of the log urge to leave that stays fixed; the urge itself.
+# Per member: the part of the log urge to leave that stays fixed; the urge itself; its rate if
+# it may leave in this step, or else 0.
 XTY, RIDGE, TARGET, MEAN, DIAGONAL, SAVED_MEAN, SAVED_DIAGONAL, WORK, PRODUCT = range(9)
-LOG_BIAS, URGE, N_VECTORS = range(9, 12)
+LOG_BIAS, URGE, LEEWAY, N_VECTORS = range(9, 13)
 
 
 def make_factor(capacity: int, n_columns: int) -> Factor:
     """Return an empty factor with room for ``capacity`` included columns."""
     side = capacity + -capacity % 16 + 8  # Rows that are a power of two apart thrash the cache.
     return Factor(
-        counts=np.zeros(4, dtype=np.int64),
+        counts=np.zeros(5, dtype=np.int64),
         root=np.zeros((side, side)),
         gram=np.zeros((side, side)),
         vectors=np.zeros((N_VECTORS, side)),
@@ -53,6 +56,8 @@ def make_factor(capacity: int, n_columns: int) -> Factor:
         position=np.zeros(n_columns, dtype=np.uint32),
         leads=np.zeros(capacity, dtype=np.uint32),
         members=np.zeros(capacity, dtype=np.uint32),
+        company=np.zeros(2, dtype=np.int64),
+        slots=np.zeros(capacity, dtype=np.int64),
     )
 
 

@@ -1,4 +1,4 @@
-"""What the prior says of a term's indicator: the share, the graph and the price of its scales.
+"""What the prior says of a term's indicator: its odds, and the price of its scales.
 
 An excluded term's scales do not touch the likelihood, so they may be given any law that helps
 the term to enter (a pseudo-prior, after Carlin and Chib 1995). ``scale_weight`` corrects for it.
@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from .jit import helper, inlined
-from .slabs import draw_from_slab, log_taper, slab_log_density
-from .structures import SHIFT, Data, Prior, State, Tuning
-from .variates import accepts, normal, uniform
+from .slabs import draw_from_slab, log_taper, slab_log_density, slab_shift
+from .structures import COUPLING, CURVE, MAIN, MINGLING, PAIR, SHIFT, Data, Prior, State, Tuning
+from .variates import uniform
 
 # The share of proposals taken from the prior itself, which bounds the weights.
 _PRIOR_SHARE = 0.2
@@ -22,43 +22,28 @@ def propose_scales(
     data: Data, prior: Prior, tuning: Tuning, state: State, term: int, stream: np.ndarray
 ) -> None:
     """Draw an excluded term's log scales from the pseudo-prior."""
+    kind, log_b = prior.kind[term], prior.log_b + slab_shift(prior, state, term)
     for c in range(data.n_components[term]):
         if uniform(stream) < _PRIOR_SHARE:
-            state.log_scale[term, c] = prior.log_b + draw_from_slab(prior.family, stream)
+            state.log_scale[term, c] = log_b + draw_from_slab(prior.family, stream)
         else:
             level = uniform(stream)
             logistic = math.log(level / (1.0 - level))
-            state.log_scale[term, c] = tuning.centre[c] + tuning.spread[c] * logistic
+            state.log_scale[term, c] = tuning.centre[kind, c] + tuning.spread[kind, c] * logistic
 
 
 @helper
 def scale_weight(data: Data, prior: Prior, tuning: Tuning, state: State, term: int) -> float:
     """Return log(prior / pseudo-prior) at a term's log scales."""
-    total = 0.0
+    total, kind, shift = 0.0, prior.kind[term], slab_shift(prior, state, term)
     for c in range(data.n_components[term]):
-        value = state.log_scale[term, c]
-        log_density = slab_log_density(prior.family, value - prior.log_b)
-        tail = math.exp(-abs(value - tuning.centre[c]) / tuning.spread[c])
-        logistic = tail / (tuning.spread[c] * (1.0 + tail) * (1.0 + tail))
+        value, spread = state.log_scale[term, c], tuning.spread[kind, c]
+        log_density = slab_log_density(prior.family, value - shift - prior.log_b)
+        tail = math.exp(-abs(value - tuning.centre[kind, c]) / spread)
+        logistic = tail / (spread * (1.0 + tail) * (1.0 + tail))
         mixture = _PRIOR_SHARE * math.exp(log_density) + (1.0 - _PRIOR_SHARE) * logistic
-        total += log_density + log_taper(prior, value) - math.log(mixture + 1e-300)
+        total += log_density + log_taper(prior, value - shift) - math.log(mixture + 1e-300)
     return total
-
-
-@inlined
-def prior_log_odds(prior: Prior, state: State, term: int) -> float:
-    """Return the prior log odds of including a term, given all the others and the share."""
-    shared = state.values[SHIFT] - prior.toll
-    return prior.log_odds[term] + shared + prior.damping * state.pull[term]
-
-
-@helper
-def flip(prior: Prior, state: State, term: int) -> None:
-    """Flip a term's indicator and tell its neighbours."""
-    change = -2.0 if state.included[term] else 2.0
-    state.included[term] = not state.included[term]
-    for k in range(prior.edge_start[term], prior.edge_start[term + 1]):
-        state.pull[prior.neighbours[k]] += change * prior.weights[k]
 
 
 @helper
@@ -68,29 +53,55 @@ def softplus(x: float) -> float:
 
 
 @helper
-def _shift_log_density(prior: Prior, shift: float, n_in: float) -> float:
-    total = (n_in + 1.0) * shift - 2.0 * softplus(shift)
-    for k in range(prior.distinct_odds.size):
-        total -= prior.odds_counts[k] * softplus(prior.distinct_odds[k] + shift)
-    return total
+def pairs_opened(prior: Prior, state: State, term: int, itself: float) -> float:
+    """Count the pairs that a main term allows. Those within it count ``itself`` times."""
+    own = prior.n_mingling[term]
+    others = state.values[MINGLING] - own * state.included[term]
+    count = own * (others + 0.5 * itself * (own - 1))
+    for k in range(prior.partner_start[term], prior.partner_start[term + 1]):
+        count += 0.5 * itself if prior.partners[k] == term else state.included[prior.partners[k]]
+    return count
 
 
 @helper
-def update_shift(prior: Prior, state: State, size: int, stream: np.ndarray) -> None:
-    """Update delta, the logistic variable that is added to the log odds of all free terms.
+def _family_log_odds(prior: Prior, state: State, term: int) -> float:
+    """Return what parents and children add to a term's log odds. They may forbid it to flip."""
+    if prior.kind[term] != MAIN:
+        for k in range(2):
+            if prior.parents[term, k] >= 0 and not state.included[prior.parents[term, k]]:
+                return -math.inf
+        return state.offer[term]
+    if state.n_children[term]:
+        return math.inf
+    # All the children that it allows are out, each with probability 1 less their share.
+    price = prior.n_curves[term] * softplus(state.values[SHIFT + CURVE])
+    return -price - pairs_opened(prior, state, term, 1.0) * softplus(state.values[SHIFT + PAIR])
 
-    Delta and the model's size follow each other, so a fresh draw would leave both creeping. A
-    reflection about the conditional mode carries on in the direction that the size has taken.
-    """
-    n_in, n_out = size - (state.included.size - prior.n_free), state.included.size - size
-    centre = math.log((n_in + 1.0) / (n_out + 1.0)) - prior.mean_log_odds
-    spread = math.sqrt(1.0 / (n_in + 1.0) + 1.0 / (n_out + 1.0))
-    shift = state.values[SHIFT]
-    current = _shift_log_density(prior, shift, 1.0 * n_in)
-    for attempt in range(2):
-        step = 0.3 * spread * normal(stream) / uniform(stream)
-        candidate = shift + step if attempt else 2.0 * centre - shift
-        proposed = _shift_log_density(prior, candidate, 1.0 * n_in)
-        if accepts(proposed - current, stream):
-            shift, current = candidate, proposed
-    state.values[SHIFT] = shift
+
+@inlined
+def graph_factor(prior: Prior, state: State) -> float:
+    """Return what multiplies the graph's weights."""
+    return prior.damping * state.values[COUPLING]
+
+
+@inlined
+def prior_log_odds(prior: Prior, state: State, term: int) -> float:
+    """Return the prior log odds of including a term, given all the others and the shares."""
+    odds = prior.log_odds[term] + state.values[SHIFT + prior.kind[term]]
+    if prior.kind[term] == MAIN:
+        odds += graph_factor(prior, state) * state.pull[term] - prior.toll
+    return odds + _family_log_odds(prior, state, term) if prior.has_children else odds
+
+
+@helper
+def flip(prior: Prior, state: State, term: int) -> None:
+    """Flip a term's indicator and tell its neighbours and parents."""
+    change = -1 if state.included[term] else 1
+    state.included[term] = not state.included[term]
+    for k in range(prior.edge_start[term], prior.edge_start[term + 1]):
+        state.pull[prior.neighbours[k]] += 2.0 * change * prior.weights[k]
+    if prior.has_children:
+        state.values[MINGLING] += change * prior.n_mingling[term]
+        for k in range(2):
+            if prior.parents[term, k] >= 0:
+                state.n_children[prior.parents[term, k]] += change

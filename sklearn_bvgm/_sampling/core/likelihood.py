@@ -57,7 +57,8 @@ def draw_sigma(likelihood: Any, state: State, rss: float, dof: float, stream: np
 def log_likelihood(likelihood: Any, state: State, eta: np.ndarray, slopes: np.ndarray) -> float:
     """Return the weighted log likelihood, and put each row's own derivative into ``slopes``.
 
-    ``eta`` holds the linear predictor, and may be overwritten.
+    ``eta`` holds the linear predictor. It is left with each row's own log likelihood, less terms
+    that do not depend on the predictor.
     """
     raise NotImplementedError
 

@@ -8,6 +8,10 @@ the included terms and that one. It then draws among all the states that could h
 
 So a newcomer can replace any member at once, which is how the chain crosses between correlated
 features. Divided by posterior(T), the second weight is j's *urge* to leave: rate[j] / odds[j].
+
+Only members of the visited term's kind, with no child in, may leave. Half of the visits to a child
+instead draw some of its parents as its *company*. These then all enter or leave with it, and no
+other member moves. That finds a U shape, or a pair with no main effects.
 """
 
 import math
@@ -18,9 +22,11 @@ from .columns import dot
 from .factor import (
     BLOCK,
     DIAGONAL,
+    LEEWAY,
     LOG_BIAS,
     MEAN,
     N_COLUMNS,
+    N_COMPANY,
     N_MEMBERS,
     RIDGE,
     SAVED_DIAGONAL,
@@ -30,11 +36,13 @@ from .factor import (
     append_column,
     remove_column,
 )
-from .indicators import flip, prior_log_odds, scale_weight
+from .indicators import flip, prior_log_odds, propose_scales, scale_weight
 from .jit import helper, inlined, signed
 from .one_term import whiten
-from .structures import SCORE, VARIANCE, Data, Prior, State, Tuning
+from .structures import MAIN, PROPOSED, SCORE, VARIANCE, Data, Prior, State, Tuning
 from .variates import uniform
+
+COMPANY_CHANCE = 0.5
 
 
 @helper
@@ -75,54 +83,153 @@ def set_bias(
 
 
 @helper
-def save_posterior(factor: Factor) -> None:
-    """Remember what a newcomer's arrival is about to change."""
-    for i in range(factor.counts[N_COLUMNS]):
+def choose_company(
+    data: Data,
+    prior: Prior,
+    state: State,
+    factor: Factor,
+    term: int,
+    chance: float,
+    stream: np.ndarray,
+) -> bool:
+    """Give a visited child company with this chance, and tell whether the step can move anything.
+
+    A negative chance, for a survey, takes along whichever parents are out.
+    """
+    factor.counts[N_COMPANY], is_in = 0, state.included[term]
+    if prior.kind[term] == MAIN:
+        return state.n_children[term] == 0 and data.start[term] < data.start[term + 1]
+    n_parents, chosen = 1 + (prior.parents[term, 1] >= 0), 0
+    if uniform(stream) < chance:
+        chosen = 1 + int(uniform(stream) * (2 * n_parents - 1))
+    for k in range(n_parents):
+        parent = prior.parents[term, k]
+        if chosen >> k & 1 or (chance < 0.0 and not state.included[parent]):
+            is_free = prior.log_odds[parent] < math.inf
+            if not is_free or state.included[parent] != is_in or state.n_children[parent] != is_in:
+                return False
+            factor.company[factor.counts[N_COMPANY]] = parent
+            factor.counts[N_COMPANY] += 1
+        elif not state.included[parent]:
+            return False
+    return state.offer[term] > -math.inf and data.start[term] < data.start[term + 1]
+
+
+@helper
+def admit(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    state: State,
+    factor: Factor,
+    term: int,
+    stream: np.ndarray,
+) -> int:
+    """Enlist the company and then the term, with new scales. Return where their columns end."""
+    end = factor.counts[N_COLUMNS]
+    for i in range(end):  # what their arrival is about to change
         factor.vectors[SAVED_MEAN, i] = factor.vectors[MEAN, i]
         factor.vectors[SAVED_DIAGONAL, i] = factor.vectors[DIAGONAL, i]
+    for k in range(factor.counts[N_COMPANY] + 1):
+        each = factor.company[k] if k < factor.counts[N_COMPANY] else term
+        propose_scales(data, prior, tuning, state, each, stream)
+        end = enlist(data, factor, each, end)
+        flip(prior, state, each)
+    return end
+
+
+@helper
+def _member_of(factor: Factor, term: int) -> int:
+    member = factor.counts[N_MEMBERS] - 1
+    while factor.members[member] != term:
+        member -= 1
+    return member
+
+
+@helper
+def list_slots(data: Data, factor: Factor, member: int, count: int) -> int:
+    """Append the positions of a member, if there is one, and its company. Return the new count."""
+    for k in range(factor.counts[N_COMPANY] + 1 if member >= 0 else 0):
+        term = factor.company[k - 1] if k else signed(factor.members[member])
+        for column in range(data.start[term], data.start[term + 1]):
+            factor.slots[count] = factor.position[column]
+            count += 1
+    return count
+
+
+@helper
+def whiten_slots(factor: Factor, count: int, scratch: np.ndarray) -> tuple[float, float]:
+    """Whiten how far ``scratch[PROPOSED]`` lies from the listed coefficients' mean."""
+    for i in range(count):
+        at = factor.slots[i]
+        scratch[SCORE, i] = scratch[PROPOSED, i] - factor.vectors[MEAN, at]
+        for j in range(i + 1):
+            other = factor.root[factor.slots[j]]
+            scratch[i, j] = dot(factor.root[at], other, factor.counts[N_COLUMNS])
+    return whiten(scratch, count)
 
 
 @helper
 def log_urge(
-    data: Data, prior: Prior, state: State, factor: Factor, member: int, scratch: np.ndarray
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    state: State,
+    factor: Factor,
+    member: int,
+    scratch: np.ndarray,
 ) -> float:
     """Return the log of a member's urge. Its odds are its prior over its posterior density at 0."""
-    term = signed(factor.members[member])
-    first = data.start[term]
-    width = data.start[term + 1] - first
-    for i in range(width):
-        row = factor.position[first + i]
-        scratch[SCORE, i] = factor.vectors[MEAN, row]
-        for j in range(i + 1):
-            other = factor.position[first + j]
-            scratch[i, j] = dot(factor.root[row], factor.root[other], factor.counts[N_COLUMNS])
-    squares, log_det = whiten(scratch, width)
+    term, count = signed(factor.members[member]), list_slots(data, factor, member, signed(0))
+    for i in range(count):
+        scratch[PROPOSED, i] = 0.0
+    squares, log_det = whiten_slots(factor, count, scratch)
     bias = factor.vectors[LOG_BIAS, member] - prior_log_odds(prior, state, term)
+    for k in range(factor.counts[N_COMPANY]):  # Each one's odds are given that the last has left.
+        flip(prior, state, factor.company[k - 1] if k else term)
+        parent = factor.company[k]
+        bias += factor.vectors[LOG_BIAS, _member_of(factor, parent)] - tuning.log_rate[parent]
+        bias -= prior_log_odds(prior, state, parent)
+    for k in range(factor.counts[N_COMPANY]):
+        flip(prior, state, factor.company[k - 1] if k else term)
     return bias - 0.5 * squares / state.values[VARIANCE] - log_det
 
 
 @helper
 def weigh_members(
-    data: Data, prior: Prior, tuning: Tuning, state: State, factor: Factor, scratch: np.ndarray
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    state: State,
+    factor: Factor,
+    visited: int,
+    scratch: np.ndarray,
 ) -> tuple[float, float]:
     """Note each member's urge. Return the weight of T itself, and the sum of the urges."""
-    stay, urges = 0.0, 0.0
+    stay, urges, has_company = 0.0, 0.0, factor.counts[N_COMPANY] > 0
     vectors, twice_variance = factor.vectors, 2.0 * state.values[VARIANCE]
     for member in range(factor.counts[N_MEMBERS]):
         term = signed(factor.members[member])
-        if factor.leads[member] == BLOCK:
-            urge = math.exp(min(log_urge(data, prior, state, factor, member, scratch), 600.0))
+        urge, leeway = 0.0, tuning.rate[term]
+        if prior.has_children and (
+            term != visited
+            if has_company
+            else prior.kind[term] != prior.kind[visited] or state.n_children[term] > 0
+        ):
+            leeway = 0.0
+        elif has_company or factor.leads[member] == BLOCK:
+            exponent = log_urge(data, prior, tuning, state, factor, member, scratch)
+            urge = math.exp(min(exponent, 600.0))
         else:  # the same, for one column
             exponent = vectors[LOG_BIAS, member] - prior_log_odds(prior, state, term)
             at = factor.position[factor.leads[member]]
             square, diagonal = vectors[MEAN, at] * vectors[MEAN, at], vectors[DIAGONAL, at]
             spread = diagonal * twice_variance
-            if square > (exponent + 40.0) * spread and diagonal > 0.1:
-                urge = 0.0  # It would be lost in the rounding of the sum of the weights.
-            else:
+            # A smaller urge would be lost in the rounding of the sum of the weights.
+            if square <= (exponent + 40.0) * spread or diagonal <= 0.1:
                 urge = math.exp(min(exponent - square / spread, 600.0)) / math.sqrt(diagonal)
-        vectors[URGE, member] = urge
-        stay += tuning.rate[term]
+        vectors[URGE, member], vectors[LEEWAY, member] = urge, leeway
+        stay += leeway
         urges += urge
     return stay, urges
 
@@ -175,19 +282,23 @@ def pick_term(cumulative_rate: np.ndarray, stream: np.ndarray) -> int:
 def dismiss(
     data: Data, prior: Prior, state: State, factor: Factor, leaver: int, newcomer: int
 ) -> None:
-    """Remove the member at ``leaver``. Removing the newcomer only undoes its arrival."""
+    """Remove a member and its company. Removing the newcomer only undoes its arrival."""
     term = signed(factor.members[leaver])
-    last = factor.counts[N_MEMBERS] - 1
-    if term == newcomer:
-        factor.counts[N_COLUMNS] -= data.start[term + 1] - data.start[term]
-        for i in range(factor.counts[N_COLUMNS]):
-            factor.vectors[MEAN, i] = factor.vectors[SAVED_MEAN, i]
-            factor.vectors[DIAGONAL, i] = factor.vectors[SAVED_DIAGONAL, i]
-    else:
-        for column in range(data.start[term], data.start[term + 1]):
-            remove_column(factor, column)
-    factor.members[leaver] = factor.members[last]
-    factor.leads[leaver] = factor.leads[last]
-    factor.vectors[LOG_BIAS, leaver] = factor.vectors[LOG_BIAS, last]
-    factor.counts[N_MEMBERS] = last
-    flip(prior, state, term)
+    undoes = term == newcomer
+    for k in range(factor.counts[N_COMPANY], -1, -1):
+        if k < factor.counts[N_COMPANY]:
+            term = factor.company[k]
+            leaver = _member_of(factor, term)
+        if undoes:
+            factor.counts[N_COLUMNS] -= data.start[term + 1] - data.start[term]
+            for i in range(factor.counts[N_COLUMNS]):
+                factor.vectors[MEAN, i] = factor.vectors[SAVED_MEAN, i]
+                factor.vectors[DIAGONAL, i] = factor.vectors[SAVED_DIAGONAL, i]
+        else:
+            for column in range(data.start[term], data.start[term + 1]):
+                remove_column(factor, column)
+        last = factor.counts[N_MEMBERS] = factor.counts[N_MEMBERS] - 1
+        factor.members[leaver] = factor.members[last]
+        factor.leads[leaver] = factor.leads[last]
+        factor.vectors[LOG_BIAS, leaver] = factor.vectors[LOG_BIAS, last]
+        flip(prior, state, term)

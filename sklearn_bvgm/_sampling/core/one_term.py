@@ -52,7 +52,7 @@ def log_evidence(data: Data, state: State, term: int, scratch: np.ndarray) -> fl
     variance = state.values[VARIANCE]
     ridge = variance * math.exp(-2.0 * state.log_scale[term, 0])
     if width == 1:
-        precision = 1.0 + JITTER + ridge
+        precision = data.block_gram[offset] + JITTER + ridge
         scratch[0, 0] = math.sqrt(precision)
         scratch[SOLVED, 0] = scratch[SCORE, 0] / scratch[0, 0]
         return 0.5 * (scratch[SOLVED, 0] ** 2 / variance + math.log(ridge / precision))
@@ -94,8 +94,8 @@ def refresh_term(
         new = old + (0.4 + 2.0 / size) * normal(stream)
         state.log_scale[term, c] = new
         proposed = log_evidence(data, state, term, scratch)
-        gain = proposed - current + log_scale_density(prior, new)
-        gain -= log_scale_density(prior, old)
+        gain = proposed - current + log_scale_density(prior, state, term, new)
+        gain -= log_scale_density(prior, state, term, old)
         factored = accepts(gain, stream)
         if factored:
             current = proposed

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from .jit import helper
-from .structures import Prior
+from .jit import helper, inlined
+from .structures import SLAB, Prior, State
 from .variates import normal, uniform
 
 PRIORS = ("horseshoe", "cauchy", "laplace")  # ``Prior.family`` is an index into these
@@ -55,9 +55,16 @@ def log_taper(prior: Prior, log_scale: float) -> float:
     return -1.5 * math.log1p(math.exp(2.0 * (log_scale - prior.log_cap))) - prior.log_taper_mass
 
 
+@inlined
+def slab_shift(prior: Prior, state: State, term: int) -> float:
+    """Return how far the slab of a term's kind, taper and all, lies above ``prior.log_b``."""
+    return state.values[SLAB + prior.kind[term]]
+
+
 @helper
-def log_scale_density(prior: Prior, log_scale: float) -> float:
-    """Return the log prior density of a component's log scale."""
+def log_scale_density(prior: Prior, state: State, term: int, log_scale: float) -> float:
+    """Return the log prior density of a log scale of this term."""
+    log_scale -= slab_shift(prior, state, term)
     return slab_log_density(prior.family, log_scale - prior.log_b) + log_taper(prior, log_scale)
 
 
@@ -71,7 +78,7 @@ def _log_densities(family: int, x: np.ndarray) -> np.ndarray:
 
 
 def slab_log_densities(prior: Prior, log_scales: np.ndarray) -> np.ndarray:
-    """Return ``log_scale_density`` on an array."""
+    """Return ``log_scale_density`` on an array, for a slab that is not shifted."""
     taper = -1.5 * np.logaddexp(0.0, 2.0 * (log_scales - prior.log_cap)) - prior.log_taper_mass
     return _log_densities(prior.family, log_scales - prior.log_b) + taper
 

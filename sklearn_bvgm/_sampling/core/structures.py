@@ -3,6 +3,9 @@
 A *term* is what enters or leaves the model: a block of adjacent columns. Each column belongs to
 one of its term's one or two variance *components*, and a component's *log scale* is
 ``log(b / sqrt(tau))``, the log of the prior sd of its coefficients.
+
+*Main* terms come first, and say which features are in. Curves and pairs are their *children*, and
+may be in only while their parents are.
 """
 
 from typing import Any, NamedTuple, TypeVar
@@ -13,13 +16,17 @@ import numpy as np
 # and noise-free targets leave every matrix positive definite.
 JITTER = 1e-14
 
+MAIN, CURVE, PAIR = range(N_KINDS := 3)
+
 # The entries of ``State.values``, which are recorded at each sweep:
-# SIZE   the number of included terms               FIT    the residual squares, or the deviance
-# SHIFT  delta, which sets the share                LEVEL  the intercept, unless integrated out
-# VARIANCE is sigma^2 or, for a likelihood that is not conjugate, what stands in for it.
+# SIZE      the number of included main terms       FIT    the residual squares, or the deviance
+# LEVEL     the intercept, unless integrated out    COUPLING  multiplies the graph
+# VARIANCE  sigma^2 or, for a likelihood that is not conjugate, what stands in for it
+# MINGLING  the number of included features of which any two may form a pair
+# SHIFT + kind  delta, which sets the share         SLAB + kind  what is added to log b
 # From PARAMETERS on they are the likelihood's own, and only its module knows what they mean.
-SIZE, FIT, SHIFT, LEVEL, VARIANCE, PARAMETERS = range(6)
-N_VALUES = PARAMETERS + 3
+SIZE, FIT, LEVEL, VARIANCE, COUPLING, MINGLING, SHIFT = range(7)
+SLAB, PARAMETERS, N_VALUES = SHIFT + N_KINDS, SHIFT + 2 * N_KINDS, SHIFT + 2 * N_KINDS + 3
 
 
 class Settings(NamedTuple):
@@ -33,6 +40,15 @@ class Settings(NamedTuple):
     cluster_strength: float
     n_draws: int | None
     n_burnin: int
+
+
+class ManyLevels(NamedTuple):
+    """Terms that are held as each row's level. Their coefficients follow those of the columns."""
+
+    terms: np.ndarray  # (n_held,) They have no columns.
+    start: np.ndarray  # (n_held + 1,) each one's first level, of all their levels
+    codes: np.ndarray  # (n_held, n_rows)
+    unit: float  # what a coefficient of 1 adds to the predictor
 
 
 class Data(NamedTuple):
@@ -57,8 +73,8 @@ class Data(NamedTuple):
     yty: float
     dof: float  # the number of observations, less one for an intercept
     start: np.ndarray  # (n_terms + 1,) each term's first column
-    term: np.ndarray  # (n_columns,)
-    component: np.ndarray  # (n_columns,) 0 or 1
+    term: np.ndarray  # (n_coefs,)
+    component: np.ndarray  # (n_coefs,) 0 or 1
     n_components: np.ndarray  # (n_terms,) 1 or 2
     block_gram: np.ndarray  # each term's own Gram matrix, flattened, one after another
     block_start: np.ndarray  # (n_terms + 1,) offsets into block_gram
@@ -66,6 +82,7 @@ class Data(NamedTuple):
     pool_gram: np.ndarray  # (n_pooled, n_pooled) Gram matrix of the often visited columns
     anchor_index: np.ndarray  # (n_columns,) position in a row of anchor_gram, or -1
     anchor_gram: np.ndarray  # (n_columns, n_anchors) every column against those that stay in
+    levels: ManyLevels | None = None  # only if the likelihood is not conjugate
 
 
 class Prior(NamedTuple):
@@ -75,10 +92,13 @@ class Prior(NamedTuple):
     log_b: float
     log_cap: float  # of the scales beyond which the slab is tapered; infinite for no taper
     log_taper_mass: float
+    slab_means: np.ndarray  # (N_KINDS,) of the normal prior of each SLAB
+    slab_sd: float  # 0 holds them at their means
     log_odds: np.ndarray  # (n_terms,) of prior inclusion; +inf forces a term in
-    learns_share: bool  # if not, SHIFT stays as it is
-    toll: float  # what each included free term costs besides, in log odds
-    n_free: int
+    learns_share: bool  # if not, the main terms' SHIFT and COUPLING stay as they are
+    most_shift: float
+    toll: float  # what each included main term costs besides, in log odds
+    n_free: int  # main terms that are not forced in
     distinct_odds: np.ndarray  # the distinct log odds of the free terms
     odds_counts: np.ndarray  # how many terms have each
     mean_log_odds: float  # the logit of their mean probability
@@ -87,23 +107,33 @@ class Prior(NamedTuple):
     edge_start: np.ndarray  # (n_terms + 1,) the graph in compressed sparse rows
     neighbours: np.ndarray  # (2 * n_edges,)
     weights: np.ndarray  # (2 * n_edges,) coupling times graph
+    graph_table: np.ndarray  # see ``shares``; empty unless the coupling is learned
+    has_children: bool
+    kind: np.ndarray  # (n_terms,)
+    parents: np.ndarray  # (n_terms, 2) distinct, or -1
+    n_curves: np.ndarray  # (n_terms,) those among its children
+    n_mingling: np.ndarray  # (n_terms,) its features that may pair with any other such
+    partner_start: np.ndarray  # (n_terms + 1,) or else the listed pairs, from both ends
+    partners: np.ndarray
 
 
 class State(NamedTuple):
     """Where a chain stands. Moves change the arrays in place."""
 
     included: np.ndarray  # (n_terms,) gamma
-    coef: np.ndarray  # (n_columns,) beta; meaningful for included terms only
+    coef: np.ndarray  # (n_coefs,) beta; meaningful for included terms only
     log_scale: np.ndarray  # (n_terms, 2) likewise
     values: np.ndarray  # (N_VALUES,)
     pull: np.ndarray  # (n_terms,) weight of the included neighbours less that of the excluded
+    n_children: np.ndarray  # (n_terms,) those that are in
+    offer: np.ndarray  # (n_terms,) added to a pair's log odds: see ``guests``
 
 
 class Tuning(NamedTuple):
     """What burn-in learns. It affects how fast the chain mixes, never its stationary law."""
 
-    centre: np.ndarray  # (2,) of the logistic proposal for each component's log scale
-    spread: np.ndarray  # (2,)
+    centre: np.ndarray  # (N_KINDS, 2) of the logistic proposal for each component's log scale
+    spread: np.ndarray  # (N_KINDS, 2)
     rate: np.ndarray  # (n_terms,) expected visits per sweep
     log_rate: np.ndarray  # (n_terms,)
     cumulative_rate: np.ndarray  # (n_terms,)
@@ -119,6 +149,9 @@ class Metric(NamedTuple):
     variance: float  # multiplies the outcome's ``working_variance``
     centres: np.ndarray  # (n_columns,) the columns' means under those weights, or 0
     gram: np.ndarray  # (n_columns, n_columns) of the columns less those, so weighted; or empty
+    # The same as ``centres`` for ``ManyLevels``: the columns' shrunk means in each, or empty.
+    level_centres: np.ndarray = np.empty((0, 0))  # (n_columns, n_levels)
+    level_mass: np.ndarray = np.empty(0)  # (n_levels,) each one's own entry of the Gram matrix
 
 
 class Record(NamedTuple):
@@ -127,7 +160,8 @@ class Record(NamedTuple):
     trace: np.ndarray  # (n_sweeps, N_VALUES)
     proba_sum: np.ndarray  # (n_terms,) conditional inclusion probabilities, summed over visits
     visits: np.ndarray  # (n_terms,)
-    coef_sum: np.ndarray  # (n_columns,)
+    time_in: np.ndarray  # (n_terms,) the number of sweeps that ended with it
+    coef_sum: np.ndarray  # (n_coefs,)
     slot: np.ndarray  # (n_sweeps,) the number of the draw that a sweep stores, or -1
     ends: np.ndarray  # (n_stored + 1,) the stored draws in compressed sparse rows
     columns: np.ndarray
@@ -156,9 +190,12 @@ def read_only(fields: _Constant) -> _Constant:
     return type(fields)(*values)
 
 
-def make_scratch(data: Data, n_terms: int = 1) -> np.ndarray:
-    """Return room for the algebra of so many terms: a square matrix, then three vectors."""
-    width = n_terms * int(np.diff(data.start).max(initial=1))
+def make_scratch(data: Data, prior: Prior, n_terms: int = 1) -> np.ndarray:
+    """Return room for the algebra of so many terms with their parents: a matrix, three vectors."""
+    widths = np.diff(data.start)
+    if prior.has_children:
+        widths = widths + np.append(widths, 0)[prior.parents].sum(axis=1)
+    width = n_terms * int(widths.max(initial=1))
     return np.zeros((width + 3, width))
 
 

@@ -20,17 +20,17 @@ from ..core.factor import (
     Factor,
     dot_rows,
 )
-from ..core.indicators import flip, propose_scales
-from ..core.jit import helper, kernel, signed
-from ..core.lowering.reference import by_reference
+from ..core.jit import by_reference, helper, kernel, signed
 from ..core.members import (
+    COMPANY_CHANCE,
     absorb,
+    admit,
+    choose_company,
     choose_leaver,
     conditional_proba,
     dismiss,
     enlist,
     pick_term,
-    save_posterior,
     set_bias,
     weigh_members,
 )
@@ -41,9 +41,11 @@ from ..core.variates import normal
 
 
 @helper
-def _enlist(data: Data, factor: Factor, term: int, position: int) -> int:
-    """Make a term the last member and fill in its products. Return where its columns end."""
-    end, offset = enlist(data, factor, term, position), data.block_start[term]
+def _fill_products(data: Data, factor: Factor, member: int) -> None:
+    """Fill in a member's products with y, itself and the columns before it."""
+    term = signed(factor.members[member])
+    position, offset = signed(factor.position[data.start[term]]), data.block_start[term]
+    end = position + data.start[term + 1] - data.start[term]
     for row in range(position, end):
         column = signed(factor.columns[row])
         factor.vectors[XTY, row] = data.xty[column]
@@ -58,7 +60,6 @@ def _enlist(data: Data, factor: Factor, term: int, position: int) -> int:
         offset += end - position
         for k in range(row):
             factor.gram[k, row] = factor.gram[row, k]
-    return end
 
 
 @helper
@@ -126,10 +127,11 @@ def add_drop_swap_sweeps(
     factor = by_reference(factor)
     counts = factor.counts
     n_steps = survey if survey else math.ceil(tuning.cumulative_rate[-1])
-    n_columns = counts[N_COLUMNS]
+    n_columns, chance = counts[N_COLUMNS], -1.0 if survey else COMPANY_CHANCE
     for term in range(state.included.size):
         if state.included[term]:
-            n_columns = _enlist(data, factor, term, n_columns)
+            n_columns = enlist(data, factor, term, n_columns)
+            _fill_products(data, factor, counts[N_MEMBERS] - 1)
 
     while counts[SWEEP] < record.slot.size:
         # Scales and sigma have changed. Starting afresh also clears the rounding error.
@@ -143,17 +145,20 @@ def add_drop_swap_sweeps(
                 return False
             term = counts[STEP] if survey else pick_term(tuning.cumulative_rate, stream)
             counts[STEP] += 1
-            newcomer = -1 if state.included[term] else term
-            if newcomer >= 0:
-                save_posterior(factor)
-                propose_scales(data, prior, tuning, state, term, stream)
-                absorb(data, state, factor, _enlist(data, factor, term, counts[N_COLUMNS]))
-                set_bias(data, prior, tuning, state, factor, counts[N_MEMBERS] - 1)
-                flip(prior, state, term)
-
-            stay, urges = weigh_members(data, prior, tuning, state, factor, scratch)
-            record.proba_sum[term] += conditional_proba(tuning, factor, term, survey > 0)
             record.visits[term] += 1.0
+            if not choose_company(data, prior, state, factor, term, chance, stream):
+                record.proba_sum[term] += state.included[term]
+                continue
+            newcomer, first = -1 if state.included[term] else term, counts[N_MEMBERS]
+            if newcomer >= 0:
+                end = admit(data, prior, tuning, state, factor, term, stream)
+                for member in range(first, counts[N_MEMBERS]):
+                    _fill_products(data, factor, member)
+                    set_bias(data, prior, tuning, state, factor, member)
+                absorb(data, state, factor, end)
+
+            stay, urges = weigh_members(data, prior, tuning, state, factor, term, scratch)
+            record.proba_sum[term] += conditional_proba(tuning, factor, term, survey > 0)
             if survey:
                 leaver = counts[N_MEMBERS] - 1 if newcomer >= 0 else -1
             else:

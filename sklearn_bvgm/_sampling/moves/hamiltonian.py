@@ -78,7 +78,7 @@ def update_coefs(
         dot_rows(factor.root, momentum, change, k)
         for i in range(k):
             change[i] *= math.sin(angle)
-        shift_trial(data, metric, factor, work)
+        shift_trial(data, metric, state, factor, work)
         if data.likelihood.intercept:
             speed = momentum[k] / math.sqrt(work.totals[LEVEL_MASS])
             work.totals[TRIAL_LEVEL] += math.sin(angle) * speed
@@ -117,7 +117,8 @@ def update_scales(
             for attempt in range(3 if together else 2):
                 old = state.log_scale[term, c]
                 step = normal(stream) * (0.7 if attempt == 2 else 1.7 / math.sqrt(size))
-                gain = log_scale_density(prior, old + step) - log_scale_density(prior, old)
+                gain = log_scale_density(prior, state, term, old + step)
+                gain -= log_scale_density(prior, state, term, old)
                 if attempt < 2:
                     gain -= size * step
                     gain -= 0.5 * squares * math.exp(-2.0 * old) * (math.exp(-2.0 * step) - 1.0)
@@ -127,7 +128,7 @@ def update_scales(
                         column = signed(factor.columns[i])
                         own = data.term[column] == term and data.component[column] == c
                         work.columns[CHANGE, i] = own * (math.exp(step) - 1.0) * state.coef[column]
-                    shift_trial(data, metric, factor, work)
+                    shift_trial(data, metric, state, factor, work)
                     gain += evaluate_trial(data, state, work)
                 if accepts(gain, stream):
                     state.log_scale[term, c] = old + step
@@ -149,7 +150,8 @@ def stretch(
         term = signed(factor.members[member])
         for c in range(data.n_components[term]):
             old = state.log_scale[term, c]
-            gain += log_scale_density(prior, old + step) - log_scale_density(prior, old)
+            gain += log_scale_density(prior, state, term, old + step)
+            gain -= log_scale_density(prior, state, term, old)
     begin_trial(state, factor, work)
     work.totals[TRIAL_LEVEL] *= ratio
     for i in range(work.rows.shape[1]):

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..core.columns import columns_of, gram
 from ..core.indicators import flip, prior_log_odds
-from ..core.jit import helper, kernel
-from ..core.lowering.reference import by_reference
+from ..core.jit import by_reference, helper, kernel
 from ..core.residual import shift_residual, sum_of_squares
 from ..core.structures import VARIANCE, Data, Prior, State, Tuning
 from ..core.variates import accepts, uniform
@@ -21,11 +20,11 @@ _MAX_LEADERS = 128
 def find_pairs(data: Data, importance: np.ndarray) -> np.ndarray:
     """Pair the most important terms with their closest look-alikes of the same shape.
 
-    ``importance`` has shape (n_terms,). The result has shape (n_pairs, 3).
+    ``importance`` has an entry for each main term. The result has shape (n_pairs, 3).
     """
-    widths = np.diff(data.start)
+    widths = np.diff(data.start)[: importance.size]
     pairs = set()
-    leaders = np.zeros(widths.size, dtype=bool)
+    leaders = np.zeros(data.start.size - 1, dtype=bool)
     # The products of the leaders' columns with all columns are held at once, so bound them.
     budget = max(1, min(_MAX_LEADERS * widths.max(), 10**7 // data.xty.size))
     order = np.argsort(-importance, kind="stable")[:_MAX_LEADERS]

@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from ..core.columns import dot
-from ..core.factor import N_COLUMNS, N_MEMBERS, STEP, SWEEP, TARGET, URGE, XTY, Factor
-from ..core.indicators import flip, propose_scales
-from ..core.jit import helper, kernel, signed
+from ..core.factor import LEEWAY, N_COLUMNS, N_MEMBERS, STEP, SWEEP, TARGET, URGE, XTY, Factor
+from ..core.jit import by_reference, helper, kernel, signed
 from ..core.likelihood import shift_noise, working_variance
-from ..core.lowering.reference import by_reference
 from ..core.members import (
+    COMPANY_CHANCE,
     absorb,
+    admit,
+    choose_company,
     choose_leaver,
     conditional_proba,
     dismiss,
     enlist,
     pick_term,
-    save_posterior,
     set_bias,
     weigh_members,
 )
@@ -47,6 +47,7 @@ from ..core.structures import (
 from ..core.sweep_end import end_sweep
 from ..core.variates import accepts, normal, uniform
 from .hamiltonian import stretch, update_coefs, update_scales
+from .many_levels import update_levels
 from .newton_step import LEAST_URGE, try_change
 from .noise import update_noise
 
@@ -85,27 +86,27 @@ def _step(
     factor: Factor,
     work: Predictor,
     term: int,
-    survey: bool,
+    chance: float,
     scratch: np.ndarray,
     stream: np.ndarray,
 ) -> float:
     """Visit a term. Return its probability under the quadratic around the state before."""
-    counts, entrant = factor.counts, -1
+    if not choose_company(data, prior, state, factor, term, chance, stream):
+        return 1.0 * state.included[term]
+    counts, entrant, survey = factor.counts, -1, chance < 0.0
     if not state.included[term]:
-        entrant, first = counts[N_MEMBERS], counts[N_COLUMNS]
-        save_posterior(factor)
-        propose_scales(data, prior, tuning, state, term, stream)
-        end = enlist(data, factor, term, first)
+        first_member, first = counts[N_MEMBERS], counts[N_COLUMNS]
+        end = admit(data, prior, tuning, state, factor, term, stream)
         for row in range(first, end):
             state.coef[factor.columns[row]] = 0.0
         fill_products(data, metric, factor, work, first, end)
-        _take_in(data, prior, tuning, metric, state, factor, work, entrant, end)
-        flip(prior, state, term)
-    stay, urges = weigh_members(data, prior, tuning, state, factor, scratch)
+        _take_in(data, prior, tuning, metric, state, factor, work, first_member, end)
+        entrant = counts[N_MEMBERS] - 1
+    stay, urges = weigh_members(data, prior, tuning, state, factor, term, scratch)
     proba, leaver = conditional_proba(tuning, factor, term, survey), entrant
     if not survey:
         for member in range(counts[N_MEMBERS]):
-            factor.vectors[URGE, member] += LEAST_URGE * tuning.rate[factor.members[member]]
+            factor.vectors[URGE, member] += LEAST_URGE * factor.vectors[LEEWAY, member]
         urges += LEAST_URGE * stay
         leaver = choose_leaver(factor, stay, urges, stream)
         if leaver != entrant and not try_change(
@@ -211,13 +212,14 @@ def newton_sweeps(
     weighs = survey > 0 or data.likelihood.quadratic
     _refresh(data, metric, state, factor, work)
     stale, n_columns = True, zero
+    chance = 0.0 if alone else -1.0 if survey else COMPANY_CHANCE
 
     while counts[SWEEP] < record.slot.size:
         for turn in range(n_terms + 1 if alone else 1):  # The last moves the intercept only.
             if stale:
                 counts[N_MEMBERS], n_columns = 0, zero
                 for term in range(turn, min(turn + 1, n_terms) if alone else n_terms):
-                    if state.included[term]:
+                    if state.included[term] and data.start[term] < data.start[term + 1]:
                         n_columns = enlist(data, factor, term, n_columns)
                 fill_products(data, metric, factor, work, zero, n_columns)
                 stale = alone or data.likelihood.quadratic
@@ -235,17 +237,7 @@ def newton_sweeps(
                     term = pick_term(tuning.cumulative_rate, stream)
                 counts[STEP] += 1
                 proba = _step(
-                    data,
-                    prior,
-                    tuning,
-                    metric,
-                    state,
-                    factor,
-                    work,
-                    term,
-                    survey > 0,
-                    scratch,
-                    stream,
+                    data, prior, tuning, metric, state, factor, work, term, chance, scratch, stream
                 )
                 if weighs:
                     record.proba_sum[term] += proba
@@ -262,13 +254,16 @@ def newton_sweeps(
                 for i in range(n_columns):
                     record.coef_sum[factor.columns[i]] += state.coef[factor.columns[i]]
 
+        shrinkage = update_levels(
+            data.levels, data, prior, tuning, metric, state, record, factor, work, stream
+        )
         if data.likelihood.n_parameters:
             begin_trial(state, factor, work)
             update_noise(data, state, work, stream)
             _refresh(data, metric, state, factor, work)
-        elif not alone:  # With no noise, nothing fixes the scale.
+        elif not (alone or metric.level_mass.size):  # With no noise, nothing fixes the scale.
             stretch(data, prior, state, factor, work, stream)
-        state.values[FIT] = -2.0 * work.totals[LOG_LIKELIHOOD]
+        state.values[FIT] = -2.0 * (work.totals[LOG_LIKELIHOOD] + shrinkage)
         if not weighs:
             for term in range(n_terms):
                 record.visits[term] += 1.0

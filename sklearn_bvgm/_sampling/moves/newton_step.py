@@ -25,8 +25,7 @@ from ..core.factor import (
 )
 from ..core.indicators import softplus
 from ..core.jit import helper, signed
-from ..core.members import log_urge, weigh_members
-from ..core.one_term import whiten
+from ..core.members import list_slots, log_urge, weigh_members, whiten_slots
 from ..core.predictor import (
     CHANGE,
     SAVED_XTY,
@@ -43,7 +42,6 @@ from ..core.predictor import (
 )
 from ..core.structures import (
     PROPOSED,
-    SCORE,
     SOLVED,
     VARIANCE,
     Data,
@@ -83,32 +81,7 @@ def _log_boost(
     if member < 0:
         return 0.0
     least = math.log(LEAST_URGE) + tuning.log_rate[factor.members[member]]
-    return softplus(least - log_urge(data, prior, state, factor, member, scratch))
-
-
-@helper
-def _list_slots(data: Data, factor: Factor, work: Predictor, member: int, count: int) -> int:
-    """Append a member's positions, if there is a member, and return how many are listed."""
-    if member >= 0:
-        term = signed(factor.members[member])
-        for column in range(data.start[term], data.start[term + 1]):
-            work.slots[count] = factor.position[column]
-            count += 1
-    return count
-
-
-@helper
-def _whitened_squares(
-    factor: Factor, work: Predictor, count: int, state: State, scratch: np.ndarray
-) -> float:
-    """Whiten how far the listed coefficients lie from the quadratic's mean, by their covariance."""
-    for i in range(count):
-        at = work.slots[i]
-        scratch[SCORE, i] = scratch[PROPOSED, i] - factor.vectors[MEAN, at]
-        for j in range(i + 1):
-            other = factor.root[work.slots[j]]
-            scratch[i, j] = dot(factor.root[at], other, factor.counts[N_COLUMNS])
-    return whiten(scratch, count)[0] / state.values[VARIANCE]
+    return softplus(least - log_urge(data, prior, tuning, state, factor, member, scratch))
 
 
 @helper
@@ -125,13 +98,13 @@ def _propose(
     k, vectors, variance = factor.counts[N_COLUMNS], factor.vectors, state.values[VARIANCE]
     for i in range(count):
         scratch[PROPOSED, i] = 0.0
-    _whitened_squares(factor, work, count, state, scratch)
+    whiten_slots(factor, count, scratch)
     squares = 0.0
     for i in range(count):  # The newcomer is drawn given the leaver's zeros.
         if i >= n_leaving:
             scratch[SOLVED, i] = math.sqrt(variance) * normal(stream)
         squares += scratch[SOLVED, i] * scratch[SOLVED, i]
-        at = work.slots[i]
+        at = factor.slots[i]
         change = vectors[MEAN, at] + dot(scratch[i], scratch[SOLVED], i + 1)
         change -= work.columns[TRIAL_COEF, at]
         scratch[PROPOSED, i] = (change - dot(scratch[i], scratch[PROPOSED], i)) / scratch[i, i]
@@ -141,10 +114,10 @@ def _propose(
         for j in range(i + 1, count):
             scratch[PROPOSED, i] -= scratch[j, i] * scratch[PROPOSED, j]
         scratch[PROPOSED, i] /= scratch[i, i]
-        add_multiple(vectors[WORK], scratch[PROPOSED, i], factor.root[work.slots[i]], k)
+        add_multiple(vectors[WORK], scratch[PROPOSED, i], factor.root[factor.slots[i]], k)
     dot_rows(factor.root, vectors[WORK], work.columns[CHANGE], k)
     for i in range(n_leaving):
-        work.columns[CHANGE, work.slots[i]] = -work.columns[TRIAL_COEF, work.slots[i]]
+        work.columns[CHANGE, factor.slots[i]] = -work.columns[TRIAL_COEF, factor.slots[i]]
     return squares / variance
 
 
@@ -170,11 +143,11 @@ def try_change(
     """
     k, vectors, variance = factor.counts[N_COLUMNS], factor.vectors, state.values[VARIANCE]
     gain = math.log(total_weight) - _log_boost(data, prior, tuning, state, factor, leaver, scratch)
-    n_leaving = _list_slots(data, factor, work, leaver, signed(0))
-    count = _list_slots(data, factor, work, entrant, n_leaving)
+    n_leaving = list_slots(data, factor, leaver, signed(0))
+    count = list_slots(data, factor, entrant, n_leaving)
     begin_trial(state, factor, work)
     gain += 0.5 * _propose(state, factor, work, n_leaving, count, scratch, stream)
-    shift_trial(data, metric, factor, work)
+    shift_trial(data, metric, state, factor, work)
     gain += evaluate_trial(data, state, work)
     gain -= 0.5 * trial_penalty(state, factor, work, vectors[RIDGE]) / variance
 
@@ -184,10 +157,11 @@ def try_change(
         vectors[XTY, i] = variance * slope + dot(factor.gram[i], work.columns[TRIAL_COEF], k)
     _solve(factor)
     for i in range(count):
-        scratch[PROPOSED, i] = state.coef[factor.columns[work.slots[i]]]
-    gain -= 0.5 * _whitened_squares(factor, work, count, state, scratch)
+        scratch[PROPOSED, i] = state.coef[factor.columns[factor.slots[i]]]
+    gain -= 0.5 * whiten_slots(factor, count, scratch)[0] / variance
     gain += _log_boost(data, prior, tuning, state, factor, entrant, scratch)
-    stay, urges = weigh_members(data, prior, tuning, state, factor, scratch)
+    visited = signed(factor.members[max(leaver, entrant)])
+    stay, urges = weigh_members(data, prior, tuning, state, factor, visited, scratch)
     if accepts(gain - math.log(stay * (1.0 + LEAST_URGE) + urges), stream):
         adopt_trial(state, factor, work)
         return True

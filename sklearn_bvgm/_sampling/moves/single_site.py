@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from ..core.indicators import flip, prior_log_odds, propose_scales, scale_weight
-from ..core.jit import inlined, kernel
-from ..core.lowering.reference import by_reference
+from ..core.jit import by_reference, inlined, kernel
 from ..core.one_term import log_evidence, refresh_term
 from ..core.residual import adopt_coef, end_residual_sweep, load_score, shift_residual
 from ..core.structures import SCORE, VARIANCE, Data, Prior, Record, State, Tuning
@@ -49,6 +48,8 @@ def single_site_sweeps(
     state, record = by_reference(state), by_reference(record)
     for sweep in range(first, last):
         for term in range(state.included.size):
+            if prior.has_children and prior_log_odds(prior, state, term) == -math.inf:
+                continue
             load_score(data, state, term, residual, scratch)
             log_rate = _log_proposal_rate(data, prior, tuning, state, term, scratch)
             was_in = state.included[term]

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.columns import dot_columns, dot_residual
-from ..core.indicators import flip
-from ..core.jit import helper, kernel
-from ..core.lowering.reference import by_reference
+from ..core.indicators import flip, graph_factor
+from ..core.jit import by_reference, helper, kernel
 from ..core.residual import end_residual_sweep, shift_residual
-from ..core.structures import VARIANCE, Data, Prior, Record, State, Tuning
+from ..core.structures import MAIN, VARIANCE, Data, Prior, Record, State, Tuning
 from ..core.variates import accepts, uniform
 from .flips import conditional_log_odds, draw_excluded, flip_each_term, toggle
 
@@ -59,8 +58,8 @@ def _join(data: Data, prior: Prior, state: State, cluster: Cluster, term: int) -
             for i in range(data.start[term], data.start[term + 1]):
                 for k in range(data.start[other], data.start[other + 1]):
                     overlap += state.coef[i] * state.coef[k] * dot_columns(data, i, k)
-            coupling = prior.damping * prior.weights[edge] - 0.5 * overlap / state.values[VARIANCE]
-            cluster.bond[other] += side * coupling
+            coupling = graph_factor(prior, state) * prior.weights[edge]
+            cluster.bond[other] += side * (coupling - 0.5 * overlap / state.values[VARIANCE])
 
 
 @helper
@@ -85,7 +84,7 @@ def cluster_move(
     scratch: np.ndarray,
     stream: np.ndarray,
 ) -> None:
-    """Grow one cluster from a random seed and try to flip it. Forced terms never join."""
+    """Grow one cluster from a random seed and try to flip it. Only free main terms join."""
     n_terms = state.included.size
     for term in range(n_terms):
         cluster.side[term] = 0
@@ -95,7 +94,7 @@ def cluster_move(
         cluster.signed_fit[i] = 0.0
         cluster.saved_residual[i] = residual[i]
     seed = int(uniform(stream) * n_terms)
-    if prior.log_odds[seed] == np.inf:
+    if prior.log_odds[seed] == np.inf or prior.kind[seed] != MAIN:
         return
     _join(data, prior, state, cluster, seed)
 
@@ -103,7 +102,11 @@ def cluster_move(
     while growing:
         growing = False
         for term in range(n_terms):
-            if cluster.side[term] == 0 and prior.log_odds[term] < np.inf:
+            if (
+                cluster.side[term] == 0
+                and prior.log_odds[term] < np.inf
+                and prior.kind[term] == MAIN
+            ):
                 exponent = strength * _bond(data, prior, state, cluster, term)
                 if state.included[term]:
                     exponent = -exponent

@@ -16,7 +16,7 @@ def log_prior_in_b(data: Data, prior: Prior, state: State) -> float:
     for term in range(state.included.size):
         if state.included[term]:
             for c in range(data.n_components[term]):
-                total += log_scale_density(prior, state.log_scale[term, c])
+                total += log_scale_density(prior, state, term, state.log_scale[term, c])
         # Each edge between terms is in two pulls, and each edge to a fixed neighbour in one.
         spin = 1.0 if state.included[term] else -1.0
         total += 0.25 * prior.damping * spin * (state.pull[term] + prior.outside[term])

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from ..core.indicators import flip, prior_log_odds
-from ..core.jit import helper, inlined, kernel
-from ..core.lowering.reference import by_reference
+from ..core.jit import by_reference, helper, inlined, kernel
 from ..core.one_term import refresh_term
 from ..core.residual import adopt_coef, end_residual_sweep, load_score, shift_residual
-from ..core.slabs import draw_from_slab
+from ..core.slabs import draw_from_slab, slab_shift
 from ..core.structures import SCORE, VARIANCE, Data, Prior, Record, State
 from ..core.variates import normal, uniform
 
@@ -19,8 +18,9 @@ def draw_excluded(data: Data, prior: Prior, state: State, stream: np.ndarray) ->
     """Draw the scales and coefficients of all excluded terms from their prior (e4)."""
     for term in range(state.included.size):
         if not state.included[term]:
+            log_b = prior.log_b + slab_shift(prior, state, term)
             for c in range(data.n_components[term]):
-                state.log_scale[term, c] = prior.log_b + draw_from_slab(prior.family, stream)
+                state.log_scale[term, c] = log_b + draw_from_slab(prior.family, stream)
             for column in range(data.start[term], data.start[term + 1]):
                 scale = math.exp(state.log_scale[term, data.component[column]])
                 state.coef[column] = scale * normal(stream)

@@ -16,7 +16,7 @@ from sklearn_bvgm._sampling.core.residual import make_residual
 from sklearn_bvgm._sampling.core.structures import make_scratch
 from sklearn_bvgm._sampling.core.variates import make_stream
 from sklearn_bvgm._sampling.paper.cluster import cluster_move, make_cluster
-from sklearn_bvgm._sampling.sweeps import reset_pull
+from sklearn_bvgm._sampling.sweeps import recount
 from sklearn_bvgm.graphs import chain
 
 from ...exact import LEVEL, plan_for
@@ -112,7 +112,7 @@ def test_the_compiled_move_follows_that_matrix(strength, with_graph):
     work, scratch, counts = make_cluster(data, 0), make_scratch(data), defaultdict(int)
     for origin, gamma in enumerate(STATES):
         state.included[:] = gamma
-        reset_pull(prior, state)
+        recount(prior, state)
         pull, residual = state.pull.copy(), make_residual(data, state, np.flatnonzero(gamma))
         for _ in range(n_trials):
             state.included[:], state.pull[:] = gamma, pull

@@ -1,0 +1,71 @@
+"""The predictor of an additive model, taken apart."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._chunks import chunks
+from .._sampling.core.slabs import tau_quantiles
+from .._sampling.core.structures import CURVE, PAIR
+from .._terms.lines import Lines
+from .posterior import Posterior
+
+
+def split_fit(
+    posterior: Posterior, X: Any, coef: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Yield the position, features and values of each term that is not 0, line by line."""
+    for k, (term, start) in enumerate(zip(posterior.terms, posterior.starts, strict=False)):
+        own, offset = (values[start : start + term.width] for values in (coef, posterior.offset))
+        if isinstance(term, Lines):
+            for j in np.flatnonzero(own):
+                yield k, term.features[[j]], own[j] * np.nan_to_num(X[:, j] - offset[j])
+        elif own.any():
+            yield k, term.features, term.mean_values(X, own, offset)
+
+
+def shares_of(posterior: Posterior, features: list[int], own: float, pairs: float) -> np.ndarray:
+    """Return ``own`` for these features' own effects, and ``pairs`` for pairs with them all."""
+    is_pair = [term.kind == PAIR for term in posterior.terms]
+    holds = [term.kind == PAIR and set(features) <= set(term.features) for term in posterior.terms]
+    is_own = np.isin(posterior.feature_of_effect, features) & ~posterior.by_effect(is_pair)
+    return own * is_own + pairs * posterior.by_effect(holds)
+
+
+def band(
+    posterior: Posterior,
+    X: Any,
+    draws: Any,
+    shares: np.ndarray,
+    coverage: float,
+    conditional: bool = False,
+) -> np.ndarray:
+    """Return the band, (n_rows, 2), of these shares of the effects, given all draws by columns."""
+    ends, tail, effects = np.zeros((len(X), 2)), (1.0 - coverage) / 2, np.flatnonzero(shares)
+    held = np.unique(draws[:, effects].indices)
+    # What is in less often than one tail holds has a band of zeros.
+    if held.size == 0 or (not conditional and held.size + 1 < tail * draws.shape[0]):
+        return ends
+    parts = posterior.parts(draws.multiply(shares).tocsc(), effects)
+    for rows in chunks(len(X), draws.shape[0]):
+        curves = sum(part.at(X[rows]) for part in parts)
+        ends[rows] = np.quantile(curves[:, held] if conditional else curves, [tail, 1 - tail], 1).T
+    return ends
+
+
+def list_taus(posterior: Posterior, conditional: bool) -> Iterator[tuple[int, str, np.ndarray]]:
+    """Yield each feature's position, and the name and the draws of each of its precisions."""
+    log_taus, kind = posterior.matrix(posterior.log_tau).tocsc(), [t.kind for t in posterior.terms]
+    components = np.concatenate([term.components for term in posterior.terms])
+    labels = 2 * posterior.feature_of_effect + (components | (posterior.by_effect(kind) == CURVE))
+    # An effect that can enter speaks for its component, if there is one.
+    effects = np.flatnonzero(posterior.by_effect(kind) != PAIR)
+    effects = effects[np.argsort(posterior.unit[effects] == 0, kind="stable")]
+    for label, at in zip(*np.unique(labels[effects], return_index=True), strict=True):
+        first, last = log_taus.indptr[effects[at] :][:2]
+        tau = np.exp(log_taus.data[first:last], dtype=np.float64)
+        if not conditional:  # Even quantiles of the prior stand in for the draws without it.
+            levels = np.linspace(0, 1, 2 * (log_taus.shape[0] - tau.size) + 1)[1::2]
+            tau = np.append(tau, tau_quantiles(posterior.prior, levels))
+        yield label // 2, ("tau_e", "tau_d")[label % 2], tau if tau.size else np.full(1, np.nan)

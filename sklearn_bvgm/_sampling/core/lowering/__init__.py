@@ -1,1 +1,0 @@
-"""The former home of ``by_reference``. Import it from ``jit``."""

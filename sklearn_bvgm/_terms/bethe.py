@@ -1,0 +1,80 @@
+"""The normaliser of the graph prior at each share and coupling, by belief propagation.
+
+It is exact on a tree, and on a long ring.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from .._sampling.core.jit import kernel
+from .._sampling.core.shares import COUPLINGS, TABLE_STEP
+from .._sampling.core.structures import Prior
+from .._sampling.sweeps import graph_of
+
+_MOST_ROUNDS, _TOLERANCE = 30, 1e-3
+_FORCED = 30.0  # log odds
+
+
+@kernel
+def _excess(
+    start: np.ndarray,
+    back: np.ndarray,
+    factors: np.ndarray,
+    odds: np.ndarray,
+    messages: np.ndarray,
+) -> float:
+    """Update the messages to a fixed point, and return what the edges add to Bethe's log Z.
+
+    ``messages[k]`` multiplies the odds of the term whose k-th edge it is. ``back`` gives the same
+    edge from its other end, and ``factors`` the reward for having both ends in.
+    """
+    for _ in range(_MOST_ROUNDS):
+        change = 0.0
+        for term in range(odds.size):
+            belief = odds[term]
+            for k in range(start[term], start[term + 1]):
+                belief *= messages[k]
+            for k in range(start[term], start[term + 1]):
+                new = (messages[k] + belief * factors[k]) / (messages[k] + belief)
+                change = max(change, abs(new - messages[back[k]]) / (new - 1.0 + 1e-12))
+                messages[back[k]] = new
+        if change < _TOLERANCE:
+            break
+    total = 0.0
+    for term in range(odds.size):
+        belief, product = odds[term], 1.0
+        for k in range(start[term], start[term + 1]):
+            belief *= messages[k]
+        for k in range(start[term], start[term + 1]):
+            product *= (messages[k] + belief) / (messages[k] * (1.0 + belief))
+        total += math.log((1.0 + belief) / (1.0 + odds[term]) * math.sqrt(product))
+    return total
+
+
+def tabulate(prior: Prior) -> np.ndarray:
+    """Return ``Prior.graph_table``.
+
+    Where the prior has a sparse and a full phase, both are followed, and the likelier counts.
+    """
+    graph = graph_of(prior)
+    places = sparse.csr_array((np.arange(graph.nnz), graph.indices, graph.indptr), graph.shape)
+    edges, back = places.tocoo(), np.empty(graph.nnz, dtype=np.int64)
+    back[np.lexsort((edges.col, edges.row))] = np.lexsort((edges.row, edges.col))
+    lowest = -prior.mean_log_odds - math.log(prior.n_free) - 3.0
+    shifts = np.arange(prior.most_shift, lowest, -TABLE_STEP)
+    odds = np.exp(np.minimum(prior.log_odds + shifts[:, None], _FORCED))
+    table = np.zeros((COUPLINGS.size, shifts.size))
+    for row, coupling in zip(table[1:], COUPLINGS[1:], strict=True):
+        fixed = prior.edge_start, back, np.exp(coupling * prior.weights)
+        messages = np.ones(graph.nnz)
+        row[::-1] = [_excess(*fixed, each, messages) for each in odds[::-1]]
+        messages = fixed[2].copy()
+        for k, each in enumerate(odds if __import__("os").environ.get("HI", "1") == "1" else []):
+            if (full := _excess(*fixed, each, messages)) < row[k] and k:
+                break
+            row[k] = max(row[k], full)
+            if messages.mean() < 1.05:
+                break
+    return np.log(np.maximum(table, 1e-300))

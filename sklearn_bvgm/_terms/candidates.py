@@ -1,0 +1,137 @@
+"""The pairs that may enter: how they are numbered, screened and built."""
+
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._sampling.core.structures import Prior
+from .design import Design
+from .levels import MOST_DENSE_LEVELS
+from .pairs import Side, expand_side, make_pair, make_side
+from .prior import with_children
+from .term import Term
+
+# The core's columns: as many as have products that are cheap to compute, within these bounds.
+_CORE_WORK, _CORE_COLUMNS = 1.5e9, (150, 1000)
+_SCREEN_WORK = 1e10  # rows times squared functions. Beyond it, unlikely features bring only a line.
+_SIGNAL = 8.0  # the variance that the screen expects of the z of a product of lines, beyond 1
+_HOPELESS, _SURE, _MOST_SURE = -10.0, 10.0, 3  # rough log odds; a number of pairs
+
+
+def has_many_cells(X: Any, n_levels: np.ndarray, asked: np.ndarray) -> bool:
+    """Tell whether two categories that may interact meet in too many ways to expand."""
+    can_pair = (n_levels > 0) & (n_levels <= MOST_DENSE_LEVELS)
+    pairs = combinations(asked[can_pair[asked]], 2) if asked.ndim == 1 else asked
+    return any(
+        np.unique(X[:, j] * n_levels[k] + X[:, k]).size > MOST_DENSE_LEVELS
+        for j, k in pairs
+        if can_pair[j] and can_pair[k] and n_levels[j] * n_levels[k] > MOST_DENSE_LEVELS
+    )
+
+
+class Candidates:
+    """Any two of some features, or a list of pairs. It is the sampler's ``PairSource``."""
+
+    def __init__(self, design: Design, X: Any, n_levels: np.ndarray, asked: np.ndarray) -> None:
+        """``asked`` holds features, or has a row for each pair."""
+        self.design, self.X, self.n_levels = design, X, n_levels
+        can_pair = (design.term_of_feature >= 0) & (n_levels <= MOST_DENSE_LEVELS)
+        self.mingling, self.listed = np.empty(0, dtype=np.intp), np.empty((0, 2), dtype=np.intp)
+        if asked.ndim == 1:
+            self.mingling = asked[can_pair[asked]]
+        else:
+            self.listed = asked[can_pair[asked].all(axis=1)]
+        self.n_pairs = len(self.listed) + self.mingling.size * (self.mingling.size - 1) // 2
+        self._sides: dict[int, Side] = {}
+        self._terms: dict[int, Term | None] = {}
+
+    def counted_in(self, prior: Prior) -> Prior:
+        """Return the prior that knows how many pairs each main term allows."""
+        n_terms, terms = prior.kind.size, self.design.term_of_feature
+        ends = terms[np.vstack([self.listed, self.listed[:, ::-1]])]
+        return prior._replace(
+            has_children=True,
+            n_mingling=np.bincount(terms[self.mingling], minlength=n_terms),
+            partner_start=np.append(0, np.bincount(ends[:, 0], minlength=n_terms).cumsum()),
+            partners=ends[np.argsort(ends[:, 0], kind="stable"), 1].astype(np.int64),
+        )
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return self.design.target.roots**2
+
+    def features_of(self, pairs: np.ndarray) -> np.ndarray:
+        """Return the two features of each pair, of shape (len(pairs), 2)."""
+        if self.listed.size:
+            return self.listed[pairs]
+        second = ((1.0 + np.sqrt(1.0 + 8.0 * pairs)) / 2).astype(np.int64)
+        return self.mingling[np.column_stack([pairs - second * (second - 1) // 2, second])]
+
+    def _side(self, j: int) -> Side:
+        if j not in self._sides:
+            self._sides[j] = make_side(self.X[:, j], self._weights, int(self.n_levels[j]))
+        return self._sides[j]
+
+    def _term(self, pair: int) -> Term | None:
+        if pair not in self._terms:
+            features = self.features_of(np.array([pair]))[0]
+            sides = [self._side(j) for j in features.tolist()]
+            self._terms[pair] = make_pair(self.X, features, sides, self._weights)
+        return self._terms[pair]
+
+    def build(self, pairs: np.ndarray, prior: Prior) -> tuple[Design, Prior, np.ndarray]:
+        """Return a design that ends in those of the pairs that can vary, its prior, and those."""
+        built = {k: term for k in pairs.tolist() if (term := self._term(k)) is not None}
+        design = self.design.extended(self.X, list(built.values()))
+        return design, with_children(prior, design), np.array(list(built), dtype=np.int64)
+
+    def rank(
+        self, residuals: list[np.ndarray], proba: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return as many pairs as there is room for, the held among them, and the sure ones."""
+        proba = proba[self.design.term_of_feature] + 0.5 / self.X.shape[1]
+        pairs, scores = self._screen(residuals, proba)
+        scores += np.log(proba[self.features_of(pairs)]).sum(axis=1)
+        room = np.clip(np.sqrt(_CORE_WORK / len(self.X)), *_CORE_COLUMNS)
+        best = np.where(np.isin(pairs, held), np.inf, scores.max(axis=0))
+        chosen = set(held.tolist())
+        for k in np.argsort(-best, kind="stable")[: int(room)].tolist():
+            if room <= 0 or (best[k] < _HOPELESS and pairs.size > _CORE_COLUMNS[0]):
+                break
+            chosen.add(pair := int(pairs[k]))
+            room -= min(term.width, MOST_DENSE_LEVELS) if (term := self._term(pair)) else 0
+        sure = np.argsort(-scores[-1], kind="stable")[:_MOST_SURE]
+        return np.array(sorted(chosen), dtype=np.int64), pairs[sure[scores[-1, sure] > _SURE]]
+
+    def _screen(
+        self, residuals: list[np.ndarray], proba: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return some pairs, and a rough log Bayes factor of each against each residual.
+
+        It takes the products of the sides' functions to be orthogonal.
+        """
+        features, most = np.union1d(self.mingling, self.listed), np.sqrt(_SCREEN_WORK / len(self.X))
+        features = np.sort(features[np.argsort(-proba[features], kind="stable")[: int(most)]])
+        blocks, weights, total = [], self._weights, self.design.target.total
+        for j in features.tolist():
+            block = np.nan_to_num(expand_side(self._side(j), self.X[:, j])).astype(np.float32)
+            block -= weights @ block / total
+            is_brief = 4 * features.size > most and proba[j] < 0.2 and not self.n_levels[j]
+            blocks.append(block[:, :1] if is_brief else block)
+        starts, sides = np.cumsum([0] + [b.shape[1] for b in blocks[:-1]]), np.hstack(blocks)
+        variances = (sides.T**2 * weights.astype(np.float32)) @ sides**2 + 1e-20
+        signal, tables = _SIGNAL / total * variances, []
+        for residual in residuals:
+            squares = ((sides.T * (weights * residual).astype(np.float32)) @ sides) ** 2 / variances
+            table = 0.5 * (squares * signal / (1.0 + signal) - np.log1p(signal))
+            tables.append(np.add.reduceat(np.add.reduceat(table, starts, axis=0), starts, axis=1))
+        if self.listed.size:
+            pairs = np.flatnonzero(np.isin(self.listed, features).all(axis=1))
+        else:
+            place = np.searchsorted(self.mingling, features)
+            first, second = place[np.array(np.triu_indices(place.size, 1))]
+            pairs = second * (second - 1) // 2 + first
+        first, second = np.searchsorted(features, self.features_of(pairs)).T
+        return pairs, np.array(tables, dtype=np.float64)[:, first, second]

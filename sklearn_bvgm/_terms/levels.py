@@ -1,0 +1,112 @@
+"""The terms of categories and of gaps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._sampling.core.structures import PAIR
+from .term import Term
+
+MOST_DENSE_LEVELS = 100  # With more, a term is held as each row's level, and needs the rows.
+MOST_LEVELS = 50_000  # of one feature. Their stored draws then take up about 300 MB.
+_TWO_LEVELS = np.array([[-0.5, 0.5], [0.5, 0.5]])
+
+
+def dense_widths(n_levels: np.ndarray) -> np.ndarray:
+    """Return how many columns each feature's main term has, apart from a gap flag."""
+    return np.where(n_levels > MOST_DENSE_LEVELS, 1, n_levels.clip(min=1))
+
+
+def dummies(codes: np.ndarray, count: int) -> np.ndarray:
+    """Return a column for each level, and a row of NaN for a code that is NaN."""
+    return np.where(np.isnan(codes)[:, None], np.nan, codes[:, None] == np.arange(count))
+
+
+@dataclass
+class Gap(Term):
+    """A flag for the rows in which a number is missing."""
+
+    name = "gap"
+
+    count: int  # of those rows in training
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    def expand(self, X: Any) -> np.ndarray:
+        return 1.0 * np.isnan(X[:, self.features])
+
+
+@dataclass
+class Levels(Term):
+    """An effect for each level. They share one scale, so they are random effects."""
+
+    name = "levels"
+
+    counts: np.ndarray  # the training rows of each level
+    n_skipped: int = 0  # Two levels are a contrast and a mean, and centring leaves only the first.
+
+    @property
+    def n_levels(self) -> int:
+        """The number of its levels."""
+        return self.counts.size
+
+    @property
+    def width(self) -> int:
+        return self.n_levels - self.n_skipped
+
+    def levels(self, X: Any) -> np.ndarray:
+        """Return each row's level, or NaN for one that is new."""
+        return X[:, self.features[0]]
+
+    def codes(self, X: Any) -> np.ndarray | None:
+        return self.levels(X).astype(np.uint32) if self.width > MOST_DENSE_LEVELS else None
+
+    def expand(self, X: Any) -> np.ndarray:
+        columns = dummies(self.levels(X), self.n_levels)
+        return columns @ _TWO_LEVELS[:, : self.width] if self.n_levels == 2 else columns
+
+    def by_level(self, coefs: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """Return each level's effect, (n_draws, n_levels), for coefs of (n_draws, width)."""
+        effects = coefs @ _TWO_LEVELS[:, : self.width].T if self.n_levels == 2 else coefs
+        return effects - (coefs @ offset)[:, None]
+
+    def origin(self) -> np.ndarray:
+        return np.zeros(self.width)
+
+    def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
+        """Give a new level no effect on average, and as much doubt as the known ones differ."""
+        effects = self.by_level(coefs if isinstance(coefs, np.ndarray) else coefs.toarray(), offset)
+        # Even steps of the golden ratio spread the normal scores over any subset of the draws.
+        steps = (np.arange(len(effects)) + 1 + 97 * self.features.sum()) * 0.6180339887498949
+        scores = ndtri(steps % 1.0)
+        new = effects.std(axis=1, ddof=1) * (scores - scores.mean())
+        return np.vstack([effects.T, new])[np.nan_to_num(self.levels(X), nan=-1).astype(np.intp)]
+
+
+@dataclass
+class Cells(Levels):
+    """The pair of two categorical features that meet in too many ways to expand."""
+
+    name = "cells"
+    kind = PAIR
+
+    cells: Any = None  # (n_levels,) rising: the first's code times ``stride``, plus the second's
+    stride: int = 0
+
+    def levels(self, X: Any) -> np.ndarray:
+        cell = X[:, self.features] @ [self.stride, 1.0]
+        place = np.searchsorted(self.cells, cell).clip(max=self.n_levels - 1)
+        return np.where(self.cells[place] == cell, place, np.nan)
+
+
+def levels_and_gaps(X: Any, n_levels: np.ndarray, gaps: list[int], centred: bool) -> list[Term]:
+    """Return the terms that every model gives to a table's categories and gaps."""
+    terms: list[Term] = [Gap(np.array([j]), int(np.isnan(X[:, j]).sum())) for j in gaps]
+    for j in np.flatnonzero(n_levels):
+        counts = np.bincount(X[:, j].astype(np.intp), minlength=n_levels[j])
+        terms.append(Levels(np.array([j]), counts, int(centred and counts.size == 2)))
+    return terms

@@ -1,0 +1,111 @@
+"""The term of two features that interact: products of a few functions of each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._sampling.core.structures import PAIR
+from .curves import ranks
+from .levels import MOST_DENSE_LEVELS, Cells, dummies
+from .term import Term
+
+_MOST_SDS = 4.0  # A number is clipped here, so that no pair runs away on a long tail.
+_N_BENDS, _N_RANKS = 3, 32
+_WAVES = np.arange(1, _N_BENDS + 3)
+_NEGLIGIBLE = 0.05  # a function's sd, over that of the largest
+_PRODUCTS_OF_LEVELS = 40  # A number brings a level as many functions as fit within this width.
+
+Side = dict[str, Any]  # what one feature brings to all its pairs, as plain arrays
+
+
+def make_side(x: np.ndarray, weights: np.ndarray, n_levels: int) -> Side:
+    """Return a side: a category's levels, or a number's clipped value and its smoothest bends."""
+    if n_levels:
+        return {"n_levels": n_levels}
+    x, weights = x[~np.isnan(x)].astype(np.float64), weights[~np.isnan(x)]
+    shares, span = weights / weights.sum(), np.ptp(x) or 1.0
+    mean, rank = shares @ x, ranks(x, shares)
+    sd = span * (np.sqrt(shares @ ((x - mean) / span) ** 2) or 1.0)
+    ends = np.array([max(x.min(), mean - _MOST_SDS * sd), min(x.max(), mean + _MOST_SDS * sd)])
+    rising = np.argsort(x, kind="stable")
+    marks = rising[np.searchsorted(rank[rising], np.linspace(0, rank.max(), _N_RANKS))]
+    marks = marks[np.unique(x[marks], return_index=True)[1]]
+    side = {"ends": ends, "marks": x[marks], "ranks": rank[marks], "mean": 0.0}
+    raw = _unmixed(side, x)
+    side["mean"] = shares @ raw
+    covariance = ((raw - side["mean"]).T * shares) @ (raw - side["mean"])
+    covariance[0, 0] = covariance[0, 0] or 1.0
+    slopes = covariance[0, 1:] / covariance[0, 0]
+    variances, axes = np.linalg.eigh(covariance[1:, 1:] - np.outer(slopes, covariance[0, 1:]))
+    axes = axes[:, variances > _NEGLIGIBLE**2][:, : -_N_BENDS - 1 : -1]
+    line = np.eye(raw.shape[1], 1) / np.sqrt(covariance[0, 0])
+    return side | {"mix": np.hstack([line, np.vstack([-slopes @ axes, axes])])}
+
+
+def _unmixed(side: Side, x: np.ndarray) -> np.ndarray:
+    (low, high), rank = side["ends"], np.interp(x, side["marks"], side["ranks"])
+    waves = np.sqrt(2.0) * np.cos(np.pi * rank[:, None] * _WAVES) / _WAVES
+    return np.column_stack([(np.clip(x, low, high) - low) / (high - low or 1.0), waves])
+
+
+def expand_side(side: Side, x: np.ndarray) -> np.ndarray:
+    """Return a side's functions of some values. Those of a number are centred."""
+    if "n_levels" in side:
+        return dummies(x, side["n_levels"])
+    return (_unmixed(side, x) - side["mean"]) @ side["mix"]
+
+
+@dataclass
+class Pair(Term):
+    """The products, less what the two sides could do on their own."""
+
+    name = "pair"
+    kind = PAIR
+    # Of features that are nearly copies little is left. Blowing that up would send the surface
+    # far off wherever the two differ.
+    is_scaled = True
+
+    sides: list[Side]
+    factors: np.ndarray  # (2, n_products) the function of each side in each product
+    mix: np.ndarray  # from the products and then the sides' functions to the effects
+
+    @property
+    def width(self) -> int:
+        return self.mix.shape[1]
+
+    def expand(self, X: Any) -> np.ndarray:
+        one, other = (
+            expand_side(s, X[:, j]) for s, j in zip(self.sides, self.features, strict=True)
+        )
+        products = one[:, self.factors[0]] * other[:, self.factors[1]]
+        return np.hstack([products, one, other]) @ self.mix
+
+
+def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarray) -> Term | None:
+    """Return the term of two features, or None if they leave nothing beyond their own effects."""
+    X, is_known = X[:, features], ~np.isnan(X[:, features]).any(axis=1)
+    if np.count_nonzero(is_known) < 3:
+        return None
+    X, shares = X[is_known], weights[is_known] / weights[is_known].sum()
+    one, other = (expand_side(side, x) for side, x in zip(sides, X.T, strict=True))
+    sizes = (one.T**2 * shares) @ other**2
+    n_levels = [side.get("n_levels", 0) for side in sides]
+    if all(n_levels) and np.count_nonzero(sizes) > MOST_DENSE_LEVELS:
+        cells, counts = np.unique(X @ [n_levels[1], 1.0], return_counts=True)
+        return Cells(features, counts, cells=cells, stride=n_levels[1])
+    if not any(n_levels):
+        sizes[sizes < _NEGLIGIBLE**2 * sizes.max()] = 0.0
+    elif not all(n_levels):
+        (sizes if n_levels[0] else sizes.T)[:, max(1, _PRODUCTS_OF_LEVELS // max(n_levels)) :] = 0.0
+    factors = np.array(np.nonzero(sizes))
+    raw = np.hstack([one[:, factors[0]] * other[:, factors[1]], one, other])
+    raw -= shares @ raw
+    covariance, k = (raw.T * shares) @ raw, factors.shape[1]
+    own = covariance[k:, k:]
+    slopes = np.linalg.solve(own + np.diag(1e-3 * np.diag(own) + 1e-12), covariance[k:, :k])
+    mix = np.vstack([np.eye(k), -slopes])
+    variances, axes = np.linalg.eigh(mix.T @ covariance @ mix)
+    whole = np.trace(covariance[:k, :k])
+    kept = variances > _NEGLIGIBLE**2 * whole / max(k, 1)
+    return Pair(features, sides, factors, mix @ axes[:, kept] / whole**0.5) if kept.any() else None
