@@ -20,9 +20,9 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimators.base import BaseBVGM
 from ._estimators.batch import check_estimator_kind, check_row_arguments
 from ._gap import largest_gap
-from ._input.rows import check_weights
 from ._input.tables import quietly
 from ._input.validation import check_count, check_features, check_number
+from ._input.weights import check_weights
 from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
 from ._tools.wrappers import find_posterior
 
@@ -260,7 +260,7 @@ def _effect_sd(model: Any, X: Any, sample_weight: Any) -> np.ndarray:
 
     This also checks X.
     """
-    weights = check_weights(sample_weight, X, warn_if_few=False)
+    weights = check_weights(sample_weight, X)
     if hasattr(model, "predict_components"):
         parts = getattr(model, "estimators_", [model])
         return np.max([_sd(part.predict_components(X), weights) for part in parts], axis=0)

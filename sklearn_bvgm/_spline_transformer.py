@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._input.features import by_column
-from ._input.rows import check_weights
 from ._input.tables import column_label
 from ._input.validation import check_features, check_option
+from ._input.weights import check_weights
 from ._terms.knots import KNOT_METHODS, place_knots, read_n_knots
 from ._terms.spline_basis import EXTRAPOLATIONS, Spline, keep_splines, spline_of
 
@@ -116,7 +116,7 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
         """
         check_option("extrapolation", self.extrapolation, EXTRAPOLATIONS)
         data = check_features(self, X, reset=True)
-        weights = check_weights(sample_weight, X, warn_if_few=False)
+        weights = check_weights(sample_weight, X)
         if weights is not None and not weights.all():
             data, weights = data[weights > 0], weights[weights > 0]
         if isinstance(self.knots, str):

@@ -10,8 +10,9 @@ from sklearn.base import BaseEstimator
 from ._input import tables
 from ._input.lazy import is_dask, materialise
 from ._input.memory import check_memory
-from ._input.rows import check_target, check_weights
+from ._input.rows import check_target
 from ._input.validation import check_features, check_number, import_extra
+from ._input.weights import check_weights
 from ._statistics.blocks import sum_blocks
 from ._statistics.consistency import screen
 from ._statistics.labels import as_array, positions, telling
@@ -102,7 +103,7 @@ class SufficientStatistics:
         X, y, rows = materialise(X, y, sample_weight=sample_weight)
         table = check_features(BaseEstimator(), X, reset=True, accept_sparse=True, least_rows=1)
         values = check_target(object.__new__(cls), y, X)
-        weights = check_weights(rows["sample_weight"], X, warn_if_few=False)
+        weights = check_weights(rows["sample_weight"], X)
         _check_width(table.shape[1])
         labels = tables.labels_of(X)
         return cls._of(sum_rows(table, values, weights, labels or range(table.shape[1])), labels)

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from .._input.memory import check_memory
-from .._input.rows import check_target, check_weights
+from .._input.rows import check_target
 from .._input.validation import check_count
+from .._input.weights import read_weights
 from .._sampling.core.slabs import tau_quantiles
 from .base import BaseBVGM
 from .batch import check_estimator_kind
@@ -29,7 +30,7 @@ def fits_of_draw(
             f"background; this model's outcome is {posterior.outcome_name!r}."
         )
     target = check_target(estimator, y, rows).astype(np.float64)
-    repeats = check_weights(sample_weight, rows)
+    repeats = read_weights(sample_weight, rows, estimator.weighting)
     n_stored, (n_rows, n_features) = posterior.level.size, rows.shape
     if check_count("draw", draw, -n_stored) >= n_stored:
         raise ValueError(f"draw must be below the number of stored draws, {n_stored}; got {draw}.")

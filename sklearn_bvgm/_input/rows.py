@@ -16,8 +16,6 @@ from .validation import FLOATS
 # Under its flat prior, the intercept of a class or of counts with a total w is spread over 1 / w
 # on the link's scale. Below this total there is nothing to select by, and no curvature to move by.
 LEAST_EVENTS = 0.1
-_MOST_ROWS = 1e15  # Beyond this, one more row is lost in the rounding of the likelihood.
-_MOST_FRACTIONAL_REPEATS = 10
 
 
 def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.ndarray:
@@ -186,41 +184,3 @@ def check_row_values(name: str, values: Any, X: Any) -> np.ndarray:
         )
     _warn_of_order(name, values, X)
     return array
-
-
-def check_weights(sample_weight: Any, X: Any, *, warn_if_few: bool = True) -> np.ndarray | None:
-    """Return how often each row counts, or None if no weights were given.
-
-    With ``warn_if_few``, their total matters too, and not only their ratios.
-    """
-    if sample_weight is None:
-        return None
-    weights = check_row_values("sample_weight", sample_weight, X)
-    if (weights < 0).any():
-        row = int(weights.argmin())
-        raise ValueError(f"sample_weight must not be negative; row {row} has {weights[row]:g}.")
-    if not weights.any():
-        raise ValueError("Every sample_weight is zero, so no row is left to fit.")
-    if warn_if_few:
-        _check_total(weights)
-    return weights
-
-
-def _check_total(weights: np.ndarray) -> None:
-    """Catch weights that were meant as relative ones, such as a survey's."""
-    if weights.max() > _MOST_ROWS:
-        raise ValueError(
-            f"sample_weight counts repeats of a row, and {weights.max():g} are too many to compute "
-            "with. Divide the weights by their mean."
-        )
-    if weights.sum() < 2:
-        warn(
-            f"sample_weight counts repeats of a row, so these weights amount to {weights.sum():.3g}"
-            " rows in all and nothing can be learned. Divide them by their mean."
-        )
-    elif weights.mean() > _MOST_FRACTIONAL_REPEATS and (weights != weights.round()).any():
-        warn(
-            f"sample_weight counts repeats of a row, so these {weights.size} rows count as "
-            f"{weights.sum():.3g} and noise will look like signal. If the weights are only "
-            "relative, as a survey's are, divide them by their mean."
-        )

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
-from .._input.rows import LEAST_EVENTS, check_target, check_weights
+from .._input.rows import LEAST_EVENTS, check_target
 from .._input.tables import show_some, warn
 from .._input.target import Target
+from .._input.weights import effective_repeats, read_weights
 from .._sampling.core.structures import LEVEL
 from .interface import Law, Outcome, Parameters, Response
 from .likelihoods.logit import SUREST, Bernoulli
@@ -17,6 +18,19 @@ from .mixtures import LARGEST_PREDICTOR, normal_scores
 from .normal import constant_target
 
 _MOST_INFLATION = 2.0  # of a noise column's expected chi-square; "balanced" passes it at 1 to 6
+
+
+def _read_labels(estimator: Any, y: Any, X: Any) -> np.ndarray:
+    """Return the labels. A refusal of shares, or of two columns, says how to fit trials."""
+    try:
+        return check_target(estimator, y, X, labels=True)
+    except ValueError as refusal:
+        if not any(word in str(refusal) for word in ("continuous", "has 2 columns")):
+            raise
+        raise ValueError(
+            f"{refusal} For successes out of trials, give each row of X twice, with y = 1 and "
+            "y = 0, and the numbers of successes and of failures as sample_weight."
+        ) from None
 
 
 def _warn_of_totals(classes: np.ndarray, given: np.ndarray, totals: np.ndarray) -> None:
@@ -36,8 +50,8 @@ def _warn_of_totals(classes: np.ndarray, given: np.ndarray, totals: np.ndarray) 
         warn(
             f"class_weight counts each row of class {show_some(classes[[most]])} "
             f"{factors[most]:.3g} times, which overstates the evidence {inflation:.2g}-fold, so "
-            "noise may be selected. Use weights of at most 1, or none and another threshold on "
-            "predict_proba."
+            "noise may be selected. Use weighting='sampling', or no class_weight and another "
+            "threshold on predict_proba."
         )
 
 
@@ -74,7 +88,8 @@ class Binary(Outcome):
 
     def read(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Response:
         """Set ``classes_``, and return each row's position among them as its y."""
-        y, weights = check_target(estimator, y, X, labels=True), check_weights(sample_weight, X)
+        y = _read_labels(estimator, y, X)
+        weights = read_weights(sample_weight, X, estimator.weighting)
         classes, codes = np.unique(y, return_inverse=True)
         totals = given = np.bincount(codes, weights)
         if estimator.class_weight is not None:
@@ -84,6 +99,9 @@ class Binary(Outcome):
             found = f"only one class, {present.tolist()[0]!r}" if present.size else "no class"
             among = "" if present.size == classes.size else " with a weight above 0"
             raise ValueError(f"y has {found}{among}. A classifier needs at least two classes.")
+        if weights is not None and estimator.weighting == "sampling":
+            weights = effective_repeats(weights)
+            totals = given = np.bincount(codes, weights)
         _warn_of_totals(classes, given, totals)
         estimator.classes_ = classes
         return Response(codes, weights)

@@ -6,8 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._input.rows import check_target, check_weights
+from .._input.rows import check_target
 from .._input.target import Target
+from .._input.weights import read_weights
 from .._terms.design import Design
 from .small_effects import SmallEffects
 
@@ -69,7 +70,8 @@ class Outcome(ABC):
 
     def read(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Response:
         """Check what the user gave with the rows of X."""
-        return Response(check_target(estimator, y, X), check_weights(sample_weight, X))
+        y = check_target(estimator, y, X)
+        return Response(y, read_weights(sample_weight, X, estimator.weighting))
 
     def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
         """Check what the user gave with rows for a fitted model, to be set against it."""

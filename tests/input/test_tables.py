@@ -13,8 +13,9 @@ from scipy import sparse
 from sklearn import config_context
 
 from sklearn_bvgm import BVGMRegressor
-from sklearn_bvgm._input.rows import check_row_values, check_target, check_weights
+from sklearn_bvgm._input.rows import check_row_values, check_target
 from sklearn_bvgm._input.validation import check_features
+from sklearn_bvgm._input.weights import read_weights
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -31,7 +32,7 @@ LIBRARIES = {
 ROW_READERS = {
     "y": lambda values, X=FRAME: check_target(BVGMRegressor(), values, X),
     "labels": lambda values, X=FRAME: check_target(BVGMRegressor(), values, X, labels=True),
-    "sample_weight": lambda values, X=FRAME: check_weights(values, X),
+    "sample_weight": lambda values, X=FRAME: read_weights(values, X, "repeats"),
     "exposure": lambda values, X=FRAME: check_row_values("exposure", values, X),
 }
 
@@ -266,8 +267,8 @@ def test_labels_in_numpys_strings_of_any_length():
 
 def test_relative_weights_are_told_from_repeats():
     for fine in (1000 * ROWS, 0.5 + ROWS / 3):
-        assert_array_equal(check_weights(fine, FRAME), fine)
+        assert_array_equal(read_weights(fine, FRAME, "repeats"), fine)
     with pytest.warns(UserWarning, match=r"12 rows count as 6\.6e\+04"):
-        check_weights(1000 * ROWS + 0.5, FRAME)
+        read_weights(1000 * ROWS + 0.5, FRAME, "repeats")
     with pytest.raises(ValueError, match="too many"):
-        check_weights(1e300 * ROWS, FRAME)
+        read_weights(1e300 * ROWS, FRAME, "repeats")

@@ -1,0 +1,67 @@
+"""What a row's weight means: how often it counts, or only how much beside the others."""
+
+from typing import Any
+
+import numpy as np
+
+from .rows import check_row_values
+from .tables import warn
+from .validation import check_option
+
+_MOST_ROWS = 1e15  # Beyond this, one more row is lost in the rounding of the likelihood.
+_MOST_FRACTIONAL_REPEATS = 10
+_IF_RELATIVE = (
+    "For survey or balancing weights, use weighting='sampling'. Divide precisions by their mean."
+)
+
+
+def check_weights(sample_weight: Any, X: Any) -> np.ndarray | None:
+    """Return a weight of at least 0 for each row, or None if none were given."""
+    if sample_weight is None:
+        return None
+    weights = check_row_values("sample_weight", sample_weight, X)
+    if (weights < 0).any():
+        row = int(weights.argmin())
+        raise ValueError(f"sample_weight must not be negative; row {row} has {weights[row]:g}.")
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero, so no row is left to fit.")
+    return weights
+
+
+def read_weights(sample_weight: Any, X: Any, weighting: str) -> np.ndarray | None:
+    """Return how often each row counts, or None if no weights were given."""
+    check_option("weighting", weighting, ("repeats", "sampling"))
+    if (weights := check_weights(sample_weight, X)) is None:
+        return None
+    if weighting == "sampling":
+        return effective_repeats(weights)
+    if weights.max() > _MOST_ROWS:
+        raise ValueError(
+            f"sample_weight counts repeats of a row, and {weights.max():g} are too many to compute "
+            f"with. {_IF_RELATIVE}"
+        )
+    if weights.sum() < 2:
+        warn(
+            f"sample_weight counts repeats of a row, so these weights amount to {weights.sum():.3g}"
+            f" rows in all and nothing can be learned. {_IF_RELATIVE}"
+        )
+    warn_if_relative(weights)
+    return weights
+
+
+def warn_if_relative(weights: np.ndarray) -> None:
+    """Warn of repeats that are too many for fractions to make sense, as a survey's weights are."""
+    if weights.mean() > _MOST_FRACTIONAL_REPEATS and (weights != weights.round()).any():
+        warn(
+            f"sample_weight counts repeats of a row, so these {weights.size} rows count as "
+            f"{weights.sum():.3g} and noise will look like signal. {_IF_RELATIVE}"
+        )
+
+
+def effective_repeats(weights: np.ndarray) -> np.ndarray:
+    """Scale weights to add up to Kish's effective number of rows, sum(w)^2 / sum(w^2).
+
+    The weighted score of an idle column then has the variance that the likelihood expects.
+    """
+    weights = weights / weights.max()
+    return weights * (weights.sum() / (weights @ weights))
