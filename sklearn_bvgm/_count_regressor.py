@@ -1,5 +1,7 @@
 """The linear model of counts."""
 
+import inspect
+import traceback
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, Self
@@ -11,6 +13,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from ._estimators.lines import LinearModel
+from ._input.tables import warn
 from ._input.validation import check_coverage
 from ._outcomes.counts import Counts, log_exposure
 
@@ -84,6 +87,10 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
     random_state: Any = None
     verbose: int = 0
 
+    # A count means nothing without its exposure, so routing needs no request for it.
+    __metadata_request__fit = {"exposure": True}  # noqa: RUF012
+    __metadata_request__predict = __metadata_request__score = __metadata_request__fit
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
@@ -117,12 +124,17 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
         self : object
             The fitted estimator.
         """
-        return self._fit(X, y, sample_weight=sample_weight, exposure=exposure)
+        self._fit(X, y, sample_weight=sample_weight, exposure=exposure)
+        self._had_exposure_ = exposure is not None
+        return self
 
     def predict(
         self, X: ArrayLike, exposure: ArrayLike | None = None, *, return_std: bool = False
     ) -> Any:
         """Predict the mean count, averaged over the draws.
+
+        In a row so far out that the draws differ more than tenfold, the highest are held down,
+        since a few of them would rule the average.
 
         Parameters
         ----------
@@ -140,9 +152,19 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
         std : ndarray of shape (n_samples,)
             Only with ``return_std=True``.
         """
-        rows, posterior, offsets = self._read_table(X), self._posterior(), log_exposure(exposure, X)
-        mean = posterior.summarise(rows, Counts().mean, offsets)
-        return (mean, posterior.summarise(rows, Counts().std, offsets)) if return_std else mean
+        rows, posterior = self._read_table(X), self._posterior()
+        if exposure is None and getattr(self, "_had_exposure_", False) and _is_being_scored():
+            warn(
+                "This model was fitted with an exposure but is scored without it, so rates are "
+                "set against counts. Pass exposure to score(). In cross-validation, call "
+                "sklearn.set_config(enable_metadata_routing=True) and leave scoring=None: a named "
+                "scorer cannot pass it on."
+            )
+        factor = np.exp(log_exposure(exposure, X))
+        mean = factor * posterior.summarise(rows, Counts().mean)
+        if not return_std:
+            return mean
+        return mean, np.hypot(np.sqrt(mean), factor * posterior.summarise(rows, Counts().rate_std))
 
     def predict_interval(
         self, X: ArrayLike, coverage: float = 0.95, *, exposure: ArrayLike | None = None
@@ -191,3 +213,12 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
             1 at best.
         """
         return float(r2_score(y, self.predict(X, exposure), sample_weight=sample_weight))
+
+
+def _is_being_scored() -> bool:
+    """Tell a prediction for a score from one that asks for rates. Only the caller shows which."""
+    return any(
+        frame.f_code is BVGMCountRegressor.score.__code__
+        or frame.f_globals.get("__name__", "").startswith("sklearn.metrics")
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )

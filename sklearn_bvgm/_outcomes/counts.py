@@ -18,6 +18,7 @@ from .normal import constant_target
 
 _LARGEST_COUNT = 1e12
 _MOST_DRAWS = 128  # for intervals, since the cdf is slow
+_LOG_REACH = math.log(10.0)  # See ``_rates``.
 
 
 class Counts(Outcome):
@@ -76,7 +77,12 @@ class Counts(Outcome):
         return Target(working, 0.0, 1.0, centre, weights, counts)
 
     def parameters(self, values: np.ndarray, target: Target) -> Parameters:
-        return {"extra_variation": target.scale * values[..., EXTRA]}
+        found = {"extra_variation": target.scale * values[..., EXTRA]}
+        if target.by_rows:
+            counts = target.likelihood
+            top = np.max(np.log(counts.y + 0.5) - counts.offsets)
+            found["top_log_rate"] = np.full(values.shape[:-1], top)
+        return found
 
     def attributes(self, posterior: Any) -> dict[str, float]:
         extra = float(np.median(posterior.parameters["extra_variation"]))
@@ -86,20 +92,24 @@ class Counts(Outcome):
         return np.exp(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
 
     def mean(self, law: Law) -> np.ndarray:
-        return _means(law).mean(axis=1)
+        return _rates(law).mean(axis=1)
 
     def std(self, law: Law) -> np.ndarray:
-        means = _means(law)
-        return np.sqrt(
-            means.var(axis=1)
-            + np.mean(means + (means * law.parameters["extra_variation"]) ** 2, axis=1)
-        )
+        return np.hypot(np.sqrt(self.mean(law)), self.rate_std(law))
+
+    def rate_std(self, law: Law) -> np.ndarray:
+        """Return the sd of a new row's own rate: the part of ``std`` that exposure multiplies."""
+        return _spread(_rates(law), law.parameters)
 
     def interval(self, law: Law, coverage: float) -> np.ndarray:
         """Return the least whole numbers whose cdf reaches each tail's level, by bisection."""
         law = law.thinned(_MOST_DRAWS)
-        means, dispersion = _means(law), _dispersion(law.parameters)
-        shares, mean, std = means / (means + dispersion), means.mean(axis=1), self.std(law)
+        means = np.exp(np.minimum(law.predictors, LARGEST_LOG_MEAN))
+        mean, dispersion = means.mean(axis=1), _dispersion(law.parameters)
+        shares, std = (
+            means / (means + dispersion),
+            np.hypot(mean**0.5, _spread(means, law.parameters)),
+        )
         ends = []
         for level in ((1 - coverage) / 2, (1 + coverage) / 2):
             # Cantelli's inequality brackets the quantile.
@@ -130,8 +140,26 @@ class Counts(Outcome):
         return normal_scores(stats.nbinom(dispersion, share), np.rint(y), uniforms)
 
 
-def _means(law: Law) -> np.ndarray:
-    return np.exp(np.minimum(law.predictors, LARGEST_LOG_MEAN))
+def _rates(law: Law) -> np.ndarray:
+    """Return each draw's rate, held down where a few draws would rule their average.
+
+    The slab's tail gives an exponential no finite mean, which shows where a doubtful column lies
+    far out. So no draw counts for over ten times the median, and none passes the highest rate
+    that was seen unless 95% of them come within a factor of ten. Models stored without that rate
+    keep the plain average.
+    """
+    predictors = np.minimum(law.predictors, LARGEST_LOG_MEAN)
+    if "top_log_rate" in law.parameters:
+        wide = np.ptp(predictors, axis=1) > _LOG_REACH
+        low, middle = np.quantile(predictors[wide], [0.05, 0.5], axis=1) + _LOG_REACH
+        most = np.clip(law.parameters["top_log_rate"][0], low, middle)
+        predictors[wide] = np.minimum(predictors[wide], most[:, None])
+    return np.exp(predictors)
+
+
+def _spread(means: np.ndarray, parameters: Parameters) -> np.ndarray:
+    extra = np.mean((means * parameters["extra_variation"]) ** 2, axis=1)
+    return np.sqrt(means.var(axis=1) + extra)
 
 
 def _dispersion(parameters: Parameters) -> Any:

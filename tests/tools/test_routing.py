@@ -82,9 +82,7 @@ def test_nested_grouped_folds(inner, own_request):
 
 
 def test_an_exposure_reaches_fit_predict_and_score():
-    model = quick(BVGMCountRegressor, b=100).set_fit_request(exposure=True)
-    model.set_score_request(exposure=True).set_predict_request(exposure=True)
-    params = {"exposure": EXPOSURE}
+    model, params = quick(BVGMCountRegressor, b=100), {"exposure": EXPOSURE}
     bare, searched = (
         cross_validate(one, X, COUNTS, cv=KFold(2), params=params)["test_score"]
         # scikit-learn 1.6 reads the request for a score from the outermost estimator alone.
@@ -94,6 +92,46 @@ def test_an_exposure_reaches_fit_predict_and_score():
     pipeline = make_pipeline(search_of(model)).fit(X, COUNTS, **params)
     expected = model.fit(X, COUNTS, **params).predict(X, **params)
     assert_array_equal(pipeline.predict(X, **params), expected)
+
+
+@pytest.mark.filterwarnings("error:.*scored without")
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda model: model,
+        search_of,
+        lambda model: GridSearchCV(model, {"b": [100]}, cv=2),
+        lambda model: make_pipeline(SelectFromPosterior(model, threshold=0.0), model),
+    ],
+)
+def test_cross_validation_scores_with_the_exposure_unasked(wrap):
+    model, folds = quick(BVGMCountRegressor, b=100), list(KFold(2).split(X))
+    expected = [
+        model.fit(X[a], COUNTS[a], exposure=EXPOSURE[a]).score(X[b], COUNTS[b], None, EXPOSURE[b])
+        for a, b in folds
+    ]
+    found = cross_validate(wrap(model), X, COUNTS, cv=folds, params={"exposure": EXPOSURE})
+    assert_array_equal(found["test_score"], expected)
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, search_of])
+@pytest.mark.parametrize(
+    ("is_on", "scoring"), [(False, None), (False, "r2"), (True, "neg_mean_poisson_deviance")]
+)
+def test_a_score_that_lost_the_exposure_says_so(wrap, is_on, scoring):
+    model = wrap(quick(BVGMCountRegressor, b=100))
+    with (
+        config_context(enable_metadata_routing=is_on),
+        pytest.warns(UserWarning, match="scored without it.*enable_metadata_routing"),
+    ):
+        cross_validate(model, X, COUNTS, cv=2, scoring=scoring, params={"exposure": EXPOSURE})
+
+
+@pytest.mark.filterwarnings("error:.*scored without")
+def test_rates_and_scores_of_a_fit_without_exposure_are_quiet():
+    model = quick(BVGMCountRegressor, b=100).fit(X, COUNTS, exposure=EXPOSURE)
+    assert model.predict(X) * EXPOSURE == pytest.approx(model.predict(X, EXPOSURE))
+    assert model.fit(X, COUNTS).score(X, COUNTS) > 0
 
 
 def test_the_std_can_be_requested_of_the_search():
