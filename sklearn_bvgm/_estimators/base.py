@@ -154,14 +154,13 @@ class BaseBVGM(PublicMethodNames, Reports):
         self.__dict__.update(
             self._describe_effects(posterior, problem), _posterior_=posterior.dump()
         )
-        evidence = Evidence(
-            problem, posterior, self.selection_proba_, names, hasattr(self, "coef_")
-        )
         # Statistics that disagree with each other would mislead the other checks.
-        findings = problem.findings or (examine(evidence) if check else [])
+        findings = problem.findings or (
+            examine(Evidence(problem, posterior, self)) if check else []
+        )
         self.findings_ = [finding._asdict() for finding in findings]
 
-        owed: list[Warning] = [ModelWarning(finding.message) for finding in findings]
+        owed: list[Warning] = [ModelWarning(each.message) for each in findings if each.warned]
         if problem.settings.coupling is not None:
             owed += ordering_warnings(run.plan.prior)
         if not self.converged_:

@@ -10,6 +10,7 @@ from .._input.features import column_labels, feature_index, feature_names
 from .._input.validation import check_count, check_coverage, check_number, import_extra
 from .._joint_summaries import CredibleSet, TopModel
 from .._output.export import to_inference_data
+from .._output.findings import doubts
 from .._output.posterior import Posterior
 from .._output.sets import find_credible_sets, find_top_models
 
@@ -85,7 +86,8 @@ class Reports(BaseEstimator):
         table : pandas.DataFrame
             Indexed by feature name. It has ``selection_proba`` and ``selection_proba_se``, then
             the columns for the effects that the class describes, then ``credible_set``: the
-            position of the feature's set in ``credible_sets(coverage)``, or -1.
+            position of the feature's set in ``credible_sets(coverage)``, or -1. Last comes
+            ``doubt``: the kinds of any ``findings_`` that put the probability in doubt, or "".
         """
         pandas = import_extra("pandas", "pandas", "summary()")
         sets = self.credible_sets(coverage)
@@ -97,6 +99,7 @@ class Reports(BaseEstimator):
             "selection_proba_se": self.selection_proba_se_,
             **self._effect_columns(self._posterior(), coverage),
             "credible_set": membership,
+            "doubt": doubts(self.findings_, self.n_features_in_),
         }
         labels = column_labels(self)
         table = pandas.DataFrame(

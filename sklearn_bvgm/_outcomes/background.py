@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._terms.design import Design
+from .interface import Outcome
 from .likelihoods.rotated import LOG_RATIO, RotatedNoise
 from .normal import Normal
 from .rotation import rotate
@@ -17,6 +18,9 @@ class NormalWithBackground(Normal):
 
     name = "background"
     conjugate = False
+    remedies = Outcome.remedies | {
+        "outliers": "Check for errors there, or use noise='student' in place of the background."
+    }
 
     def memory_needs(self, n_rows: int, n_columns: int) -> dict[str, float]:
         """Count the decomposition, the rotated columns and the basis that is kept."""

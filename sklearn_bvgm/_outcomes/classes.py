@@ -1,7 +1,7 @@
 """Classes."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
@@ -85,6 +85,17 @@ class Binary(Outcome):
     tapered = True
     ratio_name = "odds_ratio"
     traces = ("level", "model_size", "fit")
+    continuous = False
+    # Where classes nearly separate, the few rows at the border rightly hold all the evidence. So
+    # their influence is no fault.
+    remedies: ClassVar = {
+        "curve": "Use the additive model, BayesianSparseAdditiveClassifier.",
+        "interaction": "Use BayesianSparseAdditiveClassifier with interactions=True.",
+        "uneven_noise": "Check the labels of rows with extreme values, or transform skewed columns.",
+        "overcounting": "For survey or balancing weights, use weighting='sampling', and use such "
+        "weights in place of oversampling. For groups of trials, add a categorical column that "
+        "names the group.",
+    }
 
     def read(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Response:
         """Set ``classes_``, and return each row's position among them as its y."""
@@ -158,8 +169,11 @@ class Binary(Outcome):
     def working_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
-        variance = self.inverse_link(predictor) * self.inverse_link(-predictor)
-        return (y - self.inverse_link(predictor)) / variance, variance
+        roots = np.sqrt(self.inverse_link(predictor) * self.inverse_link(-predictor))
+        return (y - self.inverse_link(predictor)) / roots, roots
+
+    def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
+        return np.maximum(roots**-2 - 6.0, 0.0)
 
     def quantile_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray

@@ -1,7 +1,7 @@
 """Counts, with an exposure."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
@@ -31,6 +31,18 @@ class Counts(Outcome):
     tapered = True
     ratio_name = "rate_ratio"
     traces = ("extra_variation", "model_size", "fit")
+    continuous = False
+    remedies: ClassVar = {
+        "curve": "Transform such a column, as by its log, or make it additive splines in a group.",
+        "interaction": "Add their product as a column.",
+        "uneven_noise": "Transform skewed columns, and check the counts where they are extreme.",
+        "overcounting": "If y holds rates, pass the counts and their exposure. "
+        + Outcome.remedies["overcounting"],
+        "influence": Outcome.remedies["influence"],
+        "outliers": "Check for errors there.",
+        "extra_zeros": "Fit a classifier to whether y is 0, and this model to the other rows.",
+        "underdispersion": "Use BVGMRegressor, or a classifier for successes out of trials.",
+    }
 
     def read(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None
@@ -130,7 +142,11 @@ class Counts(Outcome):
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         mean = self.inverse_link(predictor)
-        return y / mean - 1.0, mean / (1.0 + mean / _dispersion(parameters))
+        roots = np.sqrt(mean / (1.0 + mean / _dispersion(parameters)))
+        return (y / mean - 1.0) * roots, roots
+
+    def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
+        return roots**-2 + 5.0 / _dispersion(parameters)
 
     def quantile_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray

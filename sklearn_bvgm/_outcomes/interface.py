@@ -58,6 +58,17 @@ class Outcome(ABC):
     by_rows = True  # whether the likelihood needs each row, not only their inner products
     conjugate = False  # whether y is the predictor plus normal noise, as the paper's tools need
     takes_exposure = False
+    continuous = True  # whether y is the predictor plus noise of a scale "sigma"
+    # What to do about each kind of finding. A kind that is not here is not looked for.
+    remedies: ClassVar[dict[str, str]] = {
+        "curve": "Use the additive model, BayesianSparseAdditiveRegressor.",
+        "interaction": "Use BayesianSparseAdditiveRegressor with interactions=True.",
+        "uneven_noise": "Transform y, as by its log, or weight the rows by 1 / variance.",
+        "overcounting": "For survey weights, use weighting='sampling'. Drop copies of rows.",
+        "influence": "Check for errors there, pool rare features, or transform skewed ones.",
+        "binary_target": "Use BVGMClassifier, or BayesianSparseAdditiveClassifier.",
+        "count_target": "Use BVGMCountRegressor or, for curves, fit the square root of y.",
+    }
     slab_unit = 0.4  # the automatic slab's scale, for a standardised column and the scaled y
     toll = 0.1  # what each included feature costs beyond the share, in log odds
     tapered = False  # whether the slab's tail is thinned, because the likelihood may not stop it
@@ -134,11 +145,15 @@ class Outcome(ABC):
     def working_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the residuals on the predictor's scale, and their precisions.
+        """Return residuals of variance 1, and the root of each row's information.
 
-        The product of the two is the derivative of a row's log likelihood.
+        The product of the two is the derivative of a row's log likelihood in its predictor.
         """
-        return y - predictor, np.full(y.size, parameters["sigma"] ** -2.0)
+        return (y - predictor) / parameters["sigma"], np.full(y.size, 1.0 / parameters["sigma"])
+
+    def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
+        """Return at least that of the working residuals, given their roots of information."""
+        return 0.0
 
     @abstractmethod
     def quantile_residuals(

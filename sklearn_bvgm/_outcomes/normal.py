@@ -32,6 +32,12 @@ class Normal(Outcome):
     name = "normal"
     by_rows = False
     conjugate = True
+    remedies = Outcome.remedies | {
+        "outliers": "Check for errors there, or use noise='student'.",
+        "uneven_noise": f"{Outcome.remedies['uneven_noise']} Or use noise='student'.",
+        "influence": f"{Outcome.remedies['influence']} Or use noise='student'.",
+        "diffuse_signal": "Use background=True.",
+    }
 
     def target(self, response: Response, centre: bool) -> Target:
         """Centre y if asked, and divide it by its root mean square."""

@@ -46,6 +46,11 @@ class Student(Outcome):
     """Noise with outliers."""
 
     name = "student"
+    remedies = Outcome.remedies | {
+        "tied_target": "Student noise then takes the other rows for outliers, and misses their "
+        "effects. Fit a classifier to whether y has that value and a regressor to the other rows, "
+        "or use noise='normal'."
+    }
 
     def target(self, response: Response, centre: bool) -> Target:
         """Scale y by its median and its median deviation, so that no outlier widens the slab."""
@@ -96,8 +101,8 @@ class Student(Outcome):
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         standardised = np.clip((y - predictor) / parameters["sigma"], -_FARTHEST, _FARTHEST)
-        weights = row_weights(standardised, parameters["df"])
-        return standardised * parameters["sigma"], weights / parameters["sigma"] ** 2
+        roots = np.sqrt(row_weights(standardised, parameters["df"]))
+        return standardised * roots, roots / parameters["sigma"]
 
     def quantile_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray

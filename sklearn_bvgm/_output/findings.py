@@ -1,8 +1,10 @@
 """A way in which the data break an assumption of the model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+NONE = np.empty(0, dtype=np.intp)
 
 
 class Finding(NamedTuple):
@@ -10,5 +12,15 @@ class Finding(NamedTuple):
 
     kind: str
     message: str  # the cause and the remedy
-    # The positions in the user's X of the rows concerned, if some are.
-    rows: np.ndarray = np.empty(0, dtype=np.intp)
+    rows: np.ndarray = NONE  # the positions in the user's X of the rows concerned
+    features: np.ndarray = NONE  # and of the columns whose probability is in doubt
+    warned: bool = True  # False for a note: the answer stands all the same
+
+
+def doubts(findings: list[dict[str, Any]], n_features: int) -> list[str]:
+    """Return for each feature the kinds of the findings that put its probability in doubt."""
+    marks = [""] * n_features
+    for finding in findings:
+        for j in finding.get("features", ()):  # Older stored models have none.
+            marks[j] += ", " * bool(marks[j]) + finding["kind"]
+    return marks

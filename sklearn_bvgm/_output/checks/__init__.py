@@ -1,5 +1,5 @@
-"""Cheap checks, after a fit, of whether the data are as the model assumes.
+"""Cheap checks, after a fit, of whether its answer would stand if an assumption were dropped.
 
-Each speaks only if a departure is both beyond chance and large enough to matter, since with enough
-rows no real data pass a test of significance alone.
+Each speaks only of a departure that is beyond chance. With enough rows no real data pass such a
+test, so it warns only if the departure changes the answer, and otherwise leaves a note.
 """

@@ -66,12 +66,12 @@ def find_cancelling_copies(fit: Evidence) -> Finding | None:
     frequency = cancelled.any(axis=1).mean()
     if frequency < _LEAST_FREQUENCY:
         return None
-    counts = cancelled.sum(axis=0)
-    worst = terms[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
+    features = fit.features_of(terms[cancelled.any(axis=0)])
     return Finding(
         "cancelling_copies",
         f"In {frequency:.0%} of the draws, features that are near copies of others enter with "
-        f"large coefficients that cancel: {fit.name_terms(worst)}. A numeric b hardly charges a "
+        f"large coefficients that cancel: {fit.names(features)}. A numeric b hardly charges a "
         "copy for entering, so their probabilities are too high. Use b='auto', or keep this b and "
         "set prior_inclusion='auto'.",
+        features=features,
     )

@@ -31,12 +31,11 @@ def find_diffuse_signal(fit: Evidence, rows_depend: bool) -> Finding | None:
     if log_likelihood_ratio(fit) < _LEAST_LOG_RATIO:
         return None
     # Relatives are alike through their features, but a time series can look the same.
-    unless = ", unless time or batches explain why neighbouring rows are alike" * rows_depend
-    return Finding(
+    unless = " Time or batches, which make neighbouring rows alike, can feign that." * rows_depend
+    return fit.finding(
         "diffuse_signal",
         "Beyond the features that stand out, many others seem to matter a little each. A sparse "
-        "model then selects stand-ins for them, and predicts less well than it could. Use "
-        f"background=True{unless}.",
+        f"model then selects stand-ins for them, and predicts less well than it could.{unless}",
     )
 
 

@@ -1,6 +1,6 @@
 """What the checks look at."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,111 +8,120 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._input.features import feature_names
+from ..findings import NONE, Finding
 from ..posterior import Posterior
 from ..problem import Problem
 
-_MOST_LISTED = 5
+FALSE_ALARMS = 0.001  # of each test, over all the columns that it tries
+SURE = 2 * math.log(9.0)  # what a squared z needs to take a probability from 0.5 to 0.9
+WIDER = 1.25  # a factor by which intervals may be off without a word
 
 
 @dataclass
 class Evidence:
-    """A finished fit. Rows are numbered as in ``problem.X``, and y is on the sampler's scale."""
+    """A finished fit. Rows are numbered as in ``problem.X``, and y is in the user's units."""
 
     problem: Problem
     posterior: Posterior
-    proba: np.ndarray  # (n_features,)
-    names: list[Any]  # (n_features,)
-    is_linear: bool
-
-    @cached_property
-    def y(self) -> np.ndarray:
-        """The target in each row."""
-        target = self.problem.design.target
-        if self.posterior.outcome_name == "binary":
-            return (target.likelihood.signs + 1.0) / 2.0
-        return target.likelihood.y if target.by_rows else target.values
+    model: Any  # the estimator, with its ``selection_proba_``
 
     @cached_property
     def weights(self) -> np.ndarray:
         """How often each row counts."""
-        weights = self.problem.design.target.weights
+        weights = self.problem.response.weights
         return np.ones(self.problem.rows.size) if weights is None else weights
 
     @cached_property
-    def predictor(self) -> np.ndarray:
-        """The posterior mean of the linear predictor in each row."""
-        target = self.problem.design.target
-        predictor = (self.posterior.predictor(self.problem.X) - target.offset) / target.scale
-        return predictor + getattr(target.likelihood, "offsets", 0.0)
+    def fitted(self) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+        """What an outcome's residuals need: y, the mean predictor and typical parameters."""
+        y, _, offsets = self.problem.response
+        predictor = self.posterior.predictor(self.problem.X) + (0 if offsets is None else offsets)
+        return y.astype(np.float64), predictor, self.posterior.typical_parameters
 
     @cached_property
     def working(self) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals on the predictor's scale, and their relative precisions."""
-        unit, parameters = self.problem.design.target.scale, self.posterior.typical_parameters
-        if "sigma" in parameters:
-            parameters["sigma"] /= unit
-        residuals, precisions = self.problem.outcome.working_residuals(
-            self.y, self.predictor, parameters
-        )
-        return residuals, precisions * parameters.get("sigma", 1.0) ** 2
-
-    @property
-    def is_continuous(self) -> bool:
-        """Whether y is modelled as the predictor plus noise."""
-        return self.posterior.outcome_name not in ("binary", "counts")
+        """The standardised residuals, and the factors that took them from the predictor's scale."""
+        return self.problem.outcome.working_residuals(*self.fitted)
 
     @cached_property
     def noise_variance(self) -> float:
-        """The variance of a typical row's residual, on the predictor's scale."""
-        if not self.is_continuous:
-            return 1.0 / float(np.average(self.working[1], weights=self.weights))
-        sigma = np.median(self.posterior.trace[..., 0])
+        """The variance of a typical row's residual, on the sampler's scale."""
+        if not self.problem.outcome.continuous:
+            return 1.0 / float(np.average(self.working[1] ** 2, weights=self.weights))
+        sigma = np.median(self.posterior.parameters["sigma"])
         return float(sigma / self.problem.design.target.scale) ** 2
 
     @cached_property
     def term_proba(self) -> np.ndarray:
-        """The probability of each of the sampler's terms."""
+        """The probability of each of the sampler's terms that decides on a feature."""
         terms = self.problem.design.term_of_feature
         proba = np.zeros(self.problem.prior.log_odds.size)
-        proba[terms[terms >= 0]] = self.proba[terms >= 0]
+        proba[terms[terms >= 0]] = self.model.selection_proba_[terms >= 0]
         return proba
 
-    def curves(self, X: Any, terms: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield what each of some terms, in rising order, adds to the predictor of these rows."""
-        posterior, design = self.posterior, self.problem.design
-        term_of_effect = posterior.term_of_feature[posterior.feature_of_effect]
-        for term in terms:
-            yield (
-                posterior.fit_of(X, posterior.mean * (term_of_effect == term)) / design.target.scale
-            )
+    @cached_property
+    def is_categorical(self) -> np.ndarray:
+        """Whether each column of X holds the positions of levels."""
+        return np.zeros(self.problem.X.shape[1], dtype=bool)
 
-    def name_terms(self, terms: np.ndarray) -> str:
-        """List some terms for a message, each by its first feature."""
-        of_feature = self.problem.design.term_of_feature
-        shown = [repr(self.names[np.argmax(of_feature == term)]) for term in terms[:_MOST_LISTED]]
-        return _listed(shown, terms.size)
+    @cached_property
+    def bar(self) -> float:
+        """About the squared z at which one more column is sure."""
+        size, n_free = self.term_proba.sum(), self.problem.prior.n_free
+        return SURE + math.log(self.problem.design.data.total * max(n_free / (size + 1) - 1, 1) ** 2)
+
+    def parts(self, X: Any, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return what some terms add to the predictor, (n_terms, n_rows), and their widths."""
+        posterior = self.posterior
+        place = np.full(self.term_proba.size + 1, -1)
+        place[terms] = np.arange(terms.size)
+        owners = place[posterior.term_of_feature[posterior.feature_of_effect]]
+        effects = np.flatnonzero((owners >= 0) & (posterior.mean != 0))
+        coefs = sparse.csc_array(
+            (posterior.mean[effects], (owners[effects], effects)), shape=(terms.size, owners.size)
+        )
+        values = np.zeros((terms.size, X.shape[0]))
+        for part in posterior.parts(coefs, effects):
+            values += part.at(X).T
+        return values, np.bincount(owners[effects], minlength=terms.size)
+
+    def features_of(self, terms: np.ndarray) -> np.ndarray:
+        """Return the features that some terms decide on."""
+        return np.flatnonzero(np.isin(self.problem.design.term_of_feature, terms))
+
+    def names(self, features: Any) -> str:
+        """List some features for a message."""
+        return _listed([repr(name) for name in feature_names(self.model)[features].tolist()], 20)
 
     def name_rows(self, rows: np.ndarray) -> str:
         """List some rows for a message, by their positions in the user's X."""
-        shown = [str(row) for row in self.problem.rows[rows[:_MOST_LISTED]]]
-        return ("row " if rows.size == 1 else "rows ") + _listed(shown, rows.size)
+        return ("row " if rows.size == 1 else "rows ") + _listed(self.problem.rows[rows], 5)
+
+    def finding(
+        self, kind: str, cause: str, rows: np.ndarray = NONE, features: Any = NONE, **more: Any
+    ) -> Finding:
+        """Return a finding that ends with the outcome's remedy, unless another is given."""
+        remedy = more.pop("remedy", None) or self.problem.outcome.remedies[kind]
+        return Finding(kind, f"{cause} {remedy}", self.problem.rows[rows], features, **more)
 
 
-def _listed(shown: list[str], count: int) -> str:
-    if count > len(shown):
-        shown = [*shown, f"{count - len(shown)} more"]
-    return shown[0] if count == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
-
-
-def stretches(n_rows: int, most: int, n_stretches: int = 10) -> np.ndarray:
-    """Return all rows or, of more than ``most``, evenly spread stretches of consecutive ones."""
-    if n_rows <= most:
-        return np.arange(n_rows)
-    length = most // n_stretches
-    starts = np.linspace(0, n_rows - length, n_stretches).astype(np.intp)
-    return (starts[:, None] + np.arange(length)).ravel()
+def _listed(items: Any, most: int) -> str:
+    shown = [*map(str, items[:most]), f"{len(items) - most} more"][: len(items)]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def dense(X: Any) -> np.ndarray:
     """Return a matrix as an array."""
     return X.toarray() if sparse.issparse(X) else X
+
+
+def cells_of(X: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return one row of each set of equal rows, and each row's set, by a random projection."""
+    size = np.abs(np.nan_to_num(dense(X[:: -(-X.shape[0] // 16)]))).max(axis=0)
+    key = np.random.default_rng(0).uniform(1, 2, size.size) / np.where(size > 0, size, 1.0)
+    # Not by BLAS, whose rounding differs from row to row.
+    sums = X @ key if sparse.issparse(X) else np.einsum("ij,j->i", X, key)
+    if (gaps := np.isnan(sums)).any():
+        sums[gaps] = np.einsum("ij,j->i", np.nan_to_num(dense(X[gaps]) * key, nan=np.pi), key != 0)
+    return np.unique(sums, return_index=True, return_inverse=True)[1:]

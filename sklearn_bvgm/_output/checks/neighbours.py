@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 from ..._chunks import chunks
 from ..findings import Finding
-from .evidence import Evidence, dense, stretches
+from .evidence import Evidence, dense
 
 # The ARMA(1, 1) laws of dependent noise, as (phi, theta). Those with a theta have a weak but long
 # memory, as batches do. Independence beats them all if neighbours correlate by well under 0.2.
@@ -28,86 +28,83 @@ _PIECE_ROWS = 20
 _N_PROBED = 16
 _LEAST_RUNS = 10
 
+_Found = tuple[slice, np.ndarray] | None  # the plainest rows, and a mask of the curves in doubt
+
 
 def find_dependence(fit: Evidence) -> Finding | None:
     """Find correlation between the noise of rows that lie near each other in X."""
-    if fit.posterior.outcome_name == "binary" and np.count_nonzero(np.diff(fit.y)) <= 2:
+    X, y, rows = fit.problem.X, fit.fitted[0], np.arange(fit.weights.size)
+    if not fit.problem.outcome.continuous and np.count_nonzero(np.diff(y)) <= 2:
         return None  # Sorted by class. Of several classes, this one may lie between others.
-    rows = stretches(fit.y.size, _MOST_ROWS)
-    X = fit.problem.X if rows.size == fit.y.size else fit.problem.X[rows]
-    terms, curves = _drifting(fit, X)
-    plainest = _run_of_a_subject(fit, terms, curves)
-    if plainest is None and (plainest := _dependent_stretch(fit, X, rows, terms, curves)) is None:
+    if y.size > _MOST_ROWS:  # Take evenly spread stretches.
+        length = _MOST_ROWS // _MOST_PIECES
+        starts = np.linspace(0, y.size - length, _MOST_PIECES).astype(np.intp)
+        X = X[rows := (starts[:, None] + np.arange(length)).ravel()]
+    proba = np.where(np.isfinite(fit.problem.prior.log_odds), fit.term_proba, 0.0)
+    count = min(_MOST_CURVES, rows.size // 3, np.count_nonzero(proba > 0.02))
+    terms = np.argsort(-proba, kind="stable")[:count]
+    curves, widths = fit.parts(X, terms)
+    curves = (curves - curves.mean(axis=1, keepdims=True)).T * fit.working[1].max()
+    drifts = np.sum(curves[1:] * curves[:-1], axis=0) > _DRIFT * np.sum(curves**2, axis=0)
+    terms, curves, widths = terms[drifts], curves[:, drifts], widths[drifts]
+    found = _run_of_a_subject(proba[terms], widths, curves)
+    if not (found := found or _dependent_stretch(fit, X, rows, widths, curves)):
         return None
-    shown = fit.problem.rows[rows[plainest]]
+    shown, features = fit.problem.rows[rows[found[0]]], terms[found[1] & (proba[terms] > 0.5)]
+    features = fit.features_of(features)
     return Finding(
         "dependence",
         "Neighbouring rows are alike, as in a time series, repeated measures or batches: see rows "
         f"{shown[0]} to {shown[-1]}. The model takes the noise of each row as independent, so "
-        "unrelated features can look sure. For subjects or batches, add a dummy for each and force "
-        "them in with a prior_inclusion of 1. For a time series, fit the changes from row to row.",
+        f"unrelated features can look sure{f', such as {fit.names(features)}' * bool(features.size)}. "
+        "For subjects or batches, add a categorical column that names them, which is fitted as a "
+        "random effect. For a time series, fit the changes from row to row.",
         shown,
+        features,
     )
 
 
-def _drifting(fit: Evidence, X: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the likeliest free terms that change slowly from row to row, and their curves."""
-    proba = np.where(np.isfinite(fit.problem.prior.log_odds), fit.term_proba, 0.0)
-    count = min(_MOST_CURVES, X.shape[0] // 3, np.count_nonzero(proba > 0.02))
-    terms = np.sort(np.argsort(-proba, kind="stable")[:count])
-    curves = np.vstack([np.empty((0, X.shape[0])), *fit.curves(X, terms)]).T
-    curves = curves - curves.mean(axis=0)
-    drifts = np.sum(curves[1:] * curves[:-1], axis=0) > _DRIFT * np.sum(curves**2, axis=0)
-    return terms[drifts], curves[:, drifts]
-
-
-def _run_of_a_subject(fit: Evidence, terms: np.ndarray, curves: np.ndarray) -> slice | None:
+def _run_of_a_subject(proba: np.ndarray, widths: np.ndarray, curves: np.ndarray) -> _Found:
     """Return the first run of rows, if the model has all but given each run a level of its own.
 
     Features that describe a subject all change at the same rows. With about as many columns as
     there are subjects, they fit any subject effects, and leave no dependence to be seen.
     """
     changes = (curves[1:] != curves[:-1]).T
-    columns = fit.term_proba[terms] * np.diff(fit.problem.design.data.start)[terms]
     n_runs = changes.sum(axis=1) + 1
     for k in np.flatnonzero((n_runs >= _LEAST_RUNS) & (2 * n_runs <= len(curves))):
         alike = (changes == changes[k]).all(axis=1)
-        if fit.term_proba[terms[alike]].sum() > 1.5 and columns[alike].sum() > n_runs[k] / 2:
-            return slice(changes[k].argmax() + 1)
+        if proba @ alike > 1.5 and proba * widths @ alike > n_runs[k] / 2:
+            return slice(changes[k].argmax() + 1), alike
     return None
 
 
 def _dependent_stretch(
-    fit: Evidence, X: Any, rows: np.ndarray, terms: np.ndarray, curves: np.ndarray
-) -> slice | None:
+    fit: Evidence, X: Any, rows: np.ndarray, widths: np.ndarray, curves: np.ndarray
+) -> _Found:
     """Return the stretch in which the noise strays most to one side, if it is dependent."""
-    residuals, precisions = (values[rows] for values in fit.working)
+    residuals, factors, y = (values[rows] for values in (*fit.working, fit.fitted[0]))
     # A row that is all but left out should have as little say here.
-    say = np.minimum(fit.weights[rows] / fit.weights.mean(), 1.0)
-    series = np.sqrt(say * precisions)[:, None] * np.column_stack([residuals, curves])
+    say = np.sqrt(np.minimum(fit.weights[rows] / fit.weights.mean(), 1.0))[:, None]
+    series = say * np.column_stack([residuals, curves * factors[:, None] / fit.working[1].max()])
     # As in the extended BIC for the choice of a term, and as in AIC for its further columns.
-    widths = np.diff(fit.problem.design.data.start)[terms]
     charges = math.log(max(fit.problem.prior.n_free, 10)) + widths - 1.0
-    noise = _dependent_noise(series, charges, fit.is_continuous)
-    if noise is None:
+    clip = fit.problem.outcome.continuous
+    if (found := _dependent_noise(series, charges, clip)) is None:
         return None
     # Sorting lines up whatever the model misses, so only what a trend leaves is dependence.
-    key: np.ndarray | None = fit.y[rows]
-    if _is_sorted(fit.y[rows]):  # With the curves, the trend would be fitted to y itself.
+    if _is_sorted(y):  # With the curves, the trend would be fitted to y itself.
         series, charges = series[:, :1], charges[:0]
-    else:
-        key = _sorted_feature(X)
-    if key is not None:
-        noise = _dependent_noise(_detrended(series, key), charges, fit.is_continuous)
-        if noise is None:
-            return None
+    key = y if _is_sorted(y) else _sorted_feature(X)
+    if key is not None and _dependent_noise(_detrended(series, key), charges, clip) is None:
+        return None
     length = min(_PIECE_ROWS, rows.size // 4)
-    start = np.abs(np.convolve(noise, np.ones(length), "valid")).argmax()
-    return slice(start, start + length)
+    start = np.abs(np.convolve(found[0], np.ones(length), "valid")).argmax()
+    return slice(start, start + length), found[1]
 
 
-def _dependent_noise(series: np.ndarray, charges: np.ndarray, clip: bool) -> np.ndarray | None:
-    """Return the noise under the best dependent law, if that clearly beats independence.
+def _dependent_noise(series: np.ndarray, charges: np.ndarray, clip: bool) -> tuple | None:
+    """Return the noise and the needless curves, if a dependent law clearly beats independence.
 
     The first column of ``series`` holds the residuals, and the others the drifting curves. Do
     not ``clip`` classes or counts, whose rare large residuals balance all the small ones.
@@ -132,7 +129,7 @@ def _dependent_noise(series: np.ndarray, charges: np.ndarray, clip: bool) -> np.
     if score - independent < clustering * _LEAST_LOG_RATIO:
         return None
     noise = partial - curves @ coefs
-    return noise - noise.mean()
+    return noise - noise.mean(), coefs == 0
 
 
 def _best_subset(columns: np.ndarray, charges: np.ndarray) -> tuple[float, np.ndarray]:
@@ -154,7 +151,7 @@ def _best_subset(columns: np.ndarray, charges: np.ndarray) -> tuple[float, np.nd
     for left in range(size, -1, -1):
         score = -0.5 * len(columns) * math.log(rss) - charges @ held
         if score > best[0]:
-            best = score, coefs
+            best = score, coefs * held
         if left:
             variances = np.maximum(inverse.diagonal(), least)
             losses = np.where(held, coefs**2 / variances, np.inf)

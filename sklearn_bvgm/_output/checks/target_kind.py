@@ -1,13 +1,12 @@
-"""A y that another model describes better: two classes, small counts, or mostly one value."""
+"""A y that is not a predictor plus noise: two classes, small counts, or too few distinct values."""
 
 import math
 
 import numpy as np
 
 from ..findings import Finding
-from .evidence import Evidence
+from .evidence import Evidence, cells_of
 
-_FIRST_LOOK = 200  # rows, which settle nearly every continuous y
 _LARGEST_MEDIAN = 10.0
 _LEAST_SKEWNESS = 0.5  # that of Poisson counts with a mean of 4
 _MOSTLY = 0.4  # From 1/2 the likelihood is unbounded, and the scale is drawn down well before.
@@ -15,58 +14,49 @@ _MOSTLY = 0.4  # From 1/2 the likelihood is unbounded, and the scale is drawn do
 
 def find_other_kind(fit: Evidence) -> Finding | None:
     """Find a y that has two values, holds small and skewed counts, or is mostly one value."""
-    if _has_two_values(fit.y[:_FIRST_LOOK]) and _has_two_values(fit.y):
-        name = "BVGMClassifier" if fit.is_linear else "BayesianSparseAdditiveClassifier"
-        return Finding(
+    (y, predictor, _), shares = fit.fitted, fit.weights / fit.weights.sum()
+    if np.abs(y - predictor).max() < 1e-3 * fit.problem.design.target.scale:
+        return None
+    if np.all((y == y.min()) | (y == y.max())):
+        return fit.finding(
             "binary_target",
             "y takes only two values, so its noise is not as the model assumes: intervals do not "
-            f"hold, and rare features can look sure by chance. Use {name}.",
+            "hold, and rare features can look sure by chance.",
         )
-    return _find_small_counts(fit) or _find_ties(fit)
+    if y.min() >= 0 and shares @ (y <= _LARGEST_MEDIAN) >= 0.5 and np.all(y == np.rint(y)):
+        deviations = (y - shares @ y) / y.max()
+        skewness = shares @ deviations**3 / (shares @ deviations**2) ** 1.5
+        # The sample skewness of normal data has a variance of about 6 / n.
+        if skewness >= max(_LEAST_SKEWNESS, 2.5 * math.sqrt(6.0 * (shares @ shares))):
+            return fit.finding(
+                "count_target",
+                f"y holds small counts with a skewness of {skewness:.1f}. The noise of counts grows "
+                "with their mean, so probabilities and intervals that assume even noise may mislead.",
+            )
+    if "tied_target" in fit.problem.outcome.remedies:
+        values, codes = np.unique(y, return_inverse=True)
+        if (shares := np.bincount(codes, shares)).max() >= _MOSTLY:
+            cause = f"y is {values[shares.argmax()]:.6g} in {shares.max():.0%} of the rows."
+            return fit.finding("tied_target", cause)
+    return None
 
 
-def _find_ties(fit: Evidence) -> Finding | None:
-    """Find a value so common that Student noise shrinks to it, and calls all others outliers."""
-    if fit.posterior.outcome_name != "student":
+def find_interpolation(fit: Evidence) -> Finding | None:
+    """Tell whether a fit without noise needs a column for each distinct row.
+
+    Repeats then pass for a proof that there is no noise, and sigma's posterior piles up at 0.
+    """
+    posterior, data = fit.posterior, fit.problem.design.data
+    n_used = math.inf if posterior.background_share else posterior.coefs.size / posterior.level.size
+    if "tied_target" in fit.problem.outcome.remedies:  # It may call half of the rows outliers.
+        n_used = 2 * n_used + 1
+    n_distinct = cells_of(fit.problem.X)[0].size
+    if n_distinct > min(data.total - 1, data.xty.size, n_used + 1.5):
         return None
-    values, codes = np.unique(fit.y, return_inverse=True)
-    shares, target = np.bincount(codes, fit.weights) / fit.weights.sum(), fit.problem.design.target
-    if shares.max() < _MOSTLY:
-        return None
-    value = target.offset + target.scale * values[shares.argmax()]
     return Finding(
-        "tied_target",
-        f"y is {value:.6g} in {shares.max():.0%} of the rows. Student noise then takes the other "
-        "rows for outliers, and misses their effects. Fit a classifier to whether y has that "
-        "value and a regressor to the other rows, or use noise='normal'.",
+        "repeated_rows",
+        f"There are only {n_distinct} distinct rows, and with repeats and weights they count as "
+        f"{data.total:g}. Repeats that agree exactly suggest that there is no noise, so the model "
+        "passes through them with whichever features allow it, and its selection means "
+        "nothing. Drop the repeats, and use weighting='sampling' for any sample_weight.",
     )
-
-
-def _find_small_counts(fit: Evidence) -> Finding | None:
-    target = fit.problem.design.target
-    if not all(_are_counts(target.offset + target.scale * y) for y in (fit.y[:_FIRST_LOOK], fit.y)):
-        return None
-    shares = fit.weights / target.total
-    small = shares @ (target.offset + target.scale * fit.y < _LARGEST_MEDIAN + 0.5)
-    deviations = fit.y - shares @ fit.y
-    squares = shares * deviations**2
-    skewness = squares @ deviations / squares.sum() ** 1.5
-    # The sample skewness of normal data has a variance of about 6 / n.
-    if small < 0.5 or skewness < max(_LEAST_SKEWNESS, 2.5 * math.sqrt(6.0 * (shares @ shares))):
-        return None
-    remedy = "Use BVGMCountRegressor" + ("." if fit.is_linear else ", or fit the square root of y.")
-    return Finding(
-        "count_target",
-        f"y holds small counts with a skewness of {skewness:.1f}. The noise of counts grows with "
-        f"their mean, so probabilities and intervals that assume even noise may mislead. {remedy}",
-    )
-
-
-def _has_two_values(y: np.ndarray) -> bool:
-    return bool(np.all((y == y.min()) | (y == y.max())))
-
-
-def _are_counts(y: np.ndarray) -> bool:
-    """Tell whether these are whole numbers from 0 up, but for the rounding that scaling left."""
-    whole = np.rint(y)
-    return bool(whole.min() >= 0 and np.abs(y - whole).max() <= 1e-12 * whole.max())

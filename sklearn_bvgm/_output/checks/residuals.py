@@ -1,0 +1,90 @@
+"""Residuals that do not follow the outcome's law: outliers, extra zeros and too little spread."""
+
+import numpy as np
+from scipy import stats
+from scipy.special import chdtr, ndtr, ndtri
+
+from ..findings import NONE, Finding
+from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence
+from .selection import numeric_columns
+
+_FAR = 3.5  # robust sds
+_LEAST_SHARE = 0.2  # of the squared residuals. Under normal noise, far rows hold 0.007.
+_LEAST_ZEROS = 0.05  # of all rows
+_SAMPLE = 2000  # rows, enough for a median
+
+
+def find_misfit(fit: Evidence) -> Finding | None:
+    """Find the first departure for which the outcome has a remedy, and say what it changes."""
+    outcome = fit.problem.outcome
+    tests = {"outliers": _outliers, "extra_zeros": _zeros, "underdispersion": _steadiness}
+    if not (kinds := [kind for kind in tests if kind in outcome.remedies]):
+        return None
+    uniforms = np.random.default_rng(0).random(fit.weights.size)
+    scores = outcome.quantile_residuals(*fit.fitted, uniforms)
+    for kind in kinds:
+        if found := tests[kind](fit, scores):
+            (cause, rows, gain), hidden = found, _hidden(fit, scores)
+            cause += f" That hides {fit.names(hidden)}." * bool(hidden.size)
+            # The model's 95% intervals, over the width that would hold as many rows.
+            width = 3.92 / (np.ptp(np.quantile(scores, [0.025, 0.975])) + 1e-100)
+            warned = hidden.size > 0 or max(width, 1 / width) > WIDER or gain > 2
+            cause += f" [{width:.2f} {gain:.2f}]"
+            return fit.finding(kind, cause, rows, hidden, warned=bool(warned))
+    return None
+
+
+def _hidden(fit: Evidence, scores: np.ndarray) -> np.ndarray:
+    """Return the columns that are out, and that the ranks of the residuals would make sure."""
+    ranks = np.sqrt(fit.weights) * ndtri((stats.rankdata(scores) - 0.5) / scores.size)
+    features, values = numeric_columns(fit, fit.problem.X)
+    pulls = values * ranks * np.sqrt(fit.weights)
+    is_sure = pulls.sum(axis=1) ** 2 > fit.bar * np.sum(pulls**2, axis=1)
+    return np.sort(features[is_sure & (fit.model.selection_proba_[features] < 0.5)])
+
+
+def _outliers(fit: Evidence, scores: np.ndarray) -> tuple | None:
+    """Find rows far out by the median absolute deviation, if they inflate the noise much."""
+    sample, squares = slice(None, None, 1 + scores.size // _SAMPLE), fit.weights * fit.working[0] ** 2
+    sizes = np.abs(scores - np.median(scores[sample]))
+    # A gross outlier pulls the fit by about 1 / n of its size for each feature. Spare those rows.
+    pulled = sizes.max() * min(0.1, 10.0 / sizes.size)
+    rows = np.flatnonzero(sizes > max(_FAR * np.median(sizes[sample]) / ndtri(0.75), pulled))
+    rows, share = rows[np.argsort(-sizes[rows], kind="stable")], squares[rows].sum() / squares.sum()
+    # Weights may count repeats or stand for precision. The tails must be heavy either way.
+    if share < _LEAST_SHARE or not all(map(_is_heavy, (scores, np.sqrt(fit.weights) * scores))):
+        return None
+    cause = (
+        f"y has outliers or heavy tails: {share:.0%} of the squared error comes from "
+        f"{fit.name_rows(rows)}, of {scores.size}."
+    )
+    return cause, rows, 1 / (1 - share + 1e-100)
+
+
+def _is_heavy(residuals: np.ndarray) -> bool:
+    """Test the worst row against the others (Grubbs), and then the kurtosis."""
+    n_rows, worst = residuals.size, np.abs(residuals - residuals.mean()).argmax()
+    others = np.delete(residuals, worst)
+    limit = stats.t.isf(FALSE_ALARMS / (2 * n_rows), n_rows - 2) * np.sqrt(n_rows / (n_rows - 1))
+    if abs(residuals[worst] - others.mean()) > limit * others.std(ddof=1):
+        return True
+    return n_rows >= 20 and stats.kurtosistest(residuals, alternative="greater")[1] < FALSE_ALARMS
+
+
+def _zeros(fit: Evidence, scores: np.ndarray) -> tuple | None:
+    (y, *rest), shares = fit.fitted, fit.weights / fit.weights.sum()
+    chances = ndtr(fit.problem.outcome.quantile_residuals(0 * y, *rest, np.ones(y.size)))
+    seen, expected = shares @ (y == 0), shares @ chances
+    error = np.sqrt(shares**2 @ (chances * (1 - chances)))
+    if seen - expected < max(_LEAST_ZEROS, -ndtri(FALSE_ALARMS) * error):
+        return None
+    return f"y is 0 in {seen:.0%} of the rows, where the model expects {expected:.0%}.", NONE, 0
+
+
+def _steadiness(fit: Evidence, scores: np.ndarray) -> tuple | None:
+    shares = fit.weights / fit.weights.sum()
+    dof = 1 / (shares @ shares) - fit.posterior.coefs.size / fit.posterior.level.size - 1
+    variance = shares @ scores**2 / (shares @ shares) / max(dof, 1e-9)
+    if variance > WIDER**-2 or chdtr(dof, dof * variance) > FALSE_ALARMS:
+        return None
+    return f"y has only {variance:.0%} of the least variance that the model allows.", NONE, 0
