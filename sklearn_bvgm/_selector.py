@@ -24,9 +24,9 @@ from ._estimators.batch import check_estimator_kind, check_row_arguments
 from ._gap import largest_gap
 from ._input.lazy import materialise
 from ._input.matrix import open_table
-from ._input.rows import check_weights
 from ._input.tables import quietly, take_columns, warn
 from ._input.validation import check_count, check_features, check_number
+from ._input.weights import check_weights
 from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
 from ._tools.wrappers import find_posterior
 
@@ -302,7 +302,7 @@ def _effect_sd(model: Any, X: Any, sample_weight: Any) -> np.ndarray:
 
     This also checks X.
     """
-    weights = check_weights(sample_weight, X, warn_if_few=False)
+    weights = check_weights(sample_weight, X)
     if hasattr(model, "predict_components"):
         parts = getattr(model, "estimators_", [model])
         return np.max([_sd(part.predict_components(X), weights) for part in parts], axis=0)
