@@ -43,6 +43,7 @@ def read_settings(estimator: Any, outcome: Outcome) -> Settings:
         b=None if is_auto(estimator.b) else check_b(estimator.b, "'auto' or a positive number"),
         learn_share=is_auto(estimator.prior_inclusion),
         family=PRIORS.index(automatic if is_auto(estimator.prior) else estimator.prior),
+        block_family=PRIORS.index("horseshoe" if is_auto(estimator.prior) else estimator.prior),
         coupling=None if is_auto(estimator.coupling) else float(estimator.coupling),
         sampler=sampler,
         cluster_strength=check_number(

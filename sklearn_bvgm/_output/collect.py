@@ -116,6 +116,7 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
         term_of_feature=design.term_of_feature,
         level_variance=level_variance,
         prior=PRIORS[problem.prior.family],
+        block_prior=PRIORS[problem.prior.block_family],
         candidates=candidates,
         correlation=correlation,
         outcome_name=outcome.name,

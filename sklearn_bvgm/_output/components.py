@@ -67,5 +67,8 @@ def list_taus(posterior: Posterior, conditional: bool) -> Iterator[tuple[int, st
         tau = np.exp(log_taus.data[first:last], dtype=np.float64)
         if not conditional:  # Even quantiles of the prior stand in for the draws without it.
             levels = np.linspace(0, 1, 2 * (log_taus.shape[0] - tau.size) + 1)[1::2]
-            tau = np.append(tau, tau_quantiles(posterior.prior, levels))
+            term = posterior.terms[np.searchsorted(posterior.starts, effects[at], side="right") - 1]
+            is_line = isinstance(term, Lines) or term.width == 1
+            prior = posterior.prior if is_line else posterior.block_prior or posterior.prior
+            tau = np.append(tau, tau_quantiles(prior, levels))
         yield label // 2, ("tau_e", "tau_d")[label % 2], tau if tau.size else np.full(1, np.nan)

@@ -14,6 +14,7 @@ from .._sampling.core.structures import CURVE, MAIN, N_KINDS, Prior, Settings
 from .._sampling.sweeps import graph_of
 from .bethe import tabulate
 from .design import Design
+from .levels import Levels
 
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
@@ -21,6 +22,7 @@ _SLAB_FACTORS = eval(
     __import__("os").environ.get("SF", "(1.0, 0.5, 0.3)")
 )  # the centre of each kind's slab, over the outcome's
 _SLAB_SD = float(__import__("os").environ.get("SSD", 0.5))  # of the log of a slab's scale
+_MOST_SHARE = 1 / 3
 _CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, 0.0)"))
 
 
@@ -72,11 +74,17 @@ def make_prior(
         outside = -rows[:, np.unique(labels[inclusion == 0])].sum(axis=1).astype(np.float64)
     free = log_odds[np.isfinite(log_odds)]
     distinct, counts = np.unique(free, return_counts=True)
+    families = np.full(n_terms, settings.family)
+    for term in design.terms:
+        if isinstance(term, Levels) and term.n_levels > 2 and seen[term.features[0]]:
+            families[term_of_feature[term.features[0]]] = settings.block_family
     prior = Prior(
         family=settings.family,
+        block_family=settings.block_family,
+        families=families,
         log_b=0.0,
         log_cap=math.inf,
-        log_taper_mass=0.0,
+        log_taper_mass=np.empty(0),
         slab_means=np.zeros(N_KINDS),
         slab_sd=0.0,
         log_odds=log_odds,
@@ -105,7 +113,7 @@ def make_prior(
     # A uniform share expects half of all terms to be in. Terms that the data can neither support
     # nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
     # model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
-    prior = prior._replace(toll=max(toll - 1.0 / max(free.size, 1), 0.0))
+    prior = prior._replace(toll=max(float(__import__("os").environ.get("TOLL",toll)) - 1.0 / max(free.size, 1), 0.0))
     if settings.b is None:
         prior = _with_learning(prior, learns_coupling=coupling is None and weights.nnz > 0)
     return with_children(prior, design)
@@ -114,11 +122,12 @@ def make_prior(
 def _with_learning(prior: Prior, learns_coupling: bool) -> Prior:
     """Return the prior of ``b="auto"``.
 
-    The share stops where the typical term is as likely in as out, or at the user's own odds if
-    those are higher. Past that, idle columns would come in with the many that matter.
+    The share stops where the typical term is half as likely in as out, or higher if the user's
+    own odds are above even. Past that, idle columns would come in with the many that matter.
     """
     free = prior.log_odds[np.isfinite(prior.log_odds)]
     most_shift = max(0.0, -float(np.median(free))) if free.size else 0.0
+    most_shift += logit(_MOST_SHARE)
     prior = prior._replace(
         slab_means=np.log(_SLAB_FACTORS), slab_sd=_SLAB_SD, most_shift=most_shift
     )
@@ -149,6 +158,7 @@ def with_children(prior: Prior, design: Design) -> Prior:
 
     return prior._replace(
         log_odds=padded(prior.log_odds) + np.array(_CHILD_ODDS)[kind],
+        families=np.where(kind == MAIN, padded(prior.families), prior.block_family),
         outside=padded(prior.outside),
         edge_start=padded_starts(prior.edge_start),
         has_children=prior.has_children or bool(children),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr
 
-from ..core.slabs import CAP_RATIO, log_taper_mass, slab_log_densities
+from ..core.slabs import CAP_RATIO, PRIORS, log_taper_mass, slab_log_densities
 from ..core.structures import Data, Prior
 from ..sweeps import free_mains, graph_of
 from .schedule import SEARCH_FILL, SEARCH_FILL_OF_CLASSES
@@ -14,11 +14,12 @@ from .schedule import SEARCH_FILL, SEARCH_FILL_OF_CLASSES
 
 def at_b(prior: Prior, b: float) -> Prior:
     """Return the prior with this slab scale and its damping of the graph, which learns neither."""
-    log_b, log_mass = math.log(b), 0.0
+    log_b, log_mass = math.log(b), np.zeros(len(PRIORS))
     if prior.log_cap < math.inf:
         # A slab wider than the automatic one is not made up for what the taper takes, so that its
         # width still counts against inclusion.
-        log_mass = log_taper_mass(prior.family, min(log_b - prior.log_cap, -math.log(CAP_RATIO)))
+        log_ratio = min(log_b - prior.log_cap, -math.log(CAP_RATIO))
+        log_mass[:] = [log_taper_mass(family, log_ratio) for family in range(len(PRIORS))]
     return prior._replace(
         log_b=log_b,
         damping=float(ndtr(log_b)),

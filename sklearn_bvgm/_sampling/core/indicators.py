@@ -25,7 +25,7 @@ def propose_scales(
     kind, log_b = prior.kind[term], prior.log_b + slab_shift(prior, state, term)
     for c in range(data.n_components[term]):
         if uniform(stream) < _PRIOR_SHARE:
-            state.log_scale[term, c] = log_b + draw_from_slab(prior.family, stream)
+            state.log_scale[term, c] = log_b + draw_from_slab(prior.families[term], stream)
         else:
             level = uniform(stream)
             logistic = math.log(level / (1.0 - level))
@@ -38,11 +38,12 @@ def scale_weight(data: Data, prior: Prior, tuning: Tuning, state: State, term: i
     total, kind, shift = 0.0, prior.kind[term], slab_shift(prior, state, term)
     for c in range(data.n_components[term]):
         value, spread = state.log_scale[term, c], tuning.spread[kind, c]
-        log_density = slab_log_density(prior.family, value - shift - prior.log_b)
+        log_density = slab_log_density(prior.families[term], value - shift - prior.log_b)
         tail = math.exp(-abs(value - tuning.centre[kind, c]) / spread)
         logistic = tail / (spread * (1.0 + tail) * (1.0 + tail))
         mixture = _PRIOR_SHARE * math.exp(log_density) + (1.0 - _PRIOR_SHARE) * logistic
-        total += log_density + log_taper(prior, value - shift) - math.log(mixture + 1e-300)
+        total += log_density + log_taper(prior, prior.families[term], value - shift)
+        total -= math.log(mixture + 1e-300)
     return total
 
 

@@ -13,6 +13,8 @@ from .slabs import log_scale_density
 from .structures import JITTER, PROPOSED, SCORE, SOLVED, VARIANCE, Data, Prior, State
 from .variates import accepts, normal
 
+_BLOCK_STEPS = 3  # for the scale of a block. The second is long, for one that the data hardly hold.
+
 
 @helper
 def whiten(scratch: np.ndarray, width: int) -> tuple[float, float]:
@@ -88,10 +90,11 @@ def refresh_term(
     n_components = data.n_components[term]
     current = log_evidence(data, state, term, scratch)
     factored = True
-    for c in range(n_components):
+    for step in range(n_components * (1 if width <= 2 else _BLOCK_STEPS)):
+        c = step % n_components
         size = width if n_components == 1 else (width - 2 if c else 2)
         old = state.log_scale[term, c]
-        new = old + (0.4 + 2.0 / size) * normal(stream)
+        new = old + (0.4 + 2.0 / size + 1.0 * (step // n_components == 1)) * normal(stream)
         state.log_scale[term, c] = new
         proposed = log_evidence(data, state, term, scratch)
         gain = proposed - current + log_scale_density(prior, state, term, new)

@@ -43,7 +43,7 @@ def tau_quantiles(prior: str, levels: np.ndarray) -> np.ndarray:
 
 
 @helper
-def log_taper(prior: Prior, log_scale: float) -> float:
+def log_taper(prior: Prior, family: int, log_scale: float) -> float:
     """Return the log of the factor that thins the slab's tail beyond ``prior.log_cap``.
 
     Where classes separate, or a level has only zero counts, the likelihood never stops a
@@ -52,7 +52,8 @@ def log_taper(prior: Prior, log_scale: float) -> float:
     """
     if prior.log_cap == math.inf:
         return 0.0
-    return -1.5 * math.log1p(math.exp(2.0 * (log_scale - prior.log_cap))) - prior.log_taper_mass
+    beyond = math.exp(2.0 * (log_scale - prior.log_cap))
+    return -1.5 * math.log1p(beyond) - prior.log_taper_mass[family]
 
 
 @inlined
@@ -64,8 +65,8 @@ def slab_shift(prior: Prior, state: State, term: int) -> float:
 @helper
 def log_scale_density(prior: Prior, state: State, term: int, log_scale: float) -> float:
     """Return the log prior density of a log scale of this term."""
-    log_scale -= slab_shift(prior, state, term)
-    return slab_log_density(prior.family, log_scale - prior.log_b) + log_taper(prior, log_scale)
+    family, log_scale = prior.families[term], log_scale - slab_shift(prior, state, term)
+    return slab_log_density(family, log_scale - prior.log_b) + log_taper(prior, family, log_scale)
 
 
 def _log_densities(family: int, x: np.ndarray) -> np.ndarray:
@@ -79,7 +80,8 @@ def _log_densities(family: int, x: np.ndarray) -> np.ndarray:
 
 def slab_log_densities(prior: Prior, log_scales: np.ndarray) -> np.ndarray:
     """Return ``log_scale_density`` on an array, for a slab that is not shifted."""
-    taper = -1.5 * np.logaddexp(0.0, 2.0 * (log_scales - prior.log_cap)) - prior.log_taper_mass
+    taper = -1.5 * np.logaddexp(0.0, 2.0 * (log_scales - prior.log_cap))
+    taper -= prior.log_taper_mass[prior.family]
     return _log_densities(prior.family, log_scales - prior.log_b) + taper
 
 

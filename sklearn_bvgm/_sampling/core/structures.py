@@ -35,6 +35,7 @@ class Settings(NamedTuple):
     b: float | None
     learn_share: bool  # with a numeric b; "auto" always does
     family: int  # index into PRIORS
+    block_family: int  # the same for levels, curves and pairs
     coupling: float | None
     sampler: str
     cluster_strength: float
@@ -89,9 +90,11 @@ class Prior(NamedTuple):
     """The slab, and the Ising prior on the terms."""
 
     family: int  # index into PRIORS
+    block_family: int
+    families: np.ndarray  # (n_terms,) one of those two
     log_b: float
     log_cap: float  # of the scales beyond which the slab is tapered; infinite for no taper
-    log_taper_mass: float
+    log_taper_mass: np.ndarray  # by family
     slab_means: np.ndarray  # (N_KINDS,) of the normal prior of each SLAB
     slab_sd: float  # 0 holds them at their means
     log_odds: np.ndarray  # (n_terms,) of prior inclusion; +inf forces a term in

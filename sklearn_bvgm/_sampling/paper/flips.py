@@ -20,7 +20,7 @@ def draw_excluded(data: Data, prior: Prior, state: State, stream: np.ndarray) ->
         if not state.included[term]:
             log_b = prior.log_b + slab_shift(prior, state, term)
             for c in range(data.n_components[term]):
-                state.log_scale[term, c] = log_b + draw_from_slab(prior.family, stream)
+                state.log_scale[term, c] = log_b + draw_from_slab(prior.families[term], stream)
             for column in range(data.start[term], data.start[term + 1]):
                 scale = math.exp(state.log_scale[term, data.component[column]])
                 state.coef[column] = scale * normal(stream)
