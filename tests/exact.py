@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.special import log_expit, logit, logsumexp, ndtr
+from scipy.special import expit, log_expit, logit, logsumexp, ndtr
 
 from sklearn_bvgm._sampling.adaptation.penalty import at_b
 from sklearn_bvgm._sampling.adaptation.starts import start_chain
@@ -37,13 +37,49 @@ def log_tau_weights(prior, log_tau):
     return log_density + log_tau + np.log(log_tau[1] - log_tau[0])
 
 
-def log_share_prior(gamma, inclusion=0.5, toll=0.0):
-    """The log prior of a model under the learned share, with delta integrated out."""
-    delta = np.arange(-30.0, 30.0, 0.25)
+def log_share_prior(gamma, inclusion=0.5, toll=0.0, most=-np.log(2)):
+    """The log prior of a model under the learned share, with delta integrated out up to ``most``."""
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    delta = logit(expit(most) * (nodes + 1) / 2)
     log_odds = (logit(inclusion) + delta[:, None]) * (2.0 * gamma - 1.0)
-    return logsumexp(log_expit(log_odds).sum(axis=1) + stats.logistic.logpdf(delta)) - toll * sum(
-        gamma
+    return logsumexp(log_expit(log_odds).sum(axis=1), b=weights / 2) - toll * sum(gamma)
+
+
+def evidence_of(blocks, y, gamma, prior):
+    """Return a model's log evidence under b="auto", and its mean coefficients and sigma.
+
+    ``blocks`` hold each term's columns as rows. The slabs' shifts and the terms' scales are
+    integrated out over a Sobol sequence, and sigma on a grid.
+    """
+    widths, terms = [len(block) for block in blocks], np.flatnonzero(gamma)
+    levels = stats.qmc.Sobol(3 + terms.size, seed=0).random(2**11)
+    shifts = prior.slab_means + prior.slab_sd * stats.norm.ppf(levels[:, :3])
+    ratios = np.where(
+        prior.families[terms] == 0,
+        stats.halfcauchy.ppf(levels[:, 3:]),
+        1 / stats.halfnorm.ppf(levels[:, 3:]),
     )
+    sd = np.repeat(ratios * np.exp(prior.log_b + shifts[:, prior.kind[terms]]), np.take(widths, terms), 1)
+    used, Z = np.repeat(gamma, widths), np.vstack(blocks)
+    Z = Z[used] - Z[used].mean(axis=1, keepdims=True)
+    if used.sum() > len(y):  # The smaller side is quicker.
+        spectrum, basis = np.linalg.eigh((Z.T * sd[:, None] ** 2) @ Z)
+        squares, back = (y @ basis) ** 2 * spectrum, sd[..., None] ** 2 * (Z @ basis) * (y @ basis)[:, None]
+    else:
+        spectrum, basis = np.linalg.eigh(Z @ Z.T * sd[:, None] * sd[..., None])
+        along = np.einsum("pij,pi->pj", basis, sd * (Z @ y))
+        squares, back = along**2, sd[..., None] * basis * along[:, None]
+    sigma = np.geomspace(0.2, 2.5, 24)
+    total = np.maximum(spectrum, 0)[:, None] + sigma[:, None] ** 2
+    log_joint = (
+        -0.5 * np.log(total).sum(axis=2)
+        - 0.5 * (y @ y - (squares[:, None] / total).sum(axis=2)) / sigma**2
+        + (spectrum.shape[1] - len(y) + 2) * np.log(sigma)
+        + stats.halfcauchy.logpdf(sigma)
+    )
+    share, coef = np.exp(log_joint - logsumexp(log_joint)), np.zeros(used.size)
+    coef[used] = np.einsum("pij,pj->i", back, np.einsum("ps,psj->pj", share, 1 / total))
+    return logsumexp(log_joint), coef, share.sum(axis=0) @ sigma
 
 
 def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, log_prior=None):
@@ -150,17 +186,17 @@ def plan_for(estimator, X, y, move, rows=None, rate=None, **tuning):
     return plan._replace(metric=Metric(weights, variance, centres, np.empty((0, 0))))
 
 
-def is_exact(plan, exact, n_sweeps=3000, n_chains=24):
+def is_exact(plan, exact, n_sweeps=3000, n_chains=24, slack=0.002):
     """Tell whether the draws of a plan's moves have the exact means of gamma, beta and sigma."""
-    means, n_terms = [], exact.proba.size
+    means = []
     for seed in range(n_chains):
         chain = start_chain(plan.data, plan.prior, np.random.default_rng(seed))
         run_sweeps(plan, chain.state, chain.rng, np.zeros(n_sweeps // 10, dtype=bool))
         record = run_sweeps(plan, chain.state, chain.rng, np.ones(n_sweeps, dtype=bool)).record
-        held = np.bincount(record.columns, minlength=exact.coef.size)[plan.data.start[:n_terms]]
+        held = record.time_in
         coef = np.bincount(record.columns, record.coefs, minlength=exact.coef.size)
         means.append(
             np.concatenate([held, coef, [record.trace[:, watched(plan.data)[0]].sum()]]) / n_sweeps
         )
     expected = np.concatenate([exact.proba, exact.coef, [exact.sigma]])
-    return mismatches(means, expected, 0.002) == 0
+    return mismatches(means, expected, slack) == 0

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._sampling.core.jit import kernel
 from .._sampling.core.shares import COUPLINGS, TABLE_STEP
-from .._sampling.core.structures import Prior
+from .._sampling.core.structures import MAIN, Prior
 from .._sampling.sweeps import graph_of
 
 _MOST_ROUNDS, _TOLERANCE = 30, 1e-3
@@ -63,7 +63,7 @@ def tabulate(prior: Prior) -> np.ndarray:
     edges, back = places.tocoo(), np.empty(graph.nnz, dtype=np.int64)
     back[np.lexsort((edges.col, edges.row))] = np.lexsort((edges.row, edges.col))
     lowest = -prior.mean_log_odds - math.log(prior.n_free) - 3.0
-    shifts = np.arange(prior.most_shift, lowest, -TABLE_STEP)
+    shifts = np.arange(prior.most_shift[MAIN], lowest, -TABLE_STEP)
     odds = np.exp(np.minimum(prior.log_odds + shifts[:, None], _FORCED))
     table = np.zeros((COUPLINGS.size, shifts.size))
     for row, coupling in zip(table[1:], COUPLINGS[1:], strict=True):

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from .._sampling.core.structures import CURVE
 from .spline_basis import Spline
 from .term import Term
 
-_ROUGH_SD = 0.03  # the least prior sd of any bend, over that of the smoothest
+_ROUGH_SD = 0.01  # the least prior sd of any bend, over that of the smoothest
+_MOST_SDS = 3.0
 
 
 @dataclass
@@ -39,8 +41,9 @@ class WholeSpline(Term):
 class Curve(Term):
     """What a feature's spline adds to its line.
 
-    Its prior is that of a sum of cosines of the feature's rank, the k-th with an sd of 1 / k, as
-    closely as the spline can follow them. So it is as smooth among few rows as among many.
+    Its prior is that of a sum of Legendre polynomials, the k-th with an sd of 1 / k^2, as closely
+    as the spline can follow them. They are taken halfway between the feature's value and its rank,
+    so that a skewed feature can bend both where its rows lie and in its tail.
     """
 
     name = "curve"
@@ -64,7 +67,9 @@ class Curve(Term):
         spectrum, axes = np.linalg.eigh((basis.T * shares) @ basis)
         whiten = axes / np.sqrt(np.maximum(spectrum, 1e-14 * spectrum[-1]))
         order = np.arange(1, spline.knots.size)
-        waves = np.cos(np.pi * ranks(x, shares)[:, None] * order) / order
+        place = np.clip(line / np.sqrt(shares @ line**2), -_MOST_SDS, _MOST_SDS)
+        place = (place - place.min()) / np.ptp(place) + ranks(x, shares) - 1.0
+        waves = legvander(place, order[-1])[:, 1:] * np.sqrt(2 * order + 1) / order.clip(2) ** 2
         overlap = whiten.T @ (basis.T * shares) @ waves
         variances, axes = np.linalg.eigh(overlap @ overlap.T)
         sds = np.sqrt(variances.clip(0.0) + _ROUGH_SD**2 * max(variances[-1], 1e-6))

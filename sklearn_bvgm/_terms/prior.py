@@ -19,10 +19,10 @@ from .levels import Levels
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
 _SLAB_FACTORS = eval(
-    __import__("os").environ.get("SF", "(1.0, 0.5, 0.3)")
+    __import__("os").environ.get("SF", "(1.0, 1.0, 0.3)")
 )  # the centre of each kind's slab, over the outcome's
 _SLAB_SD = float(__import__("os").environ.get("SSD", 0.5))  # of the log of a slab's scale
-_MOST_SHARE = 1 / 3
+_MOST_SHARES = eval(__import__("os").environ.get("MS","(1/3, .75, .5)"))
 _CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, 0.0)"))
 
 
@@ -89,7 +89,7 @@ def make_prior(
         slab_sd=0.0,
         log_odds=log_odds,
         learns_share=False,
-        most_shift=math.inf,
+        most_shift=logit(_MOST_SHARES),
         toll=0.0,
         n_free=free.size,
         distinct_odds=distinct,
@@ -126,8 +126,8 @@ def _with_learning(prior: Prior, learns_coupling: bool) -> Prior:
     own odds are above even. Past that, idle columns would come in with the many that matter.
     """
     free = prior.log_odds[np.isfinite(prior.log_odds)]
-    most_shift = max(0.0, -float(np.median(free))) if free.size else 0.0
-    most_shift += logit(_MOST_SHARE)
+    most_shift = logit(_MOST_SHARES)
+    most_shift[MAIN] += max(0.0, -float(np.median(free))) if free.size else 0.0
     prior = prior._replace(
         slab_means=np.log(_SLAB_FACTORS), slab_sd=_SLAB_SD, most_shift=most_shift
     )

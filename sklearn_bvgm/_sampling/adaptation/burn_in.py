@@ -10,7 +10,7 @@ import numpy as np
 
 from ..chain import Chain, History, advance, copy_state, join
 from ..core.columns import columns_of
-from ..core.structures import FIT, PARAMETERS, SHIFT, VARIANCE, Data, Prior, Settings, State
+from ..core.structures import FIT, MAIN, PARAMETERS, SHIFT, VARIANCE, Data, Prior, Settings, State
 from ..cost import BLOCK_COST, step_cost, sweep_cost
 from ..moves.hand_over import find_pairs
 from ..sweeps import Plan, free_mains, recount, run_sweeps
@@ -178,7 +178,7 @@ class BurnIn:
         # Only the terms that last count, or the noise that the search let in would keep itself in.
         lasting = np.sum(self.frequency.mean(axis=0)[free] ** 2)
         shift = shift_for_size(self.target, (lasting + 1.0) * free.sum() / (free.sum() + 2.0))
-        shift = min(shift, self.target.most_shift)
+        shift = min(shift, self.target.most_shift[MAIN])
         for chain in self.chains:
             chain.state.values[SHIFT] = shift if self.target.learns_share else 0.0
 
@@ -287,7 +287,7 @@ class BurnIn:
             if survey and self.plan.metric is None:
                 data = self.plan.data
                 sizes = sum(np.abs(chain.history.coef_sum) for chain in self.chains)
-                pairs = find_pairs(data, np.bincount(data.term, sizes)[self.plan.prior.kind == 0])
+                pairs = find_pairs(data, np.bincount(data.term, sizes)[self.plan.prior.kind == MAIN])
                 self.plan = self.plan._replace(tuning=self.plan.tuning._replace(pairs=pairs))
         elif survey or self.plan.move != "add_drop_swap":
             self.plan = with_lasting_anchors(self.plan, proba)

@@ -26,7 +26,7 @@ def at_b(prior: Prior, b: float) -> Prior:
         log_taper_mass=log_mass,
         toll=0.0,
         slab_sd=0.0,
-        most_shift=math.inf,
+        most_shift=np.append(math.inf, prior.most_shift[1:]),
     )
 
 

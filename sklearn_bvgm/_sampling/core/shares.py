@@ -31,7 +31,7 @@ def _log_density(
     ``rest`` is the weight of the included edges or, for children, the number that may be in.
     """
     total = (n_in + 1.0) * shift - 2.0 * softplus(shift)
-    if shift > (prior.most_shift if kind == MAIN else 0.0):
+    if shift > prior.most_shift[kind]:
         return -math.inf
     if kind != MAIN:
         return total - rest * softplus(shift)
@@ -39,7 +39,7 @@ def _log_density(
         total -= prior.odds_counts[k] * softplus(prior.distinct_odds[k] + shift)
     if prior.graph_table.size and coupling > 0.0:
         row, last = int(coupling / COUPLING_STEP + 0.5), prior.graph_table.shape[1] - 1
-        place = min((prior.most_shift - shift) / TABLE_STEP, 1.0 * last)
+        place = min((prior.most_shift[MAIN] - shift) / TABLE_STEP, 1.0 * last)
         at = min(int(place), last - 1)
         near, far = prior.graph_table[row, at], prior.graph_table[row, at + 1]
         excess = math.exp(near + (place - at) * (far - near))

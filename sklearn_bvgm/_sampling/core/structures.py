@@ -99,7 +99,7 @@ class Prior(NamedTuple):
     slab_sd: float  # 0 holds them at their means
     log_odds: np.ndarray  # (n_terms,) of prior inclusion; +inf forces a term in
     learns_share: bool  # if not, the main terms' SHIFT and COUPLING stay as they are
-    most_shift: float
+    most_shift: np.ndarray  # (N_KINDS,)
     toll: float  # what each included main term costs besides, in log odds
     n_free: int  # main terms that are not forced in
     distinct_odds: np.ndarray  # the distinct log odds of the free terms

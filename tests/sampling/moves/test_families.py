@@ -1,0 +1,225 @@
+"""Curves, pairs, many levels, the learned slab and the learned coupling, against exact answers."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import log_expit, logsumexp
+
+from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMClassifier, BVGMRegressor
+from sklearn_bvgm._estimators import base
+from sklearn_bvgm._outcomes.likelihoods.normal import NormalRows
+from sklearn_bvgm._sampling.adaptation import guests
+from sklearn_bvgm._sampling.adaptation.curvature import metric_at
+from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
+from sklearn_bvgm._sampling.core.shares import COUPLINGS
+from sklearn_bvgm._sampling.sweeps import Plan, graph_of
+from sklearn_bvgm._terms import candidates, levels, pairs
+
+from ...exact import Exact, evidence_of, is_exact, log_share_prior, mismatches, plan_for
+
+N_ROWS = 24
+
+
+def three_columns():
+    rng = np.random.default_rng(3)
+    X = rng.integers(-1, 2, size=(N_ROWS, 3)).astype(float)  # Few values keep the pairs narrow.
+    X[:, 2] += X[:, 0]
+    return X, 1.2 * X[:, 0] * X[:, 1] + 0.25 * X[:, 2] ** 2 + 0.45 * rng.standard_normal(N_ROWS)
+
+
+def columns_of_terms(data):
+    """Each term's dense columns, with those of many levels written out."""
+    blocks = np.split(data.dense, data.start[1:-1])
+    for k, term in enumerate([] if data.levels is None else data.levels.terms):
+        own = np.arange(*data.levels.start[k : k + 2])
+        blocks[term] = data.levels.unit * (data.levels.codes[k] == own[:, None])
+    return blocks
+
+
+def enumerate_models(data, prior, parents, log_prior=None):
+    """Sum over the models in which no child lacks a parent. ``parents`` are the children's."""
+    blocks, kind = columns_of_terms(data), prior.kind
+    n_mains = kind.size - len(parents)
+    models, logs, coefs, sigmas = [], [], [], []
+    for gamma in map(np.array, product([False, True], repeat=kind.size)):
+        allowed = np.array([True] * n_mains + [gamma[list(own)].all() for own in parents])
+        if (gamma & ~allowed).any():
+            continue
+        evidence, coef, sigma = evidence_of(blocks, data.y, gamma, prior)
+        evidence += (log_prior or log_share_prior)(gamma[:n_mains])
+        for child in (1, 2):
+            evidence += log_share_prior(gamma[allowed & (kind == child)], most=prior.most_shift[child])
+        for values, value in zip(
+            (models, logs, coefs, sigmas), (gamma, evidence, coef, sigma), strict=True
+        ):
+            values.append(value)
+    share = np.exp(np.array(logs) - logsumexp(logs))
+    # The sampler lists the coefficients of many levels last.
+    is_held = np.repeat(np.diff(data.start) == 0, [len(block) for block in blocks])
+    coef = (share @ coefs)[np.argsort(is_held, kind="stable")]
+    return Exact(share @ models, coef, share @ sigmas)
+
+
+def with_all_pairs(model, X, y):
+    (problem,) = model._problems(X, y)
+    design, prior, _ = problem.pairs.build(np.arange(problem.pairs.n_pairs), problem.prior)
+    parents = [set(design.term_of_feature[design.terms[k].features]) for k in design.children]
+    return design.data, prior._replace(learns_share=True), parents
+
+
+def plan_of(data, prior, move):
+    rate = np.linspace(0.5, 1.5, prior.kind.size)
+    return Plan(data, prior, at_rates(first_tuning(data, prior, 1.0), rate), move)
+
+
+@cache
+def family_case(interactions, groups=None):
+    model = BayesianSparseAdditiveRegressor(
+        n_knots=[2, 2, 4], interactions=interactions, groups=groups
+    )
+    data, prior, parents = with_all_pairs(model, *three_columns())
+    return data, prior, enumerate_models(data, prior, parents)
+
+
+@pytest.mark.parametrize("move", ["add_drop_swap", "single_site", "gibbs", "cluster"])
+def test_curves_and_pairs(move):
+    data, prior, exact = family_case(True)
+    assert prior.kind.tolist() == [0, 0, 0, 1, 2, 2, 2]
+    assert 0.03 < exact.proba.min() < exact.proba.max() < 0.95, exact.proba
+    assert is_exact(plan_of(data, prior, move), exact)
+
+
+@pytest.mark.parametrize("interactions", [True, ((0, 1), (0, 2))])
+@pytest.mark.parametrize("groups", [None, (0, 1, 0)])
+def test_listed_pairs_and_pairs_within_a_group(interactions, groups):
+    data, prior, exact = family_case(interactions, groups)
+    assert is_exact(plan_of(data, prior, "add_drop_swap"), exact)
+
+
+def test_forgetting_the_pairs_that_a_column_allows_fails_the_harness():
+    data, prior, exact = family_case(True)
+    wrong = prior._replace(n_mingling=0 * prior.n_mingling)
+    assert not is_exact(plan_of(data, wrong, "add_drop_swap"), exact)
+
+
+def by_rows(data, prior, move):
+    """Return the plan for the Newton moves, with a metric that is a little off."""
+    data = data._replace(likelihood=NormalRows(data.y, data.roots**2, data.total, True))
+    weights = np.resize([0.7, 1.3], data.y.size)
+    metric = metric_at(data, weights, 1.2, True, np.full(prior.kind.size, 0.2))
+    return plan_of(data, prior, move)._replace(metric=metric)
+
+
+@pytest.mark.parametrize("move", ["add_drop_swap", "single_site"])
+def test_newton_moves_on_curves_and_pairs(move):
+    data, prior, exact = family_case(True)
+    assert is_exact(by_rows(data, prior, move), exact)
+
+
+def test_guests_leave_the_posterior_as_it_is(monkeypatch):
+    """The core has room for one pair, and the other two come as guests half of the time."""
+    exact, (X, y) = family_case(True)[2], three_columns()
+    monkeypatch.setattr(candidates, "_CORE_COLUMNS", (1, 1))
+    monkeypatch.setattr(guests, "_N_GUESTS", 0.8)
+    monkeypatch.setattr("sklearn_bvgm._sampling.run.ROUND", 40)
+    found = []
+    for seed in range(12):
+        model = BayesianSparseAdditiveRegressor(
+            n_knots=[2, 2, 4], interactions=True, n_draws=2400, n_chains=2, random_state=seed
+        )
+        (problem,) = model._problems(X, y)
+        problem, run, verdict = base.solve(problem)
+        assert run.guests.has_more
+        of_pairs = np.bincount(run.guests.pairs, verdict.proba[4:], 3)
+        found.append([*verdict.proba[:4], *of_pairs])
+    assert mismatches(found, exact.proba, 0.002) == 0
+
+
+@pytest.fixture
+def few_levels_are_many(monkeypatch):
+    for module in (levels, base):
+        monkeypatch.setattr(module, "MOST_DENSE_LEVELS", 3)
+
+
+@pytest.mark.usefixtures("few_levels_are_many")
+@pytest.mark.parametrize("move", ["add_drop_swap", "single_site"])
+def test_two_terms_of_many_levels(move):
+    rng = np.random.default_rng(0)
+    site, day = np.arange(N_ROWS) % 4, np.sort(rng.integers(5, size=N_ROWS))
+    X = np.column_stack([site, site + 0.5 * rng.standard_normal(N_ROWS), day])
+    y = 0.4 * site + 0.5 * (day % 2) + rng.standard_normal(N_ROWS)
+    (problem,) = BVGMRegressor(categorical_features=[0, 2])._problems(X, y)
+    data, prior = problem.design.data, problem.prior._replace(learns_share=True)
+    exact = enumerate_models(data, prior, [])
+    assert data.levels.terms.tolist() == [0, 2]
+    assert 0.05 < exact.proba.min() < exact.proba.max() < 0.9
+    assert is_exact(by_rows(data, prior, move), exact)
+
+
+def test_a_pair_of_many_cells(monkeypatch):
+    for module in (levels, pairs):
+        monkeypatch.setattr(module, "MOST_DENSE_LEVELS", 5)
+    X = pd.DataFrame(product("abc", "xyz")).sample(27, replace=True, random_state=0)
+    y = 2.5 * ((X[0] == "a") ^ (X[1] == "x")) + np.random.default_rng(1).standard_normal(27)
+    data, prior, parents = with_all_pairs(BayesianSparseAdditiveRegressor(interactions=True), X, y)
+    exact = enumerate_models(data, prior, parents)
+    assert data.levels.terms.tolist() == [2]
+    assert exact.proba[2] > 0.03
+    assert is_exact(by_rows(data, prior, "add_drop_swap"), exact)
+
+
+@pytest.mark.usefixtures("few_levels_are_many")
+def test_many_levels_under_the_logit():
+    """The exact answer weighs a million draws from the prior."""
+    site = np.arange(20) % 4
+    y = np.isin(np.arange(20), [0, 4, 8, 12, 16, 1, 5, 9, 2, 7])
+    plan = plan_for(BVGMClassifier(categorical_features=[0]), site[:, None], y, "add_drop_swap")
+    prior, rng, size = plan.prior, np.random.default_rng(0), 10**6
+    ratio = np.abs(rng.standard_cauchy(size))
+    taper = (1 + (ratio / 3) ** 2) ** -1.5
+    scale = ratio * np.exp(prior.log_b + prior.slab_sd * rng.standard_normal(size))
+    gamma = np.arange(size) % 2
+    coefs = (gamma * scale)[:, None] * rng.standard_normal((size, 4))
+    level = 3 * rng.standard_t(3, size)
+    eta, yes = level[:, None] + coefs / np.sqrt(20), np.bincount(site, y)
+    logs = log_expit(eta) @ yes + log_expit(-eta) @ (5 - yes) - stats.t.logpdf(level / 3, 3)
+    logs += np.array([log_share_prior(np.array([k])) for k in (0, 1)])[gamma]
+    share = np.exp(logs - logs.max()) * np.where(gamma, taper / taper.mean(), 1)
+    share /= share.sum()
+    exact = Exact(np.array([share @ gamma]), share @ coefs, share @ level)
+    metric = metric_at(plan.data, np.ones(20), 6.0, True, None)
+    assert is_exact(plan._replace(metric=metric), exact, slack=0.02)
+
+
+@pytest.mark.parametrize("move", ["add_drop_swap", "single_site", "cluster"])
+def test_the_learned_coupling(move):
+    """On a path, the table of Z is exact but for its interpolation."""
+    rng = np.random.default_rng(2)
+    X = rng.standard_normal((N_ROWS, 4))
+    y = X @ [0.8, 0.6, 0.3, 0.0] + rng.standard_normal(N_ROWS)
+    plan = plan_for(BVGMRegressor(graph=[(0, 1), (1, 2), (2, 3)]), X, y, move)
+    Z = stats.zscore(X).T / np.sqrt(N_ROWS)  # The plan's own rows are compressed.
+    data = plan.data._replace(dense=Z, y=stats.zscore(y))
+    prior, graph = plan.prior, graph_of(plan.prior).toarray()
+    models, delta = np.array(list(product([0, 1], repeat=4))), np.linspace(-20, -np.log(2), 2000)
+    edges = np.einsum("mi,ij,mj->m", models, graph, models) / 2
+    energy = np.multiply.outer(delta, models.sum(axis=1))[:, None] + np.outer(COUPLINGS, edges)
+    table = np.exp(energy - logsumexp(energy, axis=2, keepdims=True))
+    table = np.trapezoid(table * stats.logistic.pdf(delta)[:, None, None], axis=0)
+    table[1:] /= COUPLINGS.size - 1
+    exact = enumerate_models(
+        data, prior, [], lambda gamma: np.log(table[:, gamma @ [8, 4, 2, 1]].sum())
+    )
+    assert is_exact(plan, exact, slack=0.004)
+
+    blocks = columns_of_terms(data)
+    joint = table * np.exp([evidence_of(blocks, data.y, m > 0, prior)[0] for m in models])
+    means = np.array([joint[1:].sum(), COUPLINGS @ joint.sum(axis=1)]) / joint.sum()
+    fits = [
+        BVGMRegressor(graph=graph, n_draws=1000, random_state=seed).fit(X, y) for seed in range(12)
+    ]
+    assert mismatches([[fit.graph_proba_, fit.coupling_] for fit in fits], means, 0.005) == 0
