@@ -25,7 +25,8 @@ from ._gap import largest_gap
 from ._input.lazy import materialise
 from ._input.matrix import open_table
 from ._input.rows import check_weights
-from ._input.tables import quietly, take_columns, warn
+from ._input.table import only_numbers
+from ._input.tables import column_of, quietly, warn
 from ._input.validation import check_count, check_features, check_number
 from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
 from ._tools.wrappers import find_posterior
@@ -223,11 +224,11 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             types. Plain numbers come as an array, unless ``set_output`` asks for a frame.
         """
         model = self._model()
-        if not (getattr(model, "_columns_", {}).get("kinds") or np.ma.is_masked(X)):
+        if only_numbers(model) and not np.ma.is_masked(X):
             return super().transform(X)
-        if not (mask := self.get_support()).any():
+        if not (chosen := self.get_support(indices=True)).size:
             warn("No features were selected: either the data are too noisy or the rule too strict.")
-        kept = take_columns(open_table(model, X, False, False, 1), mask)
+        kept = column_of(open_table(model, X, False, False, 1), chosen)
         wanted = self._output or get_config()["transform_output"]
         if isinstance(kept, np.ndarray) or wanted not in ("pandas", "polars"):
             return kept

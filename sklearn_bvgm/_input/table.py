@@ -33,8 +33,6 @@ from .layout import refuse_misread_file, warn_of_totals
 from .levels import encode_levels, find_levels, is_id, several_spellings
 from .matrix import as_floats, find_gaps, open_table, prepared
 from .tables import column_of, labels_of, name_others, row_labels, show, suspect_columns, warn
-from .tables import take_columns as take_columns
-from .tables import take_rows as take_rows
 from .text import AS_LEVELS, judge_text, read_as
 
 _FILL = "Fill such gaps, for instance with SimpleImputer, or drop their rows."
@@ -84,7 +82,7 @@ def read_table(
     X = open_table(estimator, X, reset, accept_sparse, least_rows)
     if reset:
         return _learn(estimator, X, accept_sparse)
-    state = estimator._columns_
+    state = _state(estimator)
     special = [j for j, kind in state["kinds"].items() if kind != "constant"]
     columns = _columns(X, special, state["levels"])
     encoded = {
@@ -242,8 +240,8 @@ def _assemble(X: Any, encoded: dict[int, np.ndarray], accept_sparse: bool) -> An
     data, is_plain = np.empty(X.shape, order="F"), np.ones(X.shape[1], dtype=bool)
     for j, values in encoded.items():
         data[:, j], is_plain[j] = values, False
-    if is_plain.any():
-        data[:, is_plain] = as_floats(prepared(take_columns(X, is_plain), accept_sparse=False))
+    if (plain := np.flatnonzero(is_plain)).size:
+        data[:, plain] = as_floats(prepared(column_of(X, plain), accept_sparse=False))
     return data
 
 
@@ -266,21 +264,28 @@ def _warn_of_columns(X: Any, notes: dict[int, str]) -> None:
         warn(notes[j] + name_others(X, rest if j == first[-1] else [], "Also in doubt"))
 
 
+def _state(estimator: Any) -> dict[str, Any]:
+    return getattr(estimator, "_columns_", {"kinds": {}, "levels": {}, "gaps": []})
+
+
 def _kind(estimator: Any, j: int) -> str:
-    return getattr(estimator, "_columns_", {}).get("kinds", {}).get(j, "numbers")
+    return _state(estimator)["kinds"].get(j, "numbers")
+
+
+def only_numbers(estimator: Any) -> bool:
+    """Tell whether fit saw no levels, times or ignored columns."""
+    return not _state(estimator)["kinds"]
 
 
 def levels_of(estimator: Any, j: int) -> np.ndarray | None:
     """Return the levels of column j, with None last for a gap, or None if it has no levels."""
-    return getattr(estimator, "_columns_", {}).get("levels", {}).get(j)
+    return _state(estimator)["levels"].get(j)
 
 
 def level_counts(estimator: Any) -> np.ndarray:
     """Return each column's number of levels: 0 for numbers, times and ignored columns."""
-    counts = np.zeros(estimator.n_features_in_, dtype=np.int64)
-    for j, levels in getattr(estimator, "_columns_", {}).get("levels", {}).items():
-        counts[j] = len(levels)
-    return counts
+    levels = _state(estimator)["levels"]
+    return np.array([len(levels.get(j, ())) for j in range(estimator.n_features_in_)])
 
 
 def encode_column(estimator: Any, j: int, values: Any) -> np.ndarray:

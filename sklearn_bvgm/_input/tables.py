@@ -9,7 +9,6 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
-from scipy import sparse
 
 _MOST_NAMED = 5
 _quiet = ContextVar("quiet", default=False)
@@ -94,44 +93,22 @@ def as_array(values: Any) -> np.ndarray:
 
 
 def _frame(table: Any) -> Any:
-    """Return a narwhals frame, or None for an array or a list."""
+    """Return a narwhals frame, or None for an array.
+
+    pandas never comes here: narwhals refuses labels that repeat, and is slow on its wide frames.
+    """
     if type(table).__name__ == "RecordBatch":
         return nw.from_arrow(table, backend="pyarrow")
     frame = nw.from_native(table, eager_only=True, pass_through=True)
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def column_of(table: Any, position: int) -> Any:
-    """Return one column of a frame or an array, in its own library."""
-    if hasattr(type(table), "iloc"):  # narwhals refuses labels that repeat
-        return table.iloc[:, position]
+def column_of(table: Any, at: int | np.ndarray) -> Any:
+    """Return the column at a position, or a table of those at several, in its own library."""
+    if hasattr(type(table), "iloc"):
+        return table.iloc[:, at]
     frame = _frame(table)
-    return table[:, position] if frame is None else frame[:, position].to_native()
-
-
-def _indexable(X: Any) -> Any:
-    if sparse.issparse(X):
-        return X if X.format in ("csr", "csc") else X.tocsr()
-    return as_array(X)
-
-
-def take_rows(X: Any, positions: Any) -> Any:
-    """Return the rows at these positions. A frame keeps its library and its types."""
-    positions = np.asarray(positions)
-    positions = np.flatnonzero(positions) if positions.dtype == bool else positions.astype(np.intp)
-    if hasattr(type(X), "iloc"):
-        return X.iloc[positions]
-    frame = _frame(X)
-    return _indexable(X)[positions] if frame is None else frame[positions, :].to_native()
-
-
-def take_columns(X: Any, mask: Any) -> Any:
-    """Return the columns where the mask is true. A frame keeps its library and its types."""
-    positions = np.flatnonzero(mask)
-    if hasattr(type(X), "iloc"):
-        return X.iloc[:, positions]
-    frame = _frame(X)
-    return _indexable(X)[:, positions] if frame is None else frame[:, positions].to_native()
+    return table[:, at] if frame is None else frame[:, at].to_native()
 
 
 def suspect_columns(table: Any) -> list[int]:
