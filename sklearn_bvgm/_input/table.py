@@ -277,6 +277,11 @@ def only_numbers(estimator: Any) -> bool:
     return not _state(estimator)["kinds"]
 
 
+def is_plain_number(estimator: Any, j: int) -> bool:
+    """Tell whether column j is read as it stands."""
+    return _kind(estimator, j) in ("numbers", "constant")
+
+
 def levels_of(estimator: Any, j: int) -> np.ndarray | None:
     """Return the levels of column j, with None last for a gap, or None if it has no levels."""
     return _state(estimator)["levels"].get(j)
