@@ -24,10 +24,11 @@ from ._estimators.batch import check_estimator_kind, check_row_arguments
 from ._gap import largest_gap
 from ._input.lazy import materialise
 from ._input.matrix import open_table
-from ._input.rows import check_weights
 from ._input.table import only_numbers
 from ._input.tables import column_of, quietly, warn
-from ._input.validation import check_count, check_features, check_number
+from ._input.validation import check_count, check_number
+from ._input.weights import check_weights
+from ._output.components import split_fit
 from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
 from ._tools.wrappers import find_posterior
 
@@ -303,12 +304,17 @@ def _effect_sd(model: Any, X: Any, sample_weight: Any) -> np.ndarray:
 
     This also checks X.
     """
-    weights = check_weights(sample_weight, X, warn_if_few=False)
-    if hasattr(model, "predict_components"):
-        parts = getattr(model, "estimators_", [model])
-        return np.max([_sd(part.predict_components(X), weights) for part in parts], axis=0)
-    rows = check_features(model, X, reset=False, accept_sparse=True)
-    return np.abs(np.atleast_2d(model.coef_)).max(axis=0) * _sd(rows, weights)
+    weights = check_weights(sample_weight, X)
+    rows = model._read_table(X)
+    if hasattr(model, "coef_") and only_numbers(model) and not np.isnan(rows.sum()):
+        return np.abs(np.atleast_2d(model.coef_)).max(axis=0) * _sd(rows, weights)
+    sds = []
+    for part in getattr(model, "estimators_", [model]):
+        posterior, components = part._posterior(), np.zeros(rows.shape, order="F")
+        for _, features, values in split_fit(posterior, rows, posterior.mean):
+            components[:, features] += values[:, None] / features.size
+        sds.append(_sd(components, weights))
+    return np.max(sds, axis=0)
 
 
 def _sd(columns: Any, weights: np.ndarray | None) -> np.ndarray:

@@ -7,7 +7,8 @@ Fit leaves ``categories_`` on the estimator, and ``_columns_``, which goes by po
 
 - "kinds": for each column that is not numbers, "levels", "constant" or a kind of time;
 - "levels": the levels of each categorical column;
-- "gaps": the columns of numbers or times that had gaps.
+- "gaps": the columns of numbers or times that had gaps;
+- "spreads": if there are kinds, the interquartile range of each column, for plots.
 """
 
 from collections.abc import Iterable, Mapping
@@ -106,8 +107,6 @@ def check_features(
     estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False, least_rows: int = 2
 ) -> Any:
     """Return X as finite floats, for what takes only numbers with no gaps."""
-    if isinstance(X, ReadTable):
-        return read_table(estimator, X, reset=reset)
     X = open_table(estimator, X, reset, accept_sparse, least_rows)
     columns = _columns(X)
     times = [column for column in columns.values() if column.kind in TIMES]
@@ -154,6 +153,9 @@ def _learn(estimator: Any, X: Any, accept_sparse: bool) -> Any:
     if labels and not sparse.issparse(data):
         warn_of_totals(X, data, kinds, levels)
     estimator._columns_ = {"kinds": kinds, "levels": levels, "gaps": sorted({*gaps} - {*empty})}
+    if kinds:
+        known = (column[~np.isnan(column)][:: 1 + len(data) // 2000] for column in data.T)
+        estimator._columns_["spreads"] = [np.ptp(np.quantile(x, [0.25, 0.75])) for x in known]
     estimator.categories_ = {labels[j] if labels else j: found for j, found in levels.items()}
     return data
 
@@ -280,6 +282,11 @@ def only_numbers(estimator: Any) -> bool:
 def is_plain_number(estimator: Any, j: int) -> bool:
     """Tell whether column j is read as it stands."""
     return _kind(estimator, j) in ("numbers", "constant")
+
+
+def gap_columns(estimator: Any) -> list[int]:
+    """Return the columns of numbers or times that had gaps in fit."""
+    return _state(estimator)["gaps"]
 
 
 def levels_of(estimator: Any, j: int) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """Counts, with an exposure."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
@@ -18,6 +18,7 @@ from .normal import constant_target
 
 _LARGEST_COUNT = 1e12
 _MOST_DRAWS = 128  # for intervals, since the cdf is slow
+_LOG_REACH = math.log(10.0)  # See ``_rates``.
 
 
 class Counts(Outcome):
@@ -30,6 +31,18 @@ class Counts(Outcome):
     tapered = True
     ratio_name = "rate_ratio"
     traces = ("extra_variation", "model_size", "fit")
+    continuous = False
+    remedies: ClassVar = {
+        "curve": "Transform such a column, as by its log, or make it additive splines in a group.",
+        "interaction": "Add their product as a column.",
+        "uneven_noise": "Transform skewed columns, and check the counts where they are extreme.",
+        "overcounting": "If y holds rates, pass the counts and their exposure. "
+        + Outcome.remedies["overcounting"],
+        "influence": Outcome.remedies["influence"],
+        "outliers": "Check for errors there.",
+        "extra_zeros": "Fit a classifier to whether y is 0, and this model to the other rows.",
+        "underdispersion": "Use BVGMRegressor, or a classifier for successes out of trials.",
+    }
 
     def read(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None
@@ -76,7 +89,12 @@ class Counts(Outcome):
         return Target(working, 0.0, 1.0, centre, weights, counts)
 
     def parameters(self, values: np.ndarray, target: Target) -> Parameters:
-        return {"extra_variation": target.scale * values[..., EXTRA]}
+        found = {"extra_variation": target.scale * values[..., EXTRA]}
+        if target.by_rows:
+            counts = target.likelihood
+            top = np.max(np.log(counts.y + 0.5) - counts.offsets)
+            found["top_log_rate"] = np.full(values.shape[:-1], top)
+        return found
 
     def attributes(self, posterior: Any) -> dict[str, float]:
         extra = float(np.median(posterior.parameters["extra_variation"]))
@@ -86,20 +104,24 @@ class Counts(Outcome):
         return np.exp(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
 
     def mean(self, law: Law) -> np.ndarray:
-        return _means(law).mean(axis=1)
+        return _rates(law).mean(axis=1)
 
     def std(self, law: Law) -> np.ndarray:
-        means = _means(law)
-        return np.sqrt(
-            means.var(axis=1)
-            + np.mean(means + (means * law.parameters["extra_variation"]) ** 2, axis=1)
-        )
+        return np.hypot(np.sqrt(self.mean(law)), self.rate_std(law))
+
+    def rate_std(self, law: Law) -> np.ndarray:
+        """Return the sd of a new row's own rate: the part of ``std`` that exposure multiplies."""
+        return _spread(_rates(law), law.parameters)
 
     def interval(self, law: Law, coverage: float) -> np.ndarray:
         """Return the least whole numbers whose cdf reaches each tail's level, by bisection."""
         law = law.thinned(_MOST_DRAWS)
-        means, dispersion = _means(law), _dispersion(law.parameters)
-        shares, mean, std = means / (means + dispersion), means.mean(axis=1), self.std(law)
+        means = np.exp(np.minimum(law.predictors, LARGEST_LOG_MEAN))
+        mean, dispersion = means.mean(axis=1), _dispersion(law.parameters)
+        shares, std = (
+            means / (means + dispersion),
+            np.hypot(mean**0.5, _spread(means, law.parameters)),
+        )
         ends = []
         for level in ((1 - coverage) / 2, (1 + coverage) / 2):
             # Cantelli's inequality brackets the quantile.
@@ -120,7 +142,11 @@ class Counts(Outcome):
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         mean = self.inverse_link(predictor)
-        return y / mean - 1.0, mean / (1.0 + mean / _dispersion(parameters))
+        roots = np.sqrt(mean / (1.0 + mean / _dispersion(parameters)))
+        return (y / mean - 1.0) * roots, roots
+
+    def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
+        return roots**-2 + 5.0 / _dispersion(parameters)
 
     def quantile_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
@@ -130,8 +156,26 @@ class Counts(Outcome):
         return normal_scores(stats.nbinom(dispersion, share), np.rint(y), uniforms)
 
 
-def _means(law: Law) -> np.ndarray:
-    return np.exp(np.minimum(law.predictors, LARGEST_LOG_MEAN))
+def _rates(law: Law) -> np.ndarray:
+    """Return each draw's rate, held down where a few draws would rule their average.
+
+    The slab's tail gives an exponential no finite mean, which shows where a doubtful column lies
+    far out. So no draw counts for over ten times the median, and none passes the highest rate
+    that was seen unless 95% of them come within a factor of ten. Models stored without that rate
+    keep the plain average.
+    """
+    predictors = np.minimum(law.predictors, LARGEST_LOG_MEAN)
+    if "top_log_rate" in law.parameters:
+        wide = np.ptp(predictors, axis=1) > _LOG_REACH
+        low, middle = np.quantile(predictors[wide], [0.05, 0.5], axis=1) + _LOG_REACH
+        most = np.clip(law.parameters["top_log_rate"][0], low, middle)
+        predictors[wide] = np.minimum(predictors[wide], most[:, None])
+    return np.exp(predictors)
+
+
+def _spread(means: np.ndarray, parameters: Parameters) -> np.ndarray:
+    extra = np.mean((means * parameters["extra_variation"]) ** 2, axis=1)
+    return np.sqrt(means.var(axis=1) + extra)
 
 
 def _dispersion(parameters: Parameters) -> Any:

@@ -33,6 +33,12 @@ class Normal(Outcome):
     name = "normal"
     by_rows = False
     conjugate = True
+    remedies = Outcome.remedies | {
+        "outliers": "Check for errors there, or use noise='student'.",
+        "uneven_noise": f"{Outcome.remedies['uneven_noise']} Or use noise='student'.",
+        "influence": f"{Outcome.remedies['influence']} Or use noise='student'.",
+        "diffuse_signal": "Use background=True.",
+    }
 
     def for_many_levels(self) -> Outcome:
         return NormalByRows()

@@ -1,15 +1,19 @@
 """The coefficients of the linear model."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from .._estimators.lines import LinearModel
+from .._input.features import column_labels
+from .._input.table import is_plain_number, only_numbers
 from .._input.validation import check_count
-from ._drawing import COLORS, FAINT, one_axes, short_names
+from ._drawing import COLORS, FAINT, GAP, duration, level_names, one_axes, short_names, strongest
 from ._models import fitted_model, most_probable, of_class
 
 _ZOOM = 3.0
+_MOST_LEVELS = 8
 
 
 class CoefficientDisplay:
@@ -21,6 +25,11 @@ class CoefficientDisplay:
     Features with a probability above 1/2 are coloured. The interval of another one runs
     off the edge if it would dwarf theirs.
 
+    A categorical feature has a row for each level, as in ``effects()``: at most the eight
+    strongest, or one if the feature is improbable. A gap flag has a row too. In a table with levels
+    or times, a slope is drawn for a round step near its column's interquartile range, such as
+    "area, per 50", so that all rows can be compared.
+
     Parameters
     ----------
     coef : ndarray of shape (n_shown,)
@@ -28,9 +37,11 @@ class CoefficientDisplay:
     interval : ndarray of shape (n_shown, 2)
         The lower and upper ends.
     selection_proba, feature_names : ndarray of shape (n_shown,)
-        The features' probabilities and names.
+        The probability and the name of each row's feature.
     coverage : float, default=0.95
         The probability of the intervals, for the axis label.
+    details : sequence of str, optional
+        What follows each row's name: its level, or the step of its slope.
 
     Attributes
     ----------
@@ -50,6 +61,8 @@ class CoefficientDisplay:
     ['x1', 'x2', 'x4', 'x9']
     """
 
+    details: Sequence[str] | None = None  # for a Display that was stored without them
+
     def __init__(
         self,
         *,
@@ -58,12 +71,14 @@ class CoefficientDisplay:
         selection_proba: np.ndarray,
         feature_names: np.ndarray,
         coverage: float = 0.95,
+        details: Sequence[str] | None = None,
     ) -> None:
         self.coef = coef
         self.interval = interval
         self.selection_proba = selection_proba
         self.feature_names = feature_names
         self.coverage = coverage
+        self.details = details
 
     @classmethod
     def from_estimator(
@@ -101,13 +116,18 @@ class CoefficientDisplay:
         if max_features is None:
             max_features = min(int((proba > 0.5).sum()) + 5, 40)
         shown = most_probable(proba, check_count("max_features", max_features, 1))
-        rows = model.summary(coverage).head(shown.size)  # It is in the same order.
+        table, labels = model.effects(coverage), column_labels(model)
+        positions = {label: j for j, label in enumerate(labels)}
+        owners = np.array([positions[label] for label in table["feature"]])
+        rows = [(j, *row) for j in shown for row in _rows(model, j, table[owners == j])]
+        features, details, values = map(list, zip(*rows, strict=True))
         return cls(
-            coef=np.ravel(model.coef_)[shown],
-            interval=rows[["coef_lower", "coef_upper"]].to_numpy(),
-            selection_proba=proba[shown],
-            feature_names=names[shown],
+            coef=np.array(values)[:, 0],
+            interval=np.array(values)[:, 1:],
+            selection_proba=proba[features],
+            feature_names=names[features],
             coverage=coverage,
+            details=details,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -129,10 +149,12 @@ class CoefficientDisplay:
         ax.axvline(0, color="black", lw=0.8, zorder=1)
         ax.hlines(rows, *np.transpose(self.interval), colors=colors, lw=2)
         ax.scatter(self.coef, rows, c=colors, s=24, zorder=3)
-        ax.set_yticks(rows, short_names(self.feature_names))
+        labels = zip(short_names(self.feature_names), self.details or [""] * rows.size, strict=True)
+        ax.set_yticks(rows, [name + detail for name, detail in labels])
         self._zoom(ax)
         ax.set_ylim(rows.size - 0.4, -0.6)
-        ax.set_xlabel(f"Coefficient: mean and {100 * self.coverage:g}% interval")
+        what = "Effect" if any(self.details or ()) else "Coefficient"
+        ax.set_xlabel(f"{what}: mean and {100 * self.coverage:g}% interval")
         ax.grid(axis="y", color="0.92")
         ax.set_axisbelow(True)
         right = ax.secondary_yaxis("right")
@@ -148,3 +170,25 @@ class CoefficientDisplay:
             reach = _ZOOM * max(np.abs(probable).max(), np.abs(self.coef).max())
             if reach > 0:
                 ax.set_xlim(np.clip(ax.get_xlim(), -reach, reach))
+
+
+def _rows(model: Any, j: int, effects: Any) -> list[tuple[str, np.ndarray]]:
+    """Return the detail, and the mean and its ends, of each row that feature j gets."""
+    values = effects[["mean", "lower", "upper"]].to_numpy()
+    if (effects["kind"] == "level").all():
+        kept = strongest(
+            np.abs(values[:, 0]), _MOST_LEVELS if model.selection_proba_[j] > 0.5 else 1
+        )
+        details = [f": {name}" for name in level_names(effects["level"].iloc[kept])]
+        if kept.size < len(values):
+            details[-1] += f" ({kept.size} of {len(values)})"
+        return list(zip(details, values[kept], strict=True))
+    step, detail = 1.0, ""
+    if not only_numbers(model) and (spread := model._columns_["spreads"][j]) > 0:
+        power = 10.0 ** np.floor(np.log10(spread))
+        step = float(power * max(first for first in (0.5, 1, 2, 5) if first * power <= spread))
+        detail = f", per {step:g}" if is_plain_number(model, j) else f", per {duration(step)}"
+    return [
+        (detail, step * row) if kind == "slope" else (f": {GAP}", row)
+        for kind, row in zip(effects["kind"], values, strict=True)
+    ]

@@ -10,18 +10,21 @@ from sklearn.base import is_classifier
 from .._estimators.curves import AdditiveModel, ComponentCurve
 from .._input.adjacency import FeatureIndex
 from .._input.features import feature_names
-from .._input.validation import check_features
-from ._drawing import COLORS, panels, short_names
+from .._input.table import ReadTable, decode_column, gap_columns, levels_of
+from ._drawing import COLORS, along, has_levels, level_names, panels, short_names, slant_if_crowded
 from ._models import as_the_model_sees, fitted_model, most_probable, of_class
 
 _MOST_PANELS = 9
 _MOST_RUG_MARKS = 500
+_MOST_NAMED_LEVELS = 20
 
 
 class ComponentDisplay:
     """One panel for each feature, with its curve, a pointwise band and a rug.
 
-    The panels have one vertical scale, so that the effects can be compared.
+    The panels have one vertical scale, so that the effects can be compared. Levels are points
+    with intervals; more than 20 are put in order of effect, and not named. The effect of a gap
+    is a point to the right of the curve. Pairs are left to `InteractionDisplay`.
 
     Parameters
     ----------
@@ -33,6 +36,8 @@ class ComponentDisplay:
         For each curve, the values of the feature to mark along the bottom.
     effect_on : str, default="y"
         What the curves add up to, for the axis label.
+    gaps : ndarray of shape (n_curves, 3), optional
+        The mean effect of a gap and the ends of its interval, or NaN for a feature without gaps.
 
     Attributes
     ----------
@@ -52,7 +57,8 @@ class ComponentDisplay:
     ['x0', 'x1', 'x2', 'x3']
     """
 
-    effect_on = "y"  # for a Display that was stored without it
+    effect_on = "y"  # for a Display that was stored without these
+    gaps: np.ndarray | None = None
 
     def __init__(
         self,
@@ -62,12 +68,14 @@ class ComponentDisplay:
         feature_names: np.ndarray,
         rugs: Sequence[np.ndarray] | None = None,
         effect_on: str = "y",
+        gaps: np.ndarray | None = None,
     ) -> None:
         self.curves = curves
         self.selection_proba = selection_proba
         self.feature_names = feature_names
         self.rugs = rugs
         self.effect_on = effect_on
+        self.gaps = gaps
 
     @classmethod
     def from_estimator(
@@ -118,12 +126,8 @@ class ComponentDisplay:
             )
         else:
             shown = FeatureIndex(names.size, names, "features").columns(features)
-        if X is None:
-            rugs = [model.knots_[j].copy() for j in shown]
-        else:
-            rows = check_features(model, as_the_model_sees(estimator, X)[1], reset=False)
-            ranks = np.linspace(0, len(rows) - 1, min(len(rows), _MOST_RUG_MARKS)).round()
-            rugs = [np.sort(rows[:, j])[ranks.astype(int)] for j in shown]
+        rows = None if X is None else model._read_table(as_the_model_sees(estimator, X)[1])
+        rugs = [_rug(model, j, rows) for j in shown]
         curves = [
             model.component_curve(name, coverage=coverage, conditional=conditional)
             for name in feature_names(model)[shown]
@@ -134,6 +138,7 @@ class ComponentDisplay:
             feature_names=names[shown],
             rugs=rugs,
             effect_on="the log odds" if is_classifier(model) else "y",
+            gaps=_gap_effects(model, shown, coverage, conditional),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -150,21 +155,70 @@ class ComponentDisplay:
             With ``ax_`` and ``figure_`` set.
         """
         axes = panels(ax, len(self.curves), (3.4, 2.7))
+        gaps = np.full((axes.size, 3), np.nan) if self.gaps is None else self.gaps
         values = np.concatenate([[0.0], *(np.ravel(curve[1:]) for curve in self.curves)])
+        values = np.append(values, gaps[np.isfinite(gaps)])
         span = np.ptp(values) or 1.0
         for k, name in enumerate(short_names(self.feature_names)):
             panel, curve = axes[k], self.curves[k]
-            panel.plot(curve.grid, curve.mean, color=COLORS[0], label="Mean")
-            panel.fill_between(
-                curve.grid, curve.lower, curve.upper, color=COLORS[0], alpha=0.25, lw=0
-            )
+            if has_levels(curve.grid):
+                _draw_levels(panel, curve)
+            else:
+                _draw_curve(panel, curve, None if self.rugs is None else self.rugs[k], gaps[k])
             panel.axhline(0, color="0.75", lw=0.8, zorder=0)
-            if self.rugs is not None:
-                bottom = panel.get_xaxis_transform()
-                panel.vlines(self.rugs[k], 0, 0.04, transform=bottom, color="k", lw=0.5, alpha=0.6)
             panel.set_ylim(values.min() - 0.1 * span, values.max() + 0.05 * span)
             panel.set_title(f"{name}\nprobability {self.selection_proba[k]:.2f}", fontsize="medium")
             if (place := panel.get_subplotspec()) is None or place.is_first_col():
                 panel.set_ylabel(f"Effect on {self.effect_on}")
         self.ax_, self.figure_ = axes, axes[0].figure
         return self
+
+
+def _rug(model: Any, j: int, rows: np.ndarray | None) -> np.ndarray:
+    if levels_of(model, j) is not None:
+        return np.empty(0)
+    values = model.knots_[j] if rows is None else np.sort(rows[~np.isnan(rows[:, j]), j])
+    ranks = np.linspace(0, values.size - 1, min(values.size, _MOST_RUG_MARKS)).round()
+    return decode_column(model, j, values[ranks.astype(int)])
+
+
+def _gap_effects(model: Any, shown: np.ndarray, coverage: float, conditional: bool) -> np.ndarray:
+    effects = np.full((shown.size, 3), np.nan)
+    if (has_gaps := np.isin(shown, gap_columns(model))).any():
+        row = ReadTable(np.full((1, model.n_features_in_), np.nan), {})  # where no pair acts
+        mean = model.predict_components(row, conditional)[0]
+        ends = model.component_interval(row, coverage, conditional=conditional)[0]
+        effects[has_gaps] = np.column_stack([mean, ends])[shown[has_gaps]]
+    return effects
+
+
+def _draw_curve(ax: Any, curve: ComponentCurve, rug: np.ndarray | None, gap: np.ndarray) -> None:
+    x, bottom = along(ax.xaxis, curve.grid), ax.get_xaxis_transform()
+    ax.plot(x, curve.mean, color=COLORS[0], label="Mean")
+    ax.fill_between(x, curve.lower, curve.upper, color=COLORS[0], alpha=0.25, lw=0)
+    if rug is not None:
+        ax.vlines(along(ax.xaxis, rug), 0, 0.04, transform=bottom, color="k", lw=0.5, alpha=0.6)
+    if np.isfinite(gap).all():  # It has an axes of its own, so that no tick gives it a value.
+        side = ax.inset_axes((1.02, 0, 0.08, 1), sharey=ax)
+        side.axhline(0, color="0.75", lw=0.8, zorder=0)
+        _draw_points(side, *gap[:, None])
+        side.set_xticks([0], ["gap"])
+        side.tick_params(left=False, labelleft=False)
+
+
+def _draw_levels(ax: Any, curve: ComponentCurve) -> None:
+    count = len(curve.grid)
+    if count > _MOST_NAMED_LEVELS:
+        _draw_points(ax, *np.array(curve[1:])[:, np.argsort(curve.mean)])
+        ax.set(xticks=[], xlabel=f"{count} levels, in order of effect")
+    else:
+        _draw_points(ax, *curve[1:])
+        ax.set_xticks(range(count), level_names(curve.grid), fontsize="small")
+        slant_if_crowded(ax)
+
+
+def _draw_points(ax: Any, mean: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    places, few = np.arange(mean.size), mean.size <= _MOST_NAMED_LEVELS
+    ax.vlines(places, lower, upper, color=COLORS[0], alpha=0.5, lw=2.5 if few else 0.8)
+    ax.plot(places, mean, "o", color=COLORS[0], ms=4.5 if few else 2, label="Mean")
+    ax.set_xlim(-0.6, mean.size - 0.4)

@@ -16,7 +16,9 @@ COLORS = tuple(
     for name in ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan")
 )
 FAINT = "0.6"
+GAP = "(missing)"
 _LONGEST_NAME = 28
+_WIDTH_IN_LETTERS = 36
 _FONT_SIZES = (7.0, 9.0)
 _LINE_SPACING = 1.25
 
@@ -62,6 +64,51 @@ def short_names(names: Iterable[Any]) -> list[str]:
     counts = Counter(cut)
     kept = [short if counts[short] == 1 else name for short, name in zip(cut, full, strict=True)]
     return [name.replace("$", r"\$") for name in kept]  # Two dollars would start a formula.
+
+
+def level_names(levels: Iterable[Any]) -> list[str]:
+    """Return how levels are shown. None stands for a gap."""
+    return short_names(GAP if level is None else level for level in levels)
+
+
+def has_levels(grid: Any) -> bool:
+    """Tell levels from numbers and times."""
+    return np.asarray(grid).dtype.kind in "OUb"
+
+
+def strongest(sizes: np.ndarray, count: int) -> np.ndarray:
+    """Return the positions of the largest sizes, in their own order."""
+    return np.sort(np.argsort(-sizes, kind="stable")[:count])
+
+
+def along(axis: Any, values: Any) -> np.ndarray:
+    """Return numbers or times as floats, and make an axis show them as what they were."""
+    from matplotlib import dates, ticker
+
+    values = np.asarray(values)
+    if values.dtype.kind == "M":
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        return dates.date2num(values)
+    if values.dtype.kind == "m":
+        axis.set_major_formatter(ticker.FuncFormatter(lambda days, _: duration(days)))
+        return values / np.timedelta64(1, "D")
+    return values
+
+
+def duration(days: float) -> str:
+    """Return a length of time in the largest unit that it fills."""
+    units = {"d": 1, "h": 24, "min": 1440, "s": 86_400}
+    unit = next((unit for unit, per_day in units.items() if abs(days) * per_day >= 1), "s")
+    return f"{days * units[unit]:.4g} {unit}" if days else "0"
+
+
+def slant_if_crowded(ax: Any) -> None:
+    """Turn the names along the bottom, if they would run into each other."""
+    labels = ax.get_xticklabels()
+    if len(labels) * max(len(label.get_text()) + 1 for label in labels) > _WIDTH_IN_LETTERS:
+        for label in labels:
+            label.set(rotation=45, ha="right", rotation_mode="anchor")
 
 
 def legend_below(ax: Any, handles: Sequence[Any], title: str | None = None) -> None:
