@@ -202,7 +202,8 @@ def _draw_curve(ax: Any, curve: ComponentCurve, rug: np.ndarray | None, gap: np.
         side = ax.inset_axes((1.02, 0, 0.08, 1), sharey=ax)
         side.axhline(0, color="0.75", lw=0.8, zorder=0)
         _draw_points(side, *gap[:, None])
-        side.set_xticks([0], ["gap"])
+        side.set_xticks([])
+        side.set_title("gap", fontsize="small")
         side.tick_params(left=False, labelleft=False)
 
 

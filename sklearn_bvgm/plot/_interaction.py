@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 from sklearn.base import is_classifier
 from sklearn.utils import Bunch
 
@@ -30,18 +31,20 @@ _MOST_POINTS = 1000
 _MOST_CURVES = 6
 _MOST_CELLS = 15  # along each side
 _MOST_NUMBERED = 48
-_PALETTE = "RdBu_r"
+_PALETTE, _NO_DATA = "RdBu_r", "0.8"
+_TOO_FAR = 0.1  # from the nearest row, as a share of the panel
+_LONGEST_TITLE = 34
 
 
 class InteractionDisplay:
     """One panel for each pair of features, with what the pair adds to their own effects.
 
-    - Two numbers or times give a surface with the rows on it. A line encloses the parts where the
-      interval leaves out 0.
+    - Two numbers or times give a surface with the rows on it. It is grey far from any row, and a
+      line encloses the parts where the interval leaves out 0.
     - A number and a categorical feature give a curve and a band for each level, as far as that
       level has rows. Of more than six levels, the strongest are coloured.
     - Two categorical features give a grid of cells, of at most the 15 strongest levels of each.
-      A cell has a bold number or a dot if its interval leaves out 0, and is grey if it has no rows.
+      A cell has a bold number or a dot if its interval leaves out 0. It is grey if it has no rows.
 
     Parameters
     ----------
@@ -96,7 +99,7 @@ class InteractionDisplay:
         X: ArrayLike | None = None,
         *,
         pairs: Sequence[tuple[str | int, str | int]] | None = None,
-        n_points: int = 40,
+        n_points: int = 50,
         coverage: float = 0.95,
         main_effects: bool = False,
         target: Any = None,
@@ -113,7 +116,7 @@ class InteractionDisplay:
         pairs : sequence of (str or int, str or int), optional
             Column names or indices. By default the pairs with a probability above 1/2, the
             largest first: at most six. If there are none, the most probable one.
-        n_points : int, default=40
+        n_points : int, default=50
             The number of steps along a number or a time.
         coverage : float, default=0.95
             The posterior probability of the intervals.
@@ -163,7 +166,8 @@ class InteractionDisplay:
         axes, label = panels(ax, len(self.surfaces), (4.6, 3.7)), f"Effect on {self.effect_on}"
         for k, (panel, surface) in enumerate(zip(axes, self.surfaces, strict=True)):
             names = short_names(self.pairs[k])
-            title = f"{names[0]} \u00d7 {names[1]}\nprobability {self.interaction_proba[k]:.2f}"
+            space = "\n" if len("".join(names)) > _LONGEST_TITLE else " "
+            title = f" \u00d7{space}".join(names) + f"\nprobability {self.interaction_proba[k]:.2f}"
             panel.set_title(title, fontsize="medium")
             grids = [np.asarray(surface.first), np.asarray(surface.second)]
             values = np.array([surface.mean, surface.lower, surface.upper])
@@ -213,20 +217,29 @@ def _thinned(n_rows: int) -> np.ndarray:
     return np.linspace(0, n_rows - 1, min(n_rows, _MOST_POINTS)).astype(np.intp)
 
 
+def _colour_bar(ax: Any, colours: Any, label: str) -> None:
+    ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1))).set_label(label)
+
+
 def _surface(ax: Any, grids: list, values: np.ndarray, points: Any, label: str) -> None:
     x, y = along(ax.xaxis, grids[0]), along(ax.yaxis, grids[1])
+    if points is not None:
+        marks = np.column_stack([along(ax.xaxis, points[0]), along(ax.yaxis, points[1])])
+        spans = np.array([np.ptp(x) or 1.0, np.ptp(y) or 1.0])
+        nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
+        values = np.where(KDTree(marks / spans).query(nodes / spans)[0] < _TOO_FAR, values, np.nan)
     mean, lower, upper = values.swapaxes(1, 2)
-    reach = np.abs(mean).max() or 1.0
-    mesh = ax.pcolormesh(x, y, mean, cmap=_PALETTE, vmin=-reach, vmax=reach, shading="gouraud")
-    ax.figure.colorbar(mesh, ax=ax, label=label)
+    reach = np.nanmax(np.abs(mean), initial=0) or 1.0
+    ax.set_facecolor(_NO_DATA)
+    mesh = ax.pcolormesh(x, y, mean, cmap=_PALETTE, vmin=-reach, vmax=reach, rasterized=True)
+    _colour_bar(ax, mesh, label)
     # An end of exactly 0 comes from the draws without the pair.
     for margin in (lower - 1e-9 * reach, -upper - 1e-9 * reach):
-        if margin.min() < 0 < margin.max() and min(margin.shape) > 1:
+        if (margin < 0).any() and (margin > 0).any():
             ax.contour(x, y, margin, [0], colors="0.25", linewidths=0.7)
     if points is not None:
-        at = _thinned(len(points[0]))
-        marks = along(ax.xaxis, points[0][at]), along(ax.yaxis, points[1][at])
-        ax.plot(*marks, "k.", ms=2.5, mew=0, alpha=0.5, scalex=False, scaley=False)
+        shown = marks[_thinned(len(marks))]
+        ax.plot(*shown.T, "k.", ms=3.5, mew=0, alpha=0.5, scalex=False, scaley=False)
 
 
 def _curves(ax: Any, grids: list, values: np.ndarray, points: Any, label: str) -> None:
@@ -247,14 +260,14 @@ def _curves(ax: Any, grids: list, values: np.ndarray, points: Any, label: str) -
         ax.plot(x, mean[:, k], color=color, label=name, marker="o" if seen[:, k].sum() < 3 else "")
         ax.fill_between(x, lower[:, k], upper[:, k], color=color, alpha=0.18, lw=0)
         if points is not None:
-            own, bottom = marks[codes == k], 0.015 * np.searchsorted(coloured, k)
+            own, bottom = marks[codes == k], 0.01 + 0.015 * np.searchsorted(coloured, k)
             own = own[_thinned(own.size)]
             rug = {"color": color, "lw": 0.5, "transform": ax.get_xaxis_transform()}
             ax.vlines(own[(x[0] <= own) & (own <= x[-1])], bottom, bottom + 0.015, **rug)
     ax.axhline(0, color="0.75", lw=0.8, zorder=0)
-    ax.margins(y=0.12)
+    ax.margins(y=0.2)
     style = {"fontsize": "small", "title_fontsize": "small", "frameon": False, "handlelength": 1}
-    ax.legend(title=ax.get_ylabel(), loc="upper left", bbox_to_anchor=(1, 1), **style)
+    ax.legend(title=ax.get_ylabel(), ncols=1 + (levels.size > 3), **style)
     ax.set_ylabel(label)
 
 
@@ -267,9 +280,9 @@ def _cells(ax: Any, grids: list, values: np.ndarray, points: Any, label: str) ->
     columns, rows = (strongest(sizes.sum(axis=axis), _MOST_CELLS) for axis in (1, 0))
     mean, lower, upper = np.where(seen, values, np.nan)[:, columns][:, :, rows].swapaxes(1, 2)
     reach = np.nanmax(np.abs(mean), initial=0) or 1.0
-    ax.set_facecolor("0.8")
+    ax.set_facecolor(_NO_DATA)
     image = ax.imshow(mean, cmap=_PALETTE, vmin=-reach, vmax=reach, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label=label)
+    _colour_bar(ax, image, label)
     for axis, grid, kept in zip((ax.xaxis, ax.yaxis), grids, (columns, rows), strict=True):
         axis.set_ticks(range(kept.size), level_names(grid[kept]), fontsize="small")
         if kept.size < grid.size:
