@@ -46,7 +46,7 @@ X = pd.DataFrame(
         "sold": pd.Timestamp("2020") + pd.to_timedelta(_rng.integers(0, 300, 150), unit="D"),
     }
 )
-_signal = X["size"].fillna(0) + 6 * (X.town == "north") + X.sold.dt.dayofyear / 50
+_signal = X["size"].fillna(0) + 6 * (X.town == "north") + X.sold.dt.day_of_year / 50
 y = _signal.to_numpy() + _rng.normal(0, 0.5, 150)
 TRUE = ["size", "town", "sold"]
 SUPPORT = X.columns.isin(TRUE)
