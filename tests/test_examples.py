@@ -31,6 +31,13 @@ def test_tasks_find_the_true_features(task, tmp_path):
     assert len(listed(output, "selected")) <= 5
 
 
+def test_the_raw_table_gives_its_columns_and_its_pair(tmp_path):
+    output = output_of(tmp_path, "examples/tasks/raw_table.py")
+    assert listed(output, "selected") == listed(output, "true")
+    assert output.splitlines()[1].split()[1:4] == ["area", "district", "1.00"]
+    assert (tmp_path / "figures/pairs.png").stat().st_size > 10_000
+
+
 def test_the_graph_finds_more(tmp_path):
     output = output_of(tmp_path, "examples/tasks/graph_prior.py")
     assert listed(output, "chain graph") == listed(output, "true")

@@ -118,7 +118,7 @@ def test_one_warning_names_every_doubtful_b():
         ({"exchange": "yes"}, "True or False"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"verbose": -1}, "verbose"),
-        ({"X": X * [1, np.nan, 1, 1, 1, 1]}, "Column 1 of X contains NaN"),
+        ({"X": X * [1, np.inf, 1, 1, 1, 1]}, "Column 1 of X contains infinity"),
         ({"y": y[:-1]}, "inconsistent numbers"),
     ],
 )

@@ -257,8 +257,8 @@ def test_bad_settings_are_refused_before_any_fit(params, message, monkeypatch):
 @pytest.mark.parametrize(
     ("rows", "target", "message"),
     [
-        (pd.DataFrame(X, columns=NAMES).assign(c=np.nan), y, "'c' of X contains NaN"),
-        (pd.DataFrame(X, columns=NAMES).assign(c="x"), y, "'c' of X holds text"),
+        (pd.DataFrame(X, columns=NAMES).assign(c=np.inf), y, "'c' of X contains infinity"),
+        (pd.DataFrame(X, columns=NAMES).assign(c=1j), y, "'c' of X holds complex"),
         (X[:1], y[:1], "1 sample"),
         (X, np.column_stack([y, y]), "Several targets"),
     ],

@@ -11,7 +11,7 @@ from .cells import Column, as_float, kind_of
 from .tables import show, warn
 from .text import HANDFUL, parse
 
-MOST_LEVELS = 100_000
+MOST_LEVELS = 50_000  # Their stored draws then take up about 300 MB.
 _ID_SHARE = 0.9  # Half of the rows of subjects with two rows each are 75% distinct.
 _INTERVAL = re.compile(r"[(\[](.+), (.+)[)\]]")
 
@@ -64,7 +64,7 @@ def is_id(column: Column) -> bool:
 def find_levels(column: Column) -> np.ndarray:
     """Return the levels that occur, in order, as plain Python objects."""
     values = set(map(_clean, column.distinct()[0]))
-    if len(values - {None}) > MOST_LEVELS:
+    if len(values) > MOST_LEVELS:
         raise ValueError(
             f"{column.name} has {len(values):,} levels, and at most {MOST_LEVELS:,} can be fitted. "
             "Merge the rare ones, or drop the column."

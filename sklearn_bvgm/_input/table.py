@@ -147,6 +147,8 @@ def _learn(estimator: Any, X: Any, accept_sparse: bool) -> Any:
     data = _assemble(X, encoded, accept_sparse)
     gaps = _gaps(X, data).tolist()
     empty = [j for j in gaps if np.isnan(data[:, j]).all()]
+    if len(empty) == data.shape[1]:
+        raise ValueError("Every cell of X is NaN or another missing value.")
     kinds |= dict.fromkeys(empty, "constant")
     data = _zeroed(data, empty)
     _warn_of_columns(X, notes)

@@ -37,14 +37,10 @@ def ending_in(value):
 
 BAD_DATA = [
     (lambda X, y: (X[:1], y[:1]), "1 sample"),
-    (lambda X, y: (spoilt(X, np.nan), y), "Column 'c' of X contains NaN"),
-    (lambda X, y: (spoilt(X, np.nan).astype("Float64"), y), "Column 'c' of X contains NaN"),
-    (lambda X, y: (np.ma.masked_less(X, -2), y), "of X contains NaN"),
+    (lambda X, y: (X * np.nan, y), "Every cell of X is NaN"),
     (lambda X, y: (spoilt(X, np.inf).to_numpy(), y), "Column 2 of X contains infinity"),
-    (lambda X, y: (spoilt(X, "red"), y), "Column 'c' of X holds text"),
-    (lambda X, y: (pl.DataFrame({"a": X[:, 0], "t": ["u"] * 120}), y), "'t' of X holds text"),
-    (lambda X, y: (spoilt(X, 0).assign(c=pd.Timestamp(0)), y), "'c' of X holds dates"),
-    (lambda X, y: (spoilt(X, 0).assign(c=pd.cut(X[:, 0], 3)), y), "'c' of X holds categories"),
+    (lambda X, y: (spoilt(X, "red"), y), "'c' of X holds numbers mixed.*'red' in row 3"),
+    (lambda X, y: (pl.DataFrame({"a": X[:, 0], "t": [[1]] * 120}), y), "'t' of X holds nested"),
     (lambda X, y: (X, ending_in(np.nan)), "y contains NaN"),
     (lambda X, y: (X, ending_in(np.inf)), "y contains infinity"),
     (lambda X, y: (X, np.ma.array(y, mask=X[:, 0] > 1)), "y contains NaN"),
@@ -88,7 +84,7 @@ def test_what_may_be_meant_gets_a_warning_and_is_fitted(kind, no_sampling):
     for params, data, message in [
         ({}, (X, y, np.full(120, 1 / 120)), "amount to 1 row"),
         ({}, (frame, pd.Series(y).sort_values()), "index of y"),
-        ({}, (spoilt(X, 0).assign(c=pd.Categorical([1, 2, 5] * 40)), y), "'c' of X holds categ"),
+        ({}, (spoilt(X, "?"), y), "'c' of X holds numbers and text"),
         ({"prior_inclusion": {1: 0}}, (frame.set_axis(range(1, 6), axis=1), y), "label or its pos"),
         ({"graph": [(0, 1, 0)]}, (X, y), "weight 0"),
     ]:

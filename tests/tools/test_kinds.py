@@ -155,7 +155,7 @@ def test_folds_of_no_weight_are_left_out():
     ids=["search", "selector"],
 )
 def test_each_warning_comes_once(tool):
-    frame = pd.DataFrame(X, columns=NAMES).assign(f=pd.Categorical(WEIGHTS))
+    frame = pd.DataFrame(X, columns=NAMES).assign(f=np.array(["inn", "Inn", "pub"])[WEIGHTS])
     target = np.where(np.arange(y.size) == 7, 1000, y)
     with warnings.catch_warnings(record=True) as by_model:
         warnings.simplefilter("always")
