@@ -91,24 +91,34 @@ def along(axis: Any, values: Any) -> np.ndarray:
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
         return dates.date2num(values)
     if values.dtype.kind == "m":
-        axis.set_major_formatter(ticker.FuncFormatter(lambda days, _: duration(days)))
-        return values / np.timedelta64(1, "D")
+        values = values / np.timedelta64(1, "D")
+        if not isinstance(axis.get_major_locator(), ticker.FixedLocator):  # The grid comes first.
+            per_day = _unit(np.abs(values).max())[1]
+            ticks = ticker.MaxNLocator(5).tick_values(*per_day * values[[0, -1]]) / per_day
+            axis.set_major_locator(ticker.FixedLocator(ticks))
+            axis.set_major_formatter(ticker.FixedFormatter([duration(days) for days in ticks]))
     return values
 
 
+def _unit(days: float) -> tuple[str, int]:
+    """Return the largest unit that a length of time fills, and how many make a day."""
+    units = (("d", 1), ("h", 24), ("min", 1440), ("s", 86_400))
+    return next((unit for unit in units if abs(days) * unit[1] >= 1), units[-1])
+
+
 def duration(days: float) -> str:
-    """Return a length of time in the largest unit that it fills."""
-    units = {"d": 1, "h": 24, "min": 1440, "s": 86_400}
-    unit = next((unit for unit, per_day in units.items() if abs(days) * per_day >= 1), "s")
-    return f"{days * units[unit]:.4g} {unit}" if days else "0"
+    """Return a length of time as text."""
+    name, per_day = _unit(days)
+    return f"{days * per_day:g} {name}" if days else "0"
 
 
 def slant_if_crowded(ax: Any) -> None:
     """Turn the names along the bottom, if they would run into each other."""
     labels = ax.get_xticklabels()
     if len(labels) * max(len(label.get_text()) + 1 for label in labels) > _WIDTH_IN_LETTERS:
+        angle = 45 if len(labels) <= 12 else 90
         for label in labels:
-            label.set(rotation=45, ha="right", rotation_mode="anchor")
+            label.set(rotation=angle, ha="right", va="center", rotation_mode="anchor")
 
 
 def legend_below(ax: Any, handles: Sequence[Any], title: str | None = None) -> None:

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from .._estimators.arguments import draw_seeds
 from .._estimators.batch import check_row_arguments
+from .._input.lazy import materialise
 from .._tools.routing import given
 from ._drawing import COLORS, FAINT, panels
 from ._models import as_the_model_sees
@@ -95,7 +96,8 @@ class ResidualDisplay:
             The numbers and the axes.
         """
         rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
-        (model, X, y), rows = as_the_model_sees(estimator, X, y), given(exposure=exposure)
+        X, y, rows = materialise(X, y, **given(exposure=exposure))
+        model, X, y = as_the_model_sees(estimator, X, y)
         check_row_arguments(model, rows)
         outcome, parameters = model._posterior().outcome, model._posterior().typical_parameters
         predictor = model._posterior().predictor(model._read_table(X))

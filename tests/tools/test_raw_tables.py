@@ -152,3 +152,16 @@ def test_the_tools_allow_gaps_as_their_estimator_does():
 def test_the_spline_transformer_asks_for_numbers(name):
     with pytest.raises(ValueError, match=f"'{name}' of X.*needs numbers with no gaps"):
         LSSplineTransformer().fit(X[["idle", name]])
+
+
+def test_lazy_rows_are_computed_together():
+    """Each run of this frame has its rows in another order, as after a shuffle."""
+    lazy = pytest.importorskip("dask.dataframe").from_pandas(X.assign(y=y), 1)
+    lazy = lazy.map_partitions(lambda part: part.sample(frac=1))
+    rows = lazy.drop(columns="y"), lazy.y
+    for proba in (
+        selection_path(quick(), *rows, bs=[100]).selection_proba[0],
+        ShrinkageSearchCV(quick(), bs=[100], cv=2).fit(*rows).selection_proba_,
+        SelectFromPosterior(quick()).fit(*rows).selection_proba_,
+    ):
+        assert_array_equal(proba > 0.5, SUPPORT)
