@@ -94,7 +94,8 @@ def along(axis: Any, values: Any) -> np.ndarray:
         values = values / np.timedelta64(1, "D")
         if not isinstance(axis.get_major_locator(), ticker.FixedLocator):  # The grid comes first.
             per_day = _unit(np.abs(values).max())[1]
-            ticks = ticker.MaxNLocator(5).tick_values(*per_day * values[[0, -1]]) / per_day
+            round_values = ticker.MaxNLocator(5).tick_values(*per_day * values[[0, -1]])
+            ticks = [value / per_day for value in round_values]
             axis.set_major_locator(ticker.FixedLocator(ticks))
             axis.set_major_formatter(ticker.FixedFormatter([duration(days) for days in ticks]))
     return values
