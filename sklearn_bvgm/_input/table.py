@@ -7,7 +7,8 @@ Fit leaves ``categories_`` on the estimator, and ``_columns_``, which goes by po
 
 - "kinds": for each column that is not numbers, "levels", "constant" or a kind of time;
 - "levels": the levels of each categorical column;
-- "gaps": the columns of numbers or times that had gaps.
+- "gaps": the columns of numbers or times that had gaps;
+- "spreads": if there are kinds, the interquartile range of each column, for plots.
 """
 
 from collections.abc import Iterable, Mapping
@@ -33,8 +34,6 @@ from .layout import refuse_misread_file, warn_of_totals
 from .levels import encode_levels, find_levels, is_id, several_spellings
 from .matrix import as_floats, find_gaps, open_table, prepared
 from .tables import column_of, labels_of, name_others, row_labels, show, suspect_columns, warn
-from .tables import take_columns as take_columns
-from .tables import take_rows as take_rows
 from .text import AS_LEVELS, judge_text, read_as
 
 _FILL = "Fill such gaps, for instance with SimpleImputer, or drop their rows."
@@ -84,7 +83,7 @@ def read_table(
     X = open_table(estimator, X, reset, accept_sparse, least_rows)
     if reset:
         return _learn(estimator, X, accept_sparse)
-    state = estimator._columns_
+    state = _state(estimator)
     special = [j for j, kind in state["kinds"].items() if kind != "constant"]
     columns = _columns(X, special, state["levels"])
     encoded = {
@@ -108,8 +107,6 @@ def check_features(
     estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False, least_rows: int = 2
 ) -> Any:
     """Return X as finite floats, for what takes only numbers with no gaps."""
-    if isinstance(X, ReadTable):
-        return read_table(estimator, X, reset=reset)
     X = open_table(estimator, X, reset, accept_sparse, least_rows)
     columns = _columns(X)
     times = [column for column in columns.values() if column.kind in TIMES]
@@ -150,12 +147,17 @@ def _learn(estimator: Any, X: Any, accept_sparse: bool) -> Any:
     data = _assemble(X, encoded, accept_sparse)
     gaps = _gaps(X, data).tolist()
     empty = [j for j in gaps if np.isnan(data[:, j]).all()]
+    if len(empty) == data.shape[1]:
+        raise ValueError("Every cell of X is NaN or another missing value.")
     kinds |= dict.fromkeys(empty, "constant")
     data = _zeroed(data, empty)
     _warn_of_columns(X, notes)
     if labels and not sparse.issparse(data):
         warn_of_totals(X, data, kinds, levels)
     estimator._columns_ = {"kinds": kinds, "levels": levels, "gaps": sorted({*gaps} - {*empty})}
+    if kinds:
+        known = (column[~np.isnan(column)][:: 1 + len(data) // 2000] for column in data.T)
+        estimator._columns_["spreads"] = [np.ptp(np.quantile(x, [0.25, 0.75])) for x in known]
     estimator.categories_ = {labels[j] if labels else j: found for j, found in levels.items()}
     return data
 
@@ -242,8 +244,8 @@ def _assemble(X: Any, encoded: dict[int, np.ndarray], accept_sparse: bool) -> An
     data, is_plain = np.empty(X.shape, order="F"), np.ones(X.shape[1], dtype=bool)
     for j, values in encoded.items():
         data[:, j], is_plain[j] = values, False
-    if is_plain.any():
-        data[:, is_plain] = as_floats(prepared(take_columns(X, is_plain), accept_sparse=False))
+    if (plain := np.flatnonzero(is_plain)).size:
+        data[:, plain] = as_floats(prepared(column_of(X, plain), accept_sparse=False))
     return data
 
 
@@ -266,8 +268,17 @@ def _warn_of_columns(X: Any, notes: dict[int, str]) -> None:
         warn(notes[j] + name_others(X, rest if j == first[-1] else [], "Also in doubt"))
 
 
+def _state(estimator: Any) -> dict[str, Any]:
+    return getattr(estimator, "_columns_", {"kinds": {}, "levels": {}, "gaps": []})
+
+
 def _kind(estimator: Any, j: int) -> str:
-    return getattr(estimator, "_columns_", {}).get("kinds", {}).get(j, "numbers")
+    return _state(estimator)["kinds"].get(j, "numbers")
+
+
+def only_numbers(estimator: Any) -> bool:
+    """Tell whether fit saw no levels, times or ignored columns."""
+    return not _state(estimator)["kinds"]
 
 
 def is_plain_number(estimator: Any, j: int) -> bool:
@@ -275,17 +286,20 @@ def is_plain_number(estimator: Any, j: int) -> bool:
     return _kind(estimator, j) in ("numbers", "constant")
 
 
+def gap_columns(estimator: Any) -> list[int]:
+    """Return the columns of numbers or times that had gaps in fit."""
+    return _state(estimator)["gaps"]
+
+
 def levels_of(estimator: Any, j: int) -> np.ndarray | None:
     """Return the levels of column j, with None last for a gap, or None if it has no levels."""
-    return getattr(estimator, "_columns_", {}).get("levels", {}).get(j)
+    return _state(estimator)["levels"].get(j)
 
 
 def level_counts(estimator: Any) -> np.ndarray:
     """Return each column's number of levels: 0 for numbers, times and ignored columns."""
-    counts = np.zeros(estimator.n_features_in_, dtype=np.int64)
-    for j, levels in getattr(estimator, "_columns_", {}).get("levels", {}).items():
-        counts[j] = len(levels)
-    return counts
+    levels = _state(estimator)["levels"]
+    return np.array([len(levels.get(j, ())) for j in range(estimator.n_features_in_)])
 
 
 def encode_column(estimator: Any, j: int, values: Any) -> np.ndarray:

@@ -8,6 +8,7 @@ legends outside the axes find room.
 from ._cluster import ClusterDisplay
 from ._coefficient import CoefficientDisplay
 from ._component import ComponentDisplay
+from ._interaction import InteractionDisplay
 from ._magnetization import MagnetizationDisplay
 from ._path import SelectionPathDisplay
 from ._proba import SelectionProbaDisplay
@@ -18,6 +19,7 @@ __all__ = [
     "ClusterDisplay",
     "CoefficientDisplay",
     "ComponentDisplay",
+    "InteractionDisplay",
     "MagnetizationDisplay",
     "RegionDisplay",
     "ResidualDisplay",

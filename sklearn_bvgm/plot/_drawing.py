@@ -16,7 +16,9 @@ COLORS = tuple(
     for name in ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan")
 )
 FAINT = "0.6"
+GAP = "(missing)"
 _LONGEST_NAME = 28
+_WIDTH_IN_LETTERS = 36
 _FONT_SIZES = (7.0, 9.0)
 _LINE_SPACING = 1.25
 
@@ -62,6 +64,62 @@ def short_names(names: Iterable[Any]) -> list[str]:
     counts = Counter(cut)
     kept = [short if counts[short] == 1 else name for short, name in zip(cut, full, strict=True)]
     return [name.replace("$", r"\$") for name in kept]  # Two dollars would start a formula.
+
+
+def level_names(levels: Iterable[Any]) -> list[str]:
+    """Return how levels are shown. None stands for a gap."""
+    return short_names(GAP if level is None else level for level in levels)
+
+
+def has_levels(grid: Any) -> bool:
+    """Tell levels from numbers and times."""
+    return np.asarray(grid).dtype.kind in "OUb"
+
+
+def strongest(sizes: np.ndarray, count: int) -> np.ndarray:
+    """Return the positions of the largest sizes, in their own order."""
+    return np.sort(np.argsort(-sizes, kind="stable")[:count])
+
+
+def along(axis: Any, values: Any) -> np.ndarray:
+    """Return numbers or times as floats, and make an axis show them as what they were."""
+    from matplotlib import dates, ticker
+
+    values = np.asarray(values)
+    if values.dtype.kind == "M":
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        return dates.date2num(values)
+    if values.dtype.kind == "m":
+        values = values / np.timedelta64(1, "D")
+        if not isinstance(axis.get_major_locator(), ticker.FixedLocator):  # The grid comes first.
+            per_day = _unit(np.abs(values).max())[1]
+            round_values = ticker.MaxNLocator(5).tick_values(*per_day * values[[0, -1]])
+            ticks = [value / per_day for value in round_values]
+            axis.set_major_locator(ticker.FixedLocator(ticks))
+            axis.set_major_formatter(ticker.FixedFormatter([duration(days) for days in ticks]))
+    return values
+
+
+def _unit(days: float) -> tuple[str, int]:
+    """Return the largest unit that a length of time fills, and how many make a day."""
+    units = (("d", 1), ("h", 24), ("min", 1440), ("s", 86_400))
+    return next((unit for unit in units if abs(days) * unit[1] >= 1), units[-1])
+
+
+def duration(days: float) -> str:
+    """Return a length of time as text."""
+    name, per_day = _unit(days)
+    return f"{days * per_day:g} {name}" if days else "0"
+
+
+def slant_if_crowded(ax: Any) -> None:
+    """Turn the names along the bottom, if they would run into each other."""
+    labels = ax.get_xticklabels()
+    if len(labels) * max(len(label.get_text()) + 1 for label in labels) > _WIDTH_IN_LETTERS:
+        angle = 45 if len(labels) <= 12 else 90
+        for label in labels:
+            label.set(rotation=angle, ha="right", va="center", rotation_mode="anchor")
 
 
 def legend_below(ax: Any, handles: Sequence[Any], title: str | None = None) -> None:
