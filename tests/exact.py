@@ -53,7 +53,7 @@ def evidence_of(blocks, y, gamma, prior):
     """
     widths, terms = [len(block) for block in blocks], np.flatnonzero(gamma)
     levels = stats.qmc.Sobol(3 + terms.size, seed=0).random(2**11)
-    shifts = prior.slab_means + prior.slab_sd * stats.norm.ppf(levels[:, :3])
+    shifts = prior.slab_means + [prior.slab_sd, 0, 0] * stats.norm.ppf(levels[:, :3])
     ratios = np.where(
         prior.families[terms] == 0,
         stats.halfcauchy.ppf(levels[:, 3:]),

@@ -8,7 +8,7 @@ import numpy as np
 from .core.columns import columns_of
 from .core.structures import Data, State
 from .cost import BLOCK_COST, sweep_cost
-from .sweeps import Block, Plan, fallback, run_sweeps, sealed
+from .sweeps import Block, Plan, copy_state, fallback, run_sweeps, sealed
 from .workers import Progress
 
 N_BATCHES = 8  # per chain, for Monte Carlo errors
@@ -117,11 +117,6 @@ class Chain:
     state: State
     rng: np.random.Generator
     history: History
-
-
-def copy_state(state: State) -> State:
-    """Return a state with arrays of its own."""
-    return State(*(np.array(values) for values in state))
 
 
 def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chain:

@@ -6,7 +6,7 @@ the same seed gives the same run however busy the machine is.
 
 from .core.columns import is_all_pooled
 from .core.structures import Data
-from .sweeps import Plan
+from .sweeps import Plan, has_surrogate
 
 BLOCK_COST = 1e8  # about 0.1 s, after which Python gets to look for Ctrl-C
 
@@ -33,7 +33,9 @@ def step_cost(plan: Plan, n_included: float) -> float:
     k = n_included + width
     gram = 2.0 if is_all_pooled(data) else 0.5 * column_cost(data)
     cost = 200.0 + 2.0 * plan.prior.weights.size / n_terms
-    if plan.metric is not None:  # About one step in four tries a change.
+    if has_surrogate(plan):
+        gram = 4.0
+    elif plan.metric is not None:  # About one step in four tries a change.
         gram = 2.0 if plan.metric.gram.size else column_cost(data)
         cost += width * column_cost(data) + 0.25 * _trial_cost(data, k)
     return cost + width * k * (12.0 + 0.25 * k + gram)

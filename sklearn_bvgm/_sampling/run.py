@@ -75,11 +75,13 @@ class Run:
         for chain in self.chains:
             chain.history = History.empty(self.plan.data, n_draws, thin)
 
-    def retune(self, proba: np.ndarray) -> bool:
-        """Set the rates from the sweeps so far, if the move has any. They then count as burn-in."""
-        if self.plan.move != "add_drop_swap":
+    def retune(self, verdict: "Verdict") -> bool:
+        """Set the rates anew if a doubtful term's is far too low. All so far is then burn-in."""
+        plan = with_rates(self.plan, verdict.proba)
+        is_starved = plan.tuning.rate > 3.0 * self.plan.tuning.rate
+        if self.plan.move != "add_drop_swap" or not is_starved[verdict.doubtful_terms].any():
             return False
-        self.plan = with_busy_pool(with_rates(self.plan, proba))
+        self.plan = with_busy_pool(plan)
         return True
 
     def take_up_swaps(self, proba: np.ndarray) -> bool:
@@ -225,7 +227,7 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
             if verdict.doubtful_terms.any() and run.take_up_swaps(verdict.proba):
                 return sample(run, None, workers)  # All sweeps so far count as burn-in.
             return verdict
-        if n_more in retunings and verdict.roughness > MAX_ERROR and run.retune(verdict.proba):
+        if n_more in retunings and verdict.roughness > MAX_ERROR and run.retune(verdict):
             retunings.remove(n_more)
             run.open_histories(n_more)
             continue

@@ -1,7 +1,7 @@
 """A block of sweeps of any sampler: the one place where Python calls the moves."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -43,6 +43,7 @@ class Plan(NamedTuple):
     joint_every: int = 0  # sweeps between joint draws and hand-overs; 0 for none
     max_columns: float = math.inf  # the most that add-drop-swap is given room for
     metric: Metric | None = None  # Given one, the first two moves take their Newton form.
+    rows: Any = None  # what the metric was made from
     is_sealed: bool = False
 
 
@@ -61,7 +62,23 @@ def sealed(plan: Plan) -> Plan:
 
 def fallback(plan: Plan) -> Plan:
     """Return the plan for a model that has outgrown add-drop-swap, whose cost is cubic."""
-    return plan._replace(move="single_site", joint_every=16)
+    return without_surrogate(plan)._replace(move="single_site", joint_every=16)
+
+
+def has_surrogate(plan: Plan) -> bool:
+    """Tell whether the Newton steps follow a frozen normal likelihood."""
+    return plan.metric is not None and plan.metric.xty.size > 0
+
+
+def without_surrogate(plan: Plan) -> Plan:
+    """Return the plan in which each Newton step reads the rows."""
+    metric = plan.metric
+    return plan if metric is None else plan._replace(metric=metric._replace(xty=metric.xty[:0]))
+
+
+def copy_state(state: State) -> State:
+    """Return a state with arrays of its own."""
+    return State(*(np.array(values) for values in state))
 
 
 def recount(prior: Prior, state: State) -> None:
@@ -101,6 +118,8 @@ def run_sweeps(
     """
     plan = sealed(plan)
     plan = plan._replace(data=_in_cheaper_form(plan, state))
+    if survey or plan.move != "add_drop_swap":
+        plan = without_surrogate(plan)
     n_terms, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
     record = Record(
         trace=np.empty((stored.size, N_VALUES)),
@@ -125,7 +144,7 @@ def run_sweeps(
     elif done < stored.size:
         _run_with_residual(plan, state, rng, stream, record, cluster, done)
     if not survey:  # The moves do not weigh these terms at every visit, so their time in counts.
-        counted = (plan.prior.kind != MAIN) | (np.diff(plan.data.start) == 0)
+        counted = (plan.prior.kind != MAIN) | (np.diff(plan.data.start) == 0) | has_surrogate(plan)
         record.proba_sum[counted], record.visits[counted] = record.time_in[counted], stored.size
     used = record.ends[-1]
     record = record._replace(
@@ -156,6 +175,7 @@ def _run_with_factor(
     data, metric, alone = plan.data, plan.metric, plan.move == "single_site"
     scratch = make_scratch(data, plan.prior, 1 if metric is None else 2)
     common, progress = (data, plan.prior, plan.tuning), (done, survey.start)
+    origin = copy_state(state) if has_surrogate(plan) else state
     while (columns := columns_of(data, state.included)).size <= plan.max_columns or alone:
         factor = _roomy_factor(0 if alone else columns.size, scratch.shape[1], data.xty.size)
         factor.counts[SWEEP], factor.counts[STEP] = progress
@@ -165,9 +185,8 @@ def _run_with_factor(
             )
         else:
             work = make_predictor(data, metric, state, factor)
-            finished = newton_sweeps(
-                *common, metric, state, record, survey.stop, alone, factor, work, scratch, stream
-            )
+            own = (metric, state, origin, record, survey.stop, alone)
+            finished = newton_sweeps(*common, *own, factor, work, scratch, stream)
         if finished:
             return record.slot.size
         progress = factor.counts[SWEEP], factor.counts[STEP]

@@ -19,10 +19,10 @@ from .levels import Levels
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
 _SLAB_FACTORS = eval(
-    __import__("os").environ.get("SF", "(1.0, 1.0, 0.3)")
+    __import__("os").environ.get("SF", "(1.0, 1.0, 0.5)")
 )  # the centre of each kind's slab, over the outcome's
 _SLAB_SD = float(__import__("os").environ.get("SSD", 0.5))  # of the log of a slab's scale
-_MOST_SHARES = eval(__import__("os").environ.get("MS","(1/3, .75, .5)"))
+_MOST_SHARES = eval(__import__("os").environ.get("MS", "(1/3, .75, .5)"))
 _CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, 0.0)"))
 
 
@@ -113,7 +113,9 @@ def make_prior(
     # A uniform share expects half of all terms to be in. Terms that the data can neither support
     # nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
     # model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
-    prior = prior._replace(toll=max(float(__import__("os").environ.get("TOLL",toll)) - 1.0 / max(free.size, 1), 0.0))
+    prior = prior._replace(
+        toll=max(float(__import__("os").environ.get("TOLL", toll)) - 1.0 / max(free.size, 1), 0.0)
+    )
     if settings.b is None:
         prior = _with_learning(prior, learns_coupling=coupling is None and weights.nnz > 0)
     return with_children(prior, design)

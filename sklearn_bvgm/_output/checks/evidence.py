@@ -69,7 +69,9 @@ class Evidence:
     def bar(self) -> float:
         """About the squared z at which one more column is sure."""
         size, n_free = self.term_proba.sum(), self.problem.prior.n_free
-        return SURE + math.log(self.problem.design.data.total * max(n_free / (size + 1) - 1, 1) ** 2)
+        return SURE + math.log(
+            self.problem.design.data.total * max(n_free / (size + 1) - 1, 1) ** 2
+        )
 
     def parts(self, X: Any, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what some terms add to the predictor, (n_terms, n_rows), and their widths."""

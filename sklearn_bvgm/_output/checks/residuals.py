@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import chdtr, ndtr, ndtri
 
 from ..findings import NONE, Finding
-from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence
+from .evidence import FALSE_ALARMS, WIDER, Evidence
 from .selection import numeric_columns
 
 _FAR = 3.5  # robust sds
@@ -45,7 +45,10 @@ def _hidden(fit: Evidence, scores: np.ndarray) -> np.ndarray:
 
 def _outliers(fit: Evidence, scores: np.ndarray) -> tuple | None:
     """Find rows far out by the median absolute deviation, if they inflate the noise much."""
-    sample, squares = slice(None, None, 1 + scores.size // _SAMPLE), fit.weights * fit.working[0] ** 2
+    sample, squares = (
+        slice(None, None, 1 + scores.size // _SAMPLE),
+        fit.weights * fit.working[0] ** 2,
+    )
     sizes = np.abs(scores - np.median(scores[sample]))
     # A gross outlier pulls the fit by about 1 / n of its size for each feature. Spare those rows.
     pulled = sizes.max() * min(0.1, 10.0 / sizes.size)

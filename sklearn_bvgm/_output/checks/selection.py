@@ -132,7 +132,9 @@ def question_selection(fit: Evidence) -> list[Finding]:
         return fit.features_of(terms)
 
     def stand_ins(refit: Refit) -> np.ndarray:
-        return fallen(refit.z**2 < least * np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2))
+        return fallen(
+            refit.z**2 < least * np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2)
+        )
 
     if look.curved.size:
         found.append(_of_curves(fit, look.curved, stand_ins(look.bent)))
@@ -141,7 +143,9 @@ def question_selection(fit: Evidence) -> list[Finding]:
     if "influence" in fit.problem.outcome.remedies:
         rows, left = look.plain.without_best_rows(1.0 / np.maximum(look.weights, 1.0))
         # Any column loses some evidence with its best rows. Under a z of 2 it has none.
-        gone = (left < np.minimum(4.0, 0.1 * counted)[:, None]) & (standing & (counted > 4))[:, None]
+        gone = (left < np.minimum(4.0, 0.1 * counted)[:, None]) & (standing & (counted > 4))[
+            :, None
+        ]
         gone[:, look.weights.size // _ROWS_PER_OMISSION :] = False
         if (is_gone := gone.any(axis=1)).any():
             rows = np.union1d(rows[is_gone, 0], rows[is_gone & ~gone[:, 0], 1])

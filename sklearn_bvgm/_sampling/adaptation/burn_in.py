@@ -8,15 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chain import Chain, History, advance, copy_state, join
+from ..chain import Chain, History, advance, join
 from ..core.columns import columns_of
-from ..core.structures import FIT, MAIN, PARAMETERS, SHIFT, VARIANCE, Data, Prior, Settings, State
+from ..core.structures import (
+    FIT,
+    KEPT,
+    MAIN,
+    PARAMETERS,
+    SHIFT,
+    VARIANCE,
+    Data,
+    Prior,
+    Settings,
+    State,
+)
 from ..cost import BLOCK_COST, step_cost, sweep_cost
 from ..moves.hand_over import find_pairs
-from ..sweeps import Plan, free_mains, recount, run_sweeps
+from ..sweeps import Plan, copy_state, free_mains, has_surrogate, recount, run_sweeps
 from ..workers import Progress, Workers
 from . import schedule
-from .curvature import fit_metric, ridges_of
+from .curvature import fit_rows, metric_at, ridges_of
 from .guests import Guests, PairSource
 from .modes import log_posterior, with_best_coefs
 from .outliers import reclaim_rows
@@ -64,6 +75,7 @@ class BurnIn:
         self.chains = [start_chain(data, prior, np.random.default_rng(seed)) for seed in seeds]
         self.frequency = np.zeros((len(seeds), data.start.size - 1))
         self.rival: Rival | None = None
+        self.is_far_from_normal = False
 
         shift, self.searches = search_shift(data, prior), starts is None and prior.n_free > 0
         if self.searches and not self.target.learns_share:
@@ -82,7 +94,8 @@ class BurnIn:
                 np.minimum(chain.state.log_scale, prior.log_b, out=chain.state.log_scale)
         if not data.likelihood.conjugate:
             points = [self._point(chain.state) for chain in self.chains]
-            self.plan = self.plan._replace(metric=fit_metric(data, points, cache=False))
+            rows = fit_rows(data, points, with_response=False)
+            self.plan = self.plan._replace(metric=metric_at(data, rows, cache=False), rows=rows)
         self.guests = Guests(pairs, self.plan) if pairs else None
 
     def run(self) -> None:
@@ -152,10 +165,21 @@ class BurnIn:
         self.frequency = np.array([chain.history.time_in for chain in self.chains]) / n_sweeps
         self.plan = fit_scale_proposal(self.plan, join([c.history.draws() for c in self.chains]))
         if self.plan.metric is not None:
-            points = [point for chain in self.chains for point in chain.history.last_points(4)]
-            ridges = ridges_of([chain.state for chain in self.chains])
-            metric = fit_metric(data, points, self.plan.move == "add_drop_swap", ridges)
-            self.plan = self.plan._replace(metric=metric)
+            self._fit_metric()
+
+    def _fit_metric(self) -> None:
+        """Fit the metric to the last stage, with a surrogate unless one has served poorly."""
+        plan, histories = self.plan, [chain.history for chain in self.chains]
+        if has_surrogate(plan) and plan.move == "add_drop_swap":
+            kept = min(history.trace[:, KEPT].mean() for history in histories)
+            self.is_far_from_normal |= kept < schedule.LEAST_KEPT
+        is_tall = plan.data.y.size > schedule.SURROGATE_ROWS * (self.n_included + 10.0)
+        points = [point for history in histories for point in history.last_points(6)]
+        is_tuned = plan.prior is self.target or plan.prior.learns_share
+        rows = fit_rows(plan.data, points, is_tall and is_tuned and not self.is_far_from_normal)
+        ridges = ridges_of([chain.state for chain in self.chains])
+        cache = plan.move == "add_drop_swap" or rows.response.size > 0
+        self.plan = plan._replace(metric=metric_at(plan.data, rows, cache, ridges), rows=rows)
 
     def _proba(self) -> np.ndarray:
         """Return each chain's estimate of the inclusion probabilities in the last stage."""
@@ -287,7 +311,9 @@ class BurnIn:
             if survey and self.plan.metric is None:
                 data = self.plan.data
                 sizes = sum(np.abs(chain.history.coef_sum) for chain in self.chains)
-                pairs = find_pairs(data, np.bincount(data.term, sizes)[self.plan.prior.kind == MAIN])
+                pairs = find_pairs(
+                    data, np.bincount(data.term, sizes)[self.plan.prior.kind == MAIN]
+                )
                 self.plan = self.plan._replace(tuning=self.plan.tuning._replace(pairs=pairs))
         elif survey or self.plan.move != "add_drop_swap":
             self.plan = with_lasting_anchors(self.plan, proba)

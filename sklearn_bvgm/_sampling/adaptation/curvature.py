@@ -1,27 +1,53 @@
 """The metric of the Newton moves: the likelihood's curvature, averaged over recent draws."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from ..core.columns import predictor_of, products_with, weighted_gram
-from ..core.structures import LEVEL, VARIANCE, Data, ManyLevels, Metric, State
+from ..core.jit import kernel
+from ..core.likelihood import log_likelihood
+from ..core.structures import LEVEL, VARIANCE, Data, ManyLevels, Metric, State, read_only
 from .schedule import MAX_METRIC_COLUMNS
 
 Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # included columns, coefficients, State.values
 
 
-def fit_metric(
-    data: Data, points: list[Point], cache: bool = True, ridges: np.ndarray | None = None
-) -> Metric:
-    """Return the metric for a posterior that these points come from."""
-    likelihood, curvature = data.likelihood, np.zeros(data.y.size)
-    if likelihood.quadratic:  # The kernel has its exact curvature.
-        return Metric(np.ones(data.y.size), 1.0, np.zeros(data.xty.size), np.empty((0, 0)))
+class Rows(NamedTuple):
+    """The normal likelihood that is closest to the true one, row by row, over some draws."""
+
+    weights: np.ndarray  # with mean 1
+    variance: float
+    response: np.ndarray  # the working response, less the intercept, times the weights
+
+
+@kernel
+def _slopes(likelihood: Any, state: State, predictor: np.ndarray, out: np.ndarray) -> None:
+    log_likelihood(likelihood, state, predictor, out)
+
+
+def slopes_at(data: Data, values: np.ndarray, predictor: np.ndarray) -> np.ndarray:
+    """Return the derivative of each row's log likelihood. The predictor lacks the intercept."""
+    state, slopes = State(*[np.array(values)] * len(State._fields)), np.empty(predictor.size)
+    _slopes(read_only(data.likelihood), state, values[LEVEL] + predictor, slopes)
+    return slopes
+
+
+def fit_rows(data: Data, points: list[Point], with_response: bool) -> Rows:
+    """Average the likelihood's curvature, and its slope if asked, over these points."""
+    if data.likelihood.quadratic:  # The kernel has its exact curvature.
+        return Rows(np.ones(data.y.size), 1.0, np.empty(0))
+    sums = np.zeros((3, data.y.size))
     for columns, coefs, values in points:
-        predictor = values[LEVEL] + predictor_of(data, columns, coefs)
-        curvature += likelihood.curvature(predictor, values) / len(points)
+        sums[0] += (predictor := predictor_of(data, columns, coefs))
+        sums[1] += data.likelihood.curvature(values[LEVEL] + predictor, values)
+        if with_response:
+            sums[2] += slopes_at(data, values, predictor) * values[VARIANCE]
+    predictor, curvature, slopes = sums / len(points)
     mean = curvature @ data.roots**2 / data.total
-    return metric_at(data, curvature / mean, 1.0 / mean, cache, ridges)
+    response = curvature / mean * predictor + slopes
+    return Rows(curvature / mean, 1.0 / mean, response[: response.size * with_response])
 
 
 def ridges_of(states: list[State]) -> np.ndarray:
@@ -33,10 +59,11 @@ def ridges_of(states: list[State]) -> np.ndarray:
     return np.median(ridges, axis=0)
 
 
-def metric_at(
-    data: Data, weights: np.ndarray, variance: float, cache: bool, ridges: np.ndarray | None
-) -> Metric:
-    """Return the metric with these weights of the rows. Many levels need ``ridges_of`` states."""
+def metric_at(data: Data, rows: Rows, cache: bool, ridges: np.ndarray | None = None) -> Metric:
+    """Return the metric of these rows. Terms of many levels need the ``ridges_of`` some states."""
+    weights, variance, response = rows
+    if data.likelihood.quadratic:
+        return Metric(weights, variance, np.zeros(data.xty.size), np.empty((0, 0)))
     n_columns, centres = data.xty.size, np.zeros(data.xty.size)
     if data.likelihood.intercept:
         centres = products_with(data, weights * data.roots) / data.total
@@ -51,9 +78,11 @@ def metric_at(
             return _net_of_levels(data, levels, metric, ridges)
     if not cache:
         return metric
-    return metric._replace(
-        gram=weighted_gram(data, weights) - data.total * np.outer(centres, centres)
-    )
+    if response.size and levels is None:
+        xty = products_with(data, response * data.roots) - centres * (response @ data.roots**2)
+        metric = metric._replace(xty=xty)
+    products = weighted_gram(data, weights) - data.total * np.outer(centres, centres)
+    return metric._replace(gram=products)
 
 
 def _net_of_levels(data: Data, levels: ManyLevels, metric: Metric, ridges: np.ndarray) -> Metric:

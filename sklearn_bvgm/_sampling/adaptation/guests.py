@@ -13,11 +13,9 @@ import numpy as np
 
 from ..chain import Chain
 from ..core.columns import predictor_of
-from ..core.jit import kernel
-from ..core.likelihood import log_likelihood
-from ..core.structures import LEVEL, PAIR, SLAB, VARIANCE, Data, Prior, State, read_only
+from ..core.structures import PAIR, SLAB, VARIANCE, Data, Prior, State
 from ..sweeps import Plan, recount
-from .curvature import metric_at, ridges_of
+from .curvature import metric_at, ridges_of, slopes_at
 from .tuning import at_rates, with_busy_pool
 
 ROUND = 256  # sweeps
@@ -41,11 +39,6 @@ class PairSource(Protocol):
         """Return a design that ends in those of the pairs that can vary, its prior, and those."""
 
 
-@kernel
-def _slopes(likelihood: Any, state: State, predictor: np.ndarray, out: np.ndarray) -> None:
-    log_likelihood(likelihood, state, predictor, out)
-
-
 def _residuals(plan: Plan, state: State) -> np.ndarray:
     """Return the standardised slopes of the rows' log likelihoods, without and with the pairs.
 
@@ -60,7 +53,7 @@ def _residuals(plan: Plan, state: State) -> np.ndarray:
     slopes = (data.y / data.roots - predictor) * precision
     curvature = precision * (1.0 if plan.metric is None else plan.metric.weights)
     if plan.metric is not None:
-        _slopes(read_only(data.likelihood), state, state.values[LEVEL] + predictor, slopes)
+        slopes = slopes_at(data, state.values, predictor)
     pairs = curvature * predictor_of(data, of_pairs, state.coef[of_pairs])
     return np.array([slopes + pairs, slopes]) / math.sqrt(precision)
 
@@ -173,6 +166,6 @@ class Guests:
             history.stored = [d._replace(columns=new_of_old[d.columns]) for d in history.stored]
         self.ridges, metric = _carry(self.ridges, terms, np.inf), plan.metric
         if metric is not None:
-            metric = metric_at(data, metric.weights, metric.variance, True, self.ridges)
+            metric = metric_at(data, plan.rows, True, self.ridges)
         tuning = at_rates(plan.tuning, _carry(plan.tuning.rate, terms, _GUEST_RATE))
         return plan._replace(data=data, prior=prior, tuning=tuning, metric=metric), terms

@@ -57,5 +57,7 @@ SMALL_TABLE = 32  # With so few columns, add-drop-swap is cheap even while all a
 FEW_COLUMNS = 100  # Up to so many included columns, integrating them all out is worth its price,
 LITTLE_DOUBT = 20.0  # unless their doubts sum to more than this.
 SPARE_COLUMNS = 200  # how far a model may outgrow that of burn-in before the move is changed
+SURROGATE_ROWS = 6.0  # for each included column, from which a normal surrogate is tried
+LEAST_KEPT = 0.25  # the share of its sweeps that each chain must accept
 MAX_POOL = 1500  # columns whose products are cached when not all can be: 18 MB
 MAX_METRIC_COLUMNS = 500  # Beyond this, weighting all products anew costs more than it saves.

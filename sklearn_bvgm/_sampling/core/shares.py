@@ -1,4 +1,4 @@
-"""What the prior learns: each kind's share and slab, and the coupling of the graph.
+"""What the prior learns: each kind's share, the slab's scale, and the coupling of the graph.
 
 A learned coupling w takes the values in ``COUPLINGS``, and rewards each two included neighbours.
 ``Prior.graph_table`` holds the log of what that adds to log Z, by w and by delta, which falls from
@@ -75,17 +75,15 @@ def update_share(
 
 
 @helper
-def update_slab(
-    data: Data, prior: Prior, state: State, kind: int, n_in: float, stream: np.ndarray
-) -> None:
-    """Update the shift of a kind's slab by random walk, given the included terms' scales."""
-    old = state.values[SLAB + kind] - prior.slab_means[kind]
+def update_slab(data: Data, prior: Prior, state: State, n_in: float, stream: np.ndarray) -> None:
+    """Update the shift of the main terms' slab by random walk, given the included ones' scales."""
+    old = state.values[SLAB + MAIN] - prior.slab_means[MAIN]
     step = 2.0 * normal(stream) / math.sqrt(prior.slab_sd**-2 + 2.0 * n_in)
     gain = -step * (old + 0.5 * step) / prior.slab_sd**2
     for term in range(state.included.size):
-        if state.included[term] and prior.kind[term] == kind:
+        if state.included[term] and prior.kind[term] == MAIN:
             for c in range(data.n_components[term]):
                 gain += log_scale_density(prior, state, term, state.log_scale[term, c] - step)
                 gain -= log_scale_density(prior, state, term, state.log_scale[term, c])
     if accepts(gain, stream):
-        state.values[SLAB + kind] += step
+        state.values[SLAB + MAIN] += step

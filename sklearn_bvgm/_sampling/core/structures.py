@@ -23,9 +23,10 @@ MAIN, CURVE, PAIR = range(N_KINDS := 3)
 # LEVEL     the intercept, unless integrated out    COUPLING  multiplies the graph
 # VARIANCE  sigma^2 or, for a likelihood that is not conjugate, what stands in for it
 # MINGLING  the number of included features of which any two may form a pair
+# KEPT      1 if the sweep's steps under a surrogate were accepted
 # SHIFT + kind  delta, which sets the share         SLAB + kind  what is added to log b
 # From PARAMETERS on they are the likelihood's own, and only its module knows what they mean.
-SIZE, FIT, LEVEL, VARIANCE, COUPLING, MINGLING, SHIFT = range(7)
+SIZE, FIT, LEVEL, VARIANCE, COUPLING, MINGLING, KEPT, SHIFT = range(8)
 SLAB, PARAMETERS, N_VALUES = SHIFT + N_KINDS, SHIFT + 2 * N_KINDS, SHIFT + 2 * N_KINDS + 3
 
 
@@ -95,8 +96,8 @@ class Prior(NamedTuple):
     log_b: float
     log_cap: float  # of the scales beyond which the slab is tapered; infinite for no taper
     log_taper_mass: np.ndarray  # by family
-    slab_means: np.ndarray  # (N_KINDS,) of the normal prior of each SLAB
-    slab_sd: float  # 0 holds them at their means
+    slab_means: np.ndarray  # (N_KINDS,) each SLAB. That of main terms is the mean of a normal prior
+    slab_sd: float  # with this sd, which may be 0
     log_odds: np.ndarray  # (n_terms,) of prior inclusion; +inf forces a term in
     learns_share: bool  # if not, the main terms' SHIFT and COUPLING stay as they are
     most_shift: np.ndarray  # (N_KINDS,)
@@ -155,6 +156,8 @@ class Metric(NamedTuple):
     # The same as ``centres`` for ``ManyLevels``: the columns' shrunk means in each, or empty.
     level_centres: np.ndarray = np.empty((0, 0))  # (n_columns, n_levels)
     level_mass: np.ndarray = np.empty(0)  # (n_levels,) each one's own entry of the Gram matrix
+    # Given X'y for ``gram``, steps follow that normal likelihood: see ``moves.surrogate``.
+    xty: np.ndarray = np.empty(0)
 
 
 class Record(NamedTuple):

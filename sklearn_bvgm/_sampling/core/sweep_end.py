@@ -61,8 +61,8 @@ def end_sweep(
     for kind in range(N_KINDS if prior.has_children else 1):
         if prior.learns_share or kind != MAIN:
             update_share(prior, state, kind, n_in[kind], rest[kind], stream)
-        if prior.slab_sd > 0.0:
-            update_slab(data, prior, state, kind, n_in[kind] + n_forced * (kind == MAIN), stream)
+    if prior.slab_sd > 0.0:
+        update_slab(data, prior, state, n_mains, stream)
     state.values[SIZE] = n_mains
     for k in range(N_VALUES):
         record.trace[sweep, k] = state.values[k]

@@ -105,6 +105,7 @@ def update_scales(
     Many coefficients that the data say little about would otherwise pin their scale. A lone one
     needs this only where the metric misjudges it, as when its few rows are all of one class.
     """
+    is_normal = data.likelihood.quadratic or metric.xty.size > 0
     for member in range(factor.counts[N_MEMBERS]):
         term = signed(factor.members[member])
         for c in range(data.n_components[term]):
@@ -113,7 +114,8 @@ def update_scales(
                 if data.component[column] == c:
                     size += 1
                     squares += state.coef[column] * state.coef[column]
-            together = size > 2 or (not data.likelihood.quadratic and uniform(stream) < _SOMETIMES)
+            often = 0.5 if size > 2 else 0.0 if is_normal else _SOMETIMES
+            together = uniform(stream) < often
             for attempt in range(3 if together else 2):
                 old = state.log_scale[term, c]
                 step = normal(stream) * (0.7 if attempt == 2 else 1.7 / math.sqrt(size))

@@ -50,6 +50,7 @@ from .hamiltonian import stretch, update_coefs, update_scales
 from .many_levels import update_levels
 from .newton_step import LEAST_URGE, try_change
 from .noise import update_noise
+from .surrogate import set_out, settle
 
 
 @helper
@@ -66,8 +67,11 @@ def _take_in(
 ) -> None:
     """Extend the quadratic around the present state over the members that are newly enlisted."""
     for row in range(factor.counts[N_COLUMNS], end):
-        value = score(data, metric, signed(factor.columns[row]), work.rows[GRADIENT])
-        value *= state.values[VARIANCE]
+        column = signed(factor.columns[row])
+        if metric.xty.size:
+            factor.vectors[XTY, row] = metric.xty[column]
+            continue
+        value = score(data, metric, column, work.rows[GRADIENT]) * state.values[VARIANCE]
         for k in range(end):
             value += factor.gram[row, k] * state.coef[factor.columns[k]]
         factor.vectors[XTY, row] = value
@@ -105,9 +109,10 @@ def _step(
     stay, urges = weigh_members(data, prior, tuning, state, factor, term, scratch)
     proba, leaver = conditional_proba(tuning, factor, term, survey), entrant
     if not survey:
+        least = 0.0 if metric.xty.size else LEAST_URGE
         for member in range(counts[N_MEMBERS]):
-            factor.vectors[URGE, member] += LEAST_URGE * factor.vectors[LEEWAY, member]
-        urges += LEAST_URGE * stay
+            factor.vectors[URGE, member] += least * factor.vectors[LEEWAY, member]
+        urges += least * stay
         leaver = choose_leaver(factor, stay, urges, stream)
         if leaver != entrant and not try_change(
             data,
@@ -127,6 +132,30 @@ def _step(
     if leaver >= 0:
         dismiss(data, prior, state, factor, leaver, term if entrant >= 0 else -1)
     return proba
+
+
+@helper
+def _make_factor(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    metric: Metric,
+    state: State,
+    factor: Factor,
+    work: Predictor,
+    first: int,
+    last: int,
+) -> None:
+    """Factor anew. Unless ``first > last``, the members become those included among these terms."""
+    n_columns, zero = factor.counts[N_COLUMNS], signed(0)
+    if first <= last:
+        factor.counts[N_MEMBERS], n_columns = 0, zero
+        for term in range(first, last):
+            if state.included[term] and data.start[term] < data.start[term + 1]:
+                n_columns = enlist(data, factor, term, n_columns)
+        fill_products(data, metric, factor, work, zero, n_columns)
+    factor.counts[N_COLUMNS] = 0
+    _take_in(data, prior, tuning, metric, state, factor, work, zero, n_columns)
 
 
 @helper
@@ -190,6 +219,7 @@ def newton_sweeps(
     tuning: Tuning,
     metric: Metric,
     state: State,
+    origin: State,
     record: Record,
     survey: int,
     alone: bool,
@@ -205,29 +235,26 @@ def newton_sweeps(
     """
     data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
     metric, state, record = by_reference(metric), by_reference(state), by_reference(record)
-    factor, work = by_reference(factor), by_reference(work)
+    origin, factor, work = by_reference(origin), by_reference(factor), by_reference(work)
     counts, n_terms, zero = factor.counts, state.included.size, signed(0)
     n_steps = 1 if alone else survey if survey else math.ceil(tuning.cumulative_rate[-1])
     # Only a quadratic likelihood gives conditional probabilities. Otherwise time in is counted.
     weighs = survey > 0 or data.likelihood.quadratic
     _refresh(data, metric, state, factor, work)
-    stale, n_columns = True, zero
+    stale, by_surrogate = True, metric.xty.size > 0
     chance = 0.0 if alone else -1.0 if survey else COMPANY_CHANCE
 
     while counts[SWEEP] < record.slot.size:
         for turn in range(n_terms + 1 if alone else 1):  # The last moves the intercept only.
-            if stale:
-                counts[N_MEMBERS], n_columns = 0, zero
-                for term in range(turn, min(turn + 1, n_terms) if alone else n_terms):
-                    if state.included[term] and data.start[term] < data.start[term + 1]:
-                        n_columns = enlist(data, factor, term, n_columns)
-                fill_products(data, metric, factor, work, zero, n_columns)
-                stale = alone or data.likelihood.quadratic
-            counts[N_COLUMNS] = 0
-            if n_columns:
-                _take_in(data, prior, tuning, metric, state, factor, work, zero, n_columns)
-                if data.likelihood.quadratic and not alone:
-                    _move_shape(data, prior, tuning, metric, state, factor, work, stream)
+            first, last = (
+                (turn, min(turn + 1, n_terms)) if alone else (zero, n_terms if stale else -1)
+            )
+            _make_factor(data, prior, tuning, metric, state, factor, work, first, last)
+            stale = data.likelihood.quadratic
+            if stale and counts[N_COLUMNS] and not alone:
+                _move_shape(data, prior, tuning, metric, state, factor, work, stream)
+            if by_surrogate and counts[STEP] == 0:
+                set_out(metric, state, origin, factor, work)
 
             while counts[STEP] < n_steps and turn < n_terms:
                 if not alone and counts[N_COLUMNS] + scratch.shape[1] > factor.columns.size:
@@ -242,10 +269,16 @@ def newton_sweeps(
                 if weighs:
                     record.proba_sum[term] += proba
                     record.visits[term] += 1.0
-                else:
+                elif not by_surrogate:
                     for member in range(counts[N_MEMBERS]):
                         record.proba_sum[factor.members[member]] += 1.0 / n_steps
             counts[STEP] = 0
+            is_back = n_terms < 0  # False, but not as a constant that numba would compile for
+            while by_surrogate and not settle(
+                data, prior, metric, state, origin, factor, work, is_back, stream
+            ):
+                _make_factor(data, prior, tuning, metric, state, factor, work, zero, n_terms)
+                is_back = True
 
             n_columns = counts[N_COLUMNS]
             if n_columns or not alone or turn == n_terms:

@@ -142,11 +142,18 @@ def try_change(
     coefficients are moved and the caller is to dismiss the leaver.
     """
     k, vectors, variance = factor.counts[N_COLUMNS], factor.vectors, state.values[VARIANCE]
-    gain = math.log(total_weight) - _log_boost(data, prior, tuning, state, factor, leaver, scratch)
     n_leaving = list_slots(data, factor, leaver, signed(0))
     count = list_slots(data, factor, entrant, n_leaving)
+    for i in range(k):
+        work.columns[TRIAL_COEF, i] = state.coef[factor.columns[i]]
+    squares = _propose(state, factor, work, n_leaving, count, scratch, stream)
+    if metric.xty.size:  # The quadratic stands in for the likelihood until the sweep's end.
+        for i in range(k):
+            state.coef[factor.columns[i]] += work.columns[CHANGE, i]
+        return True
     begin_trial(state, factor, work)
-    gain += 0.5 * _propose(state, factor, work, n_leaving, count, scratch, stream)
+    gain = math.log(total_weight) - _log_boost(data, prior, tuning, state, factor, leaver, scratch)
+    gain += 0.5 * squares
     shift_trial(data, metric, state, factor, work)
     gain += evaluate_trial(data, state, work)
     gain -= 0.5 * trial_penalty(state, factor, work, vectors[RIDGE]) / variance

@@ -12,9 +12,11 @@ from scipy.special import log_expit, logsumexp
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMClassifier, BVGMRegressor
 from sklearn_bvgm._estimators import base
 from sklearn_bvgm._outcomes.likelihoods.normal import NormalRows
+from sklearn_bvgm._sampling import sweeps
 from sklearn_bvgm._sampling.adaptation import guests
-from sklearn_bvgm._sampling.adaptation.curvature import metric_at
+from sklearn_bvgm._sampling.adaptation.curvature import Rows, metric_at
 from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
+from sklearn_bvgm._sampling.core.factor import make_factor
 from sklearn_bvgm._sampling.core.shares import COUPLINGS
 from sklearn_bvgm._sampling.sweeps import Plan, graph_of
 from sklearn_bvgm._terms import candidates, levels, pairs
@@ -106,11 +108,12 @@ def test_forgetting_the_pairs_that_a_column_allows_fails_the_harness():
     assert not is_exact(plan_of(data, wrong, "add_drop_swap"), exact)
 
 
-def by_rows(data, prior, move):
+def by_rows(data, prior, move, surrogate=False):
     """Return the plan for the Newton moves, with a metric that is a little off."""
     data = data._replace(likelihood=NormalRows(data.y, data.roots**2, data.total, True))
     weights = np.resize([0.7, 1.3], data.y.size)
-    metric = metric_at(data, weights, 1.2, True, np.full(prior.kind.size, 0.2))
+    response = 0.9 * weights * data.y if surrogate else np.empty(0)
+    metric = metric_at(data, Rows(weights, 1.2, response), True, np.full(prior.kind.size, 0.2))
     return plan_of(data, prior, move)._replace(metric=metric)
 
 
@@ -118,6 +121,15 @@ def by_rows(data, prior, move):
 def test_newton_moves_on_curves_and_pairs(move):
     data, prior, exact = family_case(True)
     assert is_exact(by_rows(data, prior, move), exact)
+
+
+def test_steps_under_a_surrogate(monkeypatch):
+    """The factor has little room, so that sweeps must also be resumed halfway."""
+    data, prior, exact = family_case(True)
+    plan = by_rows(data, prior, "add_drop_swap", surrogate=True)
+    assert sweeps.has_surrogate(plan)
+    monkeypatch.setattr(sweeps, "_roomy_factor", lambda k, width, p: make_factor(k + width, p))
+    assert is_exact(plan, exact)
 
 
 def test_guests_leave_the_posterior_as_it_is(monkeypatch):
@@ -191,7 +203,7 @@ def test_many_levels_under_the_logit():
     share = np.exp(logs - logs.max()) * np.where(gamma, taper / taper.mean(), 1)
     share /= share.sum()
     exact = Exact(np.array([share @ gamma]), share @ coefs, share @ level)
-    metric = metric_at(plan.data, np.ones(20), 6.0, True, None)
+    metric = metric_at(plan.data, Rows(np.ones(20), 6.0, np.empty(0)), True)
     assert is_exact(plan._replace(metric=metric), exact, slack=0.02)
 
 
