@@ -1,6 +1,7 @@
 """All that the normal linear model needs of its data. Stored statistics name this module."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from ._statistics.rowless_design import among, varying
 from ._statistics.z_scores import lacks_signs, read_correlation, read_vector
 from .exceptions import ModelWarning
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 class SufficientStatistics:
@@ -33,7 +34,7 @@ class SufficientStatistics:
     Attributes
     ----------
     n_samples : float
-        The number of rows, or the sum of their weights.
+        The number of rows, or what their weights count for. If it differs by feature, the largest.
     n_features : int
         The number of features.
     feature_names : ndarray of shape (n_features,) or None
@@ -65,6 +66,8 @@ class SufficientStatistics:
 
     _moments: Moments
     _source: str  # "rows", or for z-scores "in_sample" or "reference"
+    _weighting = "repeats"
+    _shares: np.ndarray | None = None  # of n_samples behind each z-score
     feature_names: np.ndarray | None
     has_units: bool
 
@@ -72,14 +75,21 @@ class SufficientStatistics:
         raise TypeError("Use SufficientStatistics.from_data or SufficientStatistics.from_z_scores.")
 
     @classmethod
-    def _of(cls, moments: Moments, labels: Any, source: str = "rows", units: bool = True) -> Self:
+    def _of(cls, moments: Moments, labels: Any, **others: Any) -> Self:
         self = object.__new__(cls)
-        self._moments, self._source = moments, source
-        self.feature_names, self.has_units = as_array(telling(labels)), units
+        self._moments, self.feature_names = moments, as_array(telling(labels))
+        vars(self).update({"_source": "rows", "has_units": True} | others)
         return self
 
     @classmethod
-    def from_data(cls, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def from_data(
+        cls,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        weighting: str = "repeats",
+    ) -> Self:
         """Sum up some rows.
 
         Parameters
@@ -89,30 +99,38 @@ class SufficientStatistics:
         y : array-like of shape (n_samples,)
             The target. It may be a dask collection if X is.
         sample_weight : array-like of shape (n_samples,), optional
-            How many times each row counts.
+            The weight of each row.
+        weighting : {"repeats", "sampling"}, default="repeats"
+            Whether a weight counts repeats of its row, or is a survey or balancing weight. Those
+            are scaled to sum to Kish's effective size, ``sum(w)**2 / sum(w**2)``. In parts that
+            are to be added, they must be on one scale.
 
         Returns
         -------
         statistics : SufficientStatistics
             Their size grows with the square of the number of features, and not with the rows.
         """
+        if not isinstance(weighting, str) or weighting not in ("repeats", "sampling"):
+            raise ValueError(f"weighting must be 'repeats' or 'sampling'; got {weighting!r}.")
         if is_dask(X):
             _check_width(X.shape[-1])
-            return cls._of(sum_blocks(X, y, sample_weight), tables.labels_of(X))
+            moments = sum_blocks(X, y, sample_weight)
+            return cls._of(moments, tables.labels_of(X), _weighting=weighting)
         X, y, rows = materialise(X, y, sample_weight=sample_weight)
         table = check_features(BaseEstimator(), X, reset=True, accept_sparse=True, least_rows=1)
         values = check_target(object.__new__(cls), y, X)
         weights = check_weights(rows["sample_weight"], X, warn_if_few=False)
         _check_width(table.shape[1])
         labels = tables.labels_of(X)
-        return cls._of(sum_rows(table, values, weights, labels or range(table.shape[1])), labels)
+        moments = sum_rows(table, values, weights, labels or range(table.shape[1]))
+        return cls._of(moments, labels, _weighting=weighting)
 
     @classmethod
     def from_z_scores(
         cls,
         z: ArrayLike,
         correlation: ArrayLike,
-        n_samples: float,
+        n_samples: ArrayLike,
         *,
         in_sample: bool = False,
         y_variance: float = 1.0,
@@ -127,10 +145,12 @@ class SufficientStatistics:
         z : array-like or mapping of shape (n_features,)
             Each slope over its standard error.
         correlation : array-like of shape (n_features, n_features)
-            The signed correlations of the features (the LD matrix). It may be singular. If it and
-            z both have labels, they are matched by those, and the order is that of z.
-        n_samples : float
-            The number of rows behind z, not behind ``correlation``.
+            The signed correlations of the features (the LD matrix). It may be singular, or have
+            one triangle of zeros or NaN. If it and z both have labels, they are matched by those,
+            and the order is that of z.
+        n_samples : float or array-like of shape (n_features,)
+            The number of rows behind z, not behind ``correlation``. Where it differs, the smaller
+            samples are taken to lie within the larger, and ``in_sample`` to be False.
         in_sample : bool, default=False
             Whether ``correlation`` comes from the very rows that gave z. If not, a fit holds sigma
             at the sd of y, and shrinks the matrix towards the identity as far as z asks for.
@@ -151,7 +171,6 @@ class SufficientStatistics:
         ModelWarning
             If ``correlation`` seems to hold squares or absolute values.
         """
-        n_samples = check_number("n_samples", n_samples, 3, 1e15, "one number of at least 3")
         y_variance = check_number("y_variance", y_variance, 1e-300, 1e300, "a positive number")
         y_mean = check_number("y_mean", y_mean, -1e300, 1e300, "a finite number")
         if not isinstance(in_sample, bool | np.bool_):
@@ -160,12 +179,15 @@ class SufficientStatistics:
         n_features = len(joint) - 1
 
         def by_feature(name: str, values: Any, default: float) -> np.ndarray:
-            if values is None or np.isscalar(values):
+            if not isinstance(values, Mapping) and np.ndim(values) == 0:
                 values = np.full(n_features, default if values is None else values)
             return read_vector(name, values, labels, n_features)
 
         scores = read_vector("z", z, labels, n_features)
-        joint[-1, :-1] = joint[:-1, -1] = scores / np.hypot(scores, math.sqrt(n_samples - 2))
+        sizes = by_feature("n_samples", n_samples, math.nan)
+        for size in (sizes.min(), total := float(sizes.max())):
+            check_number("n_samples", float(size), 3, 1e15, "at least 3")
+        joint[-1, :-1] = joint[:-1, -1] = scores / np.hypot(scores, np.sqrt(sizes - 2))
         mean = np.append(by_feature("feature_mean", feature_mean, 0.0), y_mean)
         std = np.append(by_feature("feature_std", feature_std, 1.0), math.sqrt(y_variance))
         if std.min() <= 0:
@@ -177,11 +199,13 @@ class SufficientStatistics:
                 "the signed correlations, such as those of plink --r and not --r2.",
                 ModelWarning,
             )
-        moments = Moments(
-            n_samples, mean, np.zeros_like(mean), std, joint, np.zeros(std.size, bool)
+        return cls._of(
+            Moments(total, mean, np.zeros_like(mean), std, joint, np.zeros(std.size, bool)),
+            labels,
+            _source="in_sample" if in_sample and sizes.min() == total else "reference",
+            _shares=sizes / total,
+            has_units=feature_mean is not None and feature_std is not None,
         )
-        units = feature_mean is not None and feature_std is not None
-        return cls._of(moments, labels, "in_sample" if in_sample else "reference", units)
 
     def __add__(self, other: "SufficientStatistics") -> Self:
         if not isinstance(other, SufficientStatistics):
@@ -191,11 +215,10 @@ class SufficientStatistics:
                 "Statistics from z-scores cannot be added. Combine the z-scores by a "
                 "meta-analysis, and pass the result to from_z_scores."
             )
-        ours, theirs, moments = (
-            telling(self.feature_names),
-            telling(other.feature_names),
-            other._moments,
-        )
+        if self._weighting != other._weighting:
+            raise ValueError("Statistics can be added only if they have the same weighting.")
+        ours, theirs = telling(self.feature_names), telling(other.feature_names)
+        moments = other._moments
         if ours and theirs:
             order = positions(ours, theirs, ("the first statistics", "the second"))
             moments = moments if order is None else moments.take(np.append(order, order.size))
@@ -206,7 +229,7 @@ class SufficientStatistics:
             )
         elif ours or theirs:
             tables.warn("Only one of the statistics has feature names, so they add by position.")
-        return self._of(pool(self._moments, moments), ours or theirs)
+        return self._of(pool(self._moments, moments), ours or theirs, _weighting=self._weighting)
 
     def __radd__(self, other: Any) -> Self:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
@@ -219,9 +242,9 @@ class SufficientStatistics:
         table : pandas.DataFrame
             Indexed by feature name, the suspects first and then by the size of ``deviation``.
             It has ``z``, its ``expected`` value and ``std``, and ``deviation``, which is the
-            difference in those sds. A real effect deviates too, so ``suspect`` marks only what no
-            likely effect explains, and ``flipped`` the suspects that a change of sign would.
-            A fit leaves the suspects out, and so do the other rows' expected values.
+            difference in those sds. A real effect deviates too, so ``suspect`` marks only what an
+            error explains better, and ``flipped`` the suspects that a change of sign would.
+            A fit does not use the z of a suspect, and nor do the other rows' expected values.
             ``table.attrs["shrinkage"]`` is the s of the matrix (1 - s) R + s I behind the table.
 
         Notes
@@ -233,22 +256,25 @@ class SufficientStatistics:
         varied = varying(self._moments)
         if (live := np.flatnonzero(varied[:-1] & varied[-1])).size == 0:
             raise ValueError("There are no z-scores to check, since y or all of X is constant.")
-        correlation, z = among(self._moments, live)
-        found = screen(correlation, z, self.n_samples, self._source, np.ones(z.size, dtype=bool))
-        deviation = (z - found.expected) / found.std
-        suspect = np.isin(np.arange(z.size), found.suspects)
-        columns = {"z": z, "expected": found.expected, "std": found.std, "deviation": deviation}
+        found = screen(among(self._counted(), self._shares, live), self._source, live >= 0)
+        z, (expected, std), suspect = found.scores.z, found.conditional(), ~found.trusted
+        deviation = (z - expected) / std
+        columns = {"z": z, "expected": expected, "std": std, "deviation": deviation}
         names = [f"x{j}" for j in live] if self.feature_names is None else self.feature_names[live]
         table = pandas.DataFrame(
-            columns | {"suspect": suspect, "flipped": found.flipped},
+            columns | {"suspect": suspect, "flipped": found.flipped()},
             index=pandas.Index(list(names), name="feature", tupleize_cols=False),
         ).iloc[np.lexsort((-np.abs(deviation), ~suspect))]
         table.attrs["shrinkage"] = found.shrunk.shrinkage
         return table
 
+    def _counted(self) -> Moments:
+        """Return the moments, with the total that the weights count for."""
+        return self._moments._replace(total=self.n_samples)
+
     @property
     def n_samples(self) -> float:
-        return self._moments.total
+        return self._moments.effective if self._weighting == "sampling" else self._moments.total
 
     @property
     def n_features(self) -> int:

@@ -31,12 +31,9 @@ def pose_statistics(model: Any, statistics: SufficientStatistics) -> Problem:
     needs["Split the features into regions"] = 32.0 * width**2
     check_memory("This fit", needs)
     seeds = draw_seeds(model.random_state, model.n_chains)
+    moments = statistics._counted() if centred else about_zero(statistics._counted())
     design = rowless_design(
-        statistics._moments if centred else about_zero(statistics._moments),
-        statistics._source,
-        centred,
-        features,
-        column_labels(model),
+        moments, statistics._source, statistics._shares, centred, features, column_labels(model)
     )
     problem = model._pose(design, outcome, features, settings)
     return replace(problem, seeds=seeds, findings=design.findings)

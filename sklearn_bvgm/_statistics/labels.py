@@ -25,9 +25,16 @@ def refuse_repeats(labels: list[Any], owner: str) -> None:
         raise ValueError(f"The labels of {owner} must be unique; {show_some(repeated)} repeat.")
 
 
-def positions(wanted: list[Any], given: list[Any], owners: tuple[str, str]) -> np.ndarray | None:
-    """Return where each wanted label is among the given, or None if they are in that order."""
-    if wanted == given:
+def positions(
+    wanted: list[Any] | None, given: list[Any] | None, owners: tuple[str, str]
+) -> np.ndarray | None:
+    """Return where each wanted label is among the given, or None if they go by position.
+
+    The labels 0, 1, 2 and so on count as labels if the other side has them in another order.
+    """
+    if wanted is None or given is None or wanted == given:
+        return None
+    if not (telling(wanted) and telling(given)) and Counter(wanted) != Counter(given):
         return None
     refuse_repeats(wanted, owners[0])
     refuse_repeats(given, owners[1])

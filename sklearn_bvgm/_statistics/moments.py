@@ -26,12 +26,13 @@ class Moments(NamedTuple):
     std: np.ndarray  # (n_columns,) with ddof 0
     correlation: np.ndarray  # (n_columns, n_columns) 0 for a column whose std is 0
     single: np.ndarray  # (n_columns,) whether values came as float32, which rounds more
+    effective: float = 1.0  # Kish's number of rows: total^2 over the sum of the squared weights
 
     def take(self, columns: np.ndarray) -> "Moments":
         """Return the moments of some columns, in that order."""
         vectors = (self.origin[columns], self.shift[columns], self.std[columns])
         correlation = self.correlation[np.ix_(columns, columns)]
-        return Moments(self.total, *vectors, correlation, self.single[columns])
+        return Moments(self.total, *vectors, correlation, self.single[columns], self.effective)
 
 
 def _standardise(covariance: np.ndarray) -> np.ndarray:
@@ -61,7 +62,8 @@ def sum_rows(X: Any, y: np.ndarray, weights: np.ndarray | None, labels: Sequence
         raise ValueError(f"{name} contains NaN, infinity or values too large to add up.")
     shift = products[-1, :-1]
     covariance = products[:-1, :-1] - np.outer(shift, shift)
-    return Moments(total, origin, shift * size, _standardise(covariance) * size, covariance, single)
+    std, effective = _standardise(covariance) * size, 1.0 / float(np.sum((weights / total) ** 2))
+    return Moments(total, origin, shift * size, std, covariance, single, effective)
 
 
 def _sizes(values: Any) -> np.ndarray:
@@ -127,7 +129,8 @@ def pool(*parts: Moments) -> Moments:
         within = np.sqrt(share) * part.std / size
         covariance += within[:, None] * part.correlation * within
     std = _standardise(covariance) * size
-    return Moments(float(totals.sum()), origin, shift, std, covariance, single)
+    effective = 1.0 / float(np.sum(shares**2 / [part.effective for part in parts]))
+    return Moments(float(totals.sum()), origin, shift, std, covariance, single, effective)
 
 
 def about_zero(moments: Moments) -> Moments:

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .._input.features import Features
 from .._input.tables import show_some
@@ -18,9 +20,7 @@ from .._terms.matrix import data_from_products
 from .consistency import Screening, screen
 from .inflation import discount
 from .moments import Moments
-from .shrinkage import towards_identity
-
-_NO_ROWS = np.empty(0, dtype=np.intp)
+from .shrinkage import Scores, towards_identity
 
 
 @dataclass
@@ -41,17 +41,19 @@ def varying(moments: Moments, centred: bool = True) -> np.ndarray:
     return np.where(moments.single, coarse, fine)
 
 
-def among(moments: Moments, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return some features' correlations, perhaps as a view, and their z on the model's scale."""
-    z = np.sqrt(moments.total) * moments.correlation[-1, features]
-    if np.array_equal(features, np.arange(moments.std.size - 1)):
-        return moments.correlation[:-1, :-1], z
-    return moments.correlation[np.ix_(features, features)], z
+def among(moments: Moments, shares: np.ndarray | None, features: np.ndarray) -> Scores:
+    """Return the scores of some features. ``shares`` are those of the rows behind each."""
+    shares = np.ones(features.size) if shares is None else shares[features]
+    z = np.sqrt(moments.total * shares) * moments.correlation[-1, features]
+    is_all = np.array_equal(features, np.arange(moments.std.size - 1))
+    correlation = moments.correlation[np.s_[:-1, :-1] if is_all else np.ix_(features, features)]
+    return Scores(z, correlation, moments.total, shares)
 
 
 def rowless_design(
     moments: Moments,
     source: str,
+    shares: np.ndarray | None,
     centred: bool,
     features: Features,
     names: Sequence[Any],
@@ -60,64 +62,85 @@ def rowless_design(
     varied = varying(moments, centred)
     live = np.flatnonzero((features.inclusion > 0) & varied[:-1] & varied[-1])
     live = live[np.argsort(features.groups[live], kind="stable")]
-    correlation, z = among(moments, live)
-    total, shrinkage, fixed, findings = moments.total, 0.0, False, []
+    scores = among(moments, shares, live)
+    trusted, shrinkage, factor, fixed, findings = live >= 0, 0.0, 1.0, False, []
     if source != "rows" and live.size:
-        found = screen(correlation, z, total, source, features.inclusion[live] < 1)
-        findings = _describe(found, [names[j] for j in live.tolist()], source)
-        live, z = np.delete(live, found.suspects), np.delete(z, found.suspects)
-        (correlation, shrinkage, _), fixed = found.shrunk, not found.same_rows
-        if fixed:
-            shrinkage, factor = discount(found.shrunk, z)
-            total, z = total / factor, z / np.sqrt(factor)
-            findings += [_describe_discount(factor)] * (factor > 1.0)
+        found = screen(scores, source, features.inclusion[live] < 1)
+        scores, trusted, shrinkage = found.scores, found.trusted, found.shrunk.shrinkage
+        if fixed := not found.same_rows:
+            shrinkage, factor = discount(scores.take(trusted), found.shrunk)
         else:
-            z = z * np.sqrt(1.0 - shrinkage)
+            scores = scores._replace(z=scores.z * np.sqrt(1.0 - shrinkage))
+        findings = _describe(found, [names[j] for j in live.tolist()], source, factor)
+        kept = ~found.flipped()
+        live, scores, trusted = live[kept], scores.take(kept), trusted[kept]
+    gram, xty, norms = _products(scores, trusted, shrinkage)
+    total, xty = scores.total / factor, xty / np.sqrt(factor)
     _, term_of_feature, widths = into_terms(live, features.groups)
     mean, scale = moments.origin + moments.shift, float(moments.std[-1] * varied[-1])
     target = Target(np.empty(0), float(mean[-1]), scale, centred, None, NormalNoise(fixed))
-    products = towards_identity(correlation, shrinkage, np.float64)
-    data = data_from_products(products, z, total, target, widths)
+    data = data_from_products(gram, xty, total, target, widths)
     offset, unit = np.zeros((2, len(names)))
-    offset[live], unit[live] = mean[live], scale / (np.sqrt(total) * moments.std[live])
+    offset[live], unit[live] = mean[live], scale / (np.sqrt(total) * norms * moments.std[live])
     lines = Lines(np.arange(len(names)))
     return RowlessDesign(
         data, target, [lines], term_of_feature, live, offset, unit, moments.correlation, findings
     )
 
 
-def _describe(found: Screening, names: list[Any], source: str) -> list[Finding]:
-    findings = []
-    if found.suspects.size:
-        message = (
-            f"The z-scores of {show_some([names[j] for j in found.suspects])} disagree with the "
-            "correlation matrix and would make confident false sets, so those features were left "
-            "out. "
+def _products(
+    scores: Scores, trusted: np.ndarray, shrinkage: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return X'X, X'y and the norms that X was divided by, for the likelihood of the trusted z.
+
+    A feature seen in a share f of the rows has sqrt(f) of the mean K beta. One whose z is not
+    trusted can still be the cause of its neighbours' z.
+    """
+    scores = scores._replace(correlation=towards_identity(scores.correlation, shrinkage))
+    if trusted.all() and scores.is_even:
+        return scores.correlation, scores.z, np.ones(trusted.size)
+    means = np.column_stack([np.sqrt(scores.shares)[:, None] * scores.correlation, scores.z])
+    lower = np.linalg.cholesky(scores.take(trusted).overlap())
+    white = solve_triangular(lower, means[trusted], lower=True)
+    X, y = white[:, :-1], white[:, -1]
+    norms = np.linalg.norm(X, axis=0).clip(1e-6)
+    X = X / norms
+    return X.T @ X, y @ X, norms
+
+
+def _describe(found: Screening, names: list[Any], source: str, factor: float) -> list[Finding]:
+    messages = {}
+    if suspects := list(compress(names, ~found.trusted)):
+        flipped = list(compress(names, found.flipped()))
+        messages["inconsistent_z"] = (
+            f"The z-scores of {show_some(suspects)} disagree with the correlation matrix and would "
+            "make confident false sets, so they were not used. "
+            + f"A changed sign, as of a flipped allele, would explain {show_some(flipped)}, which "
+            "cannot be selected. " * bool(flipped)
+            + "If they come from fewer rows, pass n_samples for each feature. If they come from "
+            "p-values that underflow, divide each slope by its standard error instead. "
+            * (suspects != flipped)
+            + "See check_consistency() of the statistics. To keep a z as it is, give its feature a "
+            "prior_inclusion of 1."
         )
-        if flipped := [names[j] for j in found.suspects if found.flipped[j]]:
-            message += (
-                f"A changed sign, as of a flipped allele, would explain {show_some(flipped)}. "
-            )
-        message += (
-            "See check_consistency() of the statistics, and correct the input. To keep a feature "
-            "as it is, give it a prior_inclusion of 1."
+    if found.implied:
+        messages["sample_size"] = (
+            "The strongest z-scores are out of proportion to the rest, which would make false "
+            f"sets, so all were read as Wald statistics of {found.implied:.2g} rows. Check "
+            "n_samples. If z comes from a score test, pass z * sqrt((n - 2) / (n - z**2))."
         )
-        findings.append(Finding("inconsistent_z", message, _NO_ROWS))
     if source == "in_sample" and not found.same_rows:
-        message = (
+        messages["not_in_sample"] = (
             "z and correlation cannot come from the same rows, or one is rounded too coarsely, so "
             "sigma was held at the sd of y. Pass in_sample=False, or compute correlation from the "
             "rows behind z."
         )
-        findings.append(Finding("not_in_sample", message, _NO_ROWS))
-    return findings
-
-
-def _describe_discount(factor: float) -> Finding:
-    message = (
-        "The correlation matrix is too inexact for effects this strong, so that its errors could "
-        f"look like further effects. The evidence was discounted by a factor of {factor:.1f}, but "
-        "weaker credible sets may still be false. Use a matrix from more rows, or from rows more "
-        "like those behind z."
-    )
-    return Finding("inexact_correlation", message, _NO_ROWS)
+    if factor > 1.0:
+        messages["inexact_correlation"] = (
+            "The correlation matrix is too inexact for effects this strong, so that its errors "
+            "could look like further effects. The evidence was discounted by a factor of "
+            f"{factor:.1f}, but weaker credible sets may still be false. Use a matrix from more "
+            "rows, or from rows more like those behind z. If the z-scores come from different "
+            "numbers of rows, pass n_samples for each feature."
+        )
+    return [Finding(kind, text, np.empty(0, dtype=np.intp)) for kind, text in messages.items()]

@@ -13,126 +13,127 @@ from scipy.linalg import get_lapack_funcs
 
 # The least s allows for z-scores with two decimals. Rounded correlations may need the others.
 ROUNDING = (1e-4, 1e-3, 1e-2)
-GRID = np.geomspace(ROUNDING[0], 0.99, 200)
-# Eigenvalues cost about thirty single-precision Cholesky factors, so larger matrices avoid them.
-_MAX_SPECTRUM = 1200
-_MAX_STEPS, _CLOSE_ENOUGH = 5, 1.25
+_MOST_STEPS = 10
+_MAX_DOUBLE = 500  # Larger matrices are inverted in single precision, in half the time.
+
+
+class Scores(NamedTuple):
+    """z-scores on the scale on which they are linear in each other: sqrt(n) times r."""
+
+    z: np.ndarray
+    correlation: np.ndarray  # R
+    total: float  # the largest n
+    shares: np.ndarray  # each feature's n over that
+
+    @property
+    def is_even(self) -> bool:
+        return bool((self.shares == 1.0).all())
+
+    def take(self, mask: np.ndarray) -> "Scores":
+        """Return those of some features."""
+        if mask.all():
+            return self
+        correlation = self.correlation[np.ix_(mask, mask)]
+        return Scores(self.z[mask], correlation, self.total, self.shares[mask])
+
+    def overlap(self) -> np.ndarray:
+        """Return the correlations of z, if each smaller sample lies within the larger ones."""
+        if self.is_even:
+            return self.correlation
+        ratios = np.sqrt(self.shares / self.shares[:, None])
+        return self.correlation * np.minimum(ratios, ratios.T)
+
+    def wald(self) -> np.ndarray:
+        """Return the z-scores as they were given."""
+        sizes = self.total * self.shares
+        return self.z * np.sqrt((sizes - 2.0) / (sizes - self.z**2).clip(1e-12))
+
+    def as_if(self, total: float) -> tuple["Scores", float]:
+        """Return the scores that another n would have given, and the log Jacobian of the change."""
+        divisor = (1.0 + (1.0 / total - 1.0 / self.total) * self.z**2 / self.shares).clip(1e-12)
+        z = self.z / np.sqrt(divisor)
+        # The stated n still sets the size of the effects, unless one would explain more than y.
+        total = self.total if np.max(z**2 / self.shares) < self.total else total
+        return self._replace(z=z, total=total), -1.5 * float(np.log(divisor).sum())
 
 
 class Shrunk(NamedTuple):
-    """The matrix K, and a root of its inverse."""
+    """The matrix K, by its parts and its inverse."""
 
-    correlation: np.ndarray  # R, or a valid matrix near it
+    correlation: np.ndarray
     shrinkage: float  # s
-    root: np.ndarray  # (n_features, n_features) with root.T @ root = inverse of K
+    inverse: np.ndarray
 
-    def solve(self, vector: np.ndarray) -> np.ndarray:
-        """Return the inverse of K times a vector."""
-        return (self.root @ vector.astype(self.root.dtype) @ self.root).astype(np.float64)
-
-    def without(self, outliers: np.ndarray, z: np.ndarray) -> "Shrunk":
-        """Return K at the s of the other features, if a mask of outliers alone has raised it.
-
-        That would hide them. Among very many features, a few cannot move s.
-        """
-        if z.size > _MAX_SPECTRUM or outliers.all() or not outliers.any():
-            return self
-        shrinkage = _likeliest(self.correlation[np.ix_(~outliers, ~outliers)], z[~outliers])
-        return (shrinkage < 0.5 * self.shrinkage and _shrink(self.correlation, shrinkage)) or self
-
-    def precisions(self) -> np.ndarray:
-        """Return the diagonal of the inverse of K."""
-        return np.einsum("ij,ij->j", self.root, self.root).astype(np.float64)
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        """Return the inverse of K times a vector or matrix."""
+        return (self.inverse @ values.astype(self.inverse.dtype)).astype(np.float64)
 
 
-def towards_identity(correlation: np.ndarray, shrinkage: float, dtype: type) -> np.ndarray:
+def towards_identity(correlation: np.ndarray, shrinkage: float, dtype: type = float) -> np.ndarray:
     """Return K as a new array."""
     matrix = np.multiply(correlation, 1.0 - shrinkage, dtype=dtype, order="C")
     np.fill_diagonal(matrix, 1.0)
     return matrix
 
 
-def cholesky(correlation: np.ndarray, shrinkage: float) -> np.ndarray | None:
-    """Return the lower factor of K, or None unless K is positive definite."""
-    dtype = np.float64 if len(correlation) <= _MAX_SPECTRUM else np.float32
+def _cholesky(correlation: np.ndarray, shrinkage: float) -> np.ndarray | None:
+    dtype = np.float64 if len(correlation) <= _MAX_DOUBLE else np.float32
     matrix = towards_identity(correlation, shrinkage, dtype)
     lower, failed = get_lapack_funcs("potrf", (matrix,))(matrix.T, lower=True, overwrite_a=True)
     return None if failed else lower
 
 
-def _shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk | None:
-    if (lower := cholesky(correlation, shrinkage)) is None:
-        return None
-    root, _ = get_lapack_funcs("trtri", (lower,))(lower, lower=True, overwrite_c=True)
-    return Shrunk(correlation, shrinkage, root)
-
-
-def _made_valid(correlation: np.ndarray) -> np.ndarray:
-    """Remove the negative eigenvalues that rounding, banding or pairwise deletion leave."""
+def made_valid(correlation: np.ndarray) -> np.ndarray:
+    """Remove negative eigenvalues beyond rounding, as banding or pairwise deletion leave."""
+    if _cholesky(correlation, ROUNDING[-1] / 2) is not None:
+        return correlation
     spectrum, basis = np.linalg.eigh(correlation)
-    root = basis[:, spectrum > 0] * np.sqrt(spectrum[spectrum > 0])
+    root = basis * np.sqrt(spectrum.clip(0.0))
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     return root @ root.T
 
 
-def along_grid(correlation: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return z's chi-square under K, and the log determinant of K, for each s of a fine grid."""
-    spectrum, basis = np.linalg.eigh(correlation)
-    variances = np.outer(1.0 - GRID, spectrum.clip(0.0)) + GRID[:, None]
-    return ((z @ basis) ** 2 / variances).sum(axis=1), np.log(variances).sum(axis=1)
+def shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk:
+    """Return K at this s, or at a larger one if the rounding of R asks for that."""
+    while (lower := _cholesky(correlation, shrinkage)) is None:
+        shrinkage = min(10.0 * shrinkage, max(ROUNDING[-1], 2.0 * shrinkage))
+    lower, _ = get_lapack_funcs("potri", (lower,))(lower, lower=True, overwrite_c=True)
+    inverse = lower + lower.T
+    np.fill_diagonal(inverse, lower.diagonal())
+    return Shrunk(correlation, shrinkage, inverse)
 
 
-def _likeliest(correlation: np.ndarray, z: np.ndarray) -> float:
-    return float(GRID[np.add(*along_grid(correlation, z)).argmin()])
+def likeliest(shrunk: Shrunk, z: np.ndarray, close_enough: float = 1.1) -> Shrunk:
+    """Return K at the likeliest s, by Fisher scoring from a given one."""
+    low, high = ROUNDING[0], 0.99
+    for _ in range(_MOST_STEPS):
+        # K changes with s by (I - K) / (1 - s).
+        s, solved, trace = shrunk.shrinkage, shrunk.solve(z), float(shrunk.inverse.trace())
+        score = solved @ (solved - z) - trace + z.size
+        information = float(np.vdot(shrunk.inverse, shrunk.inverse)) - 2.0 * trace + z.size
+        low, high = (s, high) if score > 0 else (low, s)
+        better = max(s + (1.0 - s) * score / max(information, 1.0), ROUNDING[0])
+        if not low <= better <= high:  # The step overshoots, so the range is halved.
+            better = np.sqrt(low * high)
+        if 1 / close_enough < better / s < close_enough:
+            break
+        if (shrunk := shrink(shrunk.correlation, float(better))).shrinkage > better:
+            low = shrunk.shrinkage
+    return shrunk
 
 
-def _estimate(correlation: np.ndarray, z: np.ndarray) -> Shrunk | None:
-    """Return the likeliest K, or None if the matrix is further from valid than by rounding."""
-    least, steps = ROUNDING[0], _MAX_STEPS if z.size > _MAX_SPECTRUM else 0
-    shrinkage = _likeliest(correlation[:_MAX_SPECTRUM, :_MAX_SPECTRUM], z[:_MAX_SPECTRUM])
-    while True:
-        if (shrunk := _shrink(correlation, shrinkage)) is None:
-            if shrinkage >= ROUNDING[-1]:
-                return None
-            least = shrinkage = min(10.0 * shrinkage, ROUNDING[-1])
-            continue
-        # The score is 0 where this ratio is 1. Where R is singular, one step about gets there.
-        solved = shrunk.solve(z)
-        ratio = (solved @ solved + z.size) / (shrunk.precisions().sum() + solved @ z)
-        better = float(np.clip(shrinkage * ratio, least, GRID[-1]))
-        if steps == 0 or 1 / _CLOSE_ENOUGH < better / shrinkage < _CLOSE_ENOUGH:
-            return shrunk
-        shrinkage, steps = better, steps - 1
-
-
-def _could_share_rows(shrunk: Shrunk, z: np.ndarray, n_samples: float) -> bool:
-    """Tell whether z explains less than all of y, and has no more than s outside R's range."""
-    solved, noise = shrunk.solve(z), shrunk.shrinkage**-0.5
-    excess = (np.abs(solved) - 2.0 * np.abs(z).max()).clip(0.0)  # beyond any real effect
-    explained = (1.0 - shrunk.shrinkage) * (solved @ z)
-    return bool(explained < n_samples and excess.max() < 5.0 * noise)
-
-
-def _search(
-    correlation: np.ndarray, z: np.ndarray, n_samples: float, in_sample: bool
-) -> tuple[Shrunk, bool] | None:
-    for shrinkage in ROUNDING if in_sample else ():
-        if (shrunk := _shrink(correlation, shrinkage)) and _could_share_rows(shrunk, z, n_samples):
-            return shrunk, True
-    return None if (shrunk := _estimate(correlation, z)) is None else (shrunk, False)
-
-
-def reconcile(
-    correlation: np.ndarray, z: np.ndarray, n_samples: float, in_sample: bool
-) -> tuple[Shrunk, bool]:
+def reconcile(scores: Scores, in_sample: bool) -> tuple[Shrunk, bool]:
     """Return K, and whether a claim that z and R come from the same rows stands.
 
-    ``z`` is sqrt(n) times the correlations with y. If the claim stands, s is only what rounding
-    asks for, and K goes with z times sqrt(1 - s), as if a little noise were added to each column.
+    If it does, s is only what rounding asks for, and K goes with z times sqrt(1 - s), as if a
+    little noise were added to each column.
     """
-    worth_trying = z.size > _MAX_SPECTRUM or cholesky(correlation, 0.1 * ROUNDING[0]) is not None
-    if worth_trying and (found := _search(correlation, z, n_samples, in_sample)):
-        return found
-    found = _search(_made_valid(correlation), z, n_samples, in_sample)
-    assert found is not None  # A valid matrix has a factor at any s.
-    return found
+    correlation, z = scores.overlap(), scores.z
+    for s in ROUNDING if in_sample else ():
+        _, s, _ = shrunk = shrink(correlation, s)
+        # z must explain less than all of y, and have no more than s outside the range of R.
+        solved = shrunk.solve(z)
+        excess = np.abs(solved).max() - 2.0 * np.abs(z).max()  # beyond any real effect
+        if (1.0 - s) * (solved @ z) < scores.total and excess < 5.0 / np.sqrt(s):
+            return shrunk, True
+    return likeliest(shrink(correlation, ROUNDING[-1]), z), False

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import gen_batches
 
 from .._input import tables
 from .._input.memory import check_memory
-from .._input.tables import show, show_some
+from .._input.tables import show_some
 from .labels import positions, refuse_repeats, telling
 
 _TOLERANCE = 0.011  # what rounding to two decimals can do to a pair of entries
-_TILE = 256
+_SIDES = ("correlation's columns", "its rows")
 _NEAR_ZERO, _MANY_PAIRS, _FEW_VALUES = 0.01, 10, 2
 
 
@@ -32,21 +31,20 @@ def _as_floats(name: str, values: Any) -> np.ndarray:
         raise ValueError(f"{name} must hold real numbers only: {error}.") from error
 
 
-def labels_of_vector(values: Any) -> list[Any] | None:
+def _labels_of_vector(values: Any) -> list[Any] | None:
     """Return the labels of a Series, a mapping or a frame of one column."""
-    return telling(values if isinstance(values, Mapping) else tables.row_labels(values))
+    labels = values if isinstance(values, Mapping) else tables.row_labels(values)
+    return None if labels is None else list(labels)
 
 
 def read_vector(
     name: str, values: Any, labels: list[Any] | None, length: int, owner: str = "correlation"
 ) -> np.ndarray:
     """Return a new array of one finite number for each feature, in the order of ``labels``."""
-    own = labels_of_vector(values)
     array = _as_floats(name, list(values.values()) if isinstance(values, Mapping) else values)
     array = array[:, 0] if array.shape[1:] == (1,) else array
-    if array.ndim == 1 and labels and own:
-        order = positions(labels, own, (owner, name))
-        array = array if order is None else array[order]
+    if (order := positions(labels, _labels_of_vector(values), (owner, name))) is not None:
+        array = array[order]
     if array.shape != (length,):
         raise ValueError(
             f"{name} must hold one number for each of the {length} features of {owner}; got "
@@ -75,22 +73,31 @@ def read_correlation(correlation: Any, z: Any) -> tuple[np.ndarray, list[Any] | 
     check_memory(
         "This correlation matrix", {"Split the features into regions": 8.0 * shape[0] ** 2}
     )
-    given = _as_floats("correlation", correlation)
-    columns, rows = telling(tables.labels_of(correlation)), telling(tables.row_labels(correlation))
-    labels = labels_of_vector(z) or columns or rows
-    if labels and (columns or rows):
+    given = _with_both_triangles(_as_floats("correlation", correlation))
+    own, rows = _labels_of_vector(z), telling(tables.row_labels(correlation))
+    columns = tables.labels_of(correlation)
+    if rows and (columns is None or positions(rows, columns, _SIDES) is None):
+        columns = rows
+    if (order := positions(columns, rows, _SIDES)) is not None:
+        given = given[order]
+    if (order := positions(own, columns, ("z", "correlation"))) is not None:
+        given = given[np.ix_(order, order)]
+    labels = own if order is not None else telling(own) or columns or own
+    if labels:
         refuse_repeats(labels, "the features")
-        owner = "z" if labels_of_vector(z) else "correlation's columns"
-        by_column = positions(labels, columns or rows or [], (owner, "correlation"))
-        by_row = positions(labels, rows, (owner, "correlation's rows")) if rows else by_column
-        given = given if by_row is None else given[by_row]
-        given = given if by_column is None else given[:, by_column]
-    elif labels:
-        refuse_repeats(labels, "z")
         if len(labels) != shape[0]:
             raise ValueError(f"z has {len(labels)} features, but correlation has {shape[0]}.")
     _check_entries(given, labels)
     return _symmetric(given, labels), labels
+
+
+def _with_both_triangles(given: np.ndarray) -> np.ndarray:
+    """Mirror a matrix that has only zeros or NaN on one side of its diagonal."""
+    filled, below = np.abs(given) > 0, np.tri(len(given), k=-1, dtype=bool)
+    has_lower, has_upper = (filled & below).any(), (filled & below.T).any()
+    if has_lower == has_upper:
+        return given
+    return np.where(below if has_upper else below.T, given.T, given)
 
 
 def _check_entries(given: np.ndarray, labels: list[Any] | None) -> None:
@@ -117,23 +124,18 @@ def _check_entries(given: np.ndarray, labels: list[Any] | None) -> None:
 
 
 def _symmetric(given: np.ndarray, labels: list[Any] | None) -> np.ndarray:
-    """Average a matrix with its transpose, in tiles that fit in the cache."""
-    joint, tiles = np.zeros((len(given) + 1,) * 2), list(gen_batches(len(given), _TILE))
-    for k, rows in enumerate(tiles):
-        for columns in tiles[k:]:
-            upper, lower = given[rows, columns], given[columns, rows].T
-            if (gaps := np.abs(upper - lower)).max() > _TOLERANCE:
-                i, j = np.add(
-                    np.unravel_index(gaps.argmax(), gaps.shape), (rows.start, columns.start)
-                )
-                first, second = (show(labels[at] if labels else at) for at in (i, j))
-                raise ValueError(
-                    f"correlation must be symmetric, but has {given[i, j]:.3g} and "
-                    f"{given[j, i]:.3g} for features {first} and {second}. If only one triangle "
-                    "was stored, fill in the other."
-                )
-            joint[rows, columns] = tile = np.clip(0.5 * (upper + lower), -1.0, 1.0)
-            joint[columns, rows] = tile.T
+    """Average a matrix with its transpose."""
+    joint = np.zeros((len(given) + 1,) * 2)
+    gaps = np.subtract(given.T, given, out=joint[:-1, :-1])
+    if gaps.max() > _TOLERANCE:
+        i, j = pair = np.array(np.unravel_index(gaps.argmax(), gaps.shape))
+        raise ValueError(
+            f"correlation must be symmetric, but has {given[i, j]:.3g} and {given[j, i]:.3g} for "
+            f"{_name(pair, labels)}."
+        )
+    gaps *= 0.5
+    gaps += given
+    joint.clip(-1.0, 1.0, out=joint)
     np.fill_diagonal(joint, 1.0)
     return joint
 

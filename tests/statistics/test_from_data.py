@@ -11,6 +11,7 @@ from scipy import sparse
 
 from sklearn_bvgm import SufficientStatistics
 
+from ..small_problem import quick
 from .cases import assert_describes
 
 from_data = SufficientStatistics.from_data
@@ -120,3 +121,23 @@ def test_a_pickle_names_only_the_public_class():
 def test_the_arrays_cannot_be_changed():
     with pytest.raises(ValueError, match="read-only"):
         from_data(X, y).correlation[0, 1] = 0.0
+
+
+def test_sampling_weights_count_for_the_effective_size():
+    rng = np.random.default_rng(0)
+    X, y, weights = rng.normal(size=(50, 3)), rng.normal(size=50), np.geomspace(1e3, 1e5, 50)
+    scaled = weights * weights.sum() / np.sum(weights**2)
+    whole, first, rest = (
+        SufficientStatistics.from_data(X[rows], y[rows], weights[rows], weighting="sampling")
+        for rows in np.s_[:, :20, 20:]
+    )
+    for statistics in (whole, first + rest, pickle.loads(pickle.dumps(whole))):
+        assert_describes(statistics, X, y, scaled)
+    repeats = SufficientStatistics.from_data(X, y, scaled)
+    assert_allclose(whole.check_consistency().z, repeats.check_consistency().z)
+    fits = [quick().fit_statistics(statistics) for statistics in (whole, repeats)]
+    assert_allclose(fits[0].coef_, fits[1].coef_, atol=1e-6)
+    with pytest.raises(ValueError, match="same weighting"):
+        whole + repeats
+    with pytest.raises(ValueError, match="'repeats' or 'sampling'"):
+        SufficientStatistics.from_data(X, y, weighting="survey")

@@ -1,6 +1,7 @@
 """Correlation matrices that do not belong to the z-scores."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -9,7 +10,7 @@ from sklearn_bvgm import ModelWarning, SufficientStatistics
 from sklearn_bvgm._statistics import shrinkage
 
 from ..small_problem import quick
-from .cases import linked, study
+from .cases import linked, study, z_scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")
 from_z_scores = SufficientStatistics.from_z_scores
@@ -141,10 +142,66 @@ def test_many_small_effects_are_not_taken_for_errors_of_the_matrix():
 
 
 @pytest.mark.parametrize("kind", ["singular", "rounded", "banded"])
-def test_large_matrices_get_the_same_shrinkage(kind, monkeypatch):
+def test_single_precision_gives_the_same_shrinkage(kind, monkeypatch):
     small = linked(30, 60, seed=1).corr()
     matrix = {"singular": small, "rounded": small.round(3), "banded": BANDED}[kind]
     statistics = from_z_scores(z, matrix, 1000)
     wanted = statistics.check_consistency().attrs["shrinkage"]
-    monkeypatch.setattr(shrinkage, "_MAX_SPECTRUM", 20)
-    assert 1 / 1.5 < statistics.check_consistency().attrs["shrinkage"] / wanted < 1.5
+    monkeypatch.setattr(shrinkage, "_MAX_DOUBLE", 20)
+    assert 1 / 1.1 < statistics.check_consistency().attrs["shrinkage"] / wanted < 1.1
+
+
+def strong(effect, n_rows=10_000):
+    """Return X, y and z with one cause, v30, in tight correlation with the rest."""
+    return study(n_rows, effects={"v30": effect}, rho=0.95)
+
+
+def assert_only_the_cause(model, kind):
+    assert [30 in found.features for found in model.credible_sets()] == [True]
+    assert kinds(model)[:1] == kind
+
+
+@pytest.mark.parametrize("in_sample", [False, True])
+def test_a_score_test_makes_no_false_set(in_sample):
+    X, y, z = strong(1.3)
+    assert_only_the_cause(fit(z, X.corr(), 10_000, in_sample=in_sample), [])
+    with pytest.warns(ModelWarning, match="score test"):
+        model = fit(100 * X.corrwith(y), X.corr(), 10_000, in_sample=in_sample)
+    assert_only_the_cause(model, ["sample_size"])
+    assert model.coef_[30] == pytest.approx(1.3 / y.std(), rel=0.03)
+
+
+@pytest.mark.parametrize("stated", [60, 1000, 1e6])
+def test_a_wrong_sample_size_makes_no_false_set(stated):
+    X, _, z = strong(0.65)
+    assert_only_the_cause(fit(z, X.corr(), stated), ["sample_size"])
+
+
+def test_capped_z_scores_make_no_false_set():
+    X, _, z = strong(0.5)
+    assert (z > 38.5).sum() > 2
+    with pytest.warns(ModelWarning, match="'v30'.*underflow"):
+        assert_only_the_cause(fit(z.clip(upper=38.5), X.corr(), 10_000), ["inconsistent_z"])
+
+
+@pytest.mark.parametrize("name", ["v30", "v32"])
+def test_a_feature_seen_in_fewer_rows_makes_no_false_set(name):
+    X, y, z = strong(0.3)
+    sizes = pd.Series(10_000, index=z.index)
+    z[name], sizes[name] = z_scores(X[:6000], y[:6000])[name], 6000
+    with pytest.warns(ModelWarning, match=f"of '{name}' disagree.*n_samples for each"):
+        assert_only_the_cause(fit(z, X.corr(), 10_000), ["inconsistent_z"])
+    assert_only_the_cause(fit(z, X.corr(), sizes[::-1]), [])
+
+
+def test_uneven_sample_sizes_give_the_least_squares_of_nested_samples():
+    matrix, sizes, effects = np.array([[1, 0.6], [0.6, 1]]), np.array([4e6, 1e6]), [0.01, 0.02]
+    statistics = from_z_scores(np.sqrt(sizes) * (matrix @ effects), matrix, sizes)
+    model = quick(n_draws=2000, prior_inclusion=1).fit_statistics(statistics)
+    means = np.sqrt(sizes)[:, None] * matrix
+    std = np.sqrt(np.diag(np.linalg.inv(means.T @ np.linalg.solve([[1, 0.3], [0.3, 1]], means))))
+    draws = model.to_arviz()["posterior"]["coef"].to_numpy().reshape(-1, 2)
+    # The slab pulls an effect of t sds by at most 2 / t of them.
+    assert np.all(np.abs(model.coef_ - effects) < std * (2 * std / effects + 5 / np.sqrt(1000)))
+    assert_allclose(draws.std(axis=0), std, rtol=5 / np.sqrt(2 * 1000))
+    assert (statistics.n_samples, statistics.in_sample) == (4e6, False)

@@ -40,6 +40,9 @@ def test_z_scores_with_units_say_all_that_the_rows_do():
         (dict(z), pl.from_pandas(R.loc[SHUFFLED, SHUFFLED])),
         (z.to_numpy(), R.loc[SHUFFLED]),
         (z.reset_index(drop=True), R.reset_index(drop=True)),
+        (z, R.where(np.tri(60, dtype=bool))),
+        (z, np.triu(R)),
+        (z, R.loc[SHUFFLED, SHUFFLED].where(np.tri(60, dtype=bool).T)),
         (z, sparse.csr_array(R.to_numpy())),
         (z.astype("Float64"), R.astype("Float64")),
     ],
@@ -49,6 +52,19 @@ def test_labels_are_matched(scores, matrix):
     assert_array_equal(statistics.feature_names, X.columns)
     assert_allclose(statistics.correlation, R, atol=1e-15)
     assert_allclose(statistics.y_correlation, X.corrwith(y))
+
+
+def test_integer_labels_are_labels():
+    scores, matrix = z.reset_index(drop=True), pd.DataFrame(R.to_numpy())
+    sizes, order = pd.Series(1000.0 + np.arange(60)), scores.sort_values().index
+    wanted = from_z_scores(scores, matrix, sizes)
+    statistics = from_z_scores(scores[order], matrix, sizes)
+    assert_array_equal(statistics.feature_names, order)
+    assert_allclose(statistics.correlation, matrix.loc[order, order])
+    assert_allclose(statistics.y_correlation, wanted.y_correlation[order])
+    assert_allclose(from_z_scores(scores, matrix.loc[order, order], 1000).correlation, R)
+    # Labels that a plain frame cannot have leave it to go by position.
+    assert_allclose(from_z_scores(scores.set_axis(order + 900), matrix, 1000).correlation, R)
 
 
 def test_the_input_is_copied():
@@ -71,11 +87,12 @@ def test_the_input_is_copied():
         ({"z": ["a"] * 60}, "real numbers"),
         ({"correlation": X.assign(v8=1.0).corr()}, "NaN or infinity for feature 'v8'"),
         ({"correlation": (2 * X).cov()}, "ones on its diagonal"),
-        ({"correlation": np.triu(R)}, "symmetric.*and 0 for features 'v"),
+        ({"correlation": changed(R, ("v1", "v2"), 0.5)}, "symmetric.*for features 'v1'.*'v2'"),
         ({"correlation": changed(R, ("v1", "v2"), 1.5)}, "between -1 and 1"),
         ({"correlation": R.reset_index()}, "Make it the index"),
         ({"n_samples": 2}, "n_samples"),
-        ({"n_samples": np.full(60, 1000)}, "one number"),
+        ({"n_samples": np.full(59, 1000)}, "each of the 60 features"),
+        ({"n_samples": np.arange(60)}, "n_samples must be at least 3"),
         ({"in_sample": "no"}, "True or False"),
         ({"y_variance": 0}, "y_variance"),
         ({"feature_std": -1}, "feature_std must be positive"),
