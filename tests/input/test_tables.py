@@ -13,8 +13,9 @@ from scipy import sparse
 from sklearn import config_context
 
 from sklearn_bvgm import BVGMRegressor
-from sklearn_bvgm._input.rows import check_row_values, check_target, check_weights
+from sklearn_bvgm._input.rows import check_row_values, check_target
 from sklearn_bvgm._input.validation import check_features
+from sklearn_bvgm._input.weights import read_weights
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -31,7 +32,7 @@ LIBRARIES = {
 ROW_READERS = {
     "y": lambda values, X=FRAME: check_target(BVGMRegressor(), values, X),
     "labels": lambda values, X=FRAME: check_target(BVGMRegressor(), values, X, labels=True),
-    "sample_weight": lambda values, X=FRAME: check_weights(values, X),
+    "sample_weight": lambda values, X=FRAME: read_weights(values, X, "repeats"),
     "exposure": lambda values, X=FRAME: check_row_values("exposure", values, X),
 }
 
@@ -45,7 +46,7 @@ def read(X, estimator=None, accept_sparse=True):
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        (DAYS, "dates.*days since"),
+        (DAYS, "dates.*seconds or days"),
         (DAYS.tz_localize("UTC"), "dates"),
         (list(DAYS.date), "dates"),
         (DAYS - DAYS[0], "durations.*seconds"),
@@ -64,11 +65,11 @@ def test_a_column_of_something_else_is_named_in_an_error_or_a_warning(library, c
 
 @pytest.mark.parametrize(
     ("column", "kind"),
-    [(DAYS.to_period("M"), "periods"), (pd.cut(ROWS, 3), "intervals"), (list("uv") * 6, "text")],
+    [(DAYS.to_period("M"), "dates"), (pd.cut(ROWS, 3), "categories"), (list("uv") * 6, "text")],
 )
-def test_what_cannot_be_read_is_an_error_that_lists_the_columns(column, kind):
-    with pytest.raises(ValueError, match=f"'c' of X holds {kind}.*Also not numbers: 'd'"):
-        read(FRAME.assign(c=column, d="red"))
+def test_what_cannot_be_read_is_an_error_that_names_the_column(column, kind):
+    with pytest.raises(ValueError, match=f"'c' of X holds {kind}.*needs numbers with no gaps"):
+        read(FRAME.assign(c=column))
 
 
 def test_codes_are_still_read_and_two_of_them_are_a_dummy():
@@ -266,8 +267,8 @@ def test_labels_in_numpys_strings_of_any_length():
 
 def test_relative_weights_are_told_from_repeats():
     for fine in (1000 * ROWS, 0.5 + ROWS / 3):
-        assert_array_equal(check_weights(fine, FRAME), fine)
+        assert_array_equal(read_weights(fine, FRAME, "repeats"), fine)
     with pytest.warns(UserWarning, match=r"12 rows count as 6\.6e\+04"):
-        check_weights(1000 * ROWS + 0.5, FRAME)
+        read_weights(1000 * ROWS + 0.5, FRAME, "repeats")
     with pytest.raises(ValueError, match="too many"):
-        check_weights(1e300 * ROWS, FRAME)
+        read_weights(1e300 * ROWS, FRAME, "repeats")
