@@ -99,7 +99,9 @@ def _unreal(account: Account, z: np.ndarray, doubtful: np.ndarray) -> int | None
     return int(np.argmax(odd * beyond / np.sqrt(precision))) if odd.any() else None
 
 
-def _mimicked(selection: Selection, base: Account, doubtful: np.ndarray, margin: float) -> int | None:
+def _mimicked(
+    selection: Selection, base: Account, doubtful: np.ndarray, margin: float
+) -> int | None:
     """Return the z whose error best takes the place of effects, if it gains this many prices."""
     size, plain = selection.size, selection.explain(base)
     # An error at a cause cancels against its effect, until the first effects are taken.

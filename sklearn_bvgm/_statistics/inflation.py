@@ -18,6 +18,7 @@ _MOST_BIAS = 2.5  # sds, well below what it takes to be selected
 _LEAST_FACTOR = 1.25  # A smaller one would change a z by a tenth at most.
 _N_STRONG = 100
 
+
 def _inflation(scores: Scores, shrunk: Shrunk, links: np.ndarray) -> float:
     """Return the a of z ~ Normal(K beta, a K), held to what the errors of R can account for."""
     for is_last in (False, True):

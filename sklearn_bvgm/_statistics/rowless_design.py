@@ -116,7 +116,8 @@ def _describe(found: Screening, names: list[Any], source: str, factor: float) ->
             f"The z-scores of {show_some(suspects)} disagree with the correlation matrix and would "
             "make confident false sets, so they were not used. "
             + f"A changed sign, as of a flipped allele, would explain {show_some(flipped)}, which "
-            "cannot be selected. " * bool(flipped)
+            "cannot be selected. "
+            * bool(flipped)
             + "If they come from fewer rows, pass n_samples for each feature. If they come from "
             "p-values that underflow, divide each slope by its standard error instead. "
             * (suspects != flipped)

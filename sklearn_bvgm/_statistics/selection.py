@@ -73,7 +73,9 @@ class Selection:
     def explain(self, account: Account) -> Account:
         """Finish from several starts: two close effects of opposite signs show only together."""
         oddness = account.score[self.size :] ** 2 / account.variance[self.size :]
-        starts = [self.step(account, j) for j in np.argsort(-oddness)[:N_TRIED] if oddness[j] > self.price]
+        starts = [
+            self.step(account, j) for j in np.argsort(-oddness)[:N_TRIED] if oddness[j] > self.price
+        ]
         return min(map(self.finish, [account, *starts]), key=self.cost)
 
     def finish(self, account: Account) -> Account:
