@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ._estimators.base import BaseBVGM
 from ._estimators.batch import Batch, check_estimator_kind
 from ._gap import largest_gap
+from ._input.lazy import materialise
 from ._input.validation import check_b
 from ._tools.routing import given
 
@@ -123,7 +124,8 @@ def selection_path(
     model = clone(estimator).set_params(n_jobs=n_jobs, verbose=verbose)
     # With exchange the chains of all b are alive at once. A default grid has under 24.
     n_alive = (24 if grid is None else grid.size) if exchange else 1
-    batch = Batch(model, X, y, n_alive, **given(sample_weight=sample_weight, exposure=exposure))
+    X, y, rows = materialise(X, y, **given(sample_weight=sample_weight, exposure=exposure))
+    batch = Batch(model, X, y, n_alive, **rows)
     grid = batch.default_grid() if grid is None else grid
     for warning in batch.prior_warnings(grid.max()):
         warnings.warn(warning, stacklevel=2)

@@ -12,7 +12,7 @@ from ._input import tables
 from ._input.lazy import is_dask, materialise
 from ._input.memory import check_memory
 from ._input.rows import check_target
-from ._input.validation import check_features, check_number, import_extra
+from ._input.validation import check_features, check_number, check_option, import_extra
 from ._input.weights import check_weights
 from ._statistics.blocks import sum_blocks
 from ._statistics.consistency import screen
@@ -111,8 +111,7 @@ class SufficientStatistics:
         statistics : SufficientStatistics
             Their size grows with the square of the number of features, and not with the rows.
         """
-        if not isinstance(weighting, str) or weighting not in ("repeats", "sampling"):
-            raise ValueError(f"weighting must be 'repeats' or 'sampling'; got {weighting!r}.")
+        check_option("weighting", weighting, ("repeats", "sampling"))
         if is_dask(X):
             _check_width(X.shape[-1])
             moments = sum_blocks(X, y, sample_weight)

@@ -11,7 +11,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ class Case(NamedTuple):
 
     vector: np.ndarray  # y, or z-scores
     matrix: np.ndarray  # X, or correlations
-    n_samples: int  # behind the z-scores; 0 for rows
+    n_samples: Any  # behind the z-scores; 0 for rows
     true: np.ndarray
 
 
@@ -65,12 +65,17 @@ def trait(X: np.ndarray, seed: int) -> Case:
     return Case(signal + rng.normal(scale=2 * signal.std(), size=len(X)), X, 0, true)
 
 
+def z_scores(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the Wald statistic of each column's simple regression."""
+    r = (y - y.mean()) @ X / (len(y) * X.std(axis=0) * y.std())
+    return r * np.sqrt((len(y) - 2) / (1 - r**2))
+
+
 def summarised(X: np.ndarray, seed: int) -> Case:
     """Return the z-scores of such a trait, with the correlations of half of the rows."""
     (y, _, _, true), n_rows = trait(X, seed), len(X)
-    r = (X - X.mean(axis=0)).T @ (y - y.mean()) / (n_rows * X.std(axis=0) * y.std())
     kept = np.random.default_rng([seed, 1]).permutation(n_rows)[: n_rows // 2]
-    return Case(r * np.sqrt((n_rows - 2) / (1 - r**2)), np.corrcoef(X[kept].T), n_rows, true)
+    return Case(z_scores(X, y), np.corrcoef(X[kept].T), n_rows, true)
 
 
 def large_study(X: np.ndarray, seed: int) -> Case:
@@ -80,6 +85,22 @@ def large_study(X: np.ndarray, seed: int) -> Case:
     signal = scaled[:, true] @ rng.normal(size=true.size)
     z = (25 * signal / np.linalg.norm(signal) + rng.normal(size=len(X))) @ scaled / len(X) ** 0.5
     return Case(z, np.corrcoef(X[rng.integers(len(X), size=500)].T), 50_000, true)
+
+
+def faulty(X: np.ndarray, seed: int, fault: str) -> Case:
+    """Return one effect with z near 60 in a large study of X's population, with the exact R."""
+    rng, n_rows = np.random.default_rng(seed), 20_000
+    true, rows = rng.choice(X.shape[1], 1), rng.integers(len(X), size=n_rows)
+    study = X[rows]
+    y = 0.45 * study[:, true[0]] / study[:, true[0]].std() + rng.normal(size=n_rows)
+    z, sizes = z_scores(study, y), np.full(X.shape[1], n_rows)
+    if "missing" in fault:
+        fewer = rng.random(z.size) < 0.02
+        z[fewer], sizes[fewer] = z_scores(study[:14_000, fewer], y[:14_000]), 14_000
+    z = z * np.sqrt(n_rows / (n_rows - 2 + z**2)) if fault == "score test" else z
+    z = z.clip(-38.5, 38.5) if fault == "capped" else z
+    stated = {"wrong n": 2000, "missing rows, with each n": sizes}.get(fault, n_rows)
+    return Case(z, np.corrcoef(study.T), stated, true)
 
 
 def ours(cases: list[Case]) -> Iterator[Result]:
@@ -155,6 +176,27 @@ def panel(args: Namespace) -> None:
     compare([large_study(X, seed) for seed in range(1 if args.quick else 40)])
 
 
+def faults(args: Namespace) -> None:
+    """One strong effect, and z-scores with a fault"""
+    X = genotypes(args)[:, 300:600] if not args.quick else genotypes(args)
+    kinds = ["none", "score test", "wrong n", "capped", "missing rows", "missing rows, with each n"]
+    for fault in kinds:
+        false = silent = found = warned = 0
+        for seed in range(n_traits := 1 if args.quick else 20):
+            z, matrix, n_samples, true = faulty(X, seed, fault)
+            statistics = SufficientStatistics.from_z_scores(z, matrix, n_samples)
+            model = BVGMRegressor(random_state=seed).fit_statistics(statistics)
+            holds = [true[0] in each.features for each in model.credible_sets()]
+            false, found = false + (not all(holds)), found + any(holds)
+            silent += not (all(holds) or model.findings_)
+            warned += bool(model.findings_)
+        print(
+            f"  {fault}: of {n_traits} traits, {found} found, {false} with a false set "
+            f"({silent} in silence), {warned} warned",
+            flush=True,
+        )
+
+
 def wide(args: Namespace) -> None:
     """Five regions side by side, unlinked by shuffling the rows of each"""
     region = genotypes(args)[:, :1000]
@@ -163,4 +205,4 @@ def wide(args: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [rows, half, panel, wide])
+    run(__doc__, [rows, half, panel, faults, wide])

@@ -24,7 +24,7 @@ def pose_statistics(model: Any, statistics: SufficientStatistics) -> Problem:
             model.feature_names_in_ = statistics.feature_names.copy()
         else:
             model._column_labels_ = statistics.feature_names.tolist()
-    model._has_units_ = statistics.has_units
+    model._has_units_, model.categories_ = statistics.has_units, {}
     features = read_features(model)
     needs = memory_needs(settings, int(model.n_chains), width, width)
     needs |= outcome.memory_needs(width, width)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .selection import N_TRIED, Account, Selection
-from .shrinkage import ROUNDING, Scores, Shrunk, likeliest, made_valid, reconcile
+from .shrinkage import ROUNDING, Scores, Shrunk, likeliest, made_valid, reconcile, shrink
 
 _FALSE_ALARM = 0.001  # for all features together, if K were exact
 _MOST_ROUNDS, _MOST_PER_ROUND = 4, 100
@@ -82,10 +82,14 @@ def _beyond_chance(n_features: int) -> float:
 
 def _without_outliers(shrunk: Shrunk, z: np.ndarray) -> Shrunk:
     """Return K at a lower s, if a few outliers have raised it so far as to hide behind it."""
-    solved, imputed = shrunk.solve(z), z.copy()
-    odd = solved**2 > _beyond_chance(z.size) * shrunk.inverse.diagonal()
-    imputed[odd] -= np.linalg.solve(shrunk.inverse[np.ix_(odd, odd)], solved[odd])
-    return likeliest(shrunk, imputed, close_enough=2.0)
+    correlation, s, inverse = shrunk
+    odd = shrunk.solve(z) ** 2 > _beyond_chance(z.size) * inverse.diagonal()
+    if odd.all() or not odd.any():
+        return shrunk
+    rest, links = np.ix_(~odd, ~odd), inverse[odd][:, ~odd]
+    inverse = inverse[rest] - links.T @ np.linalg.solve(inverse[odd][:, odd], links)
+    lower = likeliest(Shrunk(correlation[rest], s, inverse), z[~odd], close_enough=2.0).shrinkage
+    return shrink(correlation, lower) if lower < s else shrunk
 
 
 def _unreal(account: Account, z: np.ndarray, doubtful: np.ndarray) -> int | None:

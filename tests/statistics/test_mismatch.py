@@ -29,7 +29,7 @@ def fit(*args, params=None, **kwargs):
 def assert_finds_both(model):
     sets = [set(found.features) for found in model.credible_sets(0.99)]
     assert sorted(sorted(members & {10, 45}) for members in sets) == [[10], [45]]
-    assert np.abs(model.coef_).sum() < 1.0  # The true effects add up to 0.6 sds of y.
+    assert np.abs(model.coef_).sum() < 1.2  # twice the true effects, in sds of y
 
 
 def kinds(model):
