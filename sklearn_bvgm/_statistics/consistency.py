@@ -9,6 +9,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
 from .selection import N_TRIED, Account, Selection
@@ -148,19 +149,21 @@ def _implied_size(selection: Selection, scores: Scores) -> float | None:
     score test are so as they are, as if n were infinite.
     """
 
-    def weigh(total: float) -> tuple[float, int, float]:
-        changed, log_slope = scores.as_if(total)
+    top = float(np.max(scores.wald() ** 2))
+
+    def weigh(bend: float) -> tuple[float, int]:
+        changed, log_slope = scores.as_if(top / bend)
         steps, left, *_ = selection.finish(selection.start(changed.z))
         misfit = scores.z.size * np.log(max(left, ROUNDING[0])) - 2.0 * log_slope  # at any scale
-        return misfit + selection.price * len(steps), len(steps), total
+        return misfit + selection.price * len(steps), len(steps)
 
-    stated_cost, stated_steps, _ = weigh(scores.total)
-    if stated_steps < 2:
+    if top < selection.price:
         return None
-    # These bend the largest z in even steps, up to where it explains a third of y.
-    sizes = np.max(scores.wald() ** 2) / np.linspace(0.001, 0.5, 26)
-    cost, n_steps, size = min(map(weigh, sizes))
+    # The largest z^2 over n, up to where that z explains a third of y.
+    options = {"bounds": (1e-3, 0.5), "options": {"xatol": 1e-3}}
+    bend = float(minimize_scalar(lambda bend: weigh(bend)[0], **options).x)
+    (cost, n_steps), (stated_cost, stated_steps) = weigh(bend), weigh(top / scores.total)
+    gain, is_larger = (stated_cost - cost) / selection.price, top / bend > scores.total
     # An inexact matrix errs most at the strong z-scores, so any damping of those would gain.
-    is_fair = size > scores.total or selection.shrunk.shrinkage < 2.0 * ROUNDING[-1]
-    is_simpler = n_steps < stated_steps and cost < stated_cost - selection.price / 4
-    return float(size) if is_fair and is_simpler else None
+    is_fair = is_larger or selection.shrunk.shrinkage < 2.0 * ROUNDING[-1]
+    return top / bend if is_fair and gain > (0.25 if n_steps < stated_steps else 2.0) else None
