@@ -19,6 +19,7 @@ from . import (
     BVGMCountRegressor,
     BVGMRegressor,
     SufficientStatistics,
+    graphs,
     selection_path,
 )
 from ._sampling.core import cache
@@ -30,6 +31,7 @@ def _fits() -> dict[str, Callable[[], Any]]:
     X, wide = rng.standard_normal((60, 4)), rng.standard_normal((60, 80))
     y = X[:, 0] + rng.standard_normal(60)
     copies = np.column_stack([X, X + 0.01 * wide[:, :4], wide])
+    codes = np.column_stack([np.arange(360) % 120, np.tile(X, (6, 1))])
     short: dict[str, Any] = {"n_draws": 16, "n_burnin": 40, "n_chains": 1, "random_state": 0}
 
     def linear(**params: Any) -> BVGMRegressor:
@@ -45,6 +47,9 @@ def _fits() -> dict[str, Callable[[], Any]]:
         "counts": lambda: BVGMCountRegressor(**short).fit(X, np.round(np.exp(y))),
         "curves": lambda: BayesianSparseAdditiveRegressor(**short).fit(X, y),
         "curves for classes": lambda: BayesianSparseAdditiveClassifier(**short).fit(X, y > 0),
+        "pairs": lambda: BayesianSparseAdditiveRegressor(**short, interactions=True).fit(X, y),
+        "many levels": lambda: linear(categorical_features=[0]).fit(codes, np.tile(y, 6)),
+        "a graph": lambda: linear(graph=graphs.chain(4)).fit(X, y),
         "crowded models": lambda: linear(b=0.1).fit(copies, y),
         "the paper's samplers": lambda: linear(b=10, sampler="gibbs").fit(X, y),
         "the cluster sampler": lambda: linear(b=10, sampler="cluster").fit(X, y),

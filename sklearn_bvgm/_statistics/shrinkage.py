@@ -103,7 +103,7 @@ def shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk:
     return Shrunk(correlation, shrinkage, inverse)
 
 
-def likeliest(shrunk: Shrunk, z: np.ndarray, close_enough: float = 1.1) -> Shrunk:
+def likeliest(shrunk: Shrunk, z: np.ndarray, close_enough: float = 1.04) -> Shrunk:
     """Return K at the likeliest s, by Fisher scoring from a given one."""
     low, high = ROUNDING[0], 0.99
     for _ in range(_MOST_STEPS):
