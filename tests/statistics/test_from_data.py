@@ -139,5 +139,5 @@ def test_sampling_weights_count_for_the_effective_size():
     assert_allclose(fits[0].coef_, fits[1].coef_, atol=1e-6)
     with pytest.raises(ValueError, match="same weighting"):
         whole + repeats
-    with pytest.raises(ValueError, match="'repeats' or 'sampling'"):
+    with pytest.raises(ValueError, match="one of 'repeats', 'sampling'"):
         SufficientStatistics.from_data(X, y, weighting="survey")
