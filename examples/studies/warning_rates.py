@@ -1,4 +1,4 @@
-"""How often a fit raises each ModelWarning, on data that deserve one and on data that are fine."""
+"""How often a fit raises a ModelWarning, on data that deserve one and on data that are fine."""
 
 import argparse
 import warnings
@@ -9,16 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
-from sklearn.exceptions import ConvergenceWarning
+from scipy.special import expit
 
-from sklearn_bvgm import BVGMRegressor, ModelWarning
+from sklearn_bvgm import (
+    BayesianSparseAdditiveClassifier,
+    BayesianSparseAdditiveRegressor,
+    BVGMClassifier,
+    BVGMCountRegressor,
+    BVGMRegressor,
+    ModelWarning,
+)
 from sklearn_bvgm.datasets import make_linear
 
 N, P, N_TRUE = 200, 300, 8
 BATCH = np.arange(N) // 20
 DESIGNS = ["case1-large", "case1-small", "IA", "IB", "IIA", "chain", "ar09", "null"]
 
-# X, y, the positions of the true features, and the estimator's arguments.
+# X, y, the positions of the true features, and the arguments, with any "estimator" and "weights".
 Case = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 Draw = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 
@@ -27,8 +34,16 @@ def normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return rng.standard_normal(shape)
 
 
-def student(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    return rng.standard_t(2, shape)
+def student(rng: np.random.Generator, shape: tuple[int, ...], df: float = 2) -> np.ndarray:
+    return rng.standard_t(df, shape)
+
+
+def skewed(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return rng.lognormal(size=shape) / 2
+
+
+def rare(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return 4.0 * (rng.random(shape) < 0.06)
 
 
 def gross(rng: np.random.Generator, shape: tuple[int, ...], count: int, sd: float) -> np.ndarray:
@@ -64,6 +79,10 @@ def changed(rng: np.random.Generator, how: str) -> Case:
         y = rng.poisson(np.exp(0.4 * y))
     elif how == "one far row":
         X[0, -1], y[0] = 40.0, 15.0
+    elif how == "one wild x":
+        X[0, 0] = 999.0
+    elif how == "a U shape":
+        y += 0.6 * (X[:, 0] ** 2 - X[:, 0])
     return X, y, true, params
 
 
@@ -100,8 +119,63 @@ def design(rng: np.random.Generator, name: str) -> Case:
     return data.X, data.y, np.flatnonzero(data.support), {}
 
 
+def outcome(rng: np.random.Generator, law: str, columns: Draw = normal, **params: Any) -> Case:
+    """Three effects among 30 columns, on a y of some law."""
+    X, noise = columns(rng, (400, 30)), normal(rng, (400,))
+    signal = np.clip(0.6 * (X[:, :3] - X[:, :3].mean(axis=0)).sum(axis=1), -30, 30)
+    if params.get("estimator") in (
+        BayesianSparseAdditiveRegressor,
+        BayesianSparseAdditiveClassifier,
+    ):
+        signal += np.cos(2 * X[:, 0])
+    mean = np.exp(1 + signal / 2)
+    laws = {
+        "normal": lambda: signal + noise,
+        "student": lambda: signal + student(rng, (400,), 3),
+        "classes": lambda: rng.random(400) < expit(1.5 * signal),
+        "rare class": lambda: rng.random(400) < expit(1.5 * signal - 3),
+        "poisson": lambda: rng.poisson(mean),
+        "spread counts": lambda: rng.poisson(mean * rng.gamma(1, size=400)),
+        "wild count": lambda: rng.poisson(mean) + 9999 * (np.arange(400) == 7),
+        "extra zeros": lambda: rng.poisson(20 * mean**0.3) * (rng.random(400) < 0.7),
+        "steady counts": lambda: rng.binomial(10, expit(1.5 + signal / 4)),
+    }
+    return X, laws[law](), np.arange(3), params
+
+
+def weighted(rng: np.random.Generator, law: str, **params: Any) -> Case:
+    """Survey weights of mean 1 or, for the law "precisions", the inverse variances."""
+    X, y, true, params = outcome(rng, "normal" if law == "precisions" else law, **params)
+    weights = rng.lognormal(size=y.size) / np.exp(0.5)
+    if law == "precisions":
+        y = 0.6 * X[:, :3].sum(axis=1) + normal(rng, y.shape) / np.sqrt(weights)
+    return X, y, true, params | {"weights": weights}
+
+
+def oversampled(rng: np.random.Generator) -> Case:
+    X, y, true, params = outcome(rng, "rare class", **CLASSES)
+    rows = rng.permutation(np.r_[: y.size, rng.choice(np.flatnonzero(y), y.size - 2 * y.sum())])
+    return X[rows], y[rows], true, params
+
+
+def stand_in(rng: np.random.Generator, curve: Callable[[np.ndarray], np.ndarray]) -> Case:
+    """A skewed amount that matters, and a noisy record of its log that does not."""
+    X = normal(rng, (1000, 10))
+    X[:, 0], X[:, 1] = np.exp(X[:, 0]), X[:, 0] + 0.5 * X[:, 1]
+    return X, curve(X[:, 0]) + normal(rng, (1000,)), np.arange(1), {}
+
+
+def uneven(rng: np.random.Generator) -> Case:
+    """Idle columns that are large where the noise is."""
+    size = rng.lognormal(0, 0.6, (500, 1))
+    X = np.c_[size, size**2 * normal(rng, (500, 20))]
+    return X, size[:, 0] * (3 + normal(rng, (500,))), np.arange(1), {}
+
+
+CLASSES, COUNTS = {"estimator": BVGMClassifier}, {"estimator": BVGMCountRegressor}
 MESSY = {
     "t(2) noise": partial(sparse_truth, noise=student),
+    "t(3) noise": partial(sparse_truth, noise=partial(student, df=3)),
     "one typo": partial(sparse_truth, noise=typo),
     "5% gross errors": partial(sparse_truth, noise=partial(gross, count=N // 20, sd=12.0)),
     "time series": partial(sparse_truth, columns=drift, noise=drift),
@@ -109,6 +183,15 @@ MESSY = {
     **{how: partial(changed, how=how) for how in ("0/1 y", "small counts", "one far row")},
     "40 copies, b=300": partial(copies, n_copies=40, spread=0.0),
     "diffuse signal": partial(blocks, diffuse=0.7),
+    **{how: partial(changed, how=how) for how in ("one wild x", "a U shape")},
+    "stand-in for a curve": partial(stand_in, curve=np.log),
+    "uneven noise": uneven,
+    "survey weights": partial(weighted, law="normal"),
+    "oversampled class": oversampled,
+    **{
+        law: partial(outcome, law=law, **COUNTS)
+        for law in ("wild count", "extra zeros", "steady counts")
+    },
 }
 FINE = {
     "clean": sparse_truth,
@@ -119,20 +202,41 @@ FINE = {
     "real spread, b=300": partial(copies, n_copies=2, spread=100.0),
     "correlated blocks": partial(blocks, diffuse=0.0),
     **{name: partial(design, name=name) for name in DESIGNS},
+    "skewed columns": partial(sparse_truth, columns=skewed),
+    "rare columns": partial(sparse_truth, columns=rare),
+    "a true line, with a record": partial(stand_in, curve=np.positive),
+    "precision weights": partial(weighted, law="precisions"),
+    "sampling weights": partial(weighted, law="normal", weighting="sampling"),
+    "Student noise": partial(outcome, law="student", noise="student"),
+    "additive": partial(outcome, law="normal", estimator=BayesianSparseAdditiveRegressor),
+    "additive classes": partial(outcome, law="classes", estimator=BayesianSparseAdditiveClassifier),
+    **{law: partial(outcome, law=law, **CLASSES) for law in ("classes", "rare class")},
+    "classes, skewed columns": partial(outcome, law="classes", columns=skewed, **CLASSES),
+    "balanced, sampling": partial(
+        outcome, law="rare class", class_weight="balanced", weighting="sampling", **CLASSES
+    ),
+    **{law: partial(outcome, law=law, **COUNTS) for law in ("poisson", "spread counts")},
+    "counts, rare columns": partial(outcome, law="spread counts", columns=rare, **COUNTS),
 }
 
 
-def measure(case: Case, seed: int) -> dict[str, float]:
+def measure(case: Case, seed: int) -> dict[str, Any]:
+    """Call a fit harmed if a false column is over 0.9, or a true one under 0.5."""
     X, y, true, params = case
-    with warnings.catch_warnings():
-        for category in (ModelWarning, ConvergenceWarning):
-            warnings.simplefilter("ignore", category)
-        model = BVGMRegressor(random_state=seed, **params).fit(X, y)
-    picked = np.flatnonzero((model.selection_proba_ > 0.5) & model.free_mask_)
+    estimator, weights = params.pop("estimator", BVGMRegressor), params.pop("weights", None)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = estimator(random_state=seed, **params).fit(X, y, weights)
+    warns = any(each.category is ModelWarning for each in caught)
+    false = np.delete(model.selection_proba_ * model.free_mask_, true)
+    harmed = false.max() > 0.9 or model.selection_proba_[true].min(initial=1) < 0.5
     return {
-        "false picks": np.setdiff1d(picked, true).size,
-        "any warning": float(bool(model.findings_)),
-        **{finding["kind"]: 1.0 for finding in model.findings_},
+        "false picks": np.sum(false > 0.5),
+        "warns": warns,
+        "only notes": bool(model.findings_) and not warns,
+        "harmed": harmed,
+        "harmed in silence": harmed and not warns,
+        "kinds": [finding["kind"] for finding in model.findings_],
     }
 
 
@@ -142,13 +246,14 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="two fits, to check the script")
     args = parser.parse_args()
     for title, cases in {"Messy data": MESSY, "Data that are fine": FINE}.items():
-        rows = [
+        fits = pd.DataFrame(
             {"case": name, **measure(make(np.random.default_rng(seed)), seed)}
             for name, make in list(cases.items())[: 1 if args.quick else None]
             for seed in range(1 if args.quick else args.seeds)
-        ]
-        table = pd.DataFrame(rows).fillna(0.0).groupby("case", sort=False).mean()
-        print(f"{title}\n{table.round(2).to_string()}\n")
+        )
+        table = fits.groupby("case", sort=False).mean(numeric_only=True).round(2)
+        table["kinds"] = fits.groupby("case").kinds.sum().map(lambda k: " ".join(sorted(set(k))))
+        print(f"{title}: {fits.warns.sum()} of {len(fits)} fits warn\n{table.to_string()}\n")
 
 
 if __name__ == "__main__":

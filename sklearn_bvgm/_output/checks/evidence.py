@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._input.features import feature_names
+from ..._input.table import level_counts
 from ..findings import NONE, Finding
 from ..posterior import Posterior
 from ..problem import Problem
@@ -63,13 +64,15 @@ class Evidence:
     @cached_property
     def is_categorical(self) -> np.ndarray:
         """Whether each column of X holds the positions of levels."""
-        return np.zeros(self.problem.X.shape[1], dtype=bool)
+        return level_counts(self.model) > 0
 
     @cached_property
     def bar(self) -> float:
         """About the squared z at which one more column is sure."""
         size, n_free = self.term_proba.sum(), self.problem.prior.n_free
-        return SURE + math.log(self.problem.design.data.total * max(n_free / (size + 1) - 1, 1) ** 2)
+        return SURE + math.log(
+            self.problem.design.data.total * max(n_free / (size + 1) - 1, 1) ** 2
+        )
 
     def parts(self, X: Any, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what some terms add to the predictor, (n_terms, n_rows), and their widths."""
@@ -99,11 +102,15 @@ class Evidence:
         return ("row " if rows.size == 1 else "rows ") + _listed(self.problem.rows[rows], 5)
 
     def finding(
-        self, kind: str, cause: str, rows: np.ndarray = NONE, features: Any = NONE, **more: Any
+        self, kind: str, cause: str, rows: Any = NONE, features: Any = NONE, warned: bool = True
     ) -> Finding:
-        """Return a finding that ends with the outcome's remedy, unless another is given."""
-        remedy = more.pop("remedy", None) or self.problem.outcome.remedies[kind]
-        return Finding(kind, f"{cause} {remedy}", self.problem.rows[rows], features, **more)
+        """Return a finding that ends with the outcome's remedy, unless the model follows that."""
+        remedy = self.problem.outcome.remedies[kind]
+        if kind == "curve" and hasattr(self.model, "n_knots"):
+            remedy = "Raise n_knots, or cut such a column into levels."
+        if kind == "interaction" and getattr(self.model, "interactions", False) is True:
+            remedy = "Add their product as a column, or transform y."
+        return Finding(kind, f"{cause} {remedy}", self.problem.rows[rows], features, bool(warned))
 
 
 def _listed(items: Any, most: int) -> str:

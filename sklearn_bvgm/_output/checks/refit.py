@@ -1,6 +1,6 @@
 """Least squares around the posterior mean, in which an assumption can be dropped at little cost.
 
-Rows are multiplied by the roots of their precisions, so that the model expects noise of variance
+Rows are multiplied by the roots of their information, so that the model expects noise of variance
 1. Each selected term is one regressor: its fitted part of the predictor, whatever its kind.
 """
 
@@ -9,14 +9,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtri
 
-from .evidence import FALSE_ALARMS
-
 _TINY = 1e-9  # of a unit vector's squared norm: what is left of it in a span that holds it
-_MOST_ADDED = 12
+_MOST_TRIED = 10
 
 
 def _whitening(vectors: np.ndarray) -> np.ndarray:
-    """Return the matrix that makes vectors orthonormal. Its rows for dependent ones are large."""
+    """Return the matrix that makes vectors orthonormal, and leaves 0 of dependent ones."""
     values, axes = np.linalg.eigh(vectors @ vectors.T)
     return (axes / np.sqrt(np.maximum(values, _TINY))).T
 
@@ -30,6 +28,12 @@ def _beyond(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return vectors - (vectors @ basis.T) @ basis
 
 
+def _news(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of what unit vectors add to another."""
+    vectors = _whitening(vectors := _beyond(vectors, basis)) @ vectors
+    return vectors[np.einsum("ki,ki->k", vectors, vectors) > 0.999]
+
+
 class Refit:
     """The regression of a response on unit ``parts`` and orthonormal ``others``, held as rows."""
 
@@ -41,50 +45,52 @@ class Refit:
         self.directions = unit(whitening.T) @ own  # Its product with the response is a part's z.
         self.z = self.directions @ response
         self.residuals = _beyond(response, self.basis)
-        self.leverage = np.einsum("ki,ki->i", self.basis, self.basis)
+        self.kept = np.maximum(1.0 - np.einsum("ki,ki->i", self.basis, self.basis), _TINY)
 
-    def extended(self, blocks: np.ndarray, pool: Callable) -> tuple["Refit", np.ndarray]:
-        """Add one by one the blocks whose score is beyond chance under a sandwich variance.
+    def extended(self, blocks: np.ndarray, level: float, pool: Callable) -> tuple["Refit", list]:
+        """Add, best first, the blocks that are beyond chance as counted and by a sandwich.
 
         They have shape (n_blocks, width, n_rows), and the first vector of each is not tested.
         """
-        (n_blocks, width, n_rows), refit, added = blocks.shape, self, []
-        least, left = chdtri(width - 1, FALSE_ALARMS / max(n_blocks, 1)), np.arange(n_blocks)
-        while left.size and len(added) < _MOST_ADDED and 2 * (len(refit.basis) + width) < n_rows:
-            rest = _beyond(blocks.reshape(-1, n_rows), refit.basis).reshape(-1, width, n_rows)
-            first, rest = rest[:, :1], rest[:, 1:]
-            rest -= rest @ first.swapaxes(1, 2) / (first @ first.swapaxes(1, 2) + _TINY) * first
-            scores, spread = rest @ refit.residuals, pool(refit.residuals)
-            rest *= spread
-            variances = rest @ rest.swapaxes(1, 2) + (_TINY * np.mean(spread**2) + 1e-100) * np.eye(
-                width - 1
-            )
-            sizes = np.sum(scores * np.linalg.solve(variances, scores[..., None])[..., 0], axis=1)
-            if sizes[best := sizes.argmax()] * (1 - len(refit.basis) / n_rows) < least:
+        (_, width, n_rows), refit, added = blocks.shape, self, []
+        least, tried = chdtri(np.arange(1, width), level), np.zeros(len(blocks), dtype=bool)
+        products = blocks @ blocks.swapaxes(1, 2) + _TINY * np.eye(width)
+        while (
+            tried.sum() < min(_MOST_TRIED, tried.size) and 2 * (len(refit.basis) + width) < n_rows
+        ):
+            shared = (blocks.reshape(-1, n_rows) @ refit.basis.T).reshape(tried.size, width, -1)
+            factors = np.linalg.cholesky(products - (1 - _TINY) * shared @ shared.swapaxes(1, 2))
+            gains = np.linalg.solve(factors, (blocks @ unit(refit.residuals))[..., None])[:, 1:, 0]
+            left = np.maximum(1.0 - np.cumsum(gains**2, axis=1), _TINY)
+            excess = (len(refit.basis) + width - n_rows) * np.log(left) - least
+            excess[tried] = -1.0
+            best, last = np.unravel_index(excess.argmax(), excess.shape)
+            if excess[best, last] < 0:
                 break
-            new = _beyond(blocks[best], refit.others)
-            new = _whitening(new) @ new
-            others = np.vstack([refit.others, new[np.einsum("ki,ki->k", new, new) > 0.99]])
-            refit, sizes[best] = Refit(self.response, self.parts, others), 0.0
-            added.append(left[best])
-            blocks, left = blocks[sizes > least], left[sizes > least]
-        return refit, np.array(added, dtype=np.intp)
+            tried[best], new = True, _news(blocks[best, : last + 2], refit.basis)
+            scores, kept = new @ refit.residuals, refit.kept - np.sum(new**2, axis=0)
+            spread = new * pool((refit.residuals - scores @ new) / np.maximum(kept, 0.01))
+            if np.sum((_whitening(spread) @ scores) ** 2) * kept.mean() > least[last]:
+                others = np.vstack([refit.others, _news(blocks[best], refit.others)])
+                refit = Refit(self.response, self.parts, others)
+                added.append(best)
+        return refit, added
 
     def without_best_rows(self, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each part's two strongest rows, and its squared z without the first and both.
 
         Only a ``share`` of each row is left out, which is one of its repeats.
         """
-        pulls = share * self.directions * (self.residuals + self.z[:, None] * self.directions)
-        pulls *= np.sign(self.z)[:, None]
-        each, first = np.arange(self.z.size), pulls.argmax(axis=1)
+        z, each, supports = self.z[:, None], np.arange(self.z.size), []
+        pulls = share * z * self.directions * (self.residuals + z * self.directions)
+        first = pulls.argmax(axis=1)
         pulls[each, first] *= share[first] < 1
-        rows, supports = np.column_stack([first, pulls.argmax(axis=1)]), []
+        rows = np.column_stack([first, pulls.argmax(axis=1)])
         for out in (rows[:, :1], rows):
             basis = (self.basis[:, out] * (roots := np.sqrt(share[out]))).transpose(1, 2, 0)
             own = self.directions[each[:, None], out] * roots
             kept = (1 + 10 * _TINY) * np.eye(out.shape[1]) - basis @ basis.swapaxes(1, 2)
             solved = np.linalg.solve(kept, own[..., None])[..., 0]
-            z = self.z - np.sum(solved * self.residuals[out] * roots, axis=1)
-            supports.append(z**2 / (1 + np.abs(np.sum(solved * own, axis=1))))
+            left = self.z - np.sum(solved * self.residuals[out] * roots, axis=1)
+            supports.append(left**2 / (1 + np.abs(np.sum(solved * own, axis=1))))
         return rows, np.column_stack(supports)

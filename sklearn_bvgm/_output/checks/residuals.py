@@ -15,37 +15,35 @@ _SAMPLE = 2000  # rows, enough for a median
 
 
 def find_misfit(fit: Evidence) -> Finding | None:
-    """Find the first departure for which the outcome has a remedy, and say what it changes."""
+    """Find the first departure for which the outcome has a remedy, and the columns that it hides."""
     outcome = fit.problem.outcome
     tests = {"outliers": _outliers, "extra_zeros": _zeros, "underdispersion": _steadiness}
-    if not (kinds := [kind for kind in tests if kind in outcome.remedies]):
-        return None
-    uniforms = np.random.default_rng(0).random(fit.weights.size)
-    scores = outcome.quantile_residuals(*fit.fitted, uniforms)
+    if kinds := [kind for kind in tests if kind in outcome.remedies]:
+        uniforms = np.random.default_rng(0).random(fit.weights.size)
+        scores = outcome.quantile_residuals(*fit.fitted, uniforms)
     for kind in kinds:
         if found := tests[kind](fit, scores):
-            (cause, rows, gain), hidden = found, _hidden(fit, scores)
-            cause += f" That hides {fit.names(hidden)}." * bool(hidden.size)
-            # The model's 95% intervals, over the width that would hold as many rows.
-            width = 3.92 / (np.ptp(np.quantile(scores, [0.025, 0.975])) + 1e-100)
-            warned = hidden.size > 0 or max(width, 1 / width) > WIDER or gain > 2
-            cause += f" [{width:.2f} {gain:.2f}]"
-            return fit.finding(kind, cause, rows, hidden, warned=bool(warned))
+            (cause, rows, intervals_stand), hidden = found, _hidden(fit, scores)
+            cause += f" That may hide {fit.names(hidden)}." * bool(hidden.size)
+            return fit.finding(kind, cause, rows, hidden, hidden.size > 0 or not intervals_stand)
     return None
 
 
 def _hidden(fit: Evidence, scores: np.ndarray) -> np.ndarray:
-    """Return the columns that are out, and that the ranks of the residuals would make sure."""
-    ranks = np.sqrt(fit.weights) * ndtri((stats.rankdata(scores) - 0.5) / scores.size)
+    """Return the columns that are out, and that the ranks of the residuals would bring in."""
     features, values = numeric_columns(fit, fit.problem.X)
-    pulls = values * ranks * np.sqrt(fit.weights)
-    is_sure = pulls.sum(axis=1) ** 2 > fit.bar * np.sum(pulls**2, axis=1)
-    return np.sort(features[is_sure & (fit.model.selection_proba_[features] < 0.5)])
+    pulls = values * fit.weights * ndtri((stats.rankdata(scores) - 0.5) / scores.size)
+    out = 1.0 - fit.model.selection_proba_[features]  # the share of an effect that residuals hold
+    is_in = pulls.sum(axis=1) ** 2 > (fit.bar - SURE) * out**2 * np.sum(pulls**2, axis=1)
+    return np.sort(features[is_in & (out > 0.5)])
 
 
 def _outliers(fit: Evidence, scores: np.ndarray) -> tuple | None:
     """Find rows far out by the median absolute deviation, if they inflate the noise much."""
-    sample, squares = slice(None, None, 1 + scores.size // _SAMPLE), fit.weights * fit.working[0] ** 2
+    sample, squares = (
+        slice(None, None, 1 + scores.size // _SAMPLE),
+        fit.weights * fit.working[0] ** 2,
+    )
     sizes = np.abs(scores - np.median(scores[sample]))
     # A gross outlier pulls the fit by about 1 / n of its size for each feature. Spare those rows.
     pulled = sizes.max() * min(0.1, 10.0 / sizes.size)
@@ -58,7 +56,9 @@ def _outliers(fit: Evidence, scores: np.ndarray) -> tuple | None:
         f"y has outliers or heavy tails: {share:.0%} of the squared error comes from "
         f"{fit.name_rows(rows)}, of {scores.size}."
     )
-    return cause, rows, 1 / (1 - share + 1e-100)
+    width = 2 * ndtri(0.975) / (np.ptp(np.quantile(scores, [0.025, 0.975])) + 1e-100)
+    # With over half of the error in far rows, a robust fit would be at least twice as precise.
+    return cause, rows, bool(share < 0.5 and 1 / WIDER < width < WIDER)
 
 
 def _is_heavy(residuals: np.ndarray) -> bool:
@@ -78,7 +78,7 @@ def _zeros(fit: Evidence, scores: np.ndarray) -> tuple | None:
     error = np.sqrt(shares**2 @ (chances * (1 - chances)))
     if seen - expected < max(_LEAST_ZEROS, -ndtri(FALSE_ALARMS) * error):
         return None
-    return f"y is 0 in {seen:.0%} of the rows, where the model expects {expected:.0%}.", NONE, 0
+    return f"y is 0 in {seen:.0%} of the rows, where the model expects {expected:.0%}.", NONE, False
 
 
 def _steadiness(fit: Evidence, scores: np.ndarray) -> tuple | None:
@@ -87,4 +87,4 @@ def _steadiness(fit: Evidence, scores: np.ndarray) -> tuple | None:
     variance = shares @ scores**2 / (shares @ shares) / max(dof, 1e-9)
     if variance > WIDER**-2 or chdtr(dof, dof * variance) > FALSE_ALARMS:
         return None
-    return f"y has only {variance:.0%} of the least variance that the model allows.", NONE, 0
+    return f"y has only {variance:.0%} of the least variance that the model allows.", NONE, False

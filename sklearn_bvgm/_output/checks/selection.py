@@ -16,7 +16,7 @@ from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, cells_of, dense
 from .refit import Refit, unit
 
 _FIRST_LOOK = 4000  # rows, in which most selected columns have support enough
-_MOST_TERMS, _MOST_PAIRED, _MOST_ENTRIES = 100, 6, 200_000
+_MOST_TERMS, _MOST_TESTED, _MOST_PAIRED, _MOST_ENTRIES = 100, 10, 6, 200_000
 _DEGREE = 5  # of the polynomial in a column's rank that stands for a curve
 _LEAST_CELLS = 40  # Among fewer distinct rows, lack of fit cannot be told from extra spread.
 _ROWS_PER_OMISSION = 20  # Among fewer rows, any selection leans on each.
@@ -63,27 +63,37 @@ class _Look:
         parts, self.roots = parts * self.roots.max(), self.roots / self.roots.max()
         self.first, self.cell = cells_of(X)
         self.kurtosis = fit.problem.outcome.excess_kurtosis(fit.working[1][rows], fit.fitted[2])
-        level = unit(self.roots)[None][: int(fit.problem.design.target.centred)]
-        self.plain = Refit(response, unit(parts * self.roots), level)
+        mean = unit(self.roots)[None][: int(fit.problem.design.target.centred)]
+        self.plain = Refit(response, unit(parts * self.roots), mean)
 
         features, values = numeric_columns(fit, X, curved)
-        curves = legvander(_ranks(values), _DEGREE).transpose(0, 2, 1).copy()
-        curves[:, 0] = values
-        self.bent, added = self.plain.extended(unit(curves * self.roots), self.pool)
-        self.curved = features[added]
+        # Few are worth an exact test: the likeliest, and those along which the residuals wander.
+        waves = unit(legvander(np.linspace(-1, 1, X.shape[0]), _DEGREE).T[1:]).T
+        rough = np.sum(
+            ((self.roots * self.plain.residuals)[values.argsort(axis=1)] @ waves) ** 2, 1
+        )
+        few = np.union1d(
+            rough.argsort()[-_MOST_TESTED:], np.arange(rough.size)[: min(count, _MOST_TESTED)]
+        )
+        curves = legvander(_ranks(values[few]), _DEGREE).transpose(0, 2, 1).copy()
+        curves[:, 0], level = values[few], FALSE_ALARMS / max(features.size, 1)
+        self.bent, added = self.plain.extended(unit(curves * self.roots), level, self.pool)
+        self.curved = features[few[added]]
 
         strongest = np.argsort(-np.abs(self.plain.z), kind="stable")[:_MOST_PAIRED]
         pairs = np.array([*combinations(range(strongest.size), 2)], dtype=np.intp).reshape(-1, 2)
         sides = unit(parts[strongest])
-        sides = np.stack([0 * sides, sides, _ranks(sides)], axis=1)
+        sides = np.stack([0 * sides, _ranks(sides), sides], axis=1)
         products = unit(sides[pairs[:, 0]] * sides[pairs[:, 1]] * self.roots)
-        self.paired, added = self.bent.extended(products, self.pool)
+        self.paired, added = self.bent.extended(
+            products, FALSE_ALARMS / max(len(pairs), 1), self.pool
+        )
         self.pairs = self.terms[strongest[pairs[added]]]
         self.inflation, self.left = self.sandwich()
         # A column whose curve or pair was needed has shown that it matters.
         needed = [*fit.problem.design.term_of_feature[self.curved], *self.pairs.flat]
-        self.is_open = np.isfinite(fit.problem.prior.log_odds[self.terms])
-        self.is_open &= ~np.isin(self.terms, needed)
+        self.is_free = np.isfinite(fit.problem.prior.log_odds[self.terms])
+        self.is_open = self.is_free & ~np.isin(self.terms, needed)
 
     def pool(self, residuals: np.ndarray) -> np.ndarray:
         """Return residuals for a sandwich variance, in which rows with equal X count as one."""
@@ -101,7 +111,7 @@ class _Look:
         refit = self.paired
         squares = np.vstack([refit.directions, unit(self.roots)]) ** 2
         cell = self.cell if self.first.size >= _LEAST_CELLS else np.arange(self.cell.size)
-        kept = np.maximum(1.0 - np.bincount(cell, refit.leverage)[cell], 0.1)
+        kept = np.maximum(1.0 - np.bincount(cell, 1.0 - refit.kept)[cell], 0.1)
         spread = self.pool(refit.residuals) ** 2 / kept
         # Under the model, a ratio is about a chi-square over its degrees of freedom.
         shares = self.roots**2 / np.bincount(cell, self.roots**2)[cell]
@@ -123,7 +133,7 @@ def question_selection(fit: Evidence) -> list[Finding]:
     look = _Look(fit, step := -(-fit.weights.size // _FIRST_LOOK))
     if step > 1 and (look.is_open & (look.left < look.bars)).any():
         look = _Look(fit, 1, look.curved)
-    counted, standing, found = look.plain.z**2, look.is_open, []
+    counted, standing, found = look.plain.z**2, look.is_free, []
     # What falls under this is no longer sure, and has lost most of its odds.
     least = np.minimum(look.bars, counted - np.minimum(counted / 2, SURE))
 
@@ -132,20 +142,25 @@ def question_selection(fit: Evidence) -> list[Finding]:
         return fit.features_of(terms)
 
     def stand_ins(refit: Refit) -> np.ndarray:
-        return fallen(refit.z**2 < least * np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2))
+        return fallen(
+            refit.z**2 < least * np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2)
+        )
 
-    if look.curved.size:
-        found.append(_of_curves(fit, look.curved, stand_ins(look.bent)))
-    if look.pairs.size:
-        found.append(_of_pairs(fit, look.pairs, stand_ins(look.paired)))
     if "influence" in fit.problem.outcome.remedies:
         rows, left = look.plain.without_best_rows(1.0 / np.maximum(look.weights, 1.0))
         # Any column loses some evidence with its best rows. Under a z of 2 it has none.
-        gone = (left < np.minimum(4.0, 0.1 * counted)[:, None]) & (standing & (counted > 4))[:, None]
+        gone = (left < np.minimum(4.0, 0.1 * counted)[:, None]) & (standing & (counted > 4))[
+            :, None
+        ]
         gone[:, look.weights.size // _ROWS_PER_OMISSION :] = False
         if (is_gone := gone.any(axis=1)).any():
             rows = np.union1d(rows[is_gone, 0], rows[is_gone & ~gone[:, 0], 1])
             found.append(_of_rows(fit, rows, fallen(is_gone)))
+    standing &= look.is_open
+    if look.curved.size:
+        found.append(_of_curves(fit, look.curved, stand_ins(look.bent)))
+    if look.pairs.size:
+        found.append(_of_pairs(fit, look.pairs, stand_ins(look.paired)))
     if look.inflation.max() > 1:
         found.append(_of_spread(look, fallen(look.left < least)))
     return found
@@ -168,18 +183,14 @@ def _of_curves(fit: Evidence, curved: np.ndarray, stand_ins: np.ndarray) -> Find
         cause += f" Most of the variance of {fit.names(curved[wild])} comes from"
         cause += f" {fit.name_rows(rows)}: check for errors there."
     features = np.union1d(stand_ins, hidden)
-    remedy = "Raise n_knots, or cut such a column into levels." * hasattr(fit.model, "n_knots")
-    return fit.finding("curve", cause, rows, features, remedy=remedy, warned=bool(features.size))
+    return fit.finding("curve", cause, rows, features, features.size > 0)
 
 
 def _of_pairs(fit: Evidence, pairs: np.ndarray, stand_ins: np.ndarray) -> Finding:
     cause = f"The model misses an interaction of {fit.names(fit.features_of(pairs[0]))}"
     cause += f", and of {len(pairs) - 1} more pair(s)" * (len(pairs) > 1)
     cause += "." + _standing_in(fit, stand_ins)
-    remedy = "Add their product as a column." * (getattr(fit.model, "interactions", 0) is True)
-    return fit.finding(
-        "interaction", cause, NONE, stand_ins, remedy=remedy, warned=bool(stand_ins.size)
-    )
+    return fit.finding("interaction", cause, NONE, stand_ins, stand_ins.size > 0)
 
 
 def _of_rows(fit: Evidence, rows: np.ndarray, features: np.ndarray) -> Finding:
