@@ -91,7 +91,7 @@ class Binary(Outcome):
     remedies: ClassVar = {
         "curve": "Use the additive model, BayesianSparseAdditiveClassifier.",
         "interaction": "Use BayesianSparseAdditiveClassifier with interactions=True.",
-        "uneven_noise": "Check the labels of rows with extreme values, or transform skewed columns.",
+        "uneven_noise": "Transform skewed columns, and check the labels where they are extreme.",
         "overcounting": "For survey or balancing weights, use weighting='sampling', and use such "
         "weights in place of oversampling. For groups of trials, add a categorical column that "
         "names the group.",

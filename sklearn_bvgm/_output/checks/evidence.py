@@ -74,20 +74,29 @@ class Evidence:
             self.problem.design.data.total * max(n_free / (size + 1) - 1, 1) ** 2
         )
 
-    def parts(self, X: Any, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return what some terms add to the predictor, (n_terms, n_rows), and their widths."""
-        posterior = self.posterior
-        place = np.full(self.term_proba.size + 1, -1)
+    def parts(self, X: Any, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return what some terms, and then their sure pairs, add to the predictor of some rows.
+
+        With these parts come a mask of each term's own, and each part's effective width.
+        """
+        posterior, place = self.posterior, np.full(self.term_proba.size + 1, -1)
         place[terms] = np.arange(terms.size)
-        owners = place[posterior.term_of_feature[posterior.feature_of_effect]]
-        effects = np.flatnonzero((owners >= 0) & (posterior.mean != 0))
-        coefs = sparse.csc_array(
-            (posterior.mean[effects], (owners[effects], effects)), shape=(terms.size, owners.size)
-        )
-        values = np.zeros((terms.size, X.shape[0]))
+        place, members = place[posterior.term_of_feature], list(np.eye(terms.size, dtype=bool))
+        owners = place[posterior.feature_of_effect]
+        for k in np.flatnonzero(np.asarray(posterior.child_proba) > 0.5):
+            if (parents := place[posterior.terms[k].features]).size > 1 and parents.min() >= 0:
+                owners[posterior.starts[k] : posterior.starts[k + 1]] = len(members)
+                members.append(np.isin(np.arange(terms.size), parents))
+        effects, count = np.flatnonzero((owners >= 0) & (posterior.mean != 0)), len(members)
+        means, owners, draws = posterior.mean[effects], owners[effects], posterior.matrix()
+        coefs = sparse.csc_array((means, (owners, effects)), shape=(count, draws.shape[1]))
+        values = np.zeros((count, X.shape[0]))
         for part in posterior.parts(coefs, effects):
             values += part.at(X).T
-        return values, np.bincount(owners[effects], minlength=terms.size)
+        # An effect counts as far as its mean stands out from its spread.
+        ratios = draws[posterior.subset][:, effects].multiply(1 / means).power(2).mean(axis=0)
+        widths = np.bincount(owners, 1 / ratios.clip(min=1), count).clip(min=1)
+        return values, np.reshape(members, (count, terms.size)).T, widths
 
     def features_of(self, terms: np.ndarray) -> np.ndarray:
         """Return the features that some terms decide on."""

@@ -43,20 +43,26 @@ def find_dependence(fit: Evidence) -> Finding | None:
     proba = np.where(np.isfinite(fit.problem.prior.log_odds), fit.term_proba, 0.0)
     count = min(_MOST_CURVES, rows.size // 3, np.count_nonzero(proba > 0.02))
     terms = np.argsort(-proba, kind="stable")[:count]
-    curves, widths = fit.parts(X, terms)
+    curves, _, widths = (values[: terms.size] for values in fit.parts(X, terms))
     curves = (curves - curves.mean(axis=1, keepdims=True)).T * fit.working[1].max()
     drifts = np.sum(curves[1:] * curves[:-1], axis=0) > _DRIFT * np.sum(curves**2, axis=0)
+    # A column with a level for each run of rows is the remedy, and stays as it was fitted.
+    n_runs = np.count_nonzero(np.diff(curves, axis=0), axis=0) + 1
+    is_id = np.isin(terms, fit.problem.design.term_of_feature[fit.is_categorical]) & drifts
+    is_id[is_id] = [np.unique(curve).size for curve in curves.T[is_id]] == n_runs[is_id]
+    drifts &= ~(is_id := is_id & (proba[terms] > 0.5))
     terms, curves, widths = terms[drifts], curves[:, drifts], widths[drifts]
-    found = _run_of_a_subject(proba[terms], widths, curves)
+    found = None if is_id.any() else _run_of_a_subject(proba[terms], widths, curves)
     if not (found := found or _dependent_stretch(fit, X, rows, widths, curves)):
         return None
-    shown, features = fit.problem.rows[rows[found[0]]], terms[found[1] & (proba[terms] > 0.5)]
-    features = fit.features_of(features)
+    shown = fit.problem.rows[rows[found[0]]]
+    features = fit.features_of(terms[found[1] & (proba[terms] > 0.5)])
+    such = f", such as {fit.names(features)}" * bool(features.size)
     return Finding(
         "dependence",
         "Neighbouring rows are alike, as in a time series, repeated measures or batches: see rows "
         f"{shown[0]} to {shown[-1]}. The model takes the noise of each row as independent, so "
-        f"unrelated features can look sure{f', such as {fit.names(features)}' * bool(features.size)}. "
+        f"unrelated features can look sure{such}. "
         "For subjects or batches, add a categorical column that names them, which is fitted as a "
         "random effect. For a time series, fit the changes from row to row.",
         shown,

@@ -9,6 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtri
 
+from .evidence import FALSE_ALARMS
+
 _TINY = 1e-9  # of a unit vector's squared norm: what is left of it in a span that holds it
 _MOST_TRIED = 10
 
@@ -47,13 +49,14 @@ class Refit:
         self.residuals = _beyond(response, self.basis)
         self.kept = np.maximum(1.0 - np.einsum("ki,ki->i", self.basis, self.basis), _TINY)
 
-    def extended(self, blocks: np.ndarray, level: float, pool: Callable) -> tuple["Refit", list]:
+    def extended(self, blocks: np.ndarray, n_tests: int, pool: Callable) -> tuple["Refit", list]:
         """Add, best first, the blocks that are beyond chance as counted and by a sandwich.
 
         They have shape (n_blocks, width, n_rows), and the first vector of each is not tested.
         """
         (_, width, n_rows), refit, added = blocks.shape, self, []
-        least, tried = chdtri(np.arange(1, width), level), np.zeros(len(blocks), dtype=bool)
+        least = chdtri(np.arange(1, width), FALSE_ALARMS / max(n_tests, 1))
+        tried = np.zeros(len(blocks), dtype=bool)
         products = blocks @ blocks.swapaxes(1, 2) + _TINY * np.eye(width)
         while (
             tried.sum() < min(_MOST_TRIED, tried.size) and 2 * (len(refit.basis) + width) < n_rows

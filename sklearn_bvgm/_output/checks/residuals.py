@@ -32,10 +32,11 @@ def find_misfit(fit: Evidence) -> Finding | None:
 def _hidden(fit: Evidence, scores: np.ndarray) -> np.ndarray:
     """Return the columns that are out, and that the ranks of the residuals would bring in."""
     features, values = numeric_columns(fit, fit.problem.X)
-    pulls = values * fit.weights * ndtri((stats.rankdata(scores) - 0.5) / scores.size)
+    ranks = ndtri((stats.rankdata(scores) - 0.5) / scores.size)
+    pulls = fit.weights[:, None] * np.column_stack([fit.working[0], ranks])
     out = 1.0 - fit.model.selection_proba_[features]  # the share of an effect that residuals hold
-    is_in = pulls.sum(axis=1) ** 2 > (fit.bar - SURE) * out**2 * np.sum(pulls**2, axis=1)
-    return np.sort(features[is_in & (out > 0.5)])
+    plain, ranked = ((values @ pulls) ** 2 / (values**2 @ pulls**2 + 1e-300)).T / out.clip(0.5) ** 2
+    return np.sort(features[(out > 0.5) & (ranked > np.maximum(fit.bar - SURE, plain + SURE))])
 
 
 def _outliers(fit: Evidence, scores: np.ndarray) -> tuple | None:

@@ -4,7 +4,6 @@ Does each selected column keep its evidence once the columns may bend and intera
 sandwich variance, and without its two strongest rows? Would a curve make another column sure?
 """
 
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -56,76 +55,71 @@ class _Look:
         X, self.weights, proba = fit.problem.X[rows], fit.weights[rows], fit.term_proba
         count = min(np.count_nonzero(proba > 0.5), _MOST_TERMS, X.shape[0] // 3)
         self.terms = np.argsort(-proba, kind="stable")[:count]
-        parts, widths = fit.parts(X, self.terms)
-        self.bars = fit.bar + widths - 1
-        self.roots = (factors := np.sqrt(self.weights)) * fit.working[1][rows]
-        response = factors * fit.working[0][rows] + self.roots * parts.sum(axis=0)
-        parts, self.roots = parts * self.roots.max(), self.roots / self.roots.max()
-        self.first, self.cell = cells_of(X)
-        self.kurtosis = fit.problem.outcome.excess_kurtosis(fit.working[1][rows], fit.fitted[2])
-        mean = unit(self.roots)[None][: int(fit.problem.design.target.centred)]
+        parts, self.members, widths = fit.parts(X, self.terms)
+        self.bars, self.cells = fit.bar + self.members @ widths - 1, cells_of(X)
+        residuals, roots = (values[rows] for values in fit.working)
+        self.kurtosis = fit.problem.outcome.excess_kurtosis(roots, fit.fitted[2])
+        response = np.sqrt(self.weights) * (residuals + roots * parts.sum(axis=0))
+        parts, self.roots = parts * roots.max(), unit(np.sqrt(self.weights) * roots / roots.max())
+        mean = self.roots[None][: int(fit.problem.design.target.centred)]
         self.plain = Refit(response, unit(parts * self.roots), mean)
-
-        features, values = numeric_columns(fit, X, curved)
-        # Few are worth an exact test: the likeliest, and those along which the residuals wander.
-        waves = unit(legvander(np.linspace(-1, 1, X.shape[0]), _DEGREE).T[1:]).T
-        rough = np.sum(
-            ((self.roots * self.plain.residuals)[values.argsort(axis=1)] @ waves) ** 2, 1
-        )
-        few = np.union1d(
-            rough.argsort()[-_MOST_TESTED:], np.arange(rough.size)[: min(count, _MOST_TESTED)]
-        )
-        curves = legvander(_ranks(values[few]), _DEGREE).transpose(0, 2, 1).copy()
-        curves[:, 0], level = values[few], FALSE_ALARMS / max(features.size, 1)
-        self.bent, added = self.plain.extended(unit(curves * self.roots), level, self.pool)
-        self.curved = features[few[added]]
-
-        strongest = np.argsort(-np.abs(self.plain.z), kind="stable")[:_MOST_PAIRED]
-        pairs = np.array([*combinations(range(strongest.size), 2)], dtype=np.intp).reshape(-1, 2)
-        sides = unit(parts[strongest])
-        sides = np.stack([0 * sides, _ranks(sides), sides], axis=1)
-        products = unit(sides[pairs[:, 0]] * sides[pairs[:, 1]] * self.roots)
-        self.paired, added = self.bent.extended(
-            products, FALSE_ALARMS / max(len(pairs), 1), self.pool
-        )
-        self.pairs = self.terms[strongest[pairs[added]]]
-        self.inflation, self.left = self.sandwich()
+        self.bent, self.curved = self._bend(*numeric_columns(fit, X, curved))
+        self.paired, self.pairs = self._pair(parts)
+        self.inflation, self.left = self._sandwich()
         # A column whose curve or pair was needed has shown that it matters.
         needed = [*fit.problem.design.term_of_feature[self.curved], *self.pairs.flat]
         self.is_free = np.isfinite(fit.problem.prior.log_odds[self.terms])
         self.is_open = self.is_free & ~np.isin(self.terms, needed)
 
-    def pool(self, residuals: np.ndarray) -> np.ndarray:
+    def _bend(self, features: np.ndarray, values: np.ndarray) -> tuple[Refit, np.ndarray]:
+        # Few are worth an exact test: the selected, and those along which the residuals wander.
+        waves = unit(legvander(np.linspace(-1, 1, self.roots.size), _DEGREE).T[1:])
+        rough = (self.roots * self.plain.residuals)[values.argsort(axis=1)] @ waves.T
+        few = np.argsort(np.sum(rough**2, axis=1))[-_MOST_TESTED:]
+        few = np.union1d(few, np.arange(min(self.terms.size, features.size, _MOST_TESTED)))
+        curves = legvander(_ranks(values[few]), _DEGREE).transpose(0, 2, 1).copy()
+        curves[:, 0] = values[few]
+        refit, added = self.plain.extended(unit(curves * self.roots), features.size, self._pool)
+        return refit, features[few[added]]
+
+    def _pair(self, parts: np.ndarray) -> tuple[Refit, np.ndarray]:
+        strongest = np.argsort(-self.members.astype(float) @ self.plain.z**2)[:_MOST_PAIRED]
+        sides, pairs = unit(parts[strongest]), np.transpose(np.triu_indices(strongest.size, 1))
+        sides = np.stack([0 * sides, _ranks(sides), sides], axis=1)
+        products = unit(sides[pairs[:, 0]] * sides[pairs[:, 1]] * self.roots)
+        refit, added = self.bent.extended(products, len(pairs), self._pool)
+        return refit, self.terms[strongest[pairs[added]]]
+
+    def _pool(self, residuals: np.ndarray) -> np.ndarray:
         """Return residuals for a sandwich variance, in which rows with equal X count as one."""
-        if self.first.size < _LEAST_CELLS:
-            return residuals / np.sqrt(np.maximum(self.weights, 1.0))
-        pooled = np.zeros(residuals.size)
-        pooled[self.first] = np.bincount(self.cell, self.roots * residuals) / self.roots[self.first]
+        (first, cell), pooled = self.cells, np.zeros(residuals.size)
+        if first.size < _LEAST_CELLS:
+            return residuals / np.sqrt(self.weights.clip(min=1))
+        pooled[first] = np.bincount(cell, self.roots * residuals) / self.roots[first]
         return pooled
 
-    def sandwich(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each term's sandwich variance over the model's, and the squared z that it leaves.
+    def _sandwich(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each part's sandwich variance over the model's, and each term's squared z by it.
 
         A last ratio is what weights and copies account for. Unless one is beyond chance, all are 1.
         """
-        refit = self.paired
-        squares = np.vstack([refit.directions, unit(self.roots)]) ** 2
-        cell = self.cell if self.first.size >= _LEAST_CELLS else np.arange(self.cell.size)
+        refit, (first, cell), repeats = self.paired, self.cells, self.weights.clip(min=1)
+        squares = np.vstack([refit.directions, self.roots]) ** 2
+        cell = cell if first.size >= _LEAST_CELLS else np.arange(cell.size)
         kept = np.maximum(1.0 - np.bincount(cell, 1.0 - refit.kept)[cell], 0.1)
-        spread = self.pool(refit.residuals) ** 2 / kept
+        spread = self._pool(refit.residuals) ** 2 / kept
         # Under the model, a ratio is about a chi-square over its degrees of freedom.
-        shares = self.roots**2 / np.bincount(cell, self.roots**2)[cell]
-        variances = 2.0 / shares + self.kurtosis / np.maximum(self.weights, 1.0)
+        variances = 2 * np.bincount(cell, squares[-1])[cell] / squares[-1] + self.kurtosis / repeats
         ratios, dof = squares @ spread, 2.0 / (squares**2 @ variances + 1e-100)
         if not np.any((chdtrc(dof, dof * ratios) * dof.size < FALSE_ALARMS) & (ratios > WIDER**2)):
-            return np.ones(dof.size), refit.z**2
+            return np.ones(dof.size), self.members @ refit.z**2
         # What weights and copies do to the mean of y, they do to every column.
-        apart = squares[-1] @ (refit.residuals**2 / np.maximum(self.weights, 1.0))
-        shared = ratios[-1] if ratios[-1] > WIDER**2 * max(apart, 1.0) else 1.0
-        ratios = np.append(np.maximum(squares @ (spread / kept) * kept.mean(), shared)[:-1], shared)
-        squares, dof = squares[:-1], dof[:-1]
-        dof = np.minimum(dof, 3 * ratios[:-1] ** 2 / (squares**2 @ spread**2 + 1e-100))
-        return ratios, dof * np.log1p(refit.z**2 / ratios[:-1] / dof)  # a t as a likelihood ratio
+        apart = max(squares[-1] @ (refit.residuals**2 / repeats), 1.0)
+        shared = ratios[-1] if ratios[-1] > WIDER**2 * apart else 1.0
+        ratios = np.maximum(squares[:-1] @ (spread / kept) * kept.mean(), shared)
+        dof = np.minimum(dof[:-1], 3 * ratios**2 / (squares[:-1] ** 2 @ spread**2 + 1e-100))
+        left = dof * np.log1p(refit.z**2 / ratios / dof)  # a squared t as a likelihood ratio
+        return np.append(ratios, shared), self.members @ left
 
 
 def question_selection(fit: Evidence) -> list[Finding]:
@@ -133,7 +127,7 @@ def question_selection(fit: Evidence) -> list[Finding]:
     look = _Look(fit, step := -(-fit.weights.size // _FIRST_LOOK))
     if step > 1 and (look.is_open & (look.left < look.bars)).any():
         look = _Look(fit, 1, look.curved)
-    counted, standing, found = look.plain.z**2, look.is_free, []
+    counted, standing, found = look.members @ look.plain.z**2, look.is_free, []
     # What falls under this is no longer sure, and has lost most of its odds.
     least = np.minimum(look.bars, counted - np.minimum(counted / 2, SURE))
 
@@ -142,19 +136,18 @@ def question_selection(fit: Evidence) -> list[Finding]:
         return fit.features_of(terms)
 
     def stand_ins(refit: Refit) -> np.ndarray:
-        return fallen(
-            refit.z**2 < least * np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2)
-        )
+        noise = np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2)
+        return fallen(look.members @ refit.z**2 < least * noise)
 
     if "influence" in fit.problem.outcome.remedies:
-        rows, left = look.plain.without_best_rows(1.0 / np.maximum(look.weights, 1.0))
+        rows, left = look.plain.without_best_rows(1.0 / look.weights.clip(min=1))
         # Any column loses some evidence with its best rows. Under a z of 2 it has none.
-        gone = (left < np.minimum(4.0, 0.1 * counted)[:, None]) & (standing & (counted > 4))[
-            :, None
-        ]
-        gone[:, look.weights.size // _ROWS_PER_OMISSION :] = False
-        if (is_gone := gone.any(axis=1)).any():
-            rows = np.union1d(rows[is_gone, 0], rows[is_gone & ~gone[:, 0], 1])
+        gone = (look.members @ left < np.minimum(4.0, 0.1 * counted)[:, None]).T & (counted > 4)
+        gone[look.weights.size // _ROWS_PER_OMISSION :] = False
+        if (is_gone := gone.any(axis=0) & standing).any():
+            rows = np.union1d(
+                rows[is_gone @ look.members, 0], rows[(is_gone & ~gone[0]) @ look.members, 1]
+            )
             found.append(_of_rows(fit, rows, fallen(is_gone)))
     standing &= look.is_open
     if look.curved.size:

@@ -30,8 +30,8 @@ def find_other_kind(fit: Evidence) -> Finding | None:
         if skewness >= max(_LEAST_SKEWNESS, 2.5 * math.sqrt(6.0 * (shares @ shares))):
             return fit.finding(
                 "count_target",
-                f"y holds small counts with a skewness of {skewness:.1f}. The noise of counts grows "
-                "with their mean, so probabilities and intervals that assume even noise may mislead.",
+                f"y holds small counts with a skewness of {skewness:.1f}. The noise of counts "
+                "grows with their mean, so answers that assume even noise may mislead.",
             )
     if "tied_target" in fit.problem.outcome.remedies:
         values, codes = np.unique(y, return_inverse=True)
