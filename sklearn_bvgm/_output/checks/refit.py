@@ -9,10 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtri
 
-from .evidence import FALSE_ALARMS
-
 _TINY = 1e-9  # of a unit vector's squared norm: what is left of it in a span that holds it
 _MOST_TRIED = 10
+LEFT_OVER = 0.05  # of the evidence for a curve: what a rough basis may leave to other columns
 
 
 def _whitening(vectors: np.ndarray) -> np.ndarray:
@@ -49,13 +48,15 @@ class Refit:
         self.residuals = _beyond(response, self.basis)
         self.kept = np.maximum(1.0 - np.einsum("ki,ki->i", self.basis, self.basis), _TINY)
 
-    def extended(self, blocks: np.ndarray, n_tests: int, pool: Callable) -> tuple["Refit", list]:
+    def extended(
+        self, blocks: np.ndarray, levels: np.ndarray, pool: Callable
+    ) -> tuple["Refit", list]:
         """Add, best first, the blocks that are beyond chance as counted and by a sandwich.
 
         They have shape (n_blocks, width, n_rows), and the first vector of each is not tested.
         """
         (_, width, n_rows), refit, added = blocks.shape, self, []
-        least = chdtri(np.arange(1, width), FALSE_ALARMS / max(n_tests, 1))
+        least = chdtri(np.arange(1, width), levels[:, None])
         tried = np.zeros(len(blocks), dtype=bool)
         products = blocks @ blocks.swapaxes(1, 2) + _TINY * np.eye(width)
         while (
@@ -73,10 +74,12 @@ class Refit:
             tried[best], new = True, _news(blocks[best, : last + 2], refit.basis)
             scores, kept = new @ refit.residuals, refit.kept - np.sum(new**2, axis=0)
             spread = new * pool((refit.residuals - scores @ new) / np.maximum(kept, 0.01))
-            if np.sum((_whitening(spread) @ scores) ** 2) * kept.mean() > least[last]:
+            if np.sum((_whitening(spread) @ scores) ** 2) * kept.mean() > least[best, last]:
                 others = np.vstack([refit.others, _news(blocks[best], refit.others)])
                 refit = Refit(self.response, self.parts, others)
                 added.append(best)
+                alike = (blocks[:, 1:2] @ blocks[best, 1]) ** 2
+                least += LEFT_OVER * alike * (scores @ scores) / np.mean(refit.residuals**2)
         return refit, added
 
     def without_best_rows(self, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ _SAMPLE = 2000  # rows, enough for a median
 
 
 def find_misfit(fit: Evidence) -> Finding | None:
-    """Find the first departure for which the outcome has a remedy, and the columns that it hides."""
+    """Find the first departure for which the outcome has a remedy, and the columns it hides."""
     outcome = fit.problem.outcome
     tests = {"outliers": _outliers, "extra_zeros": _zeros, "underdispersion": _steadiness}
     if kinds := [kind for kind in tests if kind in outcome.remedies]:

@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 
 from ..findings import NONE, Finding
 from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, cells_of, dense
-from .refit import Refit, unit
+from .refit import LEFT_OVER, Refit, unit
 
 _FIRST_LOOK = 4000  # rows, in which most selected columns have support enough
 _MOST_TERMS, _MOST_TESTED, _MOST_PAIRED, _MOST_ENTRIES = 100, 10, 6, 200_000
@@ -66,10 +66,7 @@ class _Look:
         self.bent, self.curved = self._bend(*numeric_columns(fit, X, curved))
         self.paired, self.pairs = self._pair(parts)
         self.inflation, self.left = self._sandwich()
-        # A column whose curve or pair was needed has shown that it matters.
-        needed = [*fit.problem.design.term_of_feature[self.curved], *self.pairs.flat]
-        self.is_free = np.isfinite(fit.problem.prior.log_odds[self.terms])
-        self.is_open = self.is_free & ~np.isin(self.terms, needed)
+        self.is_bent = np.isin(self.terms, fit.problem.design.term_of_feature[self.curved])
 
     def _bend(self, features: np.ndarray, values: np.ndarray) -> tuple[Refit, np.ndarray]:
         # Few are worth an exact test: the selected, and those along which the residuals wander.
@@ -79,7 +76,14 @@ class _Look:
         few = np.union1d(few, np.arange(min(self.terms.size, features.size, _MOST_TESTED)))
         curves = legvander(_ranks(values[few]), _DEGREE).transpose(0, 2, 1).copy()
         curves[:, 0] = values[few]
-        refit, added = self.plain.extended(unit(curves * self.roots), features.size, self._pool)
+        curves = unit(curves * self.roots)
+        # A stand-in hides most of the curve that it stands in for. So where two selected columns
+        # follow the same ranks, ask for less, and make no allowance for the number of tests.
+        own = self.fit.problem.design.term_of_feature[features[few], None] == self.terms
+        alike = np.abs(curves[:, 1] @ self.plain.parts[: self.terms.size].T) > 0.5
+        has_twin = own.any(axis=1) & (alike & ~own).any(axis=1)
+        levels = FALSE_ALARMS * np.where(has_twin, 5, 1 / max(features.size, 1))
+        refit, added = self.plain.extended(curves, levels, self._pool)
         return refit, features[few[added]]
 
     def _pair(self, parts: np.ndarray) -> tuple[Refit, np.ndarray]:
@@ -87,7 +91,8 @@ class _Look:
         sides, pairs = unit(parts[strongest]), np.transpose(np.triu_indices(strongest.size, 1))
         sides = np.stack([0 * sides, _ranks(sides), sides], axis=1)
         products = unit(sides[pairs[:, 0]] * sides[pairs[:, 1]] * self.roots)
-        refit, added = self.bent.extended(products, len(pairs), self._pool)
+        levels = np.full(len(pairs), FALSE_ALARMS) / len(pairs)
+        refit, added = self.bent.extended(products, levels, self._pool)
         return refit, self.terms[strongest[pairs[added]]]
 
     def _pool(self, residuals: np.ndarray) -> np.ndarray:
@@ -125,9 +130,11 @@ class _Look:
 def question_selection(fit: Evidence) -> list[Finding]:
     """Find the columns whose probability rests on an assumption that the rows contradict."""
     look = _Look(fit, step := -(-fit.weights.size // _FIRST_LOOK))
-    if step > 1 and (look.is_open & (look.left < look.bars)).any():
+    if step > 1 and np.any((look.left < look.bars) & ~look.is_bent):
         look = _Look(fit, 1, look.curved)
-    counted, standing, found = look.members @ look.plain.z**2, look.is_free, []
+    counted, found = look.members @ look.plain.z**2, []
+    # Under a z of 2 there is no evidence to lose, as where copies share it.
+    standing = np.isfinite(fit.problem.prior.log_odds[look.terms]) & (counted > 4)
     # What falls under this is no longer sure, and has lost most of its odds.
     least = np.minimum(look.bars, counted - np.minimum(counted / 2, SURE))
 
@@ -137,22 +144,22 @@ def question_selection(fit: Evidence) -> list[Finding]:
 
     def stand_ins(refit: Refit) -> np.ndarray:
         noise = np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2)
-        return fallen(look.members @ refit.z**2 < least * noise)
+        return fallen(look.members @ refit.z**2 < np.maximum(least * noise, LEFT_OVER * counted))
 
     if "influence" in fit.problem.outcome.remedies:
         rows, left = look.plain.without_best_rows(1.0 / look.weights.clip(min=1))
-        # Any column loses some evidence with its best rows. Under a z of 2 it has none.
-        gone = (look.members @ left < np.minimum(4.0, 0.1 * counted)[:, None]).T & (counted > 4)
+        gone = (look.members @ left < np.minimum(4.0, 0.1 * counted)[:, None]).T
         gone[look.weights.size // _ROWS_PER_OMISSION :] = False
         if (is_gone := gone.any(axis=0) & standing).any():
             rows = np.union1d(
                 rows[is_gone @ look.members, 0], rows[(is_gone & ~gone[0]) @ look.members, 1]
             )
             found.append(_of_rows(fit, rows, fallen(is_gone)))
-    standing &= look.is_open
+    standing &= ~look.is_bent  # A column whose curve or pair is needed has shown that it matters.
     if look.curved.size:
         found.append(_of_curves(fit, look.curved, stand_ins(look.bent)))
     if look.pairs.size:
+        standing &= ~np.isin(look.terms, look.pairs)
         found.append(_of_pairs(fit, look.pairs, stand_ins(look.paired)))
     if look.inflation.max() > 1:
         found.append(_of_spread(look, fallen(look.left < least)))
@@ -160,7 +167,7 @@ def question_selection(fit: Evidence) -> list[Finding]:
 
 
 def _standing_in(fit: Evidence, features: np.ndarray) -> str:
-    text = f" Once that is allowed for, the rows do not support {fit.names(features)}."
+    text = f" Allowing for that takes much of the evidence for {fit.names(features)}."
     return text * bool(features.size)
 
 

@@ -16,13 +16,24 @@ def fitted(X, y, kind=BVGMRegressor, rows=None, **params):
         warnings.simplefilter("error", RuntimeWarning)
         model.fit(X, y, **rows or {})
     said = [str(each.message) for each in caught if each.category is ModelWarning]
-    assert len(said) == len(model.findings_)
-    assert all(f["message"] in text for f, text in zip(model.findings_, said, strict=True))
+    warned = [each["message"] for each in model.findings_ if each["warned"]]
+    assert all(message in text for message, text in zip(warned, said, strict=True))
     return model
 
 
 def found(X, y, kind=BVGMRegressor, rows=None, **params):
     return {each["kind"]: each for each in fitted(X, y, kind, rows, **params).findings_}
+
+
+def sure(model):
+    return np.flatnonzero(model.selection_proba_ > 0.9).tolist()
+
+
+def sure_in_silence(X, y, kind=BVGMRegressor, rows=None, **params):
+    """Return the sure features of a fit, which must not warn."""
+    model = fitted(X, y, kind, rows, **params)
+    assert not [each["message"] for each in model.findings_ if each["warned"]]
+    return sure(model)
 
 
 def plain(n=200, p=10, seed=0):

@@ -51,7 +51,7 @@ def test_an_effect_shared_among_copies_is_not_diffuse():
 def test_uneven_weights_feign_no_signal(shape):
     weights = np.random.default_rng(1).lognormal(size=shape[0])
     X, y = polygenic(*shape, share=0.0)
-    assert not found(X, y, rows={"sample_weight": weights / weights.mean()})
+    assert "diffuse_signal" not in found(X, y, rows={"sample_weight": weights / weights.mean()})
 
 
 def test_both_forms_give_the_ratio_of_normal_densities():

@@ -16,7 +16,7 @@ from sklearn_bvgm import (
 )
 from sklearn_bvgm.datasets import make_linear
 
-from .fits import fitted, found, plain
+from .fits import fitted, found, plain, sure_in_silence
 
 
 @pytest.mark.parametrize("design", ["case1-large", "case1-small", "IIA", "chain", "ar09", "null"])
@@ -27,7 +27,7 @@ def test_the_designs_are_fine(design):
 
 @pytest.mark.parametrize("kind", [BVGMRegressor, BayesianSparseAdditiveRegressor])
 def test_the_diabetes_data_are_fine(kind):
-    assert not found(*load_diabetes(return_X_y=True), kind)
+    assert {2, 3} <= set(sure_in_silence(*load_diabetes(return_X_y=True), kind))
 
 
 @pytest.mark.parametrize("n", [2, 3, 12, 13, 21])
@@ -68,7 +68,7 @@ def test_extreme_classes_and_counts():
 def test_findings_are_plain_and_a_refit_forgets_them():
     X, y, _ = plain()
     model = fitted(X, np.where(np.arange(200) == 7, 1000, y))
-    assert [set(each) for each in model.findings_] == [{"kind", "message", "rows"}]
+    assert set(model.findings_[0]) == {"kind", "message", "rows", "features", "warned"}
     assert b"sklearn_bvgm" not in pickle.dumps(model.findings_)
     assert model.fit(X, y).findings_ == []
 

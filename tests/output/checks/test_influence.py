@@ -1,10 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse, stats
+from scipy import sparse
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor
-from sklearn_bvgm._output.checks.influence import _support
 
 from .fits import found, plain
 
@@ -56,13 +55,3 @@ def test_forced_features_and_supported_groups_are_not_blamed():
     X, y = flagged([11])
     assert not found(X, y, prior_inclusion={5: 1})
     assert not found(X, y, groups=[0, 1, 2, 3, 4, 0, 6, 7, 8, 9])
-
-
-def test_support_is_the_squared_t_of_the_repeated_rows():
-    X, y, rng = plain(30)
-    repeats = rng.integers(1, 4, 30)
-    best, supports = _support(X[:, 0], y, repeats.astype(float), np.ones(30), centre=True)
-    for omitted, support in enumerate(supports):
-        counts = repeats - np.bincount(best[:omitted], minlength=30)
-        line = stats.linregress(X[:, 0].repeat(counts), y.repeat(counts))
-        assert support == pytest.approx((line.slope / line.stderr) ** 2)

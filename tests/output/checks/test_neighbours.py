@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.signal import lfilter
@@ -7,7 +8,7 @@ from scipy.special import expit
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMClassifier, BVGMCountRegressor
 from sklearn_bvgm._output.checks.neighbours import _best_subset
 
-from .fits import drifting, fitted, found, plain
+from .fits import drifting, fitted, found, plain, sure_in_silence
 
 
 def serial(seed):
@@ -31,7 +32,7 @@ def test_repeated_measures(params):
     y = X[:, 3] + rng.normal(size=30).repeat(10) + 0.5 * rng.normal(size=300)
     finding = found(X, y, **params)["dependence"]
     assert f"rows {finding['rows'][0]} to {finding['rows'][-1]}" in finding["message"]
-    assert "prior_inclusion" in finding["message"]
+    assert "categorical column" in finding["message"]
     order = rng.permutation(300)
     assert "dependence" not in found(X[order], y[order], **params)
 
@@ -55,17 +56,24 @@ def test_the_recipe_for_a_series_finds_the_true_features():
     assert np.flatnonzero(model.selection_proba_ > 0.5).tolist() == list(range(8))
 
 
-def test_the_recipe_for_batches_ends_false_picks():
-    batch, false = np.arange(200) // 20, []
-    groups, inclusion = np.minimum(np.arange(310), 300), np.where(np.arange(310) < 300, 0.5, 1.0)
-    for seed in range(5):
-        rng = np.random.default_rng(seed)
-        X = (rng.normal(size=(200, 300)) + rng.normal(size=(10, 300))[batch]) / np.sqrt(2)
-        y = 0.6 * X[:, :8].sum(axis=1) + rng.normal(size=200) + rng.normal(size=10)[batch]
-        model = fitted(np.c_[X, np.eye(10)[batch]], y, groups=groups, prior_inclusion=inclusion)
-        assert not model.findings_
-        false.append(np.sum(model.selection_proba_[8:300] > 0.5))
-    assert np.mean(false) < 1
+@pytest.mark.parametrize(
+    ("n_subjects", "n_each", "sd"), [(12, 20, 1.0), (40, 8, 2.0), (300, 4, 0.8)]
+)
+def test_a_subject_column_ends_the_warning_and_the_false_picks(n_subjects, n_each, sd):
+    rng, subject = np.random.default_rng(0), np.arange(n_subjects).repeat(n_each)
+    X = pd.DataFrame(rng.normal(size=(n_subjects, 6))[subject]).add_prefix("trait")
+    X.insert(0, "dose", rng.normal(size=subject.size))
+    y = X.dose + sd * rng.normal(size=n_subjects)[subject] + rng.normal(size=subject.size)
+    assert "categorical column" in found(X, y)["dependence"]["message"]
+    assert sure_in_silence(X.assign(subject=pd.Categorical(subject)), y) == [0, 7]
+
+
+def test_the_features_that_took_up_the_drift_are_named():
+    model = fitted(*serial(1))
+    false = np.flatnonzero(model.selection_proba_[8:] > 0.9) + 8
+    (named,) = (each["features"] for each in model.findings_ if each["kind"] == "dependence")
+    assert false.size > 0
+    assert np.isin(false, named).mean() > 0.5 > np.isin(np.arange(8), named).mean()
 
 
 def test_drifting_features_alone_are_fine():
@@ -112,10 +120,10 @@ def test_classes_and_counts(kind):
         if kind is BVGMClassifier
         else rng.poisson(np.exp(signal / 2))
     )
-    assert list(found(X, y, kind)) == ["dependence"]
+    assert found(X, y, kind)["dependence"]["warned"]
     shuffled = rng.permutation(400)
     for order in (shuffled, shuffled[np.argsort(y[shuffled], kind="stable")]):
-        assert not found(X[order], y[order], kind)
+        assert set(sure_in_silence(X[order], y[order], kind)) <= {0}
 
 
 def test_several_classes_in_blocks():
