@@ -113,7 +113,9 @@ def make_prior(
     # A uniform share expects half of all terms to be in. Terms that the data can neither support
     # nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
     # model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
-    prior = prior._replace(toll=max(float(__import__("os").environ.get("TOLL",toll)) - 1.0 / max(free.size, 1), 0.0))
+    prior = prior._replace(
+        toll=max(float(__import__("os").environ.get("TOLL", toll)) - 1.0 / max(free.size, 1), 0.0)
+    )
     if settings.b is None:
         prior = _with_learning(prior, learns_coupling=coupling is None and weights.nnz > 0)
     return with_children(prior, design)

@@ -32,11 +32,12 @@ def find_misfit(fit: Evidence) -> Finding | None:
 def _hidden(fit: Evidence, scores: np.ndarray) -> np.ndarray:
     """Return the columns that are out, and that the ranks of the residuals would bring in."""
     features, values = numeric_columns(fit, fit.problem.X)
-    ranks = ndtri((stats.rankdata(scores) - 0.5) / scores.size)
-    pulls = fit.weights[:, None] * np.column_stack([fit.working[0], ranks])
+    pulls = fit.weights * ndtri((stats.rankdata(scores) - 0.5) / scores.size)
     out = 1.0 - fit.model.selection_proba_[features]  # the share of an effect that residuals hold
-    plain, ranked = ((values @ pulls) ** 2 / (values**2 @ pulls**2 + 1e-300)).T / out.clip(0.5) ** 2
-    return np.sort(features[(out > 0.5) & (ranked > np.maximum(fit.bar - SURE, plain + SURE))])
+    counted = (values @ (fit.weights * fit.working[0])) ** 2 / (values**2 @ fit.weights + 1e-300)
+    ranked = (values @ pulls) ** 2 / (values**2 @ pulls**2 + 1e-300)
+    is_in = (ranked > (fit.bar - SURE) * out**2) & (ranked - counted > SURE * out**2)
+    return np.sort(features[is_in & (out > 0.5)])
 
 
 def _outliers(fit: Evidence, scores: np.ndarray) -> tuple | None:
@@ -73,8 +74,10 @@ def _is_heavy(residuals: np.ndarray) -> bool:
 
 
 def _zeros(fit: Evidence, scores: np.ndarray) -> tuple | None:
-    (y, *rest), shares = fit.fitted, fit.weights / fit.weights.sum()
-    chances = ndtr(fit.problem.outcome.quantile_residuals(0 * y, *rest, np.ones(y.size)))
+    (y, predictor, parameters), shares = fit.fitted, fit.weights / fit.weights.sum()
+    chances = ndtr(
+        fit.problem.outcome.quantile_residuals(0 * y, predictor, parameters, np.ones(y.size))
+    )
     seen, expected = shares @ (y == 0), shares @ chances
     error = np.sqrt(shares**2 @ (chances * (1 - chances)))
     if seen - expected < max(_LEAST_ZEROS, -ndtri(FALSE_ALARMS) * error):

@@ -14,8 +14,9 @@ from ..findings import NONE, Finding
 from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, cells_of, dense
 from .refit import LEFT_OVER, Refit, unit
 
-_FIRST_LOOK = 4000  # rows, in which most selected columns have support enough
-_MOST_TERMS, _MOST_TESTED, _MOST_PAIRED, _MOST_ENTRIES = 100, 10, 6, 200_000
+_FIRST_LOOK = 2000  # rows, in which most selected columns have support enough
+_MOST_TERMS, _MOST_TESTED, _MOST_PAIRED = 100, 10, 6
+_MOST_SCREENED, _MOST_HELD = 200_000, 5_000_000  # rows times columns, and rows times terms
 _DEGREE = 5  # of the polynomial in a column's rank that stands for a curve
 _LEAST_CELLS = 40  # Among fewer distinct rows, lack of fit cannot be told from extra spread.
 _ROWS_PER_OMISSION = 20  # Among fewer rows, any selection leans on each.
@@ -37,7 +38,7 @@ def numeric_columns(fit: Evidence, X: Any, features: Any = None) -> tuple[np.nda
     if features is None:
         usable = np.flatnonzero((fit.problem.design.term_of_feature >= 0) & ~fit.is_categorical)
         order = np.argsort(-fit.model.selection_proba_[usable], kind="stable")
-        features = usable[order[: max(_MOST_ENTRIES // X.shape[0], 1)]]
+        features = usable[order[: max(_MOST_SCREENED // X.shape[0], 1)]]
     values = np.array(dense(X[:, features]).T, dtype=np.float64, order="C")
     gaps = np.isnan(values)
     values[gaps] = 0.0
@@ -48,27 +49,33 @@ def numeric_columns(fit: Evidence, X: Any, features: Any = None) -> tuple[np.nda
 
 
 class _Look:
-    """The selected terms' evidence in every ``step``-th row, as assumptions are dropped in turn."""
+    """Some terms' evidence in every ``step``-th row, as assumptions are dropped in turn.
 
-    def __init__(self, fit: Evidence, step: int, curved: np.ndarray | None = None) -> None:
-        self.fit, rows = fit, slice(None, None, step)
-        X, self.weights, proba = fit.problem.X[rows], fit.weights[rows], fit.term_proba
-        count = min(np.count_nonzero(proba > 0.5), _MOST_TERMS, X.shape[0] // 3)
-        self.terms = np.argsort(-proba, kind="stable")[:count]
+    After a ``first`` look at fewer rows, only the departures that it saw are looked for.
+    """
+
+    def __init__(self, fit: Evidence, terms: np.ndarray, step: int, first: Any = None) -> None:
+        self.fit, self.terms, rows = fit, terms, slice(None, None, step)
+        X, self.weights = fit.problem.X[rows], fit.weights[rows]
         parts, self.members, widths = fit.parts(X, self.terms)
-        self.bars, self.cells = fit.bar + self.members @ widths - 1, cells_of(X)
+        self.bars, apart = fit.bar + self.members @ widths - 1, np.arange(X.shape[0])
+        self.cells = (apart, apart) if first and first.inflation[-1] == 1 else cells_of(X)
         residuals, roots = (values[rows] for values in fit.working)
         self.kurtosis = fit.problem.outcome.excess_kurtosis(roots, fit.fitted[2])
         response = np.sqrt(self.weights) * (residuals + roots * parts.sum(axis=0))
         parts, self.roots = parts * roots.max(), unit(np.sqrt(self.weights) * roots / roots.max())
         mean = self.roots[None][: int(fit.problem.design.target.centred)]
         self.plain = Refit(response, unit(parts * self.roots), mean)
-        self.bent, self.curved = self._bend(*numeric_columns(fit, X, curved))
-        self.paired, self.pairs = self._pair(parts)
+        self.best_rows, left = self.plain.without_best_rows(1.0 / self.weights.clip(min=1))
+        self.counted, self.without = self.members @ self.plain.z**2, self.members @ left
+        self.bent, self.curved = self._bend(*numeric_columns(fit, X, first and first.curved))
+        self.paired, self.pairs = self._pair(parts, np.isin(terms, first.pairs if first else terms))
         self.inflation, self.left = self._sandwich()
-        self.is_bent = np.isin(self.terms, fit.problem.design.term_of_feature[self.curved])
+        self.is_bent = np.isin(terms, fit.problem.design.term_of_feature[self.curved])
 
     def _bend(self, features: np.ndarray, values: np.ndarray) -> tuple[Refit, np.ndarray]:
+        if features.size == 0:
+            return self.plain, features
         # Few are worth an exact test: the selected, and those along which the residuals wander.
         waves = unit(legvander(np.linspace(-1, 1, self.roots.size), _DEGREE).T[1:])
         rough = (self.roots * self.plain.residuals)[values.argsort(axis=1)] @ waves.T
@@ -82,12 +89,12 @@ class _Look:
         own = self.fit.problem.design.term_of_feature[features[few], None] == self.terms
         alike = np.abs(curves[:, 1] @ self.plain.parts[: self.terms.size].T) > 0.5
         has_twin = own.any(axis=1) & (alike & ~own).any(axis=1)
-        levels = FALSE_ALARMS * np.where(has_twin, 5, 1 / max(features.size, 1))
+        levels = FALSE_ALARMS * np.where(has_twin, 5, 1 / features.size)
         refit, added = self.plain.extended(curves, levels, self._pool)
         return refit, features[few[added]]
 
-    def _pair(self, parts: np.ndarray) -> tuple[Refit, np.ndarray]:
-        strongest = np.argsort(-self.members.astype(float) @ self.plain.z**2)[:_MOST_PAIRED]
+    def _pair(self, parts: np.ndarray, allowed: np.ndarray) -> tuple[Refit, np.ndarray]:
+        strongest = np.flatnonzero(allowed)[np.argsort(-self.counted[allowed])[:_MOST_PAIRED]]
         sides, pairs = unit(parts[strongest]), np.transpose(np.triu_indices(strongest.size, 1))
         sides = np.stack([0 * sides, _ranks(sides), sides], axis=1)
         products = unit(sides[pairs[:, 0]] * sides[pairs[:, 1]] * self.roots)
@@ -129,10 +136,15 @@ class _Look:
 
 def question_selection(fit: Evidence) -> list[Finding]:
     """Find the columns whose probability rests on an assumption that the rows contradict."""
-    look = _Look(fit, step := -(-fit.weights.size // _FIRST_LOOK))
-    if step > 1 and np.any((look.left < look.bars) & ~look.is_bent):
-        look = _Look(fit, 1, look.curved)
-    counted, found = look.members @ look.plain.z**2, []
+    n_rows, terms = fit.weights.size, np.argsort(-fit.term_proba, kind="stable")
+    terms = terms[: min(np.count_nonzero(fit.term_proba > 0.5), _MOST_TERMS, n_rows // 3)]
+    look = _Look(fit, terms, step := -(-n_rows // _FIRST_LOOK))
+    margins = np.minimum(look.without[:, 1], np.where(look.is_bent, np.inf, look.left)) - look.bars
+    if step > 1 and (n_weak := np.count_nonzero(margins < 0)):
+        is_clean = look.paired is look.plain and look.inflation.max() == 1
+        count = n_weak if is_clean else terms.size
+        look = _Look(fit, terms[margins.argsort()[: min(count, _MOST_HELD // n_rows + 1)]], 1, look)
+    counted, found = look.counted, []
     # Under a z of 2 there is no evidence to lose, as where copies share it.
     standing = np.isfinite(fit.problem.prior.log_odds[look.terms]) & (counted > 4)
     # What falls under this is no longer sure, and has lost most of its odds.
@@ -147,9 +159,8 @@ def question_selection(fit: Evidence) -> list[Finding]:
         return fallen(look.members @ refit.z**2 < np.maximum(least * noise, LEFT_OVER * counted))
 
     if "influence" in fit.problem.outcome.remedies:
-        rows, left = look.plain.without_best_rows(1.0 / look.weights.clip(min=1))
-        gone = (look.members @ left < np.minimum(4.0, 0.1 * counted)[:, None]).T
-        gone[look.weights.size // _ROWS_PER_OMISSION :] = False
+        rows, gone = look.best_rows, look.without.T < np.minimum(4.0, 0.1 * counted)
+        gone[n_rows // _ROWS_PER_OMISSION :] = False
         if (is_gone := gone.any(axis=0) & standing).any():
             rows = np.union1d(
                 rows[is_gone @ look.members, 0], rows[(is_gone & ~gone[0]) @ look.members, 1]

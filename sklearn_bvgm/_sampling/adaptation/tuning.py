@@ -121,7 +121,8 @@ def with_joint_draws(plan: Plan, move: str, n_included: float) -> Plan:
 def is_crowded(plan: Plan, proba: np.ndarray) -> bool:
     """Tell whether so many columns are in that single-site sweeps serve better."""
     n_included = float(proba @ np.diff(plan.data.start))
-    if __import__("os").environ.get("ADS"): return False
+    if __import__("os").environ.get("ADS"):
+        return False
     if n_included <= schedule.FEW_COLUMNS and proba @ (1.0 - proba) <= schedule.LITTLE_DOUBT:
         return False
     single_site = sweep_cost(with_joint_draws(plan, "single_site", n_included), n_included)

@@ -51,6 +51,11 @@ def test_more_rows_or_repeats_are_support():
     assert not found(X, y, rows={"sample_weight": 1 + 5 * X[:, 5]})
 
 
+def test_a_flag_of_tall_data_is_judged_on_all_its_rows():
+    assert not found(*flagged([3000, 3001, 6001, 9001, 9002], 12_000))
+    assert found(*flagged([3000], 12_000))["influence"]["rows"].tolist() == [3000]
+
+
 def test_forced_features_and_supported_groups_are_not_blamed():
     X, y = flagged([11])
     assert not found(X, y, prior_inclusion={5: 1})
