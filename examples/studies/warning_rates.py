@@ -86,11 +86,9 @@ def changed(rng: np.random.Generator, how: str) -> Case:
     return X, y, true, params
 
 
-def with_dummies(rng: np.random.Generator) -> Case:
+def with_batch(rng: np.random.Generator) -> Case:
     X, y, true, _ = sparse_truth(rng, batched, batched)
-    groups = np.minimum(np.arange(P + BATCH[-1] + 1), P)
-    params = {"groups": groups, "prior_inclusion": np.where(groups == P, 1.0, 0.5)}
-    return np.c_[X, np.eye(BATCH[-1] + 1)[BATCH]], y, true, params
+    return np.c_[X, BATCH], y, np.append(true, P), {"categorical_features": [P]}
 
 
 def differenced(rng: np.random.Generator) -> Case:
@@ -198,7 +196,7 @@ FINE = {
     **{how: partial(changed, how=how) for how in ("sorted by y", "sorted by a feature")},
     "drifting X only": partial(sparse_truth, columns=drift),
     "time series, as changes": differenced,
-    "batches, with dummies": with_dummies,
+    "batches, with their column": with_batch,
     "real spread, b=300": partial(copies, n_copies=2, spread=100.0),
     "correlated blocks": partial(blocks, diffuse=0.0),
     **{name: partial(design, name=name) for name in DESIGNS},

@@ -32,7 +32,9 @@ def examine(fit: Evidence) -> list[Finding]:
         if outcome.continuous and fit.noise_variance < _LITTLE_NOISE:
             found.append(find_interpolation(fit))
         if is_noisy and kind is None:
-            found += [find_misfit(fit), *question_selection(fit)]
+            found.append(find_misfit(fit))
+            # Among dependent rows, any column that drifts seems to bend.
+            found += question_selection(fit) if dependence is None else []
     may_be_diffuse = "diffuse_signal" in outcome.remedies and hasattr(fit.model, "background")
     # With sigma fixed, the columns' products come from other rows than those with y.
     if may_be_diffuse and is_noisy and kind is None and problem.design.target.likelihood.has_sigma:

@@ -42,7 +42,7 @@ def test_random_walks_and_their_recipe(with_time):
     walks = np.random.default_rng(0).normal(size=(200, 11)).cumsum(axis=0)
     if with_time:  # The rows are then sorted by a feature, and still depend on each other.
         walks[:, -1] = np.arange(200)
-    assert "dependence" in found(walks[:, 1:], walks[:, 0])
+    assert list(found(walks[:, 1:], walks[:, 0])) == ["dependence"]
     changes = np.diff(walks, axis=0)
     model = fitted(changes[:, 1:], changes[:, 0])
     assert not model.findings_

@@ -162,12 +162,12 @@ def test_an_idle_column_that_enters_through_a_pair_is_named():
 
 
 def test_the_intervals_are_said_to_be_too_narrow_by_the_sandwich_factor():
-    X, _, rng = plain(3000, 3)
-    X[:, 0] = rng.random(3000) < 0.05
-    y = 9 * X[:, 0] + (1 + 2 * X[:, 0]) * rng.normal(size=3000)
+    X, _, rng = plain(2000, 3)
+    X[:, 0] = rng.random(2000) < 0.05
+    y = 9 * X[:, 0] + (1 + 2 * X[:, 0]) * rng.normal(size=2000)
     finding = found(X, y)["uneven_noise"]
     groups = [y[X[:, 0] == flag] for flag in (0, 1)]
-    pooled = sum(g.var() * g.size for g in groups) / 3000
+    pooled = sum(g.var() * g.size for g in groups) / 2000
     factor = np.sqrt(sum(g.var() / g.size for g in groups) / sum(pooled / g.size for g in groups))
     assert f"up to {factor:.1f} times as wide" in finding["message"]
     assert (finding["warned"], finding["features"].size) == (True, 0)
