@@ -11,7 +11,7 @@ from .._input.validation import check_b, check_count, check_number, check_option
 from .._outcomes.interface import Outcome
 from .._sampling.core.slabs import PRIORS
 from .._sampling.core.structures import Settings
-from .._terms.levels import MOST_DENSE_LEVELS, MOST_LEVELS
+from .._terms.levels import MOST_DENSE_LEVELS
 
 _SAMPLERS = ("collapsed", "metropolis", "gibbs", "cluster")
 
@@ -75,11 +75,6 @@ def check_many_levels(
     """Refuse what cannot go with terms of many levels."""
     names, sizes = column_labels(estimator), np.bincount(groups)
     for j in np.flatnonzero(n_levels > MOST_DENSE_LEVELS):
-        if n_levels[j] > MOST_LEVELS:
-            raise ValueError(
-                f"Column {names[j]!r} of X has {n_levels[j]} levels, and at most {MOST_LEVELS} can "
-                "be fitted. Merge its rare levels, or drop it."
-            )
         if sizes[groups[j]] > 1:
             raise ValueError(
                 f"Column {names[j]!r} of X has more than {MOST_DENSE_LEVELS} levels, so it cannot "

@@ -13,6 +13,8 @@ from .._terms.term import Term
 
 def upgrade(model: Any) -> None:
     """Rewrite the attributes of an estimator that has just been unpickled."""
+    if hasattr(model, "n_features_in_"):
+        vars(model).setdefault("categories_", {})
     for number, step in enumerate((_from_1, _from_2), start=1):
         if getattr(model, "_posterior_", {}).get("format") == number:
             model._posterior_ = step(model, dict(model._posterior_)) | {"format": number + 1}

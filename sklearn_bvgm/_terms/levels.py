@@ -10,7 +10,6 @@ from .._sampling.core.structures import PAIR
 from .term import Term
 
 MOST_DENSE_LEVELS = 100  # With more, a term is held as each row's level, and needs the rows.
-MOST_LEVELS = 50_000  # of one feature. Their stored draws then take up about 300 MB.
 _TWO_LEVELS = np.array([[-0.5, 0.5], [0.5, 0.5]])
 
 

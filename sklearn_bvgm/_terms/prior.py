@@ -9,10 +9,10 @@ from scipy.special import expit, logit
 
 from .._input.features import Features
 from .._sampling.adaptation.penalty import at_b
+from .._sampling.core.bethe import tabulate
 from .._sampling.core.slabs import CAP_RATIO
 from .._sampling.core.structures import CURVE, MAIN, N_KINDS, Prior, Settings
 from .._sampling.sweeps import graph_of
-from .bethe import tabulate
 from .design import Design
 from .levels import Levels
 
@@ -23,7 +23,7 @@ _SLAB_FACTORS = eval(
 )  # the centre of each kind's slab, over the outcome's
 _SLAB_SD = float(__import__("os").environ.get("SSD", 0.5))  # of the log of a slab's scale
 _MOST_SHARES = eval(__import__("os").environ.get("MS", "(1/3, .75, .5)"))
-_CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, 0.0)"))
+_CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, -1.0)"))
 
 
 def _between_groups(graph: sparse.csr_array, labels: np.ndarray, present: np.ndarray) -> Any:

@@ -1,13 +1,12 @@
 """The metric of the Newton moves: the likelihood's curvature, averaged over recent draws."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..core.columns import predictor_of, products_with, weighted_gram
-from ..core.jit import kernel
-from ..core.likelihood import log_likelihood
+from ..core.likelihood import fill_slopes
 from ..core.structures import LEVEL, VARIANCE, Data, ManyLevels, Metric, State, read_only
 from .schedule import MAX_METRIC_COLUMNS
 
@@ -22,15 +21,10 @@ class Rows(NamedTuple):
     response: np.ndarray  # the working response, less the intercept, times the weights
 
 
-@kernel
-def _slopes(likelihood: Any, state: State, predictor: np.ndarray, out: np.ndarray) -> None:
-    log_likelihood(likelihood, state, predictor, out)
-
-
 def slopes_at(data: Data, values: np.ndarray, predictor: np.ndarray) -> np.ndarray:
     """Return the derivative of each row's log likelihood. The predictor lacks the intercept."""
     state, slopes = State(*[np.array(values)] * len(State._fields)), np.empty(predictor.size)
-    _slopes(read_only(data.likelihood), state, values[LEVEL] + predictor, slopes)
+    fill_slopes(read_only(data.likelihood), state, values[LEVEL] + predictor, slopes)
     return slopes
 
 

@@ -23,7 +23,10 @@ import numpy as np
 
 _PACKAGE = Path(__file__).parents[2]
 # All compiled code, and every constant and named tuple that it uses, must lie in these.
-_COMPILED_FOLDERS = ("_sampling", "_terms", "_outcomes")
+_COMPILED_FOLDERS = (
+    *(f"_sampling/{name}" for name in ("core", "moves", "classes", "paper")),
+    "_outcomes/likelihoods",
+)
 _N_VERSIONS = 20  # kept, at a few MB each: enough for a user's environments and checkouts
 _PATIENCE = 120.0  # seconds to wait for another process, which may have been suspended
 _DIGITS = 16

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .jit import kernel
 from .structures import State
 
 LEAST_SIGMA = 1e-7  # of the scaled y. Noise-free data stop here, at the rounding of their squares.
@@ -77,3 +78,9 @@ def working_variance(likelihood: Any, state: State, weights: np.ndarray) -> floa
     A quadratic likelihood also writes its rows' exact curvature, times that, into ``weights``.
     """
     raise NotImplementedError
+
+
+@kernel
+def fill_slopes(likelihood: Any, state: State, eta: np.ndarray, slopes: np.ndarray) -> None:
+    """Let Python call ``log_likelihood``."""
+    log_likelihood(likelihood, state, eta, slopes)

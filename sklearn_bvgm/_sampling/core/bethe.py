@@ -6,12 +6,10 @@ It is exact on a tree, and on a long ring.
 import math
 
 import numpy as np
-from scipy import sparse
 
-from .._sampling.core.jit import kernel
-from .._sampling.core.shares import COUPLINGS, TABLE_STEP
-from .._sampling.core.structures import MAIN, Prior
-from .._sampling.sweeps import graph_of
+from .jit import kernel
+from .shares import COUPLINGS, TABLE_STEP
+from .structures import MAIN, Prior
 
 _MOST_ROUNDS, _TOLERANCE = 30, 1e-3
 _FORCED = 30.0  # log odds
@@ -58,20 +56,22 @@ def tabulate(prior: Prior) -> np.ndarray:
 
     Where the prior has a sparse and a full phase, both are followed, and the likelier counts.
     """
-    graph = graph_of(prior)
-    places = sparse.csr_array((np.arange(graph.nnz), graph.indices, graph.indptr), graph.shape)
-    edges, back = places.tocoo(), np.empty(graph.nnz, dtype=np.int64)
-    back[np.lexsort((edges.col, edges.row))] = np.lexsort((edges.row, edges.col))
+    n_edges, ends = prior.weights.size, prior.neighbours
+    owners, back = (
+        np.repeat(np.arange(prior.kind.size), np.diff(prior.edge_start)),
+        np.arange(n_edges),
+    )
+    back[np.lexsort((ends, owners))] = np.lexsort((owners, ends))
     lowest = -prior.mean_log_odds - math.log(prior.n_free) - 3.0
     shifts = np.arange(prior.most_shift[MAIN], lowest, -TABLE_STEP)
     odds = np.exp(np.minimum(prior.log_odds + shifts[:, None], _FORCED))
     table = np.zeros((COUPLINGS.size, shifts.size))
     for row, coupling in zip(table[1:], COUPLINGS[1:], strict=True):
         fixed = prior.edge_start, back, np.exp(coupling * prior.weights)
-        messages = np.ones(graph.nnz)
+        messages = np.ones(n_edges)
         row[::-1] = [_excess(*fixed, each, messages) for each in odds[::-1]]
         messages = fixed[2].copy()
-        for k, each in enumerate(odds if __import__("os").environ.get("HI", "1") == "1" else []):
+        for k, each in enumerate(odds):
             if (full := _excess(*fixed, each, messages)) < row[k] and k:
                 break
             row[k] = max(row[k], full)
