@@ -26,7 +26,6 @@ from .core.structures import (
 from .core.variates import make_stream
 from .moves.add_drop_swap import add_drop_swap_sweeps
 from .moves.all_coefs import draw_jointly
-from .moves.hand_over import hand_over
 from .moves.newton import newton_sweeps
 from .moves.single_site import single_site_sweeps
 from .paper.cluster import Cluster, cluster_sweeps, make_cluster
@@ -40,7 +39,7 @@ class Plan(NamedTuple):
     prior: Prior
     tuning: Tuning
     move: str  # "add_drop_swap", "single_site", "metropolis", "gibbs" or "cluster"
-    joint_every: int = 0  # sweeps between joint draws and hand-overs; 0 for none
+    joint_every: int = 0  # sweeps between joint draws; 0 for none
     max_columns: float = math.inf  # the most that add-drop-swap is given room for
     metric: Metric | None = None  # Given one, the first two moves take their Newton form.
     rows: Any = None  # what the metric was made from
@@ -216,8 +215,6 @@ def _run_with_residual(
         if cluster is not None:
             cluster_sweeps(data, prior, tuning, *common, cluster)
         elif plan.move == "single_site":
-            if tuning.pairs.size:
-                hand_over(data, prior, tuning, state, residual, stream)
             single_site_sweeps(data, prior, tuning, *common)
         else:
             paper_sweeps(data, prior, plan.move == "gibbs", *common)

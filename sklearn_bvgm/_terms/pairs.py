@@ -13,9 +13,7 @@ from .term import Term
 _MOST_SDS = 4.0  # A number is clipped here, so that no pair runs away on a long tail.
 _N_BENDS, _N_RANKS = 3, 32
 _WAVES = np.arange(1, _N_BENDS + 3)
-_NEGLIGIBLE = float(
-    __import__("os").environ.get("NEG", 0.08)
-)  # a function's sd, over that of the largest
+_NEGLIGIBLE = 0.08  # a function's sd, over that of the largest
 _PRODUCTS_OF_LEVELS = 40  # A number brings a level as many functions as fit within this width.
 
 Side = dict[str, Any]  # what one feature brings to all its pairs, as plain arrays

@@ -11,19 +11,19 @@ from .._input.features import Features
 from .._sampling.adaptation.penalty import at_b
 from .._sampling.core.bethe import tabulate
 from .._sampling.core.slabs import CAP_RATIO
-from .._sampling.core.structures import CURVE, MAIN, N_KINDS, Prior, Settings
+from .._sampling.core.structures import CURVE, MAIN, N_KINDS, PAIR, Prior, Settings
 from .._sampling.sweeps import graph_of
 from .design import Design
 from .levels import Levels
 
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
-_SLAB_FACTORS = eval(
-    __import__("os").environ.get("SF", "(1.0, 1.0, 0.5)")
-)  # the centre of each kind's slab, over the outcome's
-_SLAB_SD = float(__import__("os").environ.get("SSD", 0.5))  # of the log of a slab's scale
-_MOST_SHARES = eval(__import__("os").environ.get("MS", "(1/3, .75, .5)"))
-_CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, -1.0)"))
+_SLAB_SD = 0.5  # of the log of the main terms' slab. Learning it helps where signals are weak.
+# For main terms, curves and pairs: the slab's scale over the outcome's, and the highest share.
+# With a higher share, idle columns come in with the many that matter. Curves need theirs, or a
+# U shape would pay for its line and its curve where the paper's spline pays once.
+_SLAB_FACTORS, _MOST_SHARES = (1.0, 1.0, 0.4), (1 / 3, 0.75, 0.5)
+_PAIR_TOLL = 1.0  # in log odds. Without it, tables with no interaction fill up with tiny ones.
 
 
 def _between_groups(graph: sparse.csr_array, labels: np.ndarray, present: np.ndarray) -> Any:
@@ -113,20 +113,14 @@ def make_prior(
     # A uniform share expects half of all terms to be in. Terms that the data can neither support
     # nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
     # model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
-    prior = prior._replace(
-        toll=max(float(__import__("os").environ.get("TOLL", toll)) - 1.0 / max(free.size, 1), 0.0)
-    )
+    prior = prior._replace(toll=max(toll - 1.0 / max(free.size, 1), 0.0))
     if settings.b is None:
         prior = _with_learning(prior, learns_coupling=coupling is None and weights.nnz > 0)
     return with_children(prior, design)
 
 
 def _with_learning(prior: Prior, learns_coupling: bool) -> Prior:
-    """Return the prior of ``b="auto"``.
-
-    The share stops where the typical term is half as likely in as out, or higher if the user's
-    own odds are above even. Past that, idle columns would come in with the many that matter.
-    """
+    """Return the prior of ``b="auto"``. The user's odds move the highest share only upwards."""
     free = prior.log_odds[np.isfinite(prior.log_odds)]
     most_shift = logit(_MOST_SHARES)
     most_shift[MAIN] += max(0.0, -float(np.median(free))) if free.size else 0.0
@@ -159,7 +153,7 @@ def with_children(prior: Prior, design: Design) -> Prior:
         return np.append(starts[: n_mains + 1], np.full(len(children), starts[n_mains]))
 
     return prior._replace(
-        log_odds=padded(prior.log_odds) + np.array(_CHILD_ODDS)[kind],
+        log_odds=padded(prior.log_odds) - _PAIR_TOLL * (kind == PAIR),
         families=np.where(kind == MAIN, padded(prior.families), prior.block_family),
         outside=padded(prior.outside),
         edge_start=padded_starts(prior.edge_start),

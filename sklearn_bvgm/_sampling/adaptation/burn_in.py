@@ -23,14 +23,12 @@ from ..core.structures import (
     State,
 )
 from ..cost import BLOCK_COST, step_cost, sweep_cost
-from ..moves.hand_over import find_pairs
 from ..sweeps import Plan, copy_state, free_mains, has_surrogate, recount, run_sweeps
 from ..workers import Progress, Workers
 from . import schedule
 from .curvature import fit_rows, metric_at, ridges_of
 from .guests import Guests, PairSource
 from .modes import log_posterior, with_best_coefs
-from .outliers import reclaim_rows
 from .penalty import at_b, equivalent_b, least_searched_b, search_shift, shift_for_size
 from .starts import JointEffects, admit, find_joint_effects, start_chain
 from .tuning import (
@@ -114,11 +112,10 @@ class BurnIn:
         else:
             self._stage(2 * unit)
         self._adopt_target()
+        self.searches = False
 
         proba = self.frequency.mean(axis=0)
         for step, length in enumerate(schedule.SETTLING_STAGES):
-            for chain in self.chains:
-                reclaim_rows(self.plan.data, chain.state)
             if step == 1:
                 proba = np.maximum(proba, self._offer(find_joint_effects(*self.plan[:2])))
             if step:  # The paper's samplers are slow to settle, so they take over after this.
@@ -175,7 +172,7 @@ class BurnIn:
             self.is_far_from_normal |= kept < schedule.LEAST_KEPT
         is_tall = plan.data.y.size > schedule.SURROGATE_ROWS * (self.n_included + 10.0)
         points = [point for history in histories for point in history.last_points(6)]
-        is_tuned = plan.prior is self.target or plan.prior.learns_share
+        is_tuned = not self.searches
         rows = fit_rows(plan.data, points, is_tall and is_tuned and not self.is_far_from_normal)
         ridges = ridges_of([chain.state for chain in self.chains])
         cache = plan.move == "add_drop_swap" or rows.response.size > 0
@@ -218,10 +215,7 @@ class BurnIn:
         self._stage(done := n_sweeps)
         while True:
             before = self._log_sigmas()
-            length = max(n_sweeps, done // 2)
-            stirred = length // 2 if done >= least else 0
-            self._stir(stirred)
-            self._stage(length - stirred)
+            self._stage(length := max(n_sweeps, done // 2))
             done += length
             shared = self.frequency.mean(axis=0)[free]
             lasting, passing = shared @ shared, shared @ (1.0 - shared)
@@ -233,34 +227,12 @@ class BurnIn:
             affordable = schedule.SEARCH_BUDGET / sweep_cost(self.plan, self.n_included)
             if settled or done >= np.clip(affordable, least, most) * schedule.PATIENCE**promising:
                 break
-            if done >= 3 * unit:
-                self._rescue_stragglers()
         if not (promising and data.likelihood.has_sigma):
             return None
         log_sigma = self._log_sigmas().mean()
         limit = log_sigma + schedule.RIVAL_MARGINS[bool(settled)] * schedule.DISTINCT
         b = equivalent_b(data, prior, search_shift(data, prior), math.exp(2.0 * log_sigma))
         return Rival(b, max(limit, math.log(schedule.POOR_FIT)))
-
-    def _stir(self, n_sweeps: int) -> None:
-        """Spend some sweeps in a fuller model, in which a chain that is stuck can move on."""
-        if n_sweeps:
-            for chain in self.chains:
-                chain.state.values[SHIFT] += schedule.STIRRING
-            self._stage(n_sweeps)
-            for chain in self.chains:
-                chain.state.values[SHIFT] -= schedule.STIRRING
-
-    def _rescue_stragglers(self) -> None:
-        """Move any chain that is decisively worse than the best, in fit and posterior, to it."""
-        log_sigmas = self._log_sigmas()
-        if np.ptp(log_sigmas) < schedule.DISTINCT:
-            return
-        scores = self._scores()
-        best = int(np.argmax(scores))
-        for k in np.flatnonzero(scores < scores[best] - schedule.DECISIVE):
-            if log_sigmas[k] > log_sigmas[best] + schedule.DISTINCT:
-                self.chains[k].state = copy_state(self.chains[best].state)
 
     def _offer(self, effects: JointEffects | None) -> np.ndarray:
         """Give joint effects to each chain that gains decisively, and to the first if any may.
@@ -288,19 +260,14 @@ class BurnIn:
         if len(self.chains) == 1 or plan.prior.learns_share or not plan.data.likelihood.conjugate:
             return
         forced = np.isinf(plan.prior.log_odds)
-        if log_posterior(plan, chain.state, forced) > self._scores().max() + schedule.DECISIVE:
+        best = max(
+            log_posterior(plan, each.state, each.state.included & (frequency > 0.5))
+            for each, frequency in zip(self.chains, self.frequency, strict=True)
+        )
+        if log_posterior(plan, chain.state, forced) > best + schedule.DECISIVE:
             chain.state = state = copy_state(chain.state)
             state.included[:], state.values[VARIANCE] = forced, 1.0
             recount(plan.prior, state)
-
-    def _scores(self) -> np.ndarray:
-        """Score the terms that each chain held for most of the last stage."""
-        return np.array(
-            [
-                log_posterior(self.plan, chain.state, chain.state.included & (frequency > 0.5))
-                for chain, frequency in zip(self.chains, self.frequency, strict=True)
-            ]
-        )
 
     def _choose_move(self, sampler: str, proba: np.ndarray, survey: bool) -> None:
         """Choose and tune the moves. A survey also finds the stand-ins of the included terms."""
@@ -308,13 +275,6 @@ class BurnIn:
             self.plan = with_joint_draws(self.plan, sampler, self.n_included)
         elif is_crowded(self.plan, proba):
             self.plan = with_joint_draws(self.plan, "single_site", self.n_included)
-            if survey and self.plan.metric is None:
-                data = self.plan.data
-                sizes = sum(np.abs(chain.history.coef_sum) for chain in self.chains)
-                pairs = find_pairs(
-                    data, np.bincount(data.term, sizes)[self.plan.prior.kind == MAIN]
-                )
-                self.plan = self.plan._replace(tuning=self.plan.tuning._replace(pairs=pairs))
         elif survey or self.plan.move != "add_drop_swap":
             self.plan = with_lasting_anchors(self.plan, proba)
             dear = proba.size * step_cost(self.plan, self.n_included) > schedule.DEAR_SURVEY

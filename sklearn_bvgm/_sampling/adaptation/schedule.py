@@ -16,7 +16,6 @@ SEARCH_FILL = 0.25  # terms that the prior expects, per row
 SEARCH_FILL_OF_CLASSES = 0.03  # A label holds one bit at most, and fuller models separate them.
 SEARCH_BUDGET = 5e7  # per chain, in the units of ``sweep_cost``
 SEARCH_UNITS = (8, 60)  # the least and the most units that the budget may come to
-STIRRING = 0.6  # Beyond the least, half of each stage has log odds of inclusion this much higher.
 # A search is promising if, among terms that the chains hold, the lasting are this share of the
 # passing. Noise alone stays below. It then goes on PATIENCE times longer.
 PROMISING, PATIENCE = 0.33, 6
@@ -38,10 +37,6 @@ POOR_FIT = 0.55  # sigma over sd(y). A better fit has no rival: wide noise fits 
 MAX_START_COLUMNS = 1000  # Beyond this its cubic cost would exceed that of the fit.
 JOINT_INFLATION = 20.0  # With less variance inflation, a column can enter on its own.
 CLOSE_PAIR = 0.95  # the correlation that gives about that inflation
-
-# ---- The refit that reclaims rows wrongly taken for outliers.
-REFIT_ROUNDS = 6  # enough to weigh true outliers down again
-MAX_REFIT_WORK = 10**8  # rows times squared columns. With more rows, no end of a curve is so thin.
 
 # ---- Visits per sweep. A term's rate is a floor, plus these multiples of its probability q, of
 # its doubt q (1 - q), and of the doubt squared: the error of an estimate grows with the doubt.

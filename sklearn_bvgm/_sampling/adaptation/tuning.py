@@ -22,7 +22,6 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
         log_rate=np.zeros(rate.size),
         cumulative_rate=np.cumsum(rate),
         screen=math.inf,
-        pairs=np.empty((0, 3), dtype=np.int64),
         cluster_strength=cluster_strength,
     )
 

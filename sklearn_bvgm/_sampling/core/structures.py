@@ -142,7 +142,6 @@ class Tuning(NamedTuple):
     log_rate: np.ndarray  # (n_terms,)
     cumulative_rate: np.ndarray  # (n_terms,)
     screen: float  # log of the factor with which a single-site sweep thins its proposals
-    pairs: np.ndarray  # (n_pairs, 3) two correlated terms and the sign of their correlation
     cluster_strength: float
 
 

@@ -12,7 +12,6 @@ from sklearn_bvgm._sampling import sweeps
 from sklearn_bvgm._sampling.core.columns import with_anchors, with_pool
 from sklearn_bvgm._sampling.core.factor import make_factor
 from sklearn_bvgm._sampling.core.structures import PARAMETERS
-from sklearn_bvgm._sampling.moves.hand_over import find_pairs
 
 from ...exact import by_quadrature, is_exact, log_share_prior, plan_for
 
@@ -141,12 +140,10 @@ def test_screened_proposals():
 
 
 @pytest.mark.parametrize("kind", ["linear", "additive", "wide"])
-def test_joint_draws_and_hand_overs(kind):
+def test_joint_draws(kind):
     model, X, y, exact = case(kind)
     plan = plan_for(model, X, y, "single_site")
-    pairs = find_pairs(plan.data, np.ones(2))
-    assert pairs.tolist() == [[0, 1, -1 if kind == "linear" else 1]]
-    plan = plan._replace(tuning=plan.tuning._replace(pairs=pairs), joint_every=1)
+    plan = plan._replace(joint_every=1)
     assert is_exact(plan, exact, n_sweeps=600)
 
 
