@@ -43,6 +43,7 @@ from .structures import MAIN, PROPOSED, SCORE, VARIANCE, Data, Prior, State, Tun
 from .variates import uniform
 
 COMPANY_CHANCE = 0.5
+_WIDE = 20  # columns. Wider terms are dear to weigh, so they swap only with each other.
 
 
 @helper
@@ -207,17 +208,18 @@ def weigh_members(
 ) -> tuple[float, float]:
     """Note each member's urge. Return the weight of T itself, and the sum of the urges."""
     stay, urges, has_company = 0.0, 0.0, factor.counts[N_COMPANY] > 0
+    is_wide = data.start[visited + 1] - data.start[visited] > _WIDE
     vectors, twice_variance = factor.vectors, 2.0 * state.values[VARIANCE]
     for member in range(factor.counts[N_MEMBERS]):
         term = signed(factor.members[member])
         urge, leeway = 0.0, tuning.rate[term]
-        if prior.has_children and (
-            term != visited
-            if has_company
-            else prior.kind[term] != prior.kind[visited] or state.n_children[term] > 0
-        ):
+        is_lone = factor.leads[member] != BLOCK
+        is_rival = is_wide == (not is_lone and data.start[term + 1] - data.start[term] > _WIDE)
+        if prior.has_children:
+            is_rival &= prior.kind[term] == prior.kind[visited] and state.n_children[term] == 0
+        if not (term == visited if has_company else is_rival):
             leeway = 0.0
-        elif has_company or factor.leads[member] == BLOCK:
+        elif has_company or not is_lone:
             exponent = log_urge(data, prior, tuning, state, factor, member, scratch)
             urge = math.exp(min(exponent, 600.0))
         else:  # the same, for one column

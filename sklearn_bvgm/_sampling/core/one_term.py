@@ -40,9 +40,9 @@ def whiten(scratch: np.ndarray, width: int) -> tuple[float, float]:
         squares += z * z
         for row in range(i + 1, width):
             factor = scratch[row, i] * inverse
-            scratch[row, i] = factor
+            scratch[row, i] = scratch[i, row] = factor  # The copy is read along a row.
             for k in range(i + 1, row + 1):
-                scratch[row, k] -= factor * scratch[k, i]
+                scratch[row, k] -= factor * scratch[i, k]
     return squares, log_det + math.log(product)
 
 
