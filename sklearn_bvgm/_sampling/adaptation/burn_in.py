@@ -10,6 +10,7 @@ import numpy as np
 
 from ..chain import Chain, History, advance, join
 from ..core.columns import columns_of
+from ..core.slabs import PRIORS
 from ..core.structures import (
     FIT,
     KEPT,
@@ -42,6 +43,8 @@ from .tuning import (
     with_lasting_anchors,
     with_rates,
 )
+
+HORSESHOE = PRIORS.index("horseshoe")
 
 
 class Rival(NamedTuple):
@@ -78,7 +81,11 @@ class BurnIn:
         shift, self.searches = search_shift(data, prior), starts is None and prior.n_free > 0
         if self.searches and not self.target.learns_share:
             self.searches = (settings.b or 0.0) > least_searched_b(data, prior)
-        prior = prior._replace(slab_sd=0.0) if self.searches else self.target
+        # The horseshoe lets weak terms pass through, among which hidden signals find each other.
+        lenient = prior._replace(
+            slab_sd=0.0, family=HORSESHOE, families=np.full_like(prior.families, HORSESHOE)
+        )
+        prior = lenient if self.searches else self.target
         self.plan = Plan(
             data, prior, first_tuning(data, prior, settings.cluster_strength), "single_site"
         )
