@@ -234,12 +234,28 @@ class BurnIn:
             affordable = schedule.SEARCH_BUDGET / sweep_cost(self.plan, self.n_included)
             if settled or done >= np.clip(affordable, least, most) * schedule.PATIENCE**promising:
                 break
+            if done >= 3 * unit:
+                self._rescue_stragglers()
         if not (promising and data.likelihood.has_sigma):
             return None
         log_sigma = self._log_sigmas().mean()
         limit = log_sigma + schedule.RIVAL_MARGINS[bool(settled)] * schedule.DISTINCT
         b = equivalent_b(data, prior, search_shift(data, prior), math.exp(2.0 * log_sigma))
         return Rival(b, max(limit, math.log(schedule.POOR_FIT)))
+
+    def _rescue_stragglers(self) -> None:
+        """Move any chain that is decisively worse than the best, in fit and posterior, to it.
+
+        With 16 signals in 100 x 500, often only some chains find them.
+        """
+        log_sigmas = self._log_sigmas()
+        if np.ptp(log_sigmas) < schedule.DISTINCT:
+            return
+        scores = self._scores()
+        best = int(np.argmax(scores))
+        for k in np.flatnonzero(scores < scores[best] - schedule.DECISIVE):
+            if log_sigmas[k] > log_sigmas[best] + schedule.DISTINCT:
+                self.chains[k].state = copy_state(self.chains[best].state)
 
     def _offer(self, effects: JointEffects | None) -> np.ndarray:
         """Give joint effects to each chain that gains decisively, and to the first if any may.
@@ -267,14 +283,19 @@ class BurnIn:
         if len(self.chains) == 1 or plan.prior.learns_share or not plan.data.likelihood.conjugate:
             return
         forced = np.isinf(plan.prior.log_odds)
-        best = max(
-            log_posterior(plan, each.state, each.state.included & (frequency > 0.5))
-            for each, frequency in zip(self.chains, self.frequency, strict=True)
-        )
-        if log_posterior(plan, chain.state, forced) > best + schedule.DECISIVE:
+        if log_posterior(plan, chain.state, forced) > self._scores().max() + schedule.DECISIVE:
             chain.state = state = copy_state(chain.state)
             state.included[:], state.values[VARIANCE] = forced, 1.0
             recount(plan.prior, state)
+
+    def _scores(self) -> np.ndarray:
+        """Score the terms that each chain held for most of the last stage."""
+        return np.array(
+            [
+                log_posterior(self.plan, chain.state, chain.state.included & (frequency > 0.5))
+                for chain, frequency in zip(self.chains, self.frequency, strict=True)
+            ]
+        )
 
     def _choose_move(self, sampler: str, proba: np.ndarray, survey: bool) -> None:
         """Choose and tune the moves. A survey also finds the stand-ins of the included terms."""
