@@ -106,7 +106,7 @@ class Binary(Outcome):
         if centre and min(repeats[y].sum(), repeats[~y].sum()) < LEAST_EVENTS:
             return constant_target(y.size, level, centre, weights)
         working = np.where(y, 1.0 / expit(level), -1.0 / expit(-level))
-        labels = Bernoulli(np.where(y, 1.0, -1.0), repeats, level, centre)
+        labels = Bernoulli(np.where(y, 1.0, -1.0), repeats, np.zeros(y.size), level, centre)
         return Target(working, 0.0, 1.0, centre, weights, labels)
 
     def parameters(self, values: np.ndarray, target: Target) -> Parameters:

@@ -122,22 +122,28 @@ def copy_state(state: State) -> State:
     return State(*(np.array(values) for values in state))
 
 
-def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chain:
-    """Run sweeps in blocks and add them to the chain's history.
-
-    Block lengths come from a count of operations, never from a clock, so that they repeat.
-    """
-    history, data, plan = chain.history, plan.data, sealed(plan)
-    # joblib hands large arrays to other processes as read-only maps.
+def thaw(chain: Chain) -> None:
+    """Copy what sweeps write to: joblib hands large arrays to other processes as read-only maps."""
     chain.state = copy_state(chain.state)
     for name in ("proba_sum", "visits", "coef_sum"):
-        setattr(history, name, np.array(getattr(history, name)))
+        setattr(chain.history, name, np.array(getattr(chain.history, name)))
+
+
+def block_length(chain: Chain, plan: Plan) -> int:
+    """Return the most sweeps of a block. It counts operations, not time, so that runs repeat."""
+    cost = sweep_cost(plan, columns_of(plan.data, chain.state.included).size)
+    room = chain.history.thin * _BLOCK_ENTRIES / (plan.data.xty.size + 1)
+    return int(min(BLOCK_COST / cost, room))
+
+
+def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chain:
+    """Run sweeps in blocks and add them to the chain's history."""
+    history, plan = chain.history, sealed(plan)
+    thaw(chain)
     goal = history.done + n_sweeps
     while history.done < goal:
         plan = fallback(plan) if history.overflowed else plan
-        cost = sweep_cost(plan, columns_of(data, chain.state.included).size)
-        longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / (data.xty.size + 1))
-        size = min(goal - history.done, history.left_in_batch, max(1, int(longest)))
+        size = min(goal - history.done, history.left_in_batch, max(1, block_length(chain, plan)))
         stored = np.arange(history.done, history.done + size) % history.thin == 0
         history.add(run_sweeps(plan, chain.state, chain.rng, stored))
         progress.advance(size)

@@ -44,6 +44,22 @@ class Run:
     rival: Rival | None = None
     has_swapped: bool = False
 
+    def advance(self, n_sweeps: int, workers: Workers) -> None:
+        """Add so many sweeps to each chain."""
+        self.chains = workers.map(advance, self.chains, self.plan, n_sweeps)
+
+    def cost(self) -> float:
+        """Return the price of one sweep of one chain."""
+        return sweep_cost(self.plan, self.n_included)
+
+    def all_chains(self) -> list[Chain]:
+        """Return every chain whose history it keeps."""
+        return self.chains
+
+    def verdict(self) -> "Verdict":
+        """Judge the kept sweeps."""
+        return judge(self)
+
     def thinning(self, n_draws: int) -> int:
         """Return the smallest power of two that keeps the stored draws within bounds."""
         room = min(_MAX_STORED_DRAWS, MAX_STORED_ENTRIES / (self.n_included + 1.0))
@@ -55,7 +71,7 @@ class Run:
     def open_histories(self, n_draws: int, keep_draws: bool = True) -> None:
         """Forget burn-in, and expect this many kept sweeps of each chain."""
         thin = self.thinning(n_draws) if keep_draws else n_draws
-        for chain in self.chains:
+        for chain in self.all_chains():
             chain.history = History.empty(self.plan.data, n_draws, thin)
 
     def retune(self, proba: np.ndarray) -> bool:
@@ -188,10 +204,10 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
     run.open_histories(n_more)
     while True:
         workers.progress.expect(n_more * len(run.chains))
-        run.chains = workers.map(advance, run.chains, run.plan, n_more)
+        run.advance(n_more, workers)
         if run.fall_back_if_overflowed():
             return sample(run, n_draws, workers)
-        verdict = judge(run)
+        verdict = run.verdict()
         n_more = run.chains[0].history.length
         if n_draws:
             return verdict
@@ -203,14 +219,14 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
             retunings.remove(n_more)
             run.open_histories(n_more)
             continue
-        for chain in run.chains:
+        for chain in run.all_chains():
             chain.history.double(run.thinning(2 * n_more))
 
 
 def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
     if n_draws >= MOST_DRAWS:
         return False
-    cost = n_draws * len(run.chains) * sweep_cost(run.plan, run.n_included)
+    cost = n_draws * len(run.chains) * run.cost()
     if verdict.unmixed:
         # A doubt that the whole budget is far from removing is better reported at once.
         growth = max(

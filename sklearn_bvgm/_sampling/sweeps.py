@@ -90,8 +90,25 @@ def run_sweeps(
     """
     plan = sealed(plan)
     plan = plan._replace(data=_in_cheaper_form(plan, state))
+    record, n_stored = open_record(state, stored), int(stored.sum())
+    cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
+    done, overflowed, stream = 0, False, make_stream(rng)
+    if plan.move == "add_drop_swap":
+        done = run_with_factor(plan, state, stream, record, 0, survey)
+        if overflowed := done < stored.size:
+            plan = fallback(plan)
+    if done < stored.size and plan.metric is not None:
+        run_with_factor(plan, state, stream, record, done, survey)
+    elif done < stored.size:
+        _run_with_residual(plan, state, rng, stream, record, cluster, done)
+    clusters = cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8)
+    return Block(close_record(record), clusters, overflowed)
+
+
+def open_record(state: State, stored: np.ndarray) -> Record:
+    """Return room for one sweep for each entry of the mask ``stored``."""
     n_terms, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
-    record = Record(
+    return Record(
         trace=np.empty((stored.size, N_VALUES)),
         proba_sum=np.zeros(n_terms),
         visits=np.zeros(n_terms),
@@ -102,24 +119,16 @@ def run_sweeps(
         coefs=np.empty(n_stored * n_columns),
         log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
     )
-    cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
-    done, overflowed, stream = 0, False, make_stream(rng)
-    if plan.move == "add_drop_swap":
-        done = _run_with_factor(plan, state, stream, record, survey, 0)
-        if overflowed := done < stored.size:
-            plan = fallback(plan)
-    if done < stored.size and plan.metric is not None:
-        _run_with_factor(plan, state, stream, record, survey, done)
-    elif done < stored.size:
-        _run_with_residual(plan, state, rng, stream, record, cluster, done)
+
+
+def close_record(record: Record) -> Record:
+    """Cut the stored draws to size."""
     used = record.ends[-1]
-    record = record._replace(
+    return record._replace(
         columns=record.columns[:used].copy(),
         coefs=record.coefs[:used].copy(),
         log_scales=record.log_scales[:used].copy(),
     )
-    clusters = cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8)
-    return Block(record, clusters, overflowed)
 
 
 def _in_cheaper_form(plan: Plan, state: State) -> Data:
@@ -134,8 +143,13 @@ def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
     return make_factor(n_included + n_included // 2 + 2 * width + 8, n_columns)
 
 
-def _run_with_factor(
-    plan: Plan, state: State, stream: np.ndarray, record: Record, survey: range, done: int
+def run_with_factor(
+    plan: Plan,
+    state: State,
+    stream: np.ndarray,
+    record: Record,
+    done: int,
+    survey: range = range(0),
 ) -> int:
     """Return the number of sweeps done, which falls short if the model grows too large."""
     data, metric, alone = plan.data, plan.metric, plan.move == "single_site"

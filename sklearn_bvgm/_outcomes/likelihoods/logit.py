@@ -18,6 +18,7 @@ class Bernoulli(NamedTuple):
 
     signs: np.ndarray  # 1 for a yes, -1 for a no
     weights: np.ndarray
+    offsets: np.ndarray  # added to the predictor; of several classes, they stand for the others
     level: float  # the log odds with no feature in
     intercept: bool
     quadratic: bool = False
@@ -29,15 +30,15 @@ class Bernoulli(NamedTuple):
         values[LEVEL] = self.level
 
     def curvature(self, predictor: np.ndarray, values: np.ndarray) -> np.ndarray:
-        tail = np.exp(-np.minimum(np.abs(predictor), SUREST))
+        tail = np.exp(-np.minimum(np.abs(predictor + self.offsets), SUREST))
         return tail / (1.0 + tail) ** 2
 
 
 @implements(log_likelihood, Bernoulli)
 def _log_likelihood(labels: Bernoulli, state: State, eta: np.ndarray, slopes: np.ndarray) -> float:
-    signs = labels.signs
+    signs, offsets = labels.signs, labels.offsets
     for i in range(signs.size):
-        margin = signs[i] * eta[i]
+        margin = signs[i] * (eta[i] + offsets[i])
         tail = exp(-abs(margin))
         slopes[i] = signs[i] * (tail if margin > 0.0 else 1.0) / (1.0 + tail)
         eta[i] = (0.0 if margin > 0.0 else margin) - log1p(tail)

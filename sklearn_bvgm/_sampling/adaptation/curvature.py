@@ -17,9 +17,14 @@ def fit_metric(data: Data, points: list[Point], cache: bool = True) -> Metric:
     for columns, coefs, values in points:
         predictor = values[LEVEL] + fitted_values(data, columns, coefs) / data.roots
         curvature += likelihood.curvature(predictor, values) / len(points)
+    return metric_of(data, curvature, cache)
+
+
+def metric_of(data: Data, curvature: np.ndarray, cache: bool) -> Metric:
+    """Return the metric with this curvature in each row."""
     mean = curvature @ data.roots**2 / data.total
     weights, centres = curvature / mean, np.zeros(data.xty.size)
-    if likelihood.intercept:
+    if data.likelihood.intercept:
         centres = products_with(data, weights * data.roots) / data.total
     products = np.empty((0, 0))
     if cache and data.xty.size <= MAX_METRIC_COLUMNS:

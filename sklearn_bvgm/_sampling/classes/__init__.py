@@ -1,0 +1,1 @@
+"""Several classes as one softmax, sampled class by class with the moves of two classes."""
