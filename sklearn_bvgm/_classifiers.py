@@ -19,7 +19,15 @@ class BVGMClassifier(Classification, LinearModel):
         P(y = classes_[1]) = expit(mu + sum_j gamma_j x_j beta_j)
 
     The slab's tail is thinned to that of a t law with 4 degrees of freedom, so that classes that
-    separate still give finite coefficients. More than two classes go one against the rest.
+    separate still give finite coefficients.
+
+    More than two classes make one softmax, with no reference class::
+
+        P(y = classes_[k]) is proportional to exp(mu_k + sum_j gamma_kj x_j beta_kj)
+
+    A feature is in if any class holds it, which has the same prior as with two classes. It is
+    then held by m classes with probability proportional to 1 / m. The data fix only differences
+    between classes, so they can be sure of a feature and leave open which classes hold it.
 
     Parameters
     ----------
@@ -40,22 +48,24 @@ class BVGMClassifier(Classification, LinearModel):
     classes_ : ndarray of shape (n_classes,)
         The labels, in order.
     selection_proba_ : ndarray of shape (n_features,)
-        The posterior probability that each feature is in; of several classes, the largest.
+        The posterior probability that each feature is in, for any class.
     class_selection_proba_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-        The same for each binary model.
+        With more than two classes, the probability that each class holds it.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-        The posterior mean effects on the log odds.
+        The posterior mean effects on the log odds or, with more than two classes, on each class's
+        predictor. The difference of two rows is the effect on the log odds between those classes.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The posterior mean intercepts.
     estimators_ : list of BVGMClassifier
-        Only with more than two classes: the model of each against the rest. Ask these for
-        ``top_models``, ``to_arviz`` and ``magnetization_``.
+        Only with more than two classes: each class's part of the softmax, which predicts that class
+        against the rest. Ask these for ``top_models``, ``to_arviz`` and ``magnetization_``.
 
     Notes
     -----
     The other attributes of `BVGMRegressor` are here too, but for those of its noise. The
-    diagnostics watch "level" (the log odds of an average row), "model_size" and "fit" (the
-    deviance). ``summary()`` adds the exponential of each ``coef`` column as an ``odds_ratio``.
+    diagnostics watch "level" (the log odds of an average row; of several classes, the worst),
+    "model_size" and "fit" (the deviance). ``summary()`` adds the exponential of each ``coef``
+    column as an ``odds_ratio``.
 
     Examples
     --------
@@ -91,8 +101,8 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
     """Additive logistic regression that says how probable it is that each feature has a curve.
 
     The log odds are a sum of the curves of `BayesianSparseAdditiveRegressor`, and the methods
-    that return curves give them on that scale. With more than two classes, ask ``estimators_``
-    for them.
+    that return curves give them on that scale. More than two classes make one softmax, as in
+    `BVGMClassifier`. Ask ``estimators_`` for each class's curves.
 
     Parameters
     ----------

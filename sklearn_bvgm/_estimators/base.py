@@ -27,9 +27,9 @@ from .._output.convergence import describe_doubt
 from .._output.formats import upgrade
 from .._output.posterior import Posterior
 from .._output.problem import Problem
-from .._sampling.core.structures import Settings, State
-from .._sampling.run import Run, Verdict, memory_needs, prepare, sample
-from .._sampling.workers import Workers, one_blas_thread
+from .._sampling.core.structures import Settings
+from .._sampling.run import Run, Verdict, memory_needs
+from .._sampling.workers import one_blas_thread
 from .._terms.design import Design, make_design
 from .._terms.prior import make_prior, ordering_warnings
 from .._terms.term import Term
@@ -37,8 +37,7 @@ from ..exceptions import ModelWarning
 from .arguments import draw_seeds, read_settings
 from .naming import PublicMethodNames
 from .reports import Reports
-
-Solution = tuple[Problem, Run, Verdict]
+from .solving import Solution, solve
 
 
 class BaseBVGM(PublicMethodNames, Reports):
@@ -138,7 +137,7 @@ class BaseBVGM(PublicMethodNames, Reports):
 
     def _finish(self, problems: list[Problem]) -> Self:
         """Sample, keep the results and warn."""
-        solutions = [solve(problem, self.n_jobs, self.verbose) for problem in problems]
+        solutions = solve(problems, self.n_jobs, self.verbose)
         for warning in self._keep(solutions, check=True):
             warn(str(warning), type(warning))
         return self
@@ -162,22 +161,16 @@ class BaseBVGM(PublicMethodNames, Reports):
         self.findings_ = [finding._asdict() for finding in findings]
 
         owed: list[Warning] = [ModelWarning(finding.message) for finding in findings]
-        if problem.settings.coupling is not None:
-            owed += ordering_warnings(run.plan.prior)
+        return owed + self._doubts(problem, run, verdict)
+
+    def _doubts(self, problem: Problem, run: Run, verdict: Verdict) -> list[Warning]:
+        owed = [] if problem.settings.coupling is None else ordering_warnings(run.plan.prior)
         if not self.converged_:
-            owed.append(describe_doubt(problem, verdict, names, self.n_draws_))
+            owed.append(
+                describe_doubt(problem, verdict, feature_names(self).tolist(), self.n_draws_)
+            )
         return owed
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         upgrade(self)
-
-
-def solve(
-    problem: Problem, n_jobs: int | None = 1, verbose: int = 0, starts: list[State] | None = None
-) -> Solution:
-    """Run the chains of one problem. ``starts`` are the last states of a similar one."""
-    with one_blas_thread(), Workers(n_jobs, bool(verbose)) as workers:
-        data, settings = problem.design.data, problem.settings
-        run = prepare(data, problem.prior, settings, problem.seeds, workers, starts)
-        return problem, run, sample(run, settings.n_draws, workers)

@@ -15,12 +15,12 @@ from .._input.validation import is_auto
 from .._output.problem import Problem
 from .._sampling.adaptation.burn_in import BurnIn
 from .._sampling.adaptation.penalty import at_b, equivalent_b, least_searched_b, shift_for_size
-from .._sampling.core.structures import State
 from .._sampling.paper.replicas import sample_with_exchange
-from .._sampling.run import Run, Verdict, prepare, sample
+from .._sampling.run import Run, Verdict, sample
 from .._sampling.workers import Workers, map_tasks, one_blas_thread
 from .._terms.prior import ordering_warnings
-from .base import BaseBVGM, Solution, solve
+from .base import BaseBVGM
+from .solving import Solution, Starts, burn_in, members, solve
 
 _SMALLEST_B = 0.003
 _POINTS_PER_DECADE = 2
@@ -28,8 +28,6 @@ _POINTS_PER_DECADE = 2
 _SKETCH_BURN_IN, _SKETCH_DRAWS, _SKETCH_SMALL_MODEL_DRAWS = 24, 32, 128
 # Models can be small down to about this factor below the least b at which burn-in searches.
 _SKETCH_REACH = 4.0
-
-Starts = list[list[State] | None]  # for each problem, a state for each chain
 
 
 class Profile(NamedTuple):
@@ -96,10 +94,11 @@ class Batch:
 
     def automatic_states(self) -> Starts:
         """Burn in at ``b="auto"``, whose search for hidden signals can serve every large b."""
-        runs = (
-            prepare(p.design.data, p.prior, _collapsed(p).settings, p.seeds, Workers())
-            for p in self._problems
-        )
+        problems = [_with(p, sampler="collapsed", n_draws=1) for p in self._problems]
+        return self._last_states(solve(problems))
+
+    def _last_states(self, solutions: list[Solution]) -> Starts:
+        runs = [run for _, run, _ in solutions[: len(self._problems)]]
         return [[chain.state for chain in run.chains] for run in runs]
 
     def fit(self, b: float, automatic: Starts | None = None) -> BaseBVGM:
@@ -109,8 +108,8 @@ class Batch:
         """
         starts = self._starts(b, automatic or [None] * len(self._problems))
         with one_blas_thread():
-            pairs = zip(self._problems, starts, strict=True)
-            return self._fitted([solve(_at(p, b), starts=states) for p, states in pairs], b=b)
+            problems = [_with(problem, b=b) for problem in self._problems]
+            return self._fitted(solve(problems, starts=starts), b=b)
 
     def sketch(
         self, bs: np.ndarray, automatic: Starts, chain: int
@@ -127,9 +126,9 @@ class Batch:
         for k in np.argsort(bs, kind="stable").tolist():
             b = float(bs[k])
             starts = self._starts(_SKETCH_REACH * b, automatic)
-            choices = zip(self._problems, starts, below, strict=True)
-            solutions = [_sketch(_at(p, b), own or lower, chain) for p, own, lower in choices]
-            below = [[run.chains[0].state] for _, run, _ in solutions]
+            starts = [own or lower for own, lower in zip(starts, below, strict=True)]
+            solutions = _sketch([_with(problem, b=b) for problem in self._problems], starts, chain)
+            below = self._last_states(solutions)
             yield k, self._fitted(solutions, b=b, **sampler)
 
     def _starts(self, b: float, automatic: Starts) -> Starts:
@@ -155,58 +154,57 @@ class Batch:
         return model
 
     def profile(self, bs: np.ndarray, exchange: bool, n_jobs: int | None, verbose: int) -> Profile:
-        """Sample at each b, keeping only the probabilities. Of several classes, the largest."""
-        parts = [_profile(problem, bs, exchange, n_jobs, verbose) for problem in self._problems]
-        proba, error = np.array([part[:2] for part in parts]).swapaxes(0, 1)
-        rates = np.array([part.swap_rates for part in parts])
+        """Sample at each b, keeping only the probabilities."""
+        problems = [
+            replace(self._problems[k], X=None, response=None) for k in members(self._problems)
+        ]
+        first, swap_rates = problems[0], np.ones(bs.size - 1)
+        if exchange and not first.is_empty:
+            # Chains that swap states need streams of their own.
+            tasks = [
+                ([replace(_with(p, b=b), seeds=p.seeds ^ rung) for p in problems],)
+                for rung, b in enumerate(np.sort(bs))
+            ]
+            runs = map_tasks(_burn_in, tasks, n_jobs, "burn-in" if verbose else None)
+            verdicts, swap_rates = sample_with_exchange(
+                runs, first.settings.n_draws, n_jobs, verbose
+            )
+            verdicts = [verdicts[rung] for rung in bs.argsort(kind="stable").argsort()]
+        else:
+            tasks = [([_with(problem, b=b) for problem in problems],) for b in bs]
+            verdicts = map_tasks(_verdict, tasks, n_jobs, "values of b" if verbose else None)
         return Profile(
-            proba.max(axis=0),
-            np.take_along_axis(error, proba.argmax(axis=0)[None], axis=0)[0],
-            np.all([part.converged for part in parts], axis=0),
-            rates.mean(axis=0) if exchange else None,
+            np.array([first.by_feature(verdict.proba, forced=1.0) for verdict in verdicts]),
+            np.array([first.by_feature(verdict.error) for verdict in verdicts]),
+            np.array([first.is_empty or not verdict.in_doubt for verdict in verdicts]),
+            swap_rates if exchange else None,
         )
 
 
-def _at(problem: Problem, b: float) -> Problem:
-    return replace(problem, settings=problem.settings._replace(b=b))
+def _with(problem: Problem, **settings: Any) -> Problem:
+    return replace(problem, settings=problem.settings._replace(**settings))
 
 
-def _collapsed(problem: Problem) -> Problem:
-    """All samplers have the same posterior, and the paper's are slow to reach it."""
-    return replace(problem, settings=problem.settings._replace(sampler="collapsed"))
-
-
-def _sketch(problem: Problem, starts: list[State] | None, chain: int) -> Solution:
-    settings = problem.settings._replace(n_burnin=_SKETCH_BURN_IN, n_draws=_SKETCH_DRAWS)
-    seeds = problem.seeds[:1] ^ (chain + 1)
-    problem, workers = _collapsed(replace(problem, settings=settings, seeds=seeds)), Workers()
-    if problem.is_empty:
-        return solve(problem)
-    starts = starts and [starts[chain % len(starts)]]
-    burn_in = BurnIn(problem.design.data, problem.prior, problem.settings, seeds, workers, starts)
-    burn_in.run_briefly()
-    run = Run(burn_in.plan, burn_in.chains, burn_in.n_included)
+def _sketch(problems: list[Problem], starts: Starts, chain: int) -> list[Solution]:
+    # All samplers have the same posterior, and the paper's are slow to reach it.
+    rough = {"sampler": "collapsed", "n_burnin": _SKETCH_BURN_IN, "n_draws": _SKETCH_DRAWS}
+    seeds, workers = problems[0].seeds[:1] ^ (chain + 1), Workers()
+    problems = [replace(_with(problem, **rough), seeds=seeds) for problem in problems]
+    starts = [own and [own[chain % len(own)]] for own in starts]
+    problem, *others = problems
+    if others or problem.is_empty:
+        return solve(problems, starts=starts)
+    brief = BurnIn(problem.design.data, problem.prior, problem.settings, seeds, workers, starts[0])
+    brief.run_briefly()
+    run = Run(brief.plan, brief.chains, brief.n_included)
     n_draws = _SKETCH_SMALL_MODEL_DRAWS if run.plan.move == "add_drop_swap" else _SKETCH_DRAWS
-    return problem, run, sample(run, n_draws, workers)
+    return [(problem, run, sample(run, n_draws, workers))]
 
 
-def _verdict(problem: Problem) -> Verdict:
-    return solve(problem)[2]
+def _burn_in(problems: list[Problem]) -> Run:
+    with one_blas_thread(), Workers() as workers:
+        return burn_in(problems, workers)
 
 
-def _profile(
-    problem: Problem, bs: np.ndarray, exchange: bool, n_jobs: int | None, verbose: int
-) -> Profile:
-    swap_rates = np.ones(bs.size - 1)
-    if exchange and not problem.is_empty:
-        shared = (problem.design.data, problem.prior, problem.settings, problem.seeds)
-        verdicts, swap_rates = sample_with_exchange(*shared, bs, n_jobs, verbose)
-    else:
-        tasks = [(_at(replace(problem, X=None, response=None), b),) for b in bs]
-        verdicts = map_tasks(_verdict, tasks, n_jobs, "values of b" if verbose else None)
-    return Profile(
-        np.array([problem.by_feature(verdict.proba, forced=1.0) for verdict in verdicts]),
-        np.array([problem.by_feature(verdict.error) for verdict in verdicts]),
-        np.array([problem.is_empty or not verdict.in_doubt for verdict in verdicts]),
-        swap_rates,
-    )
+def _verdict(problems: list[Problem]) -> Verdict:
+    return solve(problems)[-1][2]

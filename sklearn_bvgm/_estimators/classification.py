@@ -1,6 +1,7 @@
-"""What the classifiers share. More than two classes go one against the rest."""
+"""What the classifiers share. More than two classes make one softmax."""
 
 import copy
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -13,12 +14,17 @@ from sklearn.utils.validation import check_is_fitted
 from .._input.validation import check_coverage, import_extra
 from .._joint_summaries import CredibleSet
 from .._outcomes.classes import Binary
+from .._outcomes.interface import Law
 from .._outcomes.likelihoods.logit import SUREST
+from .._output.collect import describe_run, make_posterior
 from .._output.posterior import Posterior
-from .base import BaseBVGM, Solution
+from .._output.softmax import against_the_rest, summarise_classes
+from ..exceptions import ModelWarning
+from .base import BaseBVGM
+from .solving import Solution, members
 
 _STACKED = ("coef_", "intercept_")
-_AVERAGED = ("slab_scale_", "inclusion_rate_", "b_")
+_AVERAGED = ("slab_scale_", "b_")
 
 
 class Classification(ClassifierMixin, BaseBVGM):
@@ -61,30 +67,32 @@ class Classification(ClassifierMixin, BaseBVGM):
                 {n: np.array([getattr(self, n)]) for n in _STACKED if hasattr(self, n)}
             )
             return owed
-        parts, owed, labels = [copy.copy(self) for _ in solutions], [], self.classes_.tolist()
-        for part, solution, label in zip(parts, solutions, labels, strict=True):
+        *solutions, (problem, run, verdict) = solutions
+        parts, owed = [copy.copy(self) for _ in solutions], []
+        for part, solution, label in zip(parts, solutions, self.classes_.tolist(), strict=True):
             part.classes_, part.class_weight = np.array([False, True]), None
-            said = part._keep([solution], check)
-            owed += [type(each)(f"Class {label!r} against the rest: {each}") for each in said]
+            owed += [
+                ModelWarning(f"Class {label!r} against the rest: {warning}")
+                for warning in part._keep([solution], check)
+                if isinstance(warning, ModelWarning)
+            ]
+        # Each class of the softmax needs the draws of all. They are shared, also in a pickle.
+        joined = [parts[k] for k in members([solution[0] for solution in solutions])]
+        draws = [part._posterior_ for part in joined]
+        for place, part in enumerate(joined if len(joined) > 1 else []):
+            part._softmax_, part._place_ = draws, place
 
-        def gather(name: str) -> np.ndarray:
-            return np.array([getattr(part, name) for part in parts])
-
-        self.class_selection_proba_ = gather("selection_proba_")
-        leading = self.class_selection_proba_.argmax(axis=0)[None]
-        for name in ("selection_proba_", "selection_proba_se_", "selection_proba_range_"):
-            setattr(self, name, np.take_along_axis(gather(name), leading, axis=0)[0])
-        self.__dict__.update({n: gather(n)[:, 0] for n in _STACKED if hasattr(parts[0], n)})
-        self.__dict__.update({name: float(gather(name).mean()) for name in _AVERAGED})
-        for name, worst in (("r_hat_", max), ("effective_size_", min)):
-            each = gather(name)
-            setattr(self, name, {key: worst(values[key] for values in each) for key in each[0]})
-        self.free_mask_, self.groups_ = gather("free_mask_").max(axis=0), parts[0].groups_
-        self.n_draws_ = int(gather("n_draws_").min())
-        self.converged_ = bool(gather("converged_").all())
+        union = make_posterior(problem, run)
+        self.__dict__.update(describe_run(problem, run, verdict, union), _union_=union.dump())
+        self.__dict__.pop("magnetization_")
+        for name in ("class_selection_proba_", *_STACKED):
+            if hasattr(parts[0], name):
+                setattr(self, name, np.concatenate([getattr(part, name) for part in parts]))
+        for name in _AVERAGED:
+            setattr(self, name, float(np.mean([getattr(part, name) for part in joined])))
         self.findings_ = [finding for part in parts for finding in part.findings_]
         self.estimators_ = parts
-        return owed
+        return owed + self._doubts(problem, run, verdict)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimators_") or super().__sklearn_is_fitted__()
@@ -92,16 +100,35 @@ class Classification(ClassifierMixin, BaseBVGM):
     def _posterior(self) -> Posterior:
         if hasattr(self, "estimators_"):
             raise ValueError(
-                f"With {self.classes_.size} classes there is one posterior for each, against the "
-                "rest. Ask this of estimators_[k], the model of classes_[k]."
+                f"With {self.classes_.size} classes each has its own terms and coefficients. "
+                "Ask this of estimators_[k], the model of classes_[k]."
             )
         return super()._posterior()
 
+    def _summarise(self, X: ArrayLike, summary: Callable[[Law], np.ndarray]) -> np.ndarray:
+        """Summarise each model's log odds against the rest: (n_samples, n_models, ...).
+
+        A class stands alone if it has no weight, or was stored before there was a softmax.
+        """
+        rows, parts = self._read_table(X), getattr(self, "estimators_", [self])
+        if draws := next((part._softmax_ for part in parts if hasattr(part, "_place_")), None):
+            joint = summarise_classes([Posterior.load(state) for state in draws], rows, summary)
+        found = [
+            joint[p._place_] if hasattr(p, "_place_") else p._posterior().summarise(rows, summary)
+            for p in parts
+        ]
+        return np.stack(found, axis=1)
+
     def _log_odds(self, X: ArrayLike) -> np.ndarray:
-        """Return those of each binary model, of shape (n_samples, n_models)."""
-        rows, log_odds = self._read_table(X), self._outcome().log_odds
-        parts = getattr(self, "estimators_", [self])
-        return np.column_stack([p._posterior().summarise(rows, log_odds) for p in parts])
+        return self._summarise(X, self._outcome().log_odds)
+
+    def _offsets(self, X: ArrayLike) -> np.ndarray | None:
+        """Return what the other classes, at their mean predictors, add to this one's log odds."""
+        if not hasattr(self, "_place_"):
+            return None
+        rows = self._read_table(X)
+        predictors = np.array([Posterior.load(state).predictor(rows) for state in self._softmax_])
+        return (against_the_rest(predictors) - predictors)[self._place_]
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """Return the logit of ``predict_proba``.
@@ -134,7 +161,7 @@ class Classification(ClassifierMixin, BaseBVGM):
         Returns
         -------
         proba : ndarray of shape (n_samples, n_classes)
-            In the order of ``classes_``. Several classes' own are divided by their sum.
+            In the order of ``classes_``.
         """
         log_odds = self._log_odds(X)
         if log_odds.shape[1] == 1:
@@ -185,16 +212,15 @@ class Classification(ClassifierMixin, BaseBVGM):
         Returns
         -------
         interval : ndarray of shape (n_samples, 2) or (n_samples, n_classes, 2)
-            The lower and upper ends. With two classes, for ``classes_[1]`` alone. With more, for
-            each against the mean probabilities of the others.
+            The lower and upper ends. With two classes, for ``classes_[1]`` alone.
         """
-        coverage, rows = check_coverage(coverage), self._read_table(X)
-        interval = partial(self._outcome().interval, coverage=coverage)
-        parts = getattr(self, "estimators_", [self])
-        ends = np.stack([p._posterior().summarise(rows, interval) for p in parts], axis=1)
-        if len(parts) == 1:
+        interval = partial(self._outcome().interval, coverage=check_coverage(coverage))
+        ends = self._summarise(X, interval)
+        if ends.shape[1] == 1:
             return ends[:, 0]
-        others = expit(self._log_odds(X)) @ (1.0 - np.eye(len(parts)))
+        if any(hasattr(part, "_place_") for part in self.estimators_):
+            return ends
+        others = expit(self._log_odds(X)) @ (1.0 - np.eye(ends.shape[1]))
         return ends / (ends + others[..., None])
 
     def credible_sets(
@@ -212,13 +238,16 @@ class Classification(ClassifierMixin, BaseBVGM):
         Returns
         -------
         sets : list of CredibleSet
-            With more than two classes, the distinct sets of all classes, which may overlap.
+            With more than two classes, a feature counts as included if any class holds it.
         """
         check_is_fitted(self)
         if not hasattr(self, "estimators_"):
             return super().credible_sets(coverage, min_purity=min_purity)
-        sets: dict[frozenset[int], CredibleSet] = {}
-        for part in self.estimators_:
+        parts, sets = self.estimators_, dict[frozenset[int], CredibleSet]()
+        if hasattr(self, "_union_"):  # A model from before the softmax has only its classes' sets.
+            parts = [copy.copy(parts[0])]
+            parts[0]._posterior_ = self._union_
+        for part in parts:
             for found in part.credible_sets(coverage, min_purity=min_purity):
                 sets.setdefault(frozenset(found.features.tolist()), found)
         return list(sets.values())

@@ -95,7 +95,7 @@ class Binary(Outcome):
                 f"y holds {unknown.pop()!r}, but the classes are {model.classes_.tolist()}. For "
                 "estimators_[k] of several classes, pass y == classes_[k]."
             )
-        return Response(1.0 * (labels == model.classes_[1]), None)
+        return Response(1.0 * (labels == model.classes_[1]), None, model._offsets(X))
 
     def target(self, response: Response, centre: bool) -> Target:
         y, weights, _ = response

@@ -52,9 +52,19 @@ class Run:
         """Return the price of one sweep of one chain."""
         return sweep_cost(self.plan, self.n_included)
 
-    def all_chains(self) -> list[Chain]:
-        """Return every chain whose history it keeps."""
-        return self.chains
+    @property
+    def layers(self) -> list["Run"]:
+        """The runs that move as one: itself, after those of its classes if it has any."""
+        return [self]
+
+    def by_chain(self) -> list[list[Chain]]:
+        """Return the layers of each chain."""
+        return [list(own) for own in zip(*(run.chains for run in self.layers), strict=True)]
+
+    def adopt(self, by_chain: list[list[Chain]]) -> None:
+        """Take back the chains, which may have been to another process."""
+        for run, own in zip(self.layers, zip(*by_chain, strict=True), strict=True):
+            run.chains = list(own)
 
     def verdict(self) -> "Verdict":
         """Judge the kept sweeps."""
@@ -71,8 +81,9 @@ class Run:
     def open_histories(self, n_draws: int, keep_draws: bool = True) -> None:
         """Forget burn-in, and expect this many kept sweeps of each chain."""
         thin = self.thinning(n_draws) if keep_draws else n_draws
-        for chain in self.all_chains():
-            chain.history = History.empty(self.plan.data, n_draws, thin)
+        for run in self.layers:
+            for chain in run.chains:
+                chain.history = History.empty(run.plan.data, n_draws, thin)
 
     def retune(self, proba: np.ndarray) -> bool:
         """Set the rates from the sweeps so far, if the move has any. They then count as burn-in."""
@@ -219,8 +230,9 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
             retunings.remove(n_more)
             run.open_histories(n_more)
             continue
-        for chain in run.all_chains():
-            chain.history.double(run.thinning(2 * n_more))
+        for layer in run.layers:
+            for chain in layer.chains:
+                chain.history.double(run.thinning(2 * n_more))
 
 
 def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:

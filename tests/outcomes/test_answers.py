@@ -56,7 +56,7 @@ def test_each_of_several_classes_has_its_own_features(rng):
     y = np.array(["a", "b", "c"])[np.argmax(X[:, :3] * [3, 3, 0] + rng.gumbel(size=(600, 3)), 1)]
     model = BVGMClassifier(random_state=0).fit(X, y)
     assert selected(model) == [0, 1]
-    np.testing.assert_array_equal(model.selection_proba_, model.class_selection_proba_.max(axis=0))
+    assert (model.selection_proba_ >= model.class_selection_proba_).all()
     assert model.coef_.argmax(axis=1)[:2].tolist() == [0, 1]
     np.testing.assert_allclose(model.predict_proba(X).sum(axis=1), 1)
 

@@ -1,10 +1,11 @@
 """A run of all classes: its burn-in, and what ``sample`` asks of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..adaptation.curvature import metric_of
+from ..adaptation.curvature import Point, metric_of
 from ..adaptation.tuning import fit_scale_proposal
 from ..chain import Chain, History, copy_state, join
 from ..core.structures import SHIFT, Data, Prior, Settings, State
@@ -29,20 +30,14 @@ class JointRun(Run):
         return [*self.classes, self]
 
     def advance(self, n_sweeps: int, workers: Workers) -> None:
-        chains = map(list, zip(*(run.chains for run in self.layers), strict=True))
         plans = [run.plan for run in self.layers]
-        moved = workers.map(advance_classes, chains, plans, n_sweeps)
-        for run, own in zip(self.layers, zip(*moved, strict=True), strict=True):
-            run.chains = list(own)
+        self.adopt(workers.map(advance_classes, self.by_chain(), plans, n_sweeps))
 
     def cost(self) -> float:
         return sum(run.cost() for run in self.classes)
 
     def thinning(self, n_draws: int) -> int:
         return max(run.thinning(n_draws) for run in self.classes)
-
-    def all_chains(self) -> list[Chain]:
-        return [chain for run in self.layers for chain in run.chains]
 
     def verdict(self) -> Verdict:
         """Judge the union, and the worst of the classes' intercepts."""
@@ -60,10 +55,21 @@ class JointRun(Run):
     def fall_back_if_overflowed(self) -> bool:
         return any([run.fall_back_if_overflowed() for run in self.classes])
 
+    def mean_offsets(self) -> list[np.ndarray]:
+        """Return each class's offsets, with the others at their mean predictors."""
+        points = []
+        for run in self.classes:
+            trace = np.concatenate([chain.history.trace for chain in run.chains])
+            coefs = np.sum([chain.history.coef_sum for chain in run.chains], axis=0) / len(trace)
+            points.append((np.flatnonzero(coefs), coefs[coefs != 0.0], trace.mean(axis=0)))
+        at = _predictors([run.plan.data for run in self.classes], points)
+        return [at.offsets(k) for k in range(len(points))]
+
     def adapt(self, n_sweeps: int, workers: Workers) -> None:
         """Run a stage of burn-in, and fit each class's proposals to it."""
-        for chain in self.all_chains():
-            chain.history = History.empty(self.plan.data, n_sweeps, max(1, n_sweeps // 16), 1)
+        for run in self.layers:
+            for chain in run.chains:
+                chain.history = History.empty(run.plan.data, n_sweeps, max(1, n_sweeps // 16), 1)
         self.advance(n_sweeps, workers)
         self.fall_back_if_overflowed()
         datas = [run.plan.data for run in self.classes]
@@ -94,7 +100,7 @@ def _shares(run: Run) -> np.ndarray:
     return np.minimum(sums / np.maximum(visits, 1.0), 1.0)
 
 
-def _predictors(datas: list[Data], points: tuple) -> Predictors:
+def _predictors(datas: list[Data], points: Sequence[Point]) -> Predictors:
     pairs = zip(datas, points, strict=True)
     return Predictors(datas, np.array([predictor(data, *point) for data, point in pairs]))
 
@@ -102,7 +108,6 @@ def _predictors(datas: list[Data], points: tuple) -> Predictors:
 def _union_of(prior: Prior, chains: tuple[Chain, ...]) -> Chain:
     state = copy_state(chains[0].state)
     state.included[:] = np.any([chain.state.included for chain in chains], axis=0)
-    state.values[:] = 0.0
     state.values[SHIFT] = max(chain.state.values[SHIFT] for chain in chains)
     reset_pull(prior, state)
     return replace(chains[0], state=state, rng=chains[0].rng.spawn(1)[0])
@@ -117,6 +122,12 @@ def prepare_classes(
     starts: list[list[State] | None],
 ) -> JointRun:
     """Burn in one chain of all classes for each seed. ``starts`` has an entry for each class."""
+    if states := [own[0] for own in starts if own and all(starts)]:
+        listed = [np.flatnonzero(s.included[d.term]) for s, d in zip(states, datas, strict=True)]
+        at = _predictors(
+            datas, [(k, s.coef[k], s.values) for k, s in zip(listed, states, strict=True)]
+        )
+        datas = [with_offsets(data, at.offsets(k)) for k, data in enumerate(datas)]
     alone = settings._replace(n_burnin=int(_ALONE * settings.n_burnin))
     classes = [
         prepare(data, prior, alone, seeds ^ (k << 16), workers, own)

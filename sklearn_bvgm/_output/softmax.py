@@ -1,0 +1,30 @@
+"""Predictions from the joint draws of several classes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._outcomes.interface import Law
+from .posterior import Posterior
+
+
+def against_the_rest(predictors: np.ndarray) -> np.ndarray:
+    """Turn the predictors of all classes, along the first axis, into their log odds."""
+    predictors = predictors - predictors.max(axis=0)
+    rest = np.tensordot(1.0 - np.eye(len(predictors)), np.exp(predictors), axes=1)
+    return predictors - np.log(rest + np.finfo(np.float64).tiny)
+
+
+def summarise_classes(
+    posteriors: list[Posterior], X: Any, summary: Callable[[Law], np.ndarray]
+) -> np.ndarray:
+    """Return a summary of the law of each class's log odds, of shape (n_classes, n_rows, ...)."""
+    # The chunks of rows are the same in all classes, if each is asked for more than it needs.
+    n_draws = posteriors[0].level[posteriors[0].subset].size
+    width = sum(n_draws + np.unique(posterior.effects).size for posterior in posteriors)
+    found = []
+    for chunk in zip(*(posterior.laws(X, width=width) for posterior in posteriors), strict=True):
+        log_odds = against_the_rest(np.array([law.predictors for _, law in chunk]))
+        found.append([summary(Law(np.zeros(len(own)), own, {})) for own in log_odds])
+    return np.concatenate(found, axis=1)
