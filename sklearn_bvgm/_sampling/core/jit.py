@@ -30,6 +30,7 @@ _HELPER_OPTIONS: Any = (
     _ARITHMETIC | _shortcut("options", "FOR_HELPERS", {}) | _shortcut("deferred", "OPTIONS", {})
 )
 _keep_on_disk = _shortcut("storage", "keep_on_disk", lambda dispatcher: None)
+_entry_point = _shortcut("binding", "entry_point", lambda dispatcher, args: dispatcher)
 
 
 def helper(function: _Function) -> _Function:
@@ -113,6 +114,11 @@ class Kernel:
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls."""
     return cast(_Function, Kernel(function))
+
+
+def bound(function: _Function, *args: Any) -> _Function:
+    """Return a kernel that is quicker to call, and takes only arguments of the types of these."""
+    return cast(_Function, _entry_point(cast(Kernel, function).compiled, args))
 
 
 # Widens an unsigned index, so that helpers are compiled for one kind of integer only.
