@@ -20,7 +20,7 @@ from .._sampling.run import Run, Verdict, sample
 from .._sampling.workers import Workers, map_tasks, one_blas_thread
 from .._terms.prior import ordering_warnings
 from .base import BaseBVGM
-from .solving import Solution, Starts, burn_in, members, solve
+from .solving import Solution, Starts, as_sampled, burn_in, members, solve
 
 _SMALLEST_B = 0.003
 _POINTS_PER_DECADE = 2
@@ -72,7 +72,7 @@ class Batch:
     def __init__(self, estimator: BaseBVGM, X: Any, y: Any, n_alive: int = 1, **rows: Any) -> None:
         check_estimator_kind(estimator)
         check_row_arguments(estimator, rows)
-        self.model = clone(estimator).set_params(b="auto")
+        self.model = clone(estimator).set_params(b=1.0)  # any number gives the paper's terms
         with one_blas_thread():
             self._problems = self.model._problems(X, y, n_alive, **rows)
         self.feature_names = feature_names(self.model)
@@ -94,12 +94,11 @@ class Batch:
 
     def automatic_states(self) -> Starts:
         """Burn in at ``b="auto"``, whose search for hidden signals can serve every large b."""
-        problems = [_with(p, sampler="collapsed", n_draws=1) for p in self._problems]
+        problems = [_with(p, b=None, sampler="collapsed", n_draws=1) for p in self._problems]
         return self._last_states(solve(problems))
 
     def _last_states(self, solutions: list[Solution]) -> Starts:
-        runs = [run for _, run, _ in solutions[: len(self._problems)]]
-        return [[chain.state for chain in run.chains] for run in runs]
+        return [run.last_states() for _, run, _ in solutions[: len(self._problems)]]
 
     def fit(self, b: float, automatic: Starts | None = None) -> BaseBVGM:
         """Return a new estimator fitted at this b, which has not warned of anything.
@@ -159,6 +158,11 @@ class Batch:
             replace(self._problems[k], X=None, response=None) for k in members(self._problems)
         ]
         first, swap_rates = problems[0], np.ones(bs.size - 1)
+        if exchange and first.pairs:
+            raise ValueError(
+                "exchange=True swaps states between values of b, and with interactions each builds "
+                "pairs of its own. Use exchange=False."
+            )
         if exchange and not first.is_empty:
             # Chains that swap states need streams of their own.
             tasks = [
@@ -194,11 +198,13 @@ def _sketch(problems: list[Problem], starts: Starts, chain: int) -> list[Solutio
     problem, *others = problems
     if others or problem.is_empty:
         return solve(problems, starts=starts)
-    brief = BurnIn(problem.design.data, problem.prior, problem.settings, seeds, workers, starts[0])
+    shared = (problem.design.data, problem.prior, problem.settings)
+    brief = BurnIn(*shared, seeds, workers, starts[0], problem.pairs)
     brief.run_briefly()
-    run = Run(brief.plan, brief.chains, brief.n_included)
+    run = Run(brief.plan, brief.chains, brief.n_included, guests=brief.guests)
     n_draws = _SKETCH_SMALL_MODEL_DRAWS if run.plan.move == "add_drop_swap" else _SKETCH_DRAWS
-    return [(problem, run, sample(run, n_draws, workers))]
+    verdict = sample(run, n_draws, workers)
+    return [(as_sampled(problem, run), run, verdict)]
 
 
 def _burn_in(problems: list[Problem]) -> Run:

@@ -18,7 +18,7 @@ from .._outcomes.interface import Law
 from .._outcomes.likelihoods.logit import SUREST
 from .._output.collect import describe_run, make_posterior
 from .._output.posterior import Posterior
-from .._output.softmax import against_the_rest, summarise_classes
+from .._output.softmax import against_the_rest, held_by_any, summarise_classes
 from ..exceptions import ModelWarning
 from .base import BaseBVGM
 from .solving import Solution, members
@@ -90,9 +90,23 @@ class Classification(ClassifierMixin, BaseBVGM):
                 setattr(self, name, np.concatenate([getattr(part, name) for part in parts]))
         for name in _AVERAGED:
             setattr(self, name, float(np.mean([getattr(part, name) for part in joined])))
+        if hasattr(parts[0], "interaction_proba_"):
+            self._keep_children(joined)
         self.findings_ = [finding for part in parts for finding in part.findings_]
         self.estimators_ = parts
         return owed + self._doubts(problem, run, verdict)
+
+    def _keep_children(self: Any, parts: list[Any]) -> None:
+        """Set the probabilities that any class holds each curve and pair."""
+        proba = held_by_any([part._posterior() for part in parts])
+        if hasattr(parts[0], "curve_proba_"):
+            curves = [proba.get((j,), 0.0) for j in range(self.n_features_in_)]
+            self.curve_proba_ = np.minimum(curves, self.selection_proba_)
+        sizes: dict[tuple[int, ...], float] = {}
+        for a, b, _, size in np.vstack([part._pairs_ for part in parts]):
+            sizes[int(a), int(b)] = max(size, sizes.get((int(a), int(b)), 0.0))
+        pairs = [[*ends, proba.get(ends, 0.0), size] for ends, size in sizes.items()]
+        self.__dict__.update(self._describe_pairs(np.reshape(pairs, (-1, 4))))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimators_") or super().__sklearn_is_fitted__()
@@ -266,9 +280,28 @@ class Classification(ClassifierMixin, BaseBVGM):
             As for a regressor, and with the odds ratios of a linear model. With more than two
             classes, the tables of ``estimators_`` one after another, indexed by class and feature.
         """
+        return self._by_class("summary", coverage)
+
+    def effects(self, coverage: float = 0.95) -> Any:
+        """Return a table with a row for each slope, level and gap flag. Needs pandas.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            The posterior probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            As for a regressor, and with odds ratios. With more than two classes, the tables of
+            ``estimators_`` one after another, with the class as the first level of the index.
+        """
+        return self._by_class("effects", coverage)
+
+    def _by_class(self, table: str, coverage: float) -> Any:
         check_is_fitted(self)
         if not hasattr(self, "estimators_"):
-            return super().summary(coverage)
-        tables = [part.summary(coverage) for part in self.estimators_]
-        pandas = import_extra("pandas", "pandas", "summary()")
+            return getattr(super(), table)(coverage)
+        tables = [getattr(part, table)(coverage) for part in self.estimators_]
+        pandas = import_extra("pandas", "pandas", f"{table}()")
         return pandas.concat(tables, keys=self.classes_.tolist(), names=["class"])

@@ -30,8 +30,9 @@ def burn_in(problems: list[Problem], workers: Workers, starts: Starts | None = N
     first, starts = problems[0], starts or [None] * len(problems)
     common = (first.prior, first.settings, first.seeds, workers)
     if len(problems) == 1:
-        return prepare(first.design.data, *common, starts[0])
-    return prepare_classes([problem.design.data for problem in problems], *common, starts)
+        return prepare(first.design.data, *common, starts[0], first.pairs)
+    datas, pairs = [p.design.data for p in problems], [p.pairs for p in problems]
+    return prepare_classes(datas, *common, starts, pairs)
 
 
 def solve(
@@ -45,11 +46,19 @@ def solve(
     own = [problems[k] for k in chosen]
     with one_blas_thread(), Workers(n_jobs, bool(verbose)) as workers:
         run = burn_in(own, workers, starts and [starts[k] for k in chosen])
-        whole = own[0], run, sample(run, own[0].settings.n_draws, workers)
+        verdict = sample(run, own[0].settings.n_draws, workers)
+        whole = as_sampled(own[0], run), run, verdict
         if len(problems) == 1:
             return [whole]
         found = dict(zip(chosen, _of_classes(own, whole), strict=True))
     return [found.get(k) or solve([problem])[0] for k, problem in enumerate(problems)] + [whole]
+
+
+def as_sampled(problem: Problem, run: Run) -> Problem:
+    """Return the problem with the pairs that a run has built."""
+    if run.guests is None or run.guests.design is None:
+        return problem
+    return replace(problem, design=run.guests.design, prior=run.plan.prior)
 
 
 def _of_classes(problems: list[Problem], whole: Solution) -> list[Solution]:
@@ -59,7 +68,8 @@ def _of_classes(problems: list[Problem], whole: Solution) -> list[Solution]:
         return [whole]
     solutions = []
     for problem, own, offsets in zip(problems, run.classes, run.mean_offsets(), strict=True):
-        design, verdict = problem.design, judge(own)
+        problem, verdict = as_sampled(problem, own), judge(own)
+        design = problem.design
         likelihood = design.data.likelihood._replace(offsets=offsets)
         target = replace(design.target, likelihood=likelihood)
         design = replace(design, data=design.data._replace(likelihood=likelihood), target=target)

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .core.columns import columns_of, fitted_values, is_all_pooled
+from .core.columns import columns_of, is_all_pooled
 from .core.factor import STEP, SWEEP, Factor, make_factor
 from .core.predictor import make_predictor
 from .core.residual import make_residual
 from .core.structures import (
+    MAIN,
+    MINGLING,
     N_VALUES,
     Data,
     Metric,
@@ -62,11 +64,20 @@ def fallback(plan: Plan) -> Plan:
     return plan._replace(move="single_site", joint_every=16)
 
 
-def reset_pull(prior: Prior, state: State) -> None:
-    """Compute each term's pull from the indicators."""
+def recount(prior: Prior, state: State) -> None:
+    """Bring in the parents of the included terms, and compute what ``flip`` keeps current."""
+    parents = prior.parents[state.included].ravel()
+    state.n_children[:] = np.bincount(parents[parents >= 0], minlength=state.included.size)
+    state.included[state.n_children > 0] = True
+    state.values[MINGLING] = prior.n_mingling @ state.included
     state.pull[:] = prior.outside
     if prior.weights.size:
         state.pull[:] += graph_of(prior) @ (2.0 * state.included - 1.0)
+
+
+def free_mains(prior: Prior) -> np.ndarray:
+    """Return a mask of the main terms that are not forced in."""
+    return np.isfinite(prior.log_odds) & (prior.kind == MAIN)
 
 
 def graph_of(prior: Prior) -> sparse.csr_array:
@@ -94,13 +105,15 @@ def run_sweeps(
     cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
     done, overflowed, stream = 0, False, make_stream(rng)
     if plan.move == "add_drop_swap":
-        done = run_with_factor(plan, state, stream, record, 0, survey)
+        done = _run_with_factor(plan, state, stream, record, survey, 0)
         if overflowed := done < stored.size:
             plan = fallback(plan)
     if done < stored.size and plan.metric is not None:
-        run_with_factor(plan, state, stream, record, done, survey)
+        _run_with_factor(plan, state, stream, record, survey, done)
     elif done < stored.size:
         _run_with_residual(plan, state, rng, stream, record, cluster, done)
+    if not survey:
+        count_time_in(plan, record)
     clusters = cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8)
     return Block(close_record(record), clusters, overflowed)
 
@@ -112,6 +125,7 @@ def open_record(state: State, stored: np.ndarray) -> Record:
         trace=np.empty((stored.size, N_VALUES)),
         proba_sum=np.zeros(n_terms),
         visits=np.zeros(n_terms),
+        time_in=np.zeros(n_terms),
         coef_sum=np.zeros(n_columns),
         slot=np.where(stored, np.cumsum(stored) - 1, -1),
         ends=np.zeros(n_stored + 1, dtype=np.int64),
@@ -119,6 +133,12 @@ def open_record(state: State, stored: np.ndarray) -> Record:
         coefs=np.empty(n_stored * n_columns),
         log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
     )
+
+
+def count_time_in(plan: Plan, record: Record) -> None:
+    """Let their time in count for the terms that the moves do not weigh at every visit."""
+    counted = (plan.prior.kind != MAIN) | (np.diff(plan.data.start) == 0)
+    record.proba_sum[counted], record.visits[counted] = record.time_in[counted], record.slot.size
 
 
 def close_record(record: Record) -> Record:
@@ -139,32 +159,27 @@ def _in_cheaper_form(plan: Plan, state: State) -> Data:
     return data._replace(by_gram=3 * int(state.included.sum()) < data.y.size)
 
 
-def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
+def roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
+    """Return a factor with room for the model to grow."""
     return make_factor(n_included + n_included // 2 + 2 * width + 8, n_columns)
 
 
-def run_with_factor(
-    plan: Plan,
-    state: State,
-    stream: np.ndarray,
-    record: Record,
-    done: int,
-    survey: range = range(0),
+def _run_with_factor(
+    plan: Plan, state: State, stream: np.ndarray, record: Record, survey: range, done: int
 ) -> int:
     """Return the number of sweeps done, which falls short if the model grows too large."""
     data, metric, alone = plan.data, plan.metric, plan.move == "single_site"
-    scratch, progress = make_scratch(data, 1 if metric is None else 2), (done, survey.start)
-    common = (data, plan.prior, plan.tuning)
+    scratch = make_scratch(data, plan.prior, 1 if metric is None else 2)
+    common, progress = (data, plan.prior, plan.tuning), (done, survey.start)
     while (columns := columns_of(data, state.included)).size <= plan.max_columns or alone:
-        factor = _roomy_factor(0 if alone else columns.size, scratch.shape[1], data.xty.size)
+        factor = roomy_factor(0 if alone else columns.size, scratch.shape[1], data.xty.size)
         factor.counts[SWEEP], factor.counts[STEP] = progress
         if metric is None:
             finished = add_drop_swap_sweeps(
                 *common, state, record, survey.stop, factor, scratch, stream
             )
         else:
-            fitted = fitted_values(data, columns, state.coef[columns])
-            work = make_predictor(data, metric, factor, fitted)
+            work = make_predictor(data, metric, state, factor)
             finished = newton_sweeps(
                 *common, metric, state, record, survey.stop, alone, factor, work, scratch, stream
             )
@@ -184,7 +199,7 @@ def _run_with_residual(
     done: int,
 ) -> None:
     data, prior, tuning = plan.data, plan.prior, plan.tuning
-    scratch = make_scratch(data)
+    scratch = make_scratch(data, prior)
     n_sweeps = record.slot.size
     stride = plan.joint_every or n_sweeps
     for first in range(done, n_sweeps, stride):

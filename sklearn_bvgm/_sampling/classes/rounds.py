@@ -1,128 +1,143 @@
-"""One chain of all classes. A sweep of it is a round, in which each class has one of its own.
+"""One chain of all classes. Its sweep is a *round*, in which each class has a sweep of its own.
 
-Given the others, class k is a logit against the rest with the offset ``-log sum_{l != k}
-exp(eta_l)`` (Holmes and Held 2006). No class is a reference. Lists of chains and of plans have an
-entry for each class, and last one for the union (see ``coupling``).
+Lists of chains and of plans have an entry for each class, and last one for the union.
 """
 
 import numpy as np
-from scipy.special import logsumexp
 
-from ..chain import Chain, block_length, thaw
-from ..core.columns import columns_of, fitted_values
-from ..core.structures import FIT, LEVEL, SHIFT, Data, Record, State
+from ..chain import Chain, next_block, thaw
+from ..core.columns import columns_of
+from ..core.factor import STEP, SWEEP
+from ..core.jit import bound
+from ..core.predictor import FITTED, INVERSE_ROOTS, make_predictor
+from ..core.structures import FIT, LEVEL, SHIFT, Record, State, make_scratch
 from ..core.variates import make_stream
-from ..sweeps import Block, Plan, close_record, fallback, open_record, run_with_factor, sealed
+from ..cost import sweep_cost
+from ..moves.newton import newton_sweeps
+from ..sweeps import (
+    Block,
+    Plan,
+    close_record,
+    count_time_in,
+    fallback,
+    open_record,
+    recount,
+    roomy_factor,
+    sealed,
+)
 from ..workers import Progress
-from .coupling import begin_turn, end_round
-
-_SAFE_EXPONENT = 600.0  # Within it, sums of exponentials lose nothing.
-
-
-def predictor(data: Data, columns: np.ndarray, coefs: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return a class's linear predictor in each row, at one point."""
-    return values[LEVEL] + fitted_values(data, columns, coefs) / data.roots
+from .predictors import Predictors, with_offsets
+from .shifts import shift_terms
+from .union import pass_turn, record_union
 
 
-def with_offsets(data: Data, offsets: np.ndarray) -> Data:
-    """Return a class's data with these offsets."""
-    return data._replace(likelihood=data.likelihood._replace(offsets=offsets))
+class _Class:
+    """A class's chain, with a plan of its own whose prior and offsets each turn rewrites.
 
+    Its work space lasts from turn to turn, since making it takes longer than a small sweep.
+    """
 
-class Predictors:
-    """The linear predictors of all classes, of shape (n_classes, n_rows)."""
-
-    def __init__(self, datas: list[Data], eta: np.ndarray) -> None:
-        self._labels = np.array([data.likelihood.signs > 0.0 for data in datas])
-        # The rows of a class that is too light to take part are a sure no for all the others.
-        self._weights = datas[0].likelihood.weights * self._labels.any(axis=0)
-        self._base = np.where(self._labels.any(axis=0), 0.0, -1e100)
-        self._own = self._labels.argmax(axis=0), np.arange(eta.shape[1])
-        self._others = 1.0 - np.eye(len(eta))
-        self.eta, self._exp = np.empty_like(eta), np.empty_like(eta)
-        self.set(slice(None), eta)
-
-    def set(self, classes: int | slice, eta: np.ndarray) -> None:
-        """Replace some of them."""
-        self.eta[classes] = eta
-        np.exp(np.minimum(eta, 1.1 * _SAFE_EXPONENT), out=self._exp[classes])
-
-    def _log_sum(self, mask: np.ndarray) -> np.ndarray:
-        total = np.log(mask @ self._exp + 1e-300)
-        if np.abs(total).max() < _SAFE_EXPONENT:
-            return total
-        return logsumexp(self.eta[mask > 0.0], axis=0)
-
-    def offsets(self, k: int) -> np.ndarray:
-        """Return what turns class k's predictor into its log odds against the rest."""
-        return self._base - self._log_sum(self._others[k])
-
-    def deviance(self) -> float:
-        """Return minus twice the log likelihood."""
-        return 2.0 * self._weights @ (self._log_sum(np.ones(len(self.eta))) - self.eta[self._own])
-
-
-class _Rounds:
-    """The states of one chain in a stack, and plans of its own that each turn rewrites."""
-
-    def __init__(self, chains: list[Chain], plans: list[Plan]) -> None:
-        self.stack = State(*map(np.array, zip(*(chain.state for chain in chains), strict=True)))
-        for k, chain in enumerate(chains):
-            chain.state = State(*(values[k] for values in self.stack))
-        self.chains, self.union = chains[:-1], sealed(plans[-1])
-        prior = plans[-1].prior
-        self.log_odds, self.weights = np.array(prior.log_odds), np.array(prior.weights)
-        self.offsets = np.zeros(self.union.data.y.size)
-        prior = prior._replace(
+    def __init__(self, chain: Chain, plan: Plan, stream: np.ndarray) -> None:
+        self.log_odds, self.weights = np.array(plan.prior.log_odds), np.array(plan.prior.weights)
+        self.offsets, self.chain, self.stream = np.zeros(plan.data.y.size), chain, stream
+        prior = plan.prior._replace(
             log_odds=self.log_odds, weights=self.weights, learns_share=False, toll=0.0
         )
-        self.plans = [
-            sealed(plan._replace(data=with_offsets(plan.data, self.offsets), prior=prior))
-            for plan in plans[:-1]
-        ]
-        self.levels = self.stack.values[:-1, LEVEL]
-        self.stack.values[:-1, SHIFT] = 0.0
-        self.stream = make_stream(chains[-1].rng)
-        self.predictors = Predictors(
-            [plan.data for plan in self.plans],
-            np.array([self._predictor(k) for k in range(len(self.plans))]),
-        )
+        self.plan = sealed(plan._replace(data=with_offsets(plan.data, self.offsets), prior=prior))
 
-    def _predictor(self, k: int) -> np.ndarray:
-        data, state = self.plans[k].data, self.chains[k].state
-        columns = columns_of(data, state.included)
-        return predictor(data, columns, state.coef[columns], state.values)
+    def open(self, record: Record) -> None:
+        """Make the work space for a block of sweeps, or anew for a model that has outgrown it."""
+        data, state, history = self.plan.data, self.chain.state, self.chain.history
+        size = columns_of(data, state.included).size
+        history.overflowed |= self.plan.move == "add_drop_swap" and size > self.plan.max_columns
+        self.plan = plan = fallback(self.plan) if history.overflowed else self.plan
+        alone, scratch = plan.move == "single_site", make_scratch(data, plan.prior, 2)
+        factor = roomy_factor(0 if alone else size, scratch.shape[1], data.xty.size)
+        assert plan.metric is not None
+        work = make_predictor(data, plan.metric, state, factor)
+        self.record, self.counts, self.fitted = record, factor.counts, work.rows[FITTED]
+        self._inverse_roots = work.rows[INVERSE_ROOTS, : data.y.size]
+        self._before = (data, plan.prior, plan.tuning, plan.metric, state)
+        self._after = (0, alone, factor, work, scratch, self.stream)
+        self._kernel = bound(newton_sweeps, *self._before, record, *self._after)
 
-    def run(self, records: list[Record]) -> None:
-        """Fill the records. The classes' entries of one round make a joint draw."""
-        *own, union = records
-        levels = np.empty((union.slot.size, len(own)))
-        for sweep in range(union.slot.size):
-            for k, record in enumerate(own):
-                begin_turn(
-                    self.union.prior, self.stack, k, self.log_odds, self.weights, union.proba_sum
-                )
-                self._turn(k, record._replace(slot=record.slot[: sweep + 1]), sweep)
-            self.levels -= self.levels.sum() / self.levels.size
-            levels[sweep] = self.levels
-            self.stack.values[-1, FIT] = self.predictors.deviance()
-            end_round(*self.union[:3], self.stack, union, sweep, self.stream)
-            eta = self.predictors.eta  # All classes have moved alike.
-            self.predictors.set(slice(None), eta + (self._predictor(0) - eta[0]))
-        union.visits[:] = union.slot.size
-        for record, level in zip(own, levels.T, strict=True):
-            record.trace[:, LEVEL], record.trace[:, SHIFT] = level, union.trace[:, SHIFT]
+    def sweep(self, sweep: int) -> None:
+        """Run one sweep, and write it into the record."""
+        until = self.record._replace(slot=self.record.slot[: sweep + 1])
+        while not self._kernel(*self._before, until, *self._after):
+            step = self.counts[STEP]
+            self.open(self.record)
+            self.counts[SWEEP], self.counts[STEP] = (
+                sweep,
+                step * (not self.chain.history.overflowed),
+            )
 
-    def _turn(self, k: int, record: Record, sweep: int) -> None:
-        # A move may stretch the intercept, so its origin must not depend on where it stands.
-        origin = (self.levels.sum() - self.levels[k]) / (self.levels.size - 1)
-        np.add(self.predictors.offsets(k), origin, out=self.offsets)
-        self.levels[k] -= origin
-        chain = self.chains[k]
-        while run_with_factor(self.plans[k], chain.state, self.stream, record, sweep) == sweep:
-            self.plans[k], chain.history.overflowed = fallback(self.plans[k]), True
-        self.levels[k] += origin
-        self.predictors.set(k, self._predictor(k))
+    def predictor(self) -> np.ndarray:
+        """Return the linear predictor, from the fit that the work space keeps."""
+        data, n_rows = self.plan.data, self.offsets.size
+        eta = self.fitted[:n_rows] * self._inverse_roots
+        eta += self.chain.state.values[LEVEL] - self.fitted[n_rows] / data.total
+        if data.levels is not None:
+            eta += data.levels.unit * self.fitted[n_rows + 1 :][data.levels.codes].sum(axis=0)
+        return eta
+
+
+def _stack(chains: list[Chain]) -> State:
+    """Return the states in one stack, padded to the longest, and give the chains views of it."""
+    stack = []
+    for own in zip(*(chain.state for chain in chains), strict=True):
+        stack.append(np.zeros((len(own), max(map(len, own)), *own[0].shape[1:]), own[0].dtype))
+        for row, values in zip(stack[-1], own, strict=True):
+            row[: len(values)] = values
+    for k, chain in enumerate(chains):
+        chain.state = State(*(s[k, : len(own)] for s, own in zip(stack, chain.state, strict=True)))
+    return State(*stack)
+
+
+def _run_block(
+    classes: list[_Class], plan: Plan, stack: State, union: State, record: Record
+) -> None:
+    """Fill the union's record and the classes' own. Their entries of one round are a joint draw."""
+    data, prior, stream, first = plan.data, plan.prior, classes[0].stream, classes[0]
+    predictors = Predictors([own.plan.data for own in classes])
+    predictors.set(slice(None), np.array([own.predictor() for own in classes]))
+    levels, change = stack.values[:-1, LEVEL], np.zeros(first.fitted.size)
+    at = np.arange(data.term.size)  # Each class's pairs lie between the columns and the levels.
+    places = at + np.outer(
+        [c.chain.state.coef.size - at.size for c in classes], at >= data.xty.size
+    )
+    turns = [
+        (prior, stack, union, k, own.log_odds, own.weights, record.proba_sum)
+        for k, own in enumerate(classes)
+    ]
+    ending = (data, prior, stack, union, record)
+    shifting = (data, first.plan.prior, first.plan.tuning, stack, places, change, stream)
+    begin, end = bound(pass_turn, *turns[0]), bound(record_union, *ending, 0, stream)
+    shift = bound(shift_terms, *shifting)
+
+    for sweep in range(record.slot.size):
+        for k, own in enumerate(classes):
+            begin(*turns[k])
+            # A move may stretch the intercept, so its origin must not depend on where it stands.
+            origin = (sum(levels.tolist()) - levels[k]) / (levels.size - 1)
+            np.add(predictors.offsets(k), origin, out=own.offsets)
+            levels[k] -= origin
+            own.sweep(sweep)
+            levels[k] += origin
+            predictors.set(k, own.predictor())
+        levels -= sum(levels.tolist()) / levels.size
+        union.values[FIT] = predictors.deviance()
+        end(*ending, sweep, stream)
+        change.fill(0.0)
+        shift(*shifting)
+        for own, level in zip(classes, levels.tolist(), strict=True):
+            own.fitted += change
+            own.record.trace[sweep, LEVEL] = level
+        predictors.set(slice(None), predictors.eta + (first.predictor() - predictors.eta[0]))
+    record.visits[:] = record.slot.size
+    for own in classes:
+        own.record.trace[:, SHIFT] = record.trace[:, SHIFT]
+        count_time_in(own.plan, own.record)
 
 
 def advance_classes(
@@ -131,16 +146,23 @@ def advance_classes(
     """Run rounds in blocks and add them to the histories, which store the same sweeps."""
     for chain in chains:
         thaw(chain)
-    rounds, history = _Rounds(chains, plans), chains[-1].history
-    goal = history.done + n_sweeps
-    while history.done < goal:
-        longest = min(map(block_length, rounds.chains, rounds.plans)) // len(chains)
-        size = min(goal - history.done, history.left_in_batch, max(1, longest))
-        stored = np.arange(history.done, history.done + size) % history.thin == 0
+    union, stack, stream = chains[-1], _stack(chains), make_stream(chains[-1].rng)
+    classes = [_Class(chain, plan, stream) for chain, plan in zip(chains[:-1], plans, strict=False)]
+    stack.values[:-1, SHIFT] = 0.0  # The share is in the log odds that each turn writes.
+    goal = union.history.done + n_sweeps
+    while union.history.done < goal:
+        sizes = (columns_of(own.plan.data, own.chain.state.included).size for own in classes)
+        cost = sum(map(sweep_cost, (own.plan for own in classes), sizes))
+        stored = next_block(union.history, goal, cost)
         records = [open_record(chain.state, stored) for chain in chains]
-        rounds.run(records)
+        for own, record in zip(classes, records, strict=False):
+            own.open(record)
+        _run_block(classes, sealed(plans[-1]), stack, union.state, records[-1])
         no_clusters = np.empty((stored.sum(), 0), dtype=np.int8)
         for chain, record in zip(chains, records, strict=True):
             chain.history.add(Block(close_record(record), no_clusters, False))
-        progress.advance(size)
+        progress.advance(stored.size)
+    for chain, plan in zip(chains[:-1], plans, strict=False):  # so that it can start another run
+        chain.state.values[SHIFT] = union.state.values[SHIFT]
+        recount(plan.prior, chain.state)
     return chains

@@ -1,18 +1,22 @@
 """A run of all classes: its burn-in, and what ``sample`` asks of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..adaptation.curvature import Point, metric_of
+from ..adaptation.curvature import metric_at, ridges_of
+from ..adaptation.guests import PairSource
+from ..adaptation.penalty import at_b
+from ..adaptation.starts import start_chain
 from ..adaptation.tuning import fit_scale_proposal
-from ..chain import Chain, History, copy_state, join
-from ..core.structures import SHIFT, Data, Prior, Settings, State
+from ..chain import History, join
+from ..core.structures import SHIFT, VARIANCE, Data, Prior, Settings, State
 from ..run import Run, Verdict, judge, prepare
-from ..sweeps import reset_pull
+from ..sweeps import recount
 from ..workers import Workers
-from .rounds import Predictors, advance_classes, predictor, with_offsets
+from .predictors import Predictors, point_of, with_offsets
+from .rounds import advance_classes
 
 # Burn-in, in shares of n_burnin: each class alone, and then stages of all together.
 _ALONE, _TOGETHER = 0.25, (0.1, 0.15, 0.25)
@@ -26,10 +30,9 @@ class JointRun(Run):
 
     @property
     def layers(self) -> list[Run]:
-        """The classes, and last the union."""
         return [*self.classes, self]
 
-    def advance(self, n_sweeps: int, workers: Workers) -> None:
+    def _move(self, n_sweeps: int, workers: Workers) -> None:
         plans = [run.plan for run in self.layers]
         self.adopt(workers.map(advance_classes, self.by_chain(), plans, n_sweeps))
 
@@ -47,13 +50,13 @@ class JointRun(Run):
         return verdict
 
     def retune(self, proba: np.ndarray) -> bool:
-        return any([run.retune(_shares(run)) for run in self.classes])
+        return sum(run.retune(_time_in(run)) for run in self.classes) > 0
 
     def take_up_swaps(self, proba: np.ndarray) -> bool:
-        return any([run.take_up_swaps(_shares(run)) for run in self.classes])
+        return sum(run.take_up_swaps(_time_in(run)) for run in self.classes) > 0
 
     def fall_back_if_overflowed(self) -> bool:
-        return any([run.fall_back_if_overflowed() for run in self.classes])
+        return sum(run.fall_back_if_overflowed() for run in self.classes) > 0
 
     def mean_offsets(self) -> list[np.ndarray]:
         """Return each class's offsets, with the others at their mean predictors."""
@@ -62,8 +65,8 @@ class JointRun(Run):
             trace = np.concatenate([chain.history.trace for chain in run.chains])
             coefs = np.sum([chain.history.coef_sum for chain in run.chains], axis=0) / len(trace)
             points.append((np.flatnonzero(coefs), coefs[coefs != 0.0], trace.mean(axis=0)))
-        at = _predictors([run.plan.data for run in self.classes], points)
-        return [at.offsets(k) for k in range(len(points))]
+        predictors = Predictors([run.plan.data for run in self.classes]).at(points)
+        return [predictors.offsets(k) for k in range(len(points))]
 
     def adapt(self, n_sweeps: int, workers: Workers) -> None:
         """Run a stage of burn-in, and fit each class's proposals to it."""
@@ -72,45 +75,50 @@ class JointRun(Run):
                 chain.history = History.empty(run.plan.data, n_sweeps, max(1, n_sweeps // 16), 1)
         self.advance(n_sweeps, workers)
         self.fall_back_if_overflowed()
+        for run, curvature in zip(self.classes, self._curvatures(), strict=True):
+            data, mean = run.plan.data, curvature @ run.plan.data.roots**2 / run.plan.data.total
+            ridges = ridges_of([chain.state for chain in run.chains])
+            cache = run.plan.move == "add_drop_swap"
+            plan = fit_scale_proposal(run.plan, join([c.history.draws() for c in run.chains]))
+            run.plan = plan._replace(
+                metric=metric_at(data, curvature / mean, 1 / mean, cache, ridges)
+            )
+            run.n_included = float(_time_in(run) @ np.diff(data.start))
+            run.retune(_time_in(run))
+
+    def _curvatures(self) -> np.ndarray:
+        """Return each class's in each row, averaged over some recent joint draws."""
         datas = [run.plan.data for run in self.classes]
-        points = [
-            [point for chain in run.chains for point in chain.history.last_points(4)]
-            for run in self.classes
-        ]
-        curvatures = np.zeros((len(datas), datas[0].y.size))
+        points = [[p for c in run.chains for p in c.history.last_points(4)] for run in self.classes]
+        predictors = Predictors(datas)
+        total = np.zeros(predictors.eta.shape)
         for joint in zip(*points, strict=True):
-            at = _predictors(datas, joint)
+            predictors.at(joint)
             for k, data in enumerate(datas):
-                likelihood = with_offsets(data, at.offsets(k)).likelihood
-                curvatures[k] += likelihood.curvature(at.eta[k], joint[k][2]) / len(points[0])
-        for run, curvature in zip(self.classes, curvatures, strict=True):
-            plan, proba = run.plan, _shares(run)
-            plan = fit_scale_proposal(plan, join([chain.history.draws() for chain in run.chains]))
-            metric = metric_of(plan.data, curvature, plan.move == "add_drop_swap")
-            run.plan = plan._replace(metric=metric)
-            run.n_included = float(proba @ np.diff(plan.data.start))
-            run.retune(proba)
-        self.plan = self.plan._replace(tuning=self.classes[0].plan.tuning)
+                likelihood = with_offsets(data, predictors.offsets(k)).likelihood
+                total[k] += likelihood.curvature(predictors.eta[k], joint[k][2])
+        return total / len(points[0])
 
 
-def _shares(run: Run) -> np.ndarray:
-    """Return the share of the time for which each term was in."""
-    sums = sum(chain.history.proba_sum.sum(axis=0) for chain in run.chains)
-    visits = sum(chain.history.visits.sum(axis=0) for chain in run.chains)
-    return np.minimum(sums / np.maximum(visits, 1.0), 1.0)
+def _time_in(run: Run) -> np.ndarray:
+    """Return the share of the sweeps for which each term was in."""
+    return np.mean([chain.history.time_in / chain.history.done for chain in run.chains], axis=0)
 
 
-def _predictors(datas: list[Data], points: Sequence[Point]) -> Predictors:
-    pairs = zip(datas, points, strict=True)
-    return Predictors(datas, np.array([predictor(data, *point) for data, point in pairs]))
-
-
-def _union_of(prior: Prior, chains: tuple[Chain, ...]) -> Chain:
-    state = copy_state(chains[0].state)
-    state.included[:] = np.any([chain.state.included for chain in chains], axis=0)
-    state.values[SHIFT] = max(chain.state.values[SHIFT] for chain in chains)
-    reset_pull(prior, state)
-    return replace(chains[0], state=state, rng=chains[0].rng.spawn(1)[0])
+def _join(data: Data, prior: Prior, settings: Settings, classes: list[Run]) -> JointRun:
+    """Start the union from where the classes stand. Its prior is only that of the main terms."""
+    plan, chains = classes[0].plan, []
+    prior = (at_b(prior, settings.b) if settings.b else prior)._replace(
+        learns_share=plan.prior.learns_share, has_children=False, slab_sd=0.0
+    )
+    for own in zip(*(run.chains for run in classes), strict=True):
+        chains.append(start_chain(data, prior, own[0].rng.spawn(1)[0]))
+        state = chains[-1].state
+        state.included[:] = np.any([c.state.included[: prior.kind.size] for c in own], axis=0)
+        for value in (SHIFT, VARIANCE):
+            state.values[value] = np.mean([chain.state.values[value] for chain in own])
+        recount(prior, state)
+    return JointRun(plan._replace(data=data, prior=prior), chains, classes=classes)
 
 
 def prepare_classes(
@@ -119,23 +127,23 @@ def prepare_classes(
     settings: Settings,
     seeds: np.ndarray,
     workers: Workers,
-    starts: list[list[State] | None],
+    starts: Sequence[list[State] | None],
+    pairs: Sequence[PairSource | None],
 ) -> JointRun:
-    """Burn in one chain of all classes for each seed. ``starts`` has an entry for each class."""
-    if states := [own[0] for own in starts if own and all(starts)]:
-        listed = [np.flatnonzero(s.included[d.term]) for s, d in zip(states, datas, strict=True)]
-        at = _predictors(
-            datas, [(k, s.coef[k], s.values) for k, s in zip(listed, states, strict=True)]
-        )
-        datas = [with_offsets(data, at.offsets(k)) for k, data in enumerate(datas)]
+    """Burn in one chain of all classes for each seed. The sequences have an entry for each class.
+
+    Each class first finds its terms alone: against the rest or, if there are starts, given those.
+    """
+    points = [point_of(data, own[0]) for data, own in zip(datas, starts, strict=True) if own]
+    if len(points) == len(datas):
+        predictors = Predictors(datas).at(points)
+        datas = [with_offsets(data, predictors.offsets(k)) for k, data in enumerate(datas)]
     alone = settings._replace(n_burnin=int(_ALONE * settings.n_burnin))
     classes = [
-        prepare(data, prior, alone, seeds ^ (k << 16), workers, own)
-        for k, (data, own) in enumerate(zip(datas, starts, strict=True))
+        prepare(data, prior, alone, seeds ^ (k << 16), workers, starts[k], pairs[k])
+        for k, data in enumerate(datas)
     ]
-    plan = classes[0].plan
-    chains = zip(*(run.chains for run in classes), strict=True)
-    run = JointRun(plan, [_union_of(plan.prior, own) for own in chains], classes=classes)
+    run = _join(datas[0], prior, settings, classes)
     for share in _TOGETHER:
         run.adapt(max(2, int(share * settings.n_burnin)), workers)
     return run

@@ -1,0 +1,166 @@
+"""Fits of several classes against their posterior, from draws of the prior weighted by the rows."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit, log_softmax, ndtr, softmax
+
+from sklearn_bvgm import BayesianSparseAdditiveClassifier, BVGMClassifier, selection_path
+from sklearn_bvgm._sampling.adaptation.penalty import at_b
+from sklearn_bvgm._sampling.classes import rounds
+from sklearn_bvgm._sampling.classes.predictors import Predictors
+from sklearn_bvgm._sampling.core.columns import predictor_of
+from sklearn_bvgm._sampling.core.structures import CURVE, MAIN, N_KINDS
+from sklearn_bvgm.graphs import chain
+
+from ...exact import mismatches
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sklearn_bvgm.ModelWarning"
+)
+
+RNG = np.random.default_rng(5)
+X = RNG.normal(size=(12, 3)) + 0.5 * RNG.normal(size=(12, 1))
+RANKS = (X[:, 0] + 1.2 * RNG.normal(size=12)).argsort().argsort()
+WEIGHTS = np.array([1.0, 1.5, 0.5] * 4)
+CODES = np.column_stack([X[:, 1], (RANKS + np.arange(12) % 2) // 5])
+
+LINES, CURVES = BVGMClassifier(prior="cauchy"), BayesianSparseAdditiveClassifier(prior="cauchy")
+ISING = {"b": 2.0, "graph": chain(3), "coupling": 1.0, "prior_inclusion": [0.3, 0.5, 0.2]}
+# The estimator, its arguments, the table and the number of classes.
+CASES = {
+    "lines": (LINES, {}, X[:, :2], 4),
+    "graph": (LINES, ISING, X, 3),
+    "forced": (LINES, {"fit_intercept": False, "prior_inclusion": [0.5, 1.0]}, X[:, :2], 3),
+    "children": (CURVES, {"n_knots": 3, "interactions": True}, X[:, :2], 3),
+    "many levels": (LINES, {"categorical_features": [1]}, CODES, 3),
+}
+
+
+def case(name, **more):
+    model, params, table, n_classes = CASES[name]
+    return type(model)(**model.get_params() | params | more), table, RANKS * n_classes // 12
+
+
+def capped_logistic(most, shape, rng):
+    return stats.logistic.ppf(expit(most) * rng.random(shape))
+
+
+def draw_indicators(model, prior, n_classes, n_draws, rng):
+    """Return them, of shape (n_draws, n_classes, n_terms), and the log of a weight for each draw."""
+    odds = prior.log_odds[prior.kind == MAIN]
+    delta = capped_logistic(prior.most_shift, (n_draws, 1), rng) * (model.b == "auto")
+    union = rng.random((n_draws, odds.size)) < expit(odds + delta)
+    log_weights = -prior.toll * union.sum(axis=1)
+    if model.graph is not None:  # a chain
+        alike = np.sum(union[:, 1:] == union[:, :-1], axis=1)
+        log_weights += ndtr(np.log(model.b)) * model.coupling * alike
+    sizes = np.arange(1, n_classes + 1)
+    size = rng.choice(sizes, (n_draws, 1, odds.size), p=(1 / sizes) / np.sum(1 / sizes))
+    size[..., np.isinf(odds)] = n_classes
+    held = np.ones((n_draws, n_classes, prior.kind.size + 1), dtype=bool)
+    turns = rng.random((n_draws, n_classes, odds.size)).argsort(axis=1)
+    held[..., : odds.size] = union[:, None] & (turns < size)
+    deltas = capped_logistic(0.0, (n_draws, n_classes, N_KINDS), rng)
+    for term in range(odds.size, prior.kind.size):
+        share = expit(prior.log_odds[term] + deltas[..., prior.kind[term]])
+        held[..., term] = held[..., prior.parents[term]].all(axis=2)
+        held[..., term] &= rng.random(share.shape) < share
+    return held[..., :-1], log_weights
+
+
+def weighted_means(model, data, prior, y, rng, n_draws=20_000):
+    """Return the sum of the weights of some draws, and their means of what ``answers`` gives."""
+    n_classes = y.max() + 1
+    held, log_weights = draw_indicators(model, prior, n_classes, n_draws, rng)
+    slabs = rng.normal(prior.slab_means, prior.slab_sd, (n_draws, n_classes, N_KINDS))
+    scales = np.exp(prior.log_b) / np.abs(rng.normal(size=held.shape))
+    taper = -1.5 * np.log1p((scales / np.exp(prior.log_cap)) ** 2) - prior.log_taper_mass
+    log_weights += np.sum(held * taper, axis=(1, 2))
+    sds = (held * scales * np.exp(slabs[..., prior.kind]))[..., data.term]
+    columns = np.array([predictor_of(data, np.array([k]), np.ones(1)) for k in range(sds.shape[2])])
+    eta = rng.normal(scale=sds) @ columns
+    if model.fit_intercept:  # Their prior is flat.
+        levels = 1.2 * rng.standard_t(4, (n_draws, n_classes))
+        levels[:, 0] = 0.0
+        log_weights -= stats.t.logpdf(levels / 1.2, 4).sum(axis=1)
+        eta += levels[..., None]
+    weights = np.exp(log_weights + log_softmax(eta, axis=1)[:, y, np.arange(12)] @ WEIGHTS)
+    mains, children = held[..., prior.kind == MAIN], held[..., prior.kind != MAIN]
+    found = [mains.any(axis=1), mains, softmax(eta[..., :3], axis=1), children.any(axis=1)]
+    values = np.hstack([part.reshape(n_draws, -1) for part in found])
+    return weights.sum(), weights @ values / weights.sum()
+
+
+def answers(model, table):
+    found = [model.selection_proba_, model.class_selection_proba_, model.predict_proba(table[:3]).T]
+    if hasattr(model, "curve_proba_"):
+        found += [model.curve_proba_, model.interaction_proba_[0, 1]]
+    return np.hstack([np.ravel(part) for part in found])
+
+
+@cache
+def exact(name, b=None):
+    """Return the posterior means, and four times their standard errors."""
+    model, table, y = case(name, **({"b": b} if b else {}))
+    problem = model._problems(table, y, sample_weight=WEIGHTS)[0]
+    design, prior = problem.design, problem.prior
+    if problem.pairs:
+        design, prior, _ = problem.pairs.build(np.arange(1), prior)
+        assert np.sum(prior.kind == CURVE) == 2
+    assert (design.data.levels is not None) == (name == "many levels")
+    assert not design.data.component.any()
+    prior, rng = prior if model.b == "auto" else at_b(prior, model.b), np.random.default_rng(0)
+    parts = [weighted_means(model, design.data, prior, y, rng) for _ in range(24)]
+    totals, means = map(np.array, zip(*parts, strict=True))
+    mean = np.average(means, axis=0, weights=totals)
+    return mean, 4 * np.linalg.norm((means - mean) * totals[:, None], axis=0) / totals.sum() + 1e-9
+
+
+def count_mismatches(name, n_draws=800):
+    found = []
+    for seed in range(16):
+        model, table, y = case(name, n_chains=1, n_draws=n_draws, n_burnin=60, random_state=seed)
+        found.append(answers(model.fit(table, y, sample_weight=WEIGHTS), table))
+    return mismatches(found, *exact(name))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_fits_match_the_posterior(name, monkeypatch):
+    if name == "many levels":
+        monkeypatch.setattr("sklearn_bvgm._terms.levels.MOST_DENSE_LEVELS", 2)
+    assert count_mismatches(name) == 0
+
+
+def test_sweeps_of_one_term_at_a_time_match_too(monkeypatch):
+    def alone(plan):
+        return rounds.fallback(plan)._replace(is_sealed=False)
+
+    sealed = rounds.sealed
+    monkeypatch.setattr(rounds, "sealed", lambda plan: sealed(alone(plan)))
+    assert count_mismatches("graph") == 0
+
+
+def test_one_class_against_the_rest_fails(monkeypatch):
+    monkeypatch.setattr(Predictors, "offsets", lambda self, k: np.zeros(12))
+    assert count_mismatches("lines", n_draws=200) > 0
+
+
+def test_a_path_with_exchange_matches_at_each_b():
+    found, bs = [], [8.0, 0.5]
+    for seed in range(12):
+        model, table, y = case("graph", n_chains=1, n_draws=320, n_burnin=40, random_state=seed)
+        path = selection_path(model, table, y, bs=bs, exchange=True, sample_weight=WEIGHTS)
+        found.append(path.selection_proba)
+    for k, b in enumerate(path.bs):
+        assert mismatches(np.array(found)[:, k], *(part[:3] for part in exact("graph", b))) == 0
+
+
+def test_offsets_are_precise_where_exponentials_are_not():
+    model, table, y = case("lines")
+    predictors = Predictors([problem.design.data for problem in model._problems(table, y)])
+    predictors.set(slice(None), np.outer([-900.0, -900.0, -2000.0, 800.0], np.ones(12)))
+    np.testing.assert_allclose(predictors.offsets(3), 900 - np.log(2))
+    np.testing.assert_allclose(predictors.offsets(0), -800)
