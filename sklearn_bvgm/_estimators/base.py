@@ -163,19 +163,18 @@ class BaseBVGM(PublicMethodNames, Reports):
         They are not raised here, since a caller's filter would not be thread-safe.
         """
         ((problem, run, verdict),) = solutions
-        posterior, names = make_posterior(problem, run), feature_names(self).tolist()
+        posterior = make_posterior(problem, run)
         self.__dict__.update(describe_run(problem, run, verdict, posterior))
         self.__dict__.update(
             self._describe_effects(posterior, problem), _posterior_=posterior.dump()
         )
-        evidence = Evidence(
-            problem, posterior, self.selection_proba_, names, hasattr(self, "coef_")
-        )
         # Statistics that disagree with each other would mislead the other checks.
-        findings = problem.findings or (examine(evidence) if check else [])
+        findings = problem.findings or (
+            examine(Evidence(problem, posterior, self)) if check else []
+        )
         self.findings_ = [finding._asdict() for finding in findings]
 
-        owed: list[Warning] = [ModelWarning(finding.message) for finding in findings]
+        owed: list[Warning] = [ModelWarning(each.message) for each in findings if each.warned]
         return owed + self._doubts(problem, run, verdict)
 
     def _doubts(self, problem: Problem, run: Run, verdict: Verdict) -> list[Warning]:

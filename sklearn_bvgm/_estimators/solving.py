@@ -69,13 +69,9 @@ def _of_classes(problems: list[Problem], whole: Solution) -> list[Solution]:
     solutions = []
     for problem, own, offsets in zip(problems, run.classes, run.mean_offsets(), strict=True):
         problem, verdict = as_sampled(problem, own), judge(own)
-        design = problem.design
-        likelihood = design.data.likelihood._replace(offsets=offsets)
-        target = replace(design.target, likelihood=likelihood)
-        design = replace(design, data=design.data._replace(likelihood=likelihood), target=target)
         response = problem.response and problem.response._replace(offsets=offsets)
         # The two estimates have errors of their own, which must not put a part above the whole.
         shared = verdict.proba[: union.proba.size]
         np.minimum(shared, union.proba, out=shared)
-        solutions.append((replace(problem, design=design, response=response), own, verdict))
+        solutions.append((replace(problem, response=response), own, verdict))
     return solutions

@@ -19,6 +19,9 @@ class NormalWithBackground(Normal):
 
     name = "background"
     conjugate = False
+    remedies = Outcome.remedies | {
+        "outliers": "Check for errors there, or use noise='student' in place of the background."
+    }
 
     def for_many_levels(self) -> Outcome:
         raise ValueError(
