@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import expit, log_softmax, ndtr, softmax
 
 from sklearn_bvgm import BayesianSparseAdditiveClassifier, BVGMClassifier, selection_path
+from sklearn_bvgm._outcomes.classes import Binary
 from sklearn_bvgm._sampling.adaptation.penalty import at_b
 from sklearn_bvgm._sampling.classes import rounds
 from sklearn_bvgm._sampling.classes.predictors import Predictors
@@ -21,11 +22,11 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sklearn_bvgm.ModelWarning"
 )
 
-RNG = np.random.default_rng(5)
-X = RNG.normal(size=(12, 3)) + 0.5 * RNG.normal(size=(12, 1))
-RANKS = (X[:, 0] + 1.2 * RNG.normal(size=12)).argsort().argsort()
-WEIGHTS = np.array([1.0, 1.5, 0.5] * 4)
-CODES = np.column_stack([X[:, 1], (RANKS + np.arange(12) % 2) // 5])
+# Each of twelve points comes with every label, and most often with one. So no draw fits far better
+# than the others, and their weights are even.
+X = np.random.default_rng(5).normal(size=(12, 3))
+X[:, 0].sort()
+CODES = np.column_stack([X[:, 1], np.arange(12) // 4])
 
 LINES, CURVES = BVGMClassifier(prior="cauchy"), BayesianSparseAdditiveClassifier(prior="cauchy")
 ISING = {"b": 2.0, "graph": chain(3), "coupling": 1.0, "prior_inclusion": [0.3, 0.5, 0.2]}
@@ -41,7 +42,16 @@ CASES = {
 
 def case(name, **more):
     model, params, table, n_classes = CASES[name]
-    return type(model)(**model.get_params() | params | more), table, RANKS * n_classes // 12
+    y = np.repeat(np.arange(n_classes), 12)
+    weights = 0.2 + 0.9 * (y == np.tile(np.arange(12) * n_classes // 12, n_classes))
+    model = type(model)(**model.get_params() | params | more)
+    return model, np.tile(table, (n_classes, 1)), y, weights
+
+
+@pytest.fixture(autouse=True)
+def narrow_slab(monkeypatch):
+    """More terms are then in doubt, and more draws of the prior count."""
+    monkeypatch.setattr(Binary, "slab_unit", 0.7)
 
 
 def capped_logistic(most, shape, rng):
@@ -71,9 +81,9 @@ def draw_indicators(model, prior, n_classes, n_draws, rng):
     return held[..., :-1], log_weights
 
 
-def weighted_means(model, data, prior, y, rng, n_draws=20_000):
+def weighted_means(model, data, prior, counts, rng, n_draws=10_000):
     """Return the sum of the weights of some draws, and their means of what ``answers`` gives."""
-    n_classes = y.max() + 1
+    n_classes = len(counts)
     held, log_weights = draw_indicators(model, prior, n_classes, n_draws, rng)
     slabs = rng.normal(prior.slab_means, prior.slab_sd, (n_draws, n_classes, N_KINDS))
     scales = np.exp(prior.log_b) / np.abs(rng.normal(size=held.shape))
@@ -81,13 +91,13 @@ def weighted_means(model, data, prior, y, rng, n_draws=20_000):
     log_weights += np.sum(held * taper, axis=(1, 2))
     sds = (held * scales * np.exp(slabs[..., prior.kind]))[..., data.term]
     columns = np.array([predictor_of(data, np.array([k]), np.ones(1)) for k in range(sds.shape[2])])
-    eta = rng.normal(scale=sds) @ columns
+    eta = rng.normal(scale=sds) @ columns[:, :12]
     if model.fit_intercept:  # Their prior is flat.
-        levels = 1.2 * rng.standard_t(4, (n_draws, n_classes))
+        levels = 0.6 * rng.standard_t(5, (n_draws, n_classes))
         levels[:, 0] = 0.0
-        log_weights -= stats.t.logpdf(levels / 1.2, 4).sum(axis=1)
+        log_weights += 3.0 * np.log1p((levels / 0.6) ** 2 / 5).sum(axis=1)
         eta += levels[..., None]
-    weights = np.exp(log_weights + log_softmax(eta, axis=1)[:, y, np.arange(12)] @ WEIGHTS)
+    weights = np.exp(log_weights + np.tensordot(log_softmax(eta, axis=1), counts))
     mains, children = held[..., prior.kind == MAIN], held[..., prior.kind != MAIN]
     found = [mains.any(axis=1), mains, softmax(eta[..., :3], axis=1), children.any(axis=1)]
     values = np.hstack([part.reshape(n_draws, -1) for part in found])
@@ -104,8 +114,8 @@ def answers(model, table):
 @cache
 def exact(name, b=None):
     """Return the posterior means, and four times their standard errors."""
-    model, table, y = case(name, **({"b": b} if b else {}))
-    problem = model._problems(table, y, sample_weight=WEIGHTS)[0]
+    model, table, y, weights = case(name, **({"b": b} if b else {}))
+    problem = model._problems(table, y, sample_weight=weights)[0]
     design, prior = problem.design, problem.prior
     if problem.pairs:
         design, prior, _ = problem.pairs.build(np.arange(1), prior)
@@ -113,7 +123,7 @@ def exact(name, b=None):
     assert (design.data.levels is not None) == (name == "many levels")
     assert not design.data.component.any()
     prior, rng = prior if model.b == "auto" else at_b(prior, model.b), np.random.default_rng(0)
-    parts = [weighted_means(model, design.data, prior, y, rng) for _ in range(24)]
+    parts = [weighted_means(model, design.data, prior, weights.reshape(-1, 12), rng) for _ in range(24)]
     totals, means = map(np.array, zip(*parts, strict=True))
     mean = np.average(means, axis=0, weights=totals)
     return mean, 4 * np.linalg.norm((means - mean) * totals[:, None], axis=0) / totals.sum() + 1e-9
@@ -122,8 +132,8 @@ def exact(name, b=None):
 def count_mismatches(name, n_draws=800):
     found = []
     for seed in range(16):
-        model, table, y = case(name, n_chains=1, n_draws=n_draws, n_burnin=60, random_state=seed)
-        found.append(answers(model.fit(table, y, sample_weight=WEIGHTS), table))
+        model, *data = case(name, n_chains=1, n_draws=n_draws, n_burnin=60, random_state=seed)
+        found.append(answers(model.fit(*data), data[0]))
     return mismatches(found, *exact(name))
 
 
@@ -144,23 +154,23 @@ def test_sweeps_of_one_term_at_a_time_match_too(monkeypatch):
 
 
 def test_one_class_against_the_rest_fails(monkeypatch):
-    monkeypatch.setattr(Predictors, "offsets", lambda self, k: np.zeros(12))
+    monkeypatch.setattr(Predictors, "offsets", lambda self, k: np.zeros(48))
     assert count_mismatches("lines", n_draws=200) > 0
 
 
 def test_a_path_with_exchange_matches_at_each_b():
     found, bs = [], [8.0, 0.5]
     for seed in range(12):
-        model, table, y = case("graph", n_chains=1, n_draws=320, n_burnin=40, random_state=seed)
-        path = selection_path(model, table, y, bs=bs, exchange=True, sample_weight=WEIGHTS)
+        model, *data, weights = case("graph", n_chains=1, n_draws=256, random_state=seed)
+        path = selection_path(model, *data, bs=bs, exchange=True, sample_weight=weights)
         found.append(path.selection_proba)
     for k, b in enumerate(path.bs):
         assert mismatches(np.array(found)[:, k], *(part[:3] for part in exact("graph", b))) == 0
 
 
 def test_offsets_are_precise_where_exponentials_are_not():
-    model, table, y = case("lines")
+    model, table, y, _ = case("lines")
     predictors = Predictors([problem.design.data for problem in model._problems(table, y)])
-    predictors.set(slice(None), np.outer([-900.0, -900.0, -2000.0, 800.0], np.ones(12)))
+    predictors.set(slice(None), np.outer([-900.0, -900.0, -2000.0, 800.0], np.ones(48)))
     np.testing.assert_allclose(predictors.offsets(3), 900 - np.log(2))
     np.testing.assert_allclose(predictors.offsets(0), -800)
