@@ -34,7 +34,7 @@ class Predictors:
     def __init__(self, datas: Sequence[Data]) -> None:
         labels = np.array([data.likelihood.signs > 0.0 for data in datas])
         # The rows of a class that is too light to take part are a sure no for all the others.
-        self._base = np.where(labels.any(axis=0), 0.0, -1e100)
+        self._base = np.where(labels.any(axis=0), 0.0, -_SAFE)
         self._weights = datas[0].likelihood.weights * labels.any(axis=0)
         self._own = np.ravel_multi_index(
             (labels.argmax(axis=0), range(labels.shape[1])), labels.shape

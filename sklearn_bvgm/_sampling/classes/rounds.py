@@ -43,6 +43,9 @@ class _Class:
         prior = plan.prior._replace(
             log_odds=self.log_odds, weights=self.weights, learns_share=False, toll=0.0
         )
+        assert plan.metric is not None
+        data = plan.data
+        self._pivot = plan.metric.weights * data.roots**2 * data.likelihood.intercept / data.total
         self.plan = sealed(plan._replace(data=with_offsets(plan.data, self.offsets), prior=prior))
 
     def open(self, record: Record) -> None:
@@ -61,8 +64,15 @@ class _Class:
         self._after = (0, alone, factor, work, scratch, self.stream)
         self._kernel = bound(newton_sweeps, *self._before, record, *self._after)
 
-    def sweep(self, sweep: int) -> None:
-        """Run one sweep, and write it into the record."""
+    def sweep(self, sweep: int, offsets: np.ndarray) -> None:
+        """Run one sweep, and write it into the record.
+
+        A move may stretch the intercept, so its origin must not depend on where it stands. The
+        best one centres the offsets of the rows that are in doubt.
+        """
+        values, origin = self.chain.state.values, self._pivot.dot(offsets)
+        np.subtract(offsets, origin, out=self.offsets)
+        values[LEVEL] += origin
         until = self.record._replace(slot=self.record.slot[: sweep + 1])
         while not self._kernel(*self._before, until, *self._after):
             step = self.counts[STEP]
@@ -71,6 +81,7 @@ class _Class:
                 sweep,
                 step * (not self.chain.history.overflowed),
             )
+        values[LEVEL] -= origin
 
     def predictor(self) -> np.ndarray:
         """Return the linear predictor, from the fit that the work space keeps."""
@@ -118,12 +129,7 @@ def _run_block(
     for sweep in range(record.slot.size):
         for k, own in enumerate(classes):
             begin(*turns[k])
-            # A move may stretch the intercept, so its origin must not depend on where it stands.
-            origin = (sum(levels.tolist()) - levels[k]) / (levels.size - 1)
-            np.add(predictors.offsets(k), origin, out=own.offsets)
-            levels[k] -= origin
-            own.sweep(sweep)
-            levels[k] += origin
+            own.sweep(sweep, predictors.offsets(k))
             predictors.set(k, own.predictor())
         levels -= sum(levels.tolist()) / levels.size
         union.values[FIT] = predictors.deviance()
