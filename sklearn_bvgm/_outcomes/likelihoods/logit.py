@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._sampling.core.columns import dot
+from ..._sampling.classes.predictors import Predictors, exponentiate, log_sum
+from ..._sampling.core.columns import add_multiple, dot
 from ..._sampling.core.jit import implements
 from ..._sampling.core.likelihood import log_likelihood, shift_noise, working_variance
 from ..._sampling.core.structures import LEVEL, State
@@ -53,3 +54,27 @@ def _shift_noise(labels: Bernoulli, state: State, parameter: int, step: float) -
 @implements(working_variance, Bernoulli)
 def _working_variance(labels: Bernoulli, state: State, weights: np.ndarray) -> float:
     return 1.0
+
+
+@implements(exponentiate, Bernoulli)
+def _exponentiate(labels: Bernoulli, eta: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = exp(eta[i])
+
+
+@implements(log_sum, Bernoulli)
+def _log_sum(labels: Bernoulli, predictors: Predictors, without: int, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+    for k in range(len(predictors.eta)):
+        if k != without:
+            add_multiple(out, 1.0, predictors.exps[k], out.size)
+    for i in range(out.size):
+        size = log1p((out[i] if out[i] > 1.0 else 1.0 / out[i]) - 1.0)
+        out[i] = size if out[i] > 1.0 else -size
+    for i in range(out.size):
+        if abs(out[i]) > 600.0:  # ``exp`` may have held one back.
+            out[i] = -np.inf
+            for k in range(len(predictors.eta)):
+                if k != without:
+                    out[i] = np.logaddexp(out[i], predictors.eta[k, i])

@@ -5,16 +5,86 @@ Given the others, class k is a logit against the rest with the offset
 """
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..adaptation.curvature import Point
 from ..core.columns import predictor_of
-from ..core.structures import LEVEL, Data, State
+from ..core.jit import kernel
+from ..core.predictor import FITTED, INVERSE_ROOTS
+from ..core.structures import LEVEL, Data, ManyLevels, State, read_only
 
-_SAFE = 600.0  # While the log of a sum of exponentials is within this of 0, nothing is lost.
+
+class Predictors(NamedTuple):
+    """Those of one joint draw."""
+
+    eta: np.ndarray  # (n_classes, n_rows)
+    exps: np.ndarray  # (n_classes, n_rows) of eta, held between -700 and 700
+    labels: np.ndarray  # (n_rows,) or -1, in a class that is too light to take part
+
+
+def exponentiate(likelihood: Any, eta: np.ndarray, out: np.ndarray) -> None:
+    """Fill one class's ``exps``. The likelihood gives this hook and the next their bodies."""
+    raise NotImplementedError
+
+
+def log_sum(likelihood: Any, predictors: Predictors, without: int, out: np.ndarray) -> None:
+    """Write the log of the sum of exp(eta) over all classes but one, which may be -1 for none."""
+    raise NotImplementedError
+
+
+@kernel
+def read_fit(
+    likelihood: Any,
+    levels: ManyLevels | None,
+    total: float,
+    values: np.ndarray,
+    rows: np.ndarray,
+    predictors: Predictors,
+    k: int,
+) -> None:
+    """Set class k's predictor from the ``rows`` of its work space."""
+    eta, fitted, inverse = predictors.eta[k], rows[FITTED], rows[INVERSE_ROOTS]
+    level = values[LEVEL] - fitted[eta.size] / total
+    for i in range(eta.size):
+        eta[i] = level + fitted[i] * inverse[i]
+    if levels is not None:
+        for term in range(levels.terms.size):
+            for i in range(eta.size):
+                eta[i] += levels.unit * fitted[eta.size + 1 + levels.codes[term, i]]
+    exponentiate(likelihood, eta, predictors.exps[k])
+
+
+@kernel
+def write_offsets(likelihood: Any, predictors: Predictors, k: int, out: np.ndarray) -> float:
+    """Write class k's offsets. With k = -1 they make log probabilities: return the deviance."""
+    log_sum(likelihood, predictors, k, out)
+    deviance = 0.0
+    for i in range(out.size):
+        label = predictors.labels[i]
+        out[i] = -out[i] if label >= 0 else -1e6  # Such a row is a sure no for all classes.
+        if k < 0 and label >= 0:
+            deviance -= 2.0 * likelihood.weights[i] * (predictors.eta[label, i] + out[i])
+    return deviance
+
+
+def make_predictors(datas: Sequence[Data]) -> Predictors:
+    """Return room for those of these classes."""
+    is_own = np.array([data.likelihood.signs > 0.0 for data in datas])
+    labels = np.where(is_own.any(axis=0), is_own.argmax(axis=0), -1)
+    return Predictors(np.zeros(is_own.shape), np.ones(is_own.shape), labels)
+
+
+def given_the_others(datas: Sequence[Data], points: Sequence[Point]) -> list[Data]:
+    """Return each class's data with its offsets, at one point for each class."""
+    predictors, offsets = make_predictors(datas), np.empty((len(datas), datas[0].y.size))
+    for eta, data, (listed, coefs, values) in zip(predictors.eta, datas, points, strict=True):
+        eta[:] = values[LEVEL] + predictor_of(data, listed, coefs)
+    np.exp(np.clip(predictors.eta, -700.0, 700.0), out=predictors.exps)
+    for k, own in enumerate(offsets):
+        write_offsets(read_only(datas[0].likelihood), predictors, k, own)
+    return [with_offsets(data, own) for data, own in zip(datas, offsets, strict=True)]
 
 
 def point_of(data: Data, state: State) -> Point:
@@ -26,43 +96,3 @@ def point_of(data: Data, state: State) -> Point:
 def with_offsets(data: Data, offsets: np.ndarray) -> Data:
     """Return a class's data with these offsets."""
     return data._replace(likelihood=data.likelihood._replace(offsets=offsets))
-
-
-class Predictors:
-    """Holds ``eta``, of shape (n_classes, n_rows), with its exponentials."""
-
-    def __init__(self, datas: Sequence[Data]) -> None:
-        labels = np.array([data.likelihood.signs > 0.0 for data in datas])
-        # The rows of a class that is too light to take part are a sure no for all the others.
-        self._base = np.where(labels.any(axis=0), 0.0, -_SAFE)
-        self._weights = datas[0].likelihood.weights * labels.any(axis=0)
-        self._own = np.ravel_multi_index(
-            (labels.argmax(axis=0), range(labels.shape[1])), labels.shape
-        )
-        self._datas, self._others = datas, 1.0 - np.eye(len(datas) + 1, len(datas))
-        self.eta, self._exp = np.zeros(labels.shape), np.ones(labels.shape)
-
-    def at(self, points: Sequence[Point]) -> Self:
-        """Move to one point for each class."""
-        for k, (data, (listed, coefs, values)) in enumerate(zip(self._datas, points, strict=True)):
-            self.set(k, values[LEVEL] + predictor_of(data, listed, coefs))
-        return self
-
-    def set(self, classes: int | slice, eta: np.ndarray) -> None:
-        """Replace those of some classes."""
-        self.eta[classes] = eta
-        np.exp(np.minimum(eta, 1.1 * _SAFE), out=self._exp[classes])
-
-    def _log_sum(self, without: int) -> np.ndarray:
-        total = np.log(self._others[without].dot(self._exp) + 1e-300)
-        if np.maximum.reduce(np.abs(total)) < _SAFE:
-            return total
-        return logsumexp(self.eta[self._others[without] > 0.0], axis=0)
-
-    def offsets(self, k: int) -> np.ndarray:
-        """Return what turns class k's predictor into its log odds against the rest."""
-        return self._base - self._log_sum(k)
-
-    def deviance(self) -> float:
-        """Return minus twice the log likelihood."""
-        return 2.0 * self._weights.dot(self._log_sum(len(self.eta)) - self.eta.take(self._own))

@@ -9,7 +9,7 @@ from ..chain import Chain, next_block, thaw
 from ..core.columns import columns_of
 from ..core.factor import STEP, SWEEP
 from ..core.jit import bound
-from ..core.predictor import FITTED, INVERSE_ROOTS, make_predictor
+from ..core.predictor import FITTED, make_predictor
 from ..core.structures import FIT, LEVEL, SHIFT, Record, State, make_scratch
 from ..core.variates import make_stream
 from ..cost import sweep_cost
@@ -26,7 +26,7 @@ from ..sweeps import (
     sealed,
 )
 from ..workers import Progress
-from .predictors import Predictors, with_offsets
+from .predictors import Predictors, make_predictors, read_fit, with_offsets, write_offsets
 from .shifts import shift_terms
 from .union import pass_turn, record_union
 
@@ -37,16 +37,17 @@ class _Class:
     Its work space lasts from turn to turn, since making it takes longer than a small sweep.
     """
 
-    def __init__(self, chain: Chain, plan: Plan, stream: np.ndarray) -> None:
+    def __init__(
+        self, k: int, chain: Chain, plan: Plan, predictors: Predictors, stream: np.ndarray
+    ) -> None:
+        data, self.k, self.chain, self.stream = plan.data, k, chain, stream
         self.log_odds, self.weights = np.array(plan.prior.log_odds), np.array(plan.prior.weights)
-        self.offsets, self.chain, self.stream = np.zeros(plan.data.y.size), chain, stream
+        self.offsets, self.predictors = np.zeros(data.y.size), predictors
         prior = plan.prior._replace(
             log_odds=self.log_odds, weights=self.weights, learns_share=False, toll=0.0
         )
-        assert plan.metric is not None
-        data = plan.data
-        self._pivot = plan.metric.weights * data.roots**2 * data.likelihood.intercept / data.total
-        self.plan = sealed(plan._replace(data=with_offsets(plan.data, self.offsets), prior=prior))
+        self.plan = sealed(plan._replace(data=with_offsets(data, self.offsets), prior=prior))
+        self._write = bound(write_offsets, self.plan.data.likelihood, predictors, k, self.offsets)
 
     def open(self, record: Record) -> None:
         """Make the work space for a block of sweeps, or anew for a model that has outgrown it."""
@@ -59,38 +60,46 @@ class _Class:
         assert plan.metric is not None
         work = make_predictor(data, plan.metric, state, factor)
         self.record, self.counts, self.fitted = record, factor.counts, work.rows[FITTED]
-        self._inverse_roots = work.rows[INVERSE_ROOTS, : data.y.size]
+        self._pivot = plan.metric.weights * data.roots**2 * data.likelihood.intercept / data.total
         self._before = (data, plan.prior, plan.tuning, plan.metric, state)
         self._after = (0, alone, factor, work, scratch, self.stream)
-        self._kernel = bound(newton_sweeps, *self._before, record, *self._after)
+        self._sweep = bound(newton_sweeps, *self._before, record, *self._after)
+        self._fit = (
+            data.likelihood,
+            data.levels,
+            data.total,
+            state.values,
+            work.rows,
+            self.predictors,
+            self.k,
+        )
+        self._read = bound(read_fit, *self._fit)
+        self.publish()
 
-    def sweep(self, sweep: int, offsets: np.ndarray) -> None:
-        """Run one sweep, and write it into the record.
+    def publish(self) -> None:
+        """Let the other classes see its predictor."""
+        self._read(*self._fit)
 
-        A move may stretch the intercept, so its origin must not depend on where it stands. The
-        best one centres the offsets of the rows that are in doubt.
-        """
-        values, origin = self.chain.state.values, self._pivot.dot(offsets)
-        np.subtract(offsets, origin, out=self.offsets)
+    def deviance(self) -> float:
+        """Return that of all classes."""
+        return self._write(self.plan.data.likelihood, self.predictors, -1, self.offsets)
+
+    def sweep(self, sweep: int) -> None:
+        """Run one sweep given the other classes, and write it into the record."""
+        self._write(self.plan.data.likelihood, self.predictors, self.k, self.offsets)
+        # A move may stretch the intercept, so its origin must not depend on where it stands. The
+        # best one centres the offsets of the rows that are in doubt.
+        values, origin = self.chain.state.values, self._pivot.dot(self.offsets)
+        self.offsets -= origin
         values[LEVEL] += origin
         until = self.record._replace(slot=self.record.slot[: sweep + 1])
-        while not self._kernel(*self._before, until, *self._after):
+        while not self._sweep(*self._before, until, *self._after):
             step = self.counts[STEP]
             self.open(self.record)
-            self.counts[SWEEP], self.counts[STEP] = (
-                sweep,
-                step * (not self.chain.history.overflowed),
-            )
+            self.counts[SWEEP] = sweep
+            self.counts[STEP] = 0 if self.chain.history.overflowed else step
         values[LEVEL] -= origin
-
-    def predictor(self) -> np.ndarray:
-        """Return the linear predictor, from the fit that the work space keeps."""
-        data, n_rows = self.plan.data, self.offsets.size
-        eta = self.fitted[:n_rows] * self._inverse_roots
-        eta += self.chain.state.values[LEVEL] - self.fitted[n_rows] / data.total
-        if data.levels is not None:
-            eta += data.levels.unit * self.fitted[n_rows + 1 :][data.levels.codes].sum(axis=0)
-        return eta
+        self.publish()
 
 
 def _stack(chains: list[Chain]) -> State:
@@ -110,8 +119,6 @@ def _run_block(
 ) -> None:
     """Fill the union's record and the classes' own. Their entries of one round are a joint draw."""
     data, prior, stream, first = plan.data, plan.prior, classes[0].stream, classes[0]
-    predictors = Predictors([own.plan.data for own in classes])
-    predictors.set(slice(None), np.array([own.predictor() for own in classes]))
     levels, change = stack.values[:-1, LEVEL], np.zeros(first.fitted.size)
     at = np.arange(data.term.size)  # Each class's pairs lie between the columns and the levels.
     places = at + np.outer(
@@ -129,17 +136,16 @@ def _run_block(
     for sweep in range(record.slot.size):
         for k, own in enumerate(classes):
             begin(*turns[k])
-            own.sweep(sweep, predictors.offsets(k))
-            predictors.set(k, own.predictor())
-        levels -= sum(levels.tolist()) / levels.size
-        union.values[FIT] = predictors.deviance()
+            own.sweep(sweep)
+        union.values[FIT] = first.deviance()
         end(*ending, sweep, stream)
         change.fill(0.0)
         shift(*shifting)
+        levels -= sum(levels.tolist()) / levels.size
         for own, level in zip(classes, levels.tolist(), strict=True):
             own.fitted += change
             own.record.trace[sweep, LEVEL] = level
-        predictors.set(slice(None), predictors.eta + (first.predictor() - predictors.eta[0]))
+            own.publish()
     record.visits[:] = record.slot.size
     for own in classes:
         own.record.trace[:, SHIFT] = record.trace[:, SHIFT]
@@ -153,7 +159,8 @@ def advance_classes(
     for chain in chains:
         thaw(chain)
     union, stack, stream = chains[-1], _stack(chains), make_stream(chains[-1].rng)
-    classes = [_Class(chain, plan, stream) for chain, plan in zip(chains[:-1], plans, strict=False)]
+    predictors = make_predictors([plan.data for plan in plans[:-1]])
+    classes = [_Class(k, chains[k], plans[k], predictors, stream) for k in range(len(chains) - 1)]
     stack.values[:-1, SHIFT] = 0.0  # The share is in the log odds that each turn writes.
     goal = union.history.done + n_sweeps
     while union.history.done < goal:

@@ -11,11 +11,12 @@ from ..adaptation.penalty import at_b
 from ..adaptation.starts import start_chain
 from ..adaptation.tuning import fit_scale_proposal
 from ..chain import History, join
-from ..core.structures import SHIFT, VARIANCE, Data, Prior, Settings, State
+from ..core.columns import predictor_of
+from ..core.structures import LEVEL, SHIFT, VARIANCE, Data, Prior, Settings, State
 from ..run import Run, Verdict, judge, prepare
 from ..sweeps import recount
 from ..workers import Workers
-from .predictors import Predictors, point_of, with_offsets
+from .predictors import given_the_others, point_of
 from .rounds import advance_classes
 
 # Burn-in, in shares of n_burnin: each class alone, and then stages of all together.
@@ -65,8 +66,8 @@ class JointRun(Run):
             trace = np.concatenate([chain.history.trace for chain in run.chains])
             coefs = np.sum([chain.history.coef_sum for chain in run.chains], axis=0) / len(trace)
             points.append((np.flatnonzero(coefs), coefs[coefs != 0.0], trace.mean(axis=0)))
-        predictors = Predictors([run.plan.data for run in self.classes]).at(points)
-        return [predictors.offsets(k) for k in range(len(points))]
+        datas = given_the_others([run.plan.data for run in self.classes], points)
+        return [data.likelihood.offsets for data in datas]
 
     def adapt(self, n_sweeps: int, workers: Workers) -> None:
         """Run a stage of burn-in, and fit each class's proposals to it."""
@@ -90,13 +91,12 @@ class JointRun(Run):
         """Return each class's in each row, averaged over some recent joint draws."""
         datas = [run.plan.data for run in self.classes]
         points = [[p for c in run.chains for p in c.history.last_points(4)] for run in self.classes]
-        predictors = Predictors(datas)
-        total = np.zeros(predictors.eta.shape)
+        total = np.zeros((len(datas), datas[0].y.size))
         for joint in zip(*points, strict=True):
-            predictors.at(joint)
-            for k, data in enumerate(datas):
-                likelihood = with_offsets(data, predictors.offsets(k)).likelihood
-                total[k] += likelihood.curvature(predictors.eta[k], joint[k][2])
+            for own, data, point in zip(total, given_the_others(datas, joint), joint, strict=True):
+                listed, coefs, values = point
+                predictor = values[LEVEL] + predictor_of(data, listed, coefs)
+                own += data.likelihood.curvature(predictor, values)
         return total / len(points[0])
 
 
@@ -136,8 +136,7 @@ def prepare_classes(
     """
     points = [point_of(data, own[0]) for data, own in zip(datas, starts, strict=True) if own]
     if len(points) == len(datas):
-        predictors = Predictors(datas).at(points)
-        datas = [with_offsets(data, predictors.offsets(k)) for k, data in enumerate(datas)]
+        datas = given_the_others(datas, points)
     alone = settings._replace(n_burnin=int(_ALONE * settings.n_burnin))
     classes = [
         prepare(data, prior, alone, seeds ^ (k << 16), workers, starts[k], pairs[k])

@@ -11,7 +11,7 @@ from sklearn_bvgm import BayesianSparseAdditiveClassifier, BVGMClassifier, selec
 from sklearn_bvgm._outcomes.classes import Binary
 from sklearn_bvgm._sampling.adaptation.penalty import at_b
 from sklearn_bvgm._sampling.classes import rounds
-from sklearn_bvgm._sampling.classes.predictors import Predictors
+from sklearn_bvgm._sampling.classes.predictors import given_the_others
 from sklearn_bvgm._sampling.core.columns import predictor_of
 from sklearn_bvgm._sampling.core.structures import CURVE, MAIN, N_KINDS
 from sklearn_bvgm.graphs import chain
@@ -154,7 +154,7 @@ def test_sweeps_of_one_term_at_a_time_match_too(monkeypatch):
 
 
 def test_one_class_against_the_rest_fails(monkeypatch):
-    monkeypatch.setattr(Predictors, "offsets", lambda self, k: np.zeros(48))
+    monkeypatch.setattr(rounds._Class, "publish", lambda self: None)
     assert count_mismatches("lines", n_draws=200) > 0
 
 
@@ -170,7 +170,8 @@ def test_a_path_with_exchange_matches_at_each_b():
 
 def test_offsets_are_precise_where_exponentials_are_not():
     model, table, y, _ = case("lines")
-    predictors = Predictors([problem.design.data for problem in model._problems(table, y)])
-    predictors.set(slice(None), np.outer([-900.0, -900.0, -2000.0, 800.0], np.ones(48)))
-    np.testing.assert_allclose(predictors.offsets(3), 900 - np.log(2))
-    np.testing.assert_allclose(predictors.offsets(0), -800)
+    datas = [problem.design.data for problem in model._problems(table, y)]
+    levels = (-900.0, -900.0, -2000.0, 800.0)
+    datas = given_the_others(datas, [(np.arange(0), np.zeros(0), np.full(9, a)) for a in levels])
+    np.testing.assert_allclose(datas[3].likelihood.offsets, 900 - np.log(2))
+    np.testing.assert_allclose(datas[0].likelihood.offsets, -800)
