@@ -11,7 +11,7 @@ from .posterior import Posterior
 
 
 def held_by_any(posteriors: list[Posterior]) -> dict[tuple[int, ...], float]:
-    """Return the share of the draws in which any class holds each curve or pair, by its features."""
+    """Return the share of draws in which any class holds each curve or pair, by its features."""
     held: dict[tuple[int, ...], np.ndarray] = {}
     for posterior in posteriors:
         draws = posterior.matrix().tocsc()

@@ -59,9 +59,10 @@ def capped_logistic(most, shape, rng):
 
 
 def draw_indicators(model, prior, n_classes, n_draws, rng):
-    """Return them, of shape (n_draws, n_classes, n_terms), and the log of a weight for each draw."""
+    """Return them, of shape (n_draws, n_classes, n_terms), and each draw's log weight."""
     odds = prior.log_odds[prior.kind == MAIN]
-    delta = capped_logistic(prior.most_shift, (n_draws, 1), rng) * (model.b == "auto")
+    most = np.append(prior.most_shift, [0.0, 0.0])[:N_KINDS]
+    delta = capped_logistic(most[MAIN], (n_draws, 1), rng) * (model.b == "auto")
     union = rng.random((n_draws, odds.size)) < expit(odds + delta)
     log_weights = -prior.toll * union.sum(axis=1)
     if model.graph is not None:  # a chain
@@ -73,7 +74,7 @@ def draw_indicators(model, prior, n_classes, n_draws, rng):
     held = np.ones((n_draws, n_classes, prior.kind.size + 1), dtype=bool)
     turns = rng.random((n_draws, n_classes, odds.size)).argsort(axis=1)
     held[..., : odds.size] = union[:, None] & (turns < size)
-    deltas = capped_logistic(0.0, (n_draws, n_classes, N_KINDS), rng)
+    deltas = capped_logistic(most, (n_draws, n_classes, N_KINDS), rng)
     for term in range(odds.size, prior.kind.size):
         share = expit(prior.log_odds[term] + deltas[..., prior.kind[term]])
         held[..., term] = held[..., prior.parents[term]].all(axis=2)
@@ -87,7 +88,8 @@ def weighted_means(model, data, prior, counts, rng, n_draws=10_000):
     held, log_weights = draw_indicators(model, prior, n_classes, n_draws, rng)
     slabs = rng.normal(prior.slab_means, prior.slab_sd, (n_draws, n_classes, N_KINDS))
     scales = np.exp(prior.log_b) / np.abs(rng.normal(size=held.shape))
-    taper = -1.5 * np.log1p((scales / np.exp(prior.log_cap)) ** 2) - prior.log_taper_mass
+    taper = -1.5 * np.log1p((scales / np.exp(prior.log_cap)) ** 2)
+    taper -= prior.log_taper_mass[prior.family]
     log_weights += np.sum(held * taper, axis=(1, 2))
     sds = (held * scales * np.exp(slabs[..., prior.kind]))[..., data.term]
     columns = np.array([predictor_of(data, np.array([k]), np.ones(1)) for k in range(sds.shape[2])])
@@ -122,8 +124,11 @@ def exact(name, b=None):
         assert np.sum(prior.kind == CURVE) == 2
     assert (design.data.levels is not None) == (name == "many levels")
     assert not design.data.component.any()
+    assert (prior.families == prior.family).all()
     prior, rng = prior if model.b == "auto" else at_b(prior, model.b), np.random.default_rng(0)
-    parts = [weighted_means(model, design.data, prior, weights.reshape(-1, 12), rng) for _ in range(24)]
+    parts = [
+        weighted_means(model, design.data, prior, weights.reshape(-1, 12), rng) for _ in range(24)
+    ]
     totals, means = map(np.array, zip(*parts, strict=True))
     mean = np.average(means, axis=0, weights=totals)
     return mean, 4 * np.linalg.norm((means - mean) * totals[:, None], axis=0) / totals.sum() + 1e-9
@@ -153,7 +158,7 @@ def test_sweeps_of_one_term_at_a_time_match_too(monkeypatch):
     assert count_mismatches("graph") == 0
 
 
-def test_one_class_against_the_rest_fails(monkeypatch):
+def test_classes_that_ignore_each_other_fail(monkeypatch):
     monkeypatch.setattr(rounds._Class, "publish", lambda self: None)
     assert count_mismatches("lines", n_draws=200) > 0
 
