@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
@@ -79,3 +80,37 @@ def test_chains_in_threads_give_the_same_draws():
     X, y, _ = graded(120)
     one, other = (BVGMClassifier(**SHORT, n_jobs=n_jobs).fit(X, y) for n_jobs in (1, 2))
     np.testing.assert_array_equal(one.predict_proba(X), other.predict_proba(X))
+
+
+@pytest.mark.filterwarnings("ignore:Weights count repeats")
+def test_a_class_of_far_less_than_one_row_keeps_its_share():
+    X, y, _ = graded(120)
+    weights = np.where(y == 0, 1e-4, 1.0)
+    model = BVGMClassifier(**SHORT).fit(X, y, sample_weight=weights)
+    share = weights[y == 0].sum() / weights.sum()
+    np.testing.assert_allclose(model.predict_proba(X)[:, 0], share, rtol=1e-3)
+    assert model.selection_proba_[0] > 0.9
+
+
+def test_a_pair_and_a_curve_of_one_class_are_found_among_many():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 16))
+    scores = np.column_stack([3 * X[:, 0] * X[:, 1], 2 * X[:, 2] ** 2 - 2, np.zeros(400)])
+    y = np.argmax(scores + rng.gumbel(size=scores.shape), axis=1)
+    model = BayesianSparseAdditiveClassifier(interactions=True, **SHORT | {"n_burnin": 100})
+    model.fit(X, y)
+    assert np.argwhere(np.triu(model.interaction_proba_) > 0.9).tolist() == [[0, 1]]
+    assert np.flatnonzero(model.curve_proba_ > 0.9).tolist() == [2]
+    assert model.estimators_[0].interaction_proba_[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_the_recorded_deviance_is_that_of_the_stored_draws(container):
+    X, y, _ = graded(120, 3)
+    X = np.column_stack([X, np.random.default_rng(1).standard_normal((120, 40))])
+    # At so small a b the models are crowded, and outgrow their work spaces.
+    model = BVGMClassifier(b=0.5, **SHORT).fit(container(X * (X > -1)), y)
+    draws = [part._posterior() for part in model.estimators_]
+    eta = np.array([own.level + (X * (X > -1) - own.offset) @ own.matrix().T for own in draws])
+    deviance = -2 * np.log(softmax(eta, axis=0))[y, np.arange(120)].sum(axis=0)
+    np.testing.assert_allclose(model._union_["trace"][..., 2].ravel(), deviance)

@@ -3,6 +3,8 @@
 Lists of chains and of plans have an entry for each class, and last one for the union.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..chain import Chain, next_block, thaw
@@ -63,7 +65,7 @@ class _Class:
         self._pivot = plan.metric.weights * data.roots**2 * data.likelihood.intercept / data.total
         self._before = (data, plan.prior, plan.tuning, plan.metric, state)
         self._after = (0, alone, factor, work, scratch, self.stream)
-        self._sweep = bound(newton_sweeps, *self._before, record, *self._after)
+        self._sweep: Callable[..., bool] = bound(newton_sweeps, *self._before, record, *self._after)
         self._fit = (
             data.likelihood,
             data.levels,

@@ -1,5 +1,7 @@
 """Replica exchange between chains at neighbouring b (paper, section 10, item 2)."""
 
+from typing import Any
+
 import numpy as np
 
 from ..chain import Chain, advance
@@ -19,7 +21,7 @@ Ladder = list[list[Chain]]
 def _log_prior(plans: list[Plan], chains: list[Chain]) -> float:
     """Of several classes, each has its slabs, and only their union has the graph."""
 
-    def part(k: int, **fields: float) -> float:
+    def part(k: int, **fields: Any) -> float:
         return log_prior_in_b(plans[k].data, plans[k].prior._replace(**fields), chains[k].state)
 
     if len(plans) == 1:

@@ -136,7 +136,7 @@ def exact(name, b=None):
 
 def count_mismatches(name, n_draws=800):
     found = []
-    for seed in range(16):
+    for seed in range(24):
         model, *data = case(name, n_chains=1, n_draws=n_draws, n_burnin=60, random_state=seed)
         found.append(answers(model.fit(*data), data[0]))
     return mismatches(found, *exact(name))
@@ -158,8 +158,11 @@ def test_sweeps_of_one_term_at_a_time_match_too(monkeypatch):
     assert count_mismatches("graph") == 0
 
 
-def test_classes_that_ignore_each_other_fail(monkeypatch):
-    monkeypatch.setattr(rounds._Class, "publish", lambda self: None)
+def test_classes_with_a_prior_each_fail(monkeypatch):
+    def bound(function, *args):
+        return (lambda *_: None) if function is rounds.pass_turn else function
+
+    monkeypatch.setattr(rounds, "bound", bound)
     assert count_mismatches("lines", n_draws=200) > 0
 
 
