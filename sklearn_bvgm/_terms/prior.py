@@ -9,21 +9,21 @@ from scipy.special import expit, logit
 
 from .._input.features import Features
 from .._sampling.adaptation.penalty import at_b
+from .._sampling.core.bethe import tabulate
 from .._sampling.core.slabs import CAP_RATIO
 from .._sampling.core.structures import CURVE, MAIN, N_KINDS, Prior, Settings
 from .._sampling.sweeps import graph_of
-from .bethe import tabulate
 from .design import Design
 from .levels import Levels
 
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
 _SLAB_FACTORS = eval(
-    __import__("os").environ.get("SF", "(1.0, 0.5, 0.3)")
+    __import__("os").environ.get("SF", "(1.0, 1.0, 0.5)")
 )  # the centre of each kind's slab, over the outcome's
 _SLAB_SD = float(__import__("os").environ.get("SSD", 0.5))  # of the log of a slab's scale
-_MOST_SHARE = 1 / 3
-_CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, 0.0)"))
+_MOST_SHARES = eval(__import__("os").environ.get("MS", "(1/3, .75, .5)"))
+_CHILD_ODDS = eval(__import__("os").environ.get("CO", "(0.0, 0.0, -1.0)"))
 
 
 def _between_groups(graph: sparse.csr_array, labels: np.ndarray, present: np.ndarray) -> Any:
@@ -89,7 +89,7 @@ def make_prior(
         slab_sd=0.0,
         log_odds=log_odds,
         learns_share=False,
-        most_shift=math.inf,
+        most_shift=logit(_MOST_SHARES),
         toll=0.0,
         n_free=free.size,
         distinct_odds=distinct,
@@ -113,7 +113,9 @@ def make_prior(
     # A uniform share expects half of all terms to be in. Terms that the data can neither support
     # nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
     # model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
-    prior = prior._replace(toll=max(float(__import__("os").environ.get("TOLL",toll)) - 1.0 / max(free.size, 1), 0.0))
+    prior = prior._replace(
+        toll=max(float(__import__("os").environ.get("TOLL", toll)) - 1.0 / max(free.size, 1), 0.0)
+    )
     if settings.b is None:
         prior = _with_learning(prior, learns_coupling=coupling is None and weights.nnz > 0)
     return with_children(prior, design)
@@ -126,8 +128,8 @@ def _with_learning(prior: Prior, learns_coupling: bool) -> Prior:
     own odds are above even. Past that, idle columns would come in with the many that matter.
     """
     free = prior.log_odds[np.isfinite(prior.log_odds)]
-    most_shift = max(0.0, -float(np.median(free))) if free.size else 0.0
-    most_shift += logit(_MOST_SHARE)
+    most_shift = logit(_MOST_SHARES)
+    most_shift[MAIN] += max(0.0, -float(np.median(free))) if free.size else 0.0
     prior = prior._replace(
         slab_means=np.log(_SLAB_FACTORS), slab_sd=_SLAB_SD, most_shift=most_shift
     )

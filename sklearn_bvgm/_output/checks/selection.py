@@ -4,7 +4,6 @@ Does each selected column keep its evidence once the columns may bend and intera
 sandwich variance, and without its two strongest rows? Would a curve make another column sure?
 """
 
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,11 @@ from scipy.special import chdtrc
 
 from ..findings import NONE, Finding
 from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, cells_of, dense
-from .refit import Refit, unit
+from .refit import LEFT_OVER, Refit, unit
 
-_FIRST_LOOK = 4000  # rows, in which most selected columns have support enough
-_MOST_TERMS, _MOST_PAIRED, _MOST_ENTRIES = 100, 6, 200_000
+_FIRST_LOOK = 2000  # rows, in which most selected columns have support enough
+_MOST_TERMS, _MOST_TESTED, _MOST_PAIRED = 100, 10, 6
+_MOST_SCREENED, _MOST_HELD = 200_000, 5_000_000  # rows times columns, and rows times terms
 _DEGREE = 5  # of the polynomial in a column's rank that stands for a curve
 _LEAST_CELLS = 40  # Among fewer distinct rows, lack of fit cannot be told from extra spread.
 _ROWS_PER_OMISSION = 20  # Among fewer rows, any selection leans on each.
@@ -38,7 +38,7 @@ def numeric_columns(fit: Evidence, X: Any, features: Any = None) -> tuple[np.nda
     if features is None:
         usable = np.flatnonzero((fit.problem.design.term_of_feature >= 0) & ~fit.is_categorical)
         order = np.argsort(-fit.model.selection_proba_[usable], kind="stable")
-        features = usable[order[: max(_MOST_ENTRIES // X.shape[0], 1)]]
+        features = usable[order[: max(_MOST_SCREENED // X.shape[0], 1)]]
     values = np.array(dense(X[:, features]).T, dtype=np.float64, order="C")
     gaps = np.isnan(values)
     values[gaps] = 0.0
@@ -49,81 +49,104 @@ def numeric_columns(fit: Evidence, X: Any, features: Any = None) -> tuple[np.nda
 
 
 class _Look:
-    """The selected terms' evidence in every ``step``-th row, as assumptions are dropped in turn."""
+    """Some terms' evidence in every ``step``-th row, as assumptions are dropped in turn.
 
-    def __init__(self, fit: Evidence, step: int, curved: np.ndarray | None = None) -> None:
-        self.fit, rows = fit, slice(None, None, step)
-        X, self.weights, proba = fit.problem.X[rows], fit.weights[rows], fit.term_proba
-        count = min(np.count_nonzero(proba > 0.5), _MOST_TERMS, X.shape[0] // 3)
-        self.terms = np.argsort(-proba, kind="stable")[:count]
-        parts, widths = fit.parts(X, self.terms)
-        self.bars = fit.bar + widths - 1
-        self.roots = (factors := np.sqrt(self.weights)) * fit.working[1][rows]
-        response = factors * fit.working[0][rows] + self.roots * parts.sum(axis=0)
-        parts, self.roots = parts * self.roots.max(), self.roots / self.roots.max()
-        self.first, self.cell = cells_of(X)
-        self.kurtosis = fit.problem.outcome.excess_kurtosis(fit.working[1][rows], fit.fitted[2])
-        level = unit(self.roots)[None][: int(fit.problem.design.target.centred)]
-        self.plain = Refit(response, unit(parts * self.roots), level)
+    After a ``first`` look at fewer rows, only the departures that it saw are looked for.
+    """
 
-        features, values = numeric_columns(fit, X, curved)
-        curves = legvander(_ranks(values), _DEGREE).transpose(0, 2, 1).copy()
-        curves[:, 0] = values
-        self.bent, added = self.plain.extended(unit(curves * self.roots), self.pool)
-        self.curved = features[added]
+    def __init__(self, fit: Evidence, terms: np.ndarray, step: int, first: Any = None) -> None:
+        self.fit, self.terms, rows = fit, terms, slice(None, None, step)
+        X, self.weights = fit.problem.X[rows], fit.weights[rows]
+        parts, self.members, widths = fit.parts(X, self.terms)
+        self.bars, apart = fit.bar + self.members @ widths - 1, np.arange(X.shape[0])
+        self.cells = (apart, apart) if first and first.inflation[-1] == 1 else cells_of(X)
+        residuals, roots = (values[rows] for values in fit.working)
+        self.kurtosis = fit.problem.outcome.excess_kurtosis(roots, fit.fitted[2])
+        response = np.sqrt(self.weights) * (residuals + roots * parts.sum(axis=0))
+        parts, self.roots = parts * roots.max(), unit(np.sqrt(self.weights) * roots / roots.max())
+        mean = self.roots[None][: int(fit.problem.design.target.centred)]
+        self.plain = Refit(response, unit(parts * self.roots), mean)
+        self.best_rows, left = self.plain.without_best_rows(1.0 / self.weights.clip(min=1))
+        self.counted, self.without = self.members @ self.plain.z**2, self.members @ left
+        self.bent, self.curved = self._bend(*numeric_columns(fit, X, first and first.curved))
+        self.paired, self.pairs = self._pair(parts, np.isin(terms, first.pairs if first else terms))
+        self.inflation, self.left = self._sandwich()
+        self.is_bent = np.isin(terms, fit.problem.design.term_of_feature[self.curved])
 
-        strongest = np.argsort(-np.abs(self.plain.z), kind="stable")[:_MOST_PAIRED]
-        pairs = np.array([*combinations(range(strongest.size), 2)], dtype=np.intp).reshape(-1, 2)
-        sides = unit(parts[strongest])
-        sides = np.stack([0 * sides, sides, _ranks(sides)], axis=1)
+    def _bend(self, features: np.ndarray, values: np.ndarray) -> tuple[Refit, np.ndarray]:
+        if features.size == 0:
+            return self.plain, features
+        # Few are worth an exact test: the selected, and those along which the residuals wander.
+        waves = unit(legvander(np.linspace(-1, 1, self.roots.size), _DEGREE).T[1:])
+        rough = (self.roots * self.plain.residuals)[values.argsort(axis=1)] @ waves.T
+        few = np.argsort(np.sum(rough**2, axis=1))[-_MOST_TESTED:]
+        few = np.union1d(few, np.arange(min(self.terms.size, features.size, _MOST_TESTED)))
+        curves = legvander(_ranks(values[few]), _DEGREE).transpose(0, 2, 1).copy()
+        curves[:, 0] = values[few]
+        curves = unit(curves * self.roots)
+        # A stand-in hides most of the curve that it stands in for. So where two selected columns
+        # follow the same ranks, ask for less, and make no allowance for the number of tests.
+        own = self.fit.problem.design.term_of_feature[features[few], None] == self.terms
+        alike = np.abs(curves[:, 1] @ self.plain.parts[: self.terms.size].T) > 0.5
+        has_twin = own.any(axis=1) & (alike & ~own).any(axis=1)
+        levels = FALSE_ALARMS * np.where(has_twin, 5, 1 / features.size)
+        refit, added = self.plain.extended(curves, levels, self._pool)
+        return refit, features[few[added]]
+
+    def _pair(self, parts: np.ndarray, allowed: np.ndarray) -> tuple[Refit, np.ndarray]:
+        strongest = np.flatnonzero(allowed)[np.argsort(-self.counted[allowed])[:_MOST_PAIRED]]
+        sides, pairs = unit(parts[strongest]), np.transpose(np.triu_indices(strongest.size, 1))
+        sides = np.stack([0 * sides, _ranks(sides), sides], axis=1)
         products = unit(sides[pairs[:, 0]] * sides[pairs[:, 1]] * self.roots)
-        self.paired, added = self.bent.extended(products, self.pool)
-        self.pairs = self.terms[strongest[pairs[added]]]
-        self.inflation, self.left = self.sandwich()
-        # A column whose curve or pair was needed has shown that it matters.
-        needed = [*fit.problem.design.term_of_feature[self.curved], *self.pairs.flat]
-        self.is_open = np.isfinite(fit.problem.prior.log_odds[self.terms])
-        self.is_open &= ~np.isin(self.terms, needed)
+        levels = np.full(len(pairs), FALSE_ALARMS) / len(pairs)
+        refit, added = self.bent.extended(products, levels, self._pool)
+        return refit, self.terms[strongest[pairs[added]]]
 
-    def pool(self, residuals: np.ndarray) -> np.ndarray:
+    def _pool(self, residuals: np.ndarray) -> np.ndarray:
         """Return residuals for a sandwich variance, in which rows with equal X count as one."""
-        if self.first.size < _LEAST_CELLS:
-            return residuals / np.sqrt(np.maximum(self.weights, 1.0))
-        pooled = np.zeros(residuals.size)
-        pooled[self.first] = np.bincount(self.cell, self.roots * residuals) / self.roots[self.first]
+        (first, cell), pooled = self.cells, np.zeros(residuals.size)
+        if first.size < _LEAST_CELLS:
+            return residuals / np.sqrt(self.weights.clip(min=1))
+        pooled[first] = np.bincount(cell, self.roots * residuals) / self.roots[first]
         return pooled
 
-    def sandwich(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each term's sandwich variance over the model's, and the squared z that it leaves.
+    def _sandwich(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each part's sandwich variance over the model's, and each term's squared z by it.
 
         A last ratio is what weights and copies account for. Unless one is beyond chance, all are 1.
         """
-        refit = self.paired
-        squares = np.vstack([refit.directions, unit(self.roots)]) ** 2
-        cell = self.cell if self.first.size >= _LEAST_CELLS else np.arange(self.cell.size)
-        kept = np.maximum(1.0 - np.bincount(cell, refit.leverage)[cell], 0.1)
-        spread = self.pool(refit.residuals) ** 2 / kept
+        refit, (first, cell), repeats = self.paired, self.cells, self.weights.clip(min=1)
+        squares = np.vstack([refit.directions, self.roots]) ** 2
+        cell = cell if first.size >= _LEAST_CELLS else np.arange(cell.size)
+        kept = np.maximum(1.0 - np.bincount(cell, 1.0 - refit.kept)[cell], 0.1)
+        spread = self._pool(refit.residuals) ** 2 / kept
         # Under the model, a ratio is about a chi-square over its degrees of freedom.
-        shares = self.roots**2 / np.bincount(cell, self.roots**2)[cell]
-        variances = 2.0 / shares + self.kurtosis / np.maximum(self.weights, 1.0)
+        variances = 2 * np.bincount(cell, squares[-1])[cell] / squares[-1] + self.kurtosis / repeats
         ratios, dof = squares @ spread, 2.0 / (squares**2 @ variances + 1e-100)
         if not np.any((chdtrc(dof, dof * ratios) * dof.size < FALSE_ALARMS) & (ratios > WIDER**2)):
-            return np.ones(dof.size), refit.z**2
+            return np.ones(dof.size), self.members @ refit.z**2
         # What weights and copies do to the mean of y, they do to every column.
-        apart = squares[-1] @ (refit.residuals**2 / np.maximum(self.weights, 1.0))
-        shared = ratios[-1] if ratios[-1] > WIDER**2 * max(apart, 1.0) else 1.0
-        ratios = np.append(np.maximum(squares @ (spread / kept) * kept.mean(), shared)[:-1], shared)
-        squares, dof = squares[:-1], dof[:-1]
-        dof = np.minimum(dof, 3 * ratios[:-1] ** 2 / (squares**2 @ spread**2 + 1e-100))
-        return ratios, dof * np.log1p(refit.z**2 / ratios[:-1] / dof)  # a t as a likelihood ratio
+        apart = max(squares[-1] @ (refit.residuals**2 / repeats), 1.0)
+        shared = ratios[-1] if ratios[-1] > WIDER**2 * apart else 1.0
+        ratios = np.maximum(squares[:-1] @ (spread / kept) * kept.mean(), shared)
+        dof = np.minimum(dof[:-1], 3 * ratios**2 / (squares[:-1] ** 2 @ spread**2 + 1e-100))
+        left = dof * np.log1p(refit.z**2 / ratios / dof)  # a squared t as a likelihood ratio
+        return np.append(ratios, shared), self.members @ left
 
 
 def question_selection(fit: Evidence) -> list[Finding]:
     """Find the columns whose probability rests on an assumption that the rows contradict."""
-    look = _Look(fit, step := -(-fit.weights.size // _FIRST_LOOK))
-    if step > 1 and (look.is_open & (look.left < look.bars)).any():
-        look = _Look(fit, 1, look.curved)
-    counted, standing, found = look.plain.z**2, look.is_open, []
+    n_rows, terms = fit.weights.size, np.argsort(-fit.term_proba, kind="stable")
+    terms = terms[: min(np.count_nonzero(fit.term_proba > 0.5), _MOST_TERMS, n_rows // 3)]
+    look = _Look(fit, terms, step := -(-n_rows // _FIRST_LOOK))
+    margins = np.minimum(look.without[:, 1], np.where(look.is_bent, np.inf, look.left)) - look.bars
+    if step > 1 and (n_weak := np.count_nonzero(margins < 0)):
+        is_clean = look.paired is look.plain and look.inflation.max() == 1
+        count = n_weak if is_clean else terms.size
+        look = _Look(fit, terms[margins.argsort()[: min(count, _MOST_HELD // n_rows + 1)]], 1, look)
+    counted, found = look.counted, []
+    # Under a z of 2 there is no evidence to lose, as where copies share it.
+    standing = np.isfinite(fit.problem.prior.log_odds[look.terms]) & (counted > 4)
     # What falls under this is no longer sure, and has lost most of its odds.
     least = np.minimum(look.bars, counted - np.minimum(counted / 2, SURE))
 
@@ -132,27 +155,30 @@ def question_selection(fit: Evidence) -> list[Finding]:
         return fit.features_of(terms)
 
     def stand_ins(refit: Refit) -> np.ndarray:
-        return fallen(refit.z**2 < least * np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2))
+        noise = np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2)
+        return fallen(look.members @ refit.z**2 < np.maximum(least * noise, LEFT_OVER * counted))
 
+    if "influence" in fit.problem.outcome.remedies:
+        rows, gone = look.best_rows, look.without.T < np.minimum(4.0, 0.1 * counted)
+        gone[n_rows // _ROWS_PER_OMISSION :] = False
+        if (is_gone := gone.any(axis=0) & standing).any():
+            rows = np.union1d(
+                rows[is_gone @ look.members, 0], rows[(is_gone & ~gone[0]) @ look.members, 1]
+            )
+            found.append(_of_rows(fit, rows, fallen(is_gone)))
+    standing &= ~look.is_bent  # A column whose curve or pair is needed has shown that it matters.
     if look.curved.size:
         found.append(_of_curves(fit, look.curved, stand_ins(look.bent)))
     if look.pairs.size:
+        standing &= ~np.isin(look.terms, look.pairs)
         found.append(_of_pairs(fit, look.pairs, stand_ins(look.paired)))
-    if "influence" in fit.problem.outcome.remedies:
-        rows, left = look.plain.without_best_rows(1.0 / np.maximum(look.weights, 1.0))
-        # Any column loses some evidence with its best rows. Under a z of 2 it has none.
-        gone = (left < np.minimum(4.0, 0.1 * counted)[:, None]) & (standing & (counted > 4))[:, None]
-        gone[:, look.weights.size // _ROWS_PER_OMISSION :] = False
-        if (is_gone := gone.any(axis=1)).any():
-            rows = np.union1d(rows[is_gone, 0], rows[is_gone & ~gone[:, 0], 1])
-            found.append(_of_rows(fit, rows, fallen(is_gone)))
     if look.inflation.max() > 1:
         found.append(_of_spread(look, fallen(look.left < least)))
     return found
 
 
 def _standing_in(fit: Evidence, features: np.ndarray) -> str:
-    text = f" Once that is allowed for, the rows do not support {fit.names(features)}."
+    text = f" Allowing for that takes much of the evidence for {fit.names(features)}."
     return text * bool(features.size)
 
 
@@ -168,18 +194,14 @@ def _of_curves(fit: Evidence, curved: np.ndarray, stand_ins: np.ndarray) -> Find
         cause += f" Most of the variance of {fit.names(curved[wild])} comes from"
         cause += f" {fit.name_rows(rows)}: check for errors there."
     features = np.union1d(stand_ins, hidden)
-    remedy = "Raise n_knots, or cut such a column into levels." * hasattr(fit.model, "n_knots")
-    return fit.finding("curve", cause, rows, features, remedy=remedy, warned=bool(features.size))
+    return fit.finding("curve", cause, rows, features, features.size > 0)
 
 
 def _of_pairs(fit: Evidence, pairs: np.ndarray, stand_ins: np.ndarray) -> Finding:
     cause = f"The model misses an interaction of {fit.names(fit.features_of(pairs[0]))}"
     cause += f", and of {len(pairs) - 1} more pair(s)" * (len(pairs) > 1)
     cause += "." + _standing_in(fit, stand_ins)
-    remedy = "Add their product as a column." * (getattr(fit.model, "interactions", 0) is True)
-    return fit.finding(
-        "interaction", cause, NONE, stand_ins, remedy=remedy, warned=bool(stand_ins.size)
-    )
+    return fit.finding("interaction", cause, NONE, stand_ins, stand_ins.size > 0)
 
 
 def _of_rows(fit: Evidence, rows: np.ndarray, features: np.ndarray) -> Finding:

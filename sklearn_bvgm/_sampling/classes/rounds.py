@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..chain import Chain, next_block, thaw
-from ..core.columns import columns_of
+from ..core.columns import columns_of, products_with
 from ..core.factor import STEP, SWEEP
 from ..core.jit import bound
 from ..core.predictor import FITTED, make_predictor
@@ -20,6 +20,7 @@ from ..sweeps import (
     Block,
     Plan,
     close_record,
+    copy_state,
     count_time_in,
     fallback,
     open_record,
@@ -48,7 +49,13 @@ class _Class:
         prior = plan.prior._replace(
             log_odds=self.log_odds, weights=self.weights, learns_share=False, toll=0.0
         )
-        self.plan = sealed(plan._replace(data=with_offsets(data, self.offsets), prior=prior))
+        assert plan.metric is not None
+        self._bare_xty = plan.metric.xty if plan.move == "add_drop_swap" else np.empty(0)
+        self._xty, self._origin = np.array(self._bare_xty), copy_state(chain.state)
+        metric = plan.metric._replace(xty=self._xty)
+        data, self._weights = with_offsets(data, self.offsets), metric.weights * data.roots
+        self._pivot = self._weights * data.roots * data.likelihood.intercept / data.total
+        self.plan = sealed(plan._replace(data=data, prior=prior, metric=metric))
         self._write = bound(write_offsets, self.plan.data.likelihood, predictors, k, self.offsets)
 
     def open(self, record: Record) -> None:
@@ -62,8 +69,7 @@ class _Class:
         assert plan.metric is not None
         work = make_predictor(data, plan.metric, state, factor)
         self.record, self.counts, self.fitted = record, factor.counts, work.rows[FITTED]
-        self._pivot = plan.metric.weights * data.roots**2 * data.likelihood.intercept / data.total
-        self._before = (data, plan.prior, plan.tuning, plan.metric, state)
+        self._before = (data, plan.prior, plan.tuning, plan.metric, state, self._origin)
         self._after = (0, alone, factor, work, scratch, self.stream)
         self._sweep: Callable[..., bool] = bound(newton_sweeps, *self._before, record, *self._after)
         self._fit = (
@@ -94,6 +100,9 @@ class _Class:
         values, origin = self.chain.state.values, self._pivot.dot(self.offsets)
         self.offsets -= origin
         values[LEVEL] += origin
+        if self._xty.size:  # A surrogate's response is that of the log odds, less the offsets.
+            taken = products_with(self.plan.data, self._weights * self.offsets)
+            np.subtract(self._bare_xty, taken, out=self._xty)
         until = self.record._replace(slot=self.record.slot[: sweep + 1])
         while not self._sweep(*self._before, until, *self._after):
             step = self.counts[STEP]

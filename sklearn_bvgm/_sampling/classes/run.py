@@ -1,20 +1,21 @@
 """A run of all classes: its burn-in, and what ``sample`` asks of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..adaptation.curvature import metric_at, ridges_of
+from ..adaptation.curvature import Rows, metric_at, ridges_of, slopes_at
 from ..adaptation.guests import PairSource
 from ..adaptation.penalty import at_b
+from ..adaptation.schedule import LEAST_KEPT, SURROGATE_ROWS
 from ..adaptation.starts import start_chain
 from ..adaptation.tuning import fit_scale_proposal
 from ..chain import History, join
 from ..core.columns import predictor_of
-from ..core.structures import LEVEL, SHIFT, VARIANCE, Data, Prior, Settings, State
+from ..core.structures import KEPT, LEVEL, SHIFT, VARIANCE, Data, Prior, Settings, State
 from ..run import Run, Verdict, judge, prepare
-from ..sweeps import recount
+from ..sweeps import has_surrogate, recount, without_surrogate
 from ..workers import Workers
 from .predictors import given_the_others, point_of
 from .rounds import advance_classes
@@ -69,35 +70,44 @@ class JointRun(Run):
         datas = given_the_others([run.plan.data for run in self.classes], points)
         return [data.likelihood.offsets for data in datas]
 
-    def adapt(self, n_sweeps: int, workers: Workers) -> None:
-        """Run a stage of burn-in, and fit each class's proposals to it."""
+    def adapt(self, n_sweeps: int, workers: Workers, is_first: bool) -> None:
+        """Run a stage of burn-in, and fit each class's proposals to it.
+
+        A class of many rows tries a surrogate after the first, and keeps it while it serves.
+        """
         for run in self.layers:
             for chain in run.chains:
                 chain.history = History.empty(run.plan.data, n_sweeps, max(1, n_sweeps // 16), 1)
         self.advance(n_sweeps, workers)
         self.fall_back_if_overflowed()
-        for run, curvature in zip(self.classes, self._curvatures(), strict=True):
-            data, mean = run.plan.data, curvature @ run.plan.data.roots**2 / run.plan.data.total
-            ridges = ridges_of([chain.state for chain in run.chains])
-            cache = run.plan.move == "add_drop_swap"
-            plan = fit_scale_proposal(run.plan, join([c.history.draws() for c in run.chains]))
-            run.plan = plan._replace(
-                metric=metric_at(data, curvature / mean, 1 / mean, cache, ridges)
-            )
+        for run, rows in zip(self.classes, self._fit_rows(), strict=True):
+            data, histories = run.plan.data, [chain.history for chain in run.chains]
             run.n_included = float(_time_in(run) @ np.diff(data.start))
+            kept = min(history.trace[:, KEPT].mean() for history in histories)
+            serves = is_first or (has_surrogate(run.plan) and kept >= LEAST_KEPT)
+            if not (serves and data.y.size > SURROGATE_ROWS * (run.n_included + 10.0)):
+                rows = rows._replace(response=np.empty(0))
+            ridges = ridges_of([chain.state for chain in run.chains])
+            metric = metric_at(data, rows, run.plan.move == "add_drop_swap", ridges)
+            plan = fit_scale_proposal(run.plan, join([history.draws() for history in histories]))
+            run.plan = plan._replace(metric=metric, rows=rows)
             run.retune(_time_in(run))
 
-    def _curvatures(self) -> np.ndarray:
-        """Return each class's in each row, averaged over some recent joint draws."""
+    def _fit_rows(self) -> Iterator[Rows]:
+        """Yield each class's over some recent joint draws. The response includes the offsets."""
         datas = [run.plan.data for run in self.classes]
         points = [[p for c in run.chains for p in c.history.last_points(4)] for run in self.classes]
-        total = np.zeros((len(datas), datas[0].y.size))
+        sums = np.zeros((len(datas), 3, datas[0].y.size))
         for joint in zip(*points, strict=True):
-            for own, data, point in zip(total, given_the_others(datas, joint), joint, strict=True):
-                listed, coefs, values = point
-                predictor = values[LEVEL] + predictor_of(data, listed, coefs)
-                own += data.likelihood.curvature(predictor, values)
-        return total / len(points[0])
+            given = given_the_others(datas, joint)
+            for own, data, (listed, coefs, values) in zip(sums, given, joint, strict=True):
+                predictor = predictor_of(data, listed, coefs)
+                own[0] += values[LEVEL] + predictor + data.likelihood.offsets
+                own[1] += data.likelihood.curvature(values[LEVEL] + predictor, values)
+                own[2] += slopes_at(data, values, predictor)
+        for log_odds, curvature, slopes in sums / len(points[0]):
+            mean = curvature @ datas[0].roots ** 2 / datas[0].total
+            yield Rows(curvature / mean, 1.0 / mean, (curvature * log_odds + slopes) / mean)
 
 
 def _time_in(run: Run) -> np.ndarray:
@@ -142,7 +152,10 @@ def prepare_classes(
         prepare(data, prior, alone, seeds ^ (k << 16), workers, starts[k], pairs[k])
         for k, data in enumerate(datas)
     ]
+    for own in classes:  # A surrogate from that stage knows nothing of the other classes.
+        rows = own.plan.rows._replace(response=np.empty(0))
+        own.plan = without_surrogate(own.plan)._replace(rows=rows)
     run = _join(datas[0], prior, settings, classes)
-    for share in _TOGETHER:
-        run.adapt(max(2, int(share * settings.n_burnin)), workers)
+    for stage, share in enumerate(_TOGETHER):
+        run.adapt(max(2, int(share * settings.n_burnin)), workers, is_first=stage == 0)
     return run

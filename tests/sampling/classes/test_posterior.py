@@ -61,8 +61,7 @@ def capped_logistic(most, shape, rng):
 def draw_indicators(model, prior, n_classes, n_draws, rng):
     """Return them, of shape (n_draws, n_classes, n_terms), and each draw's log weight."""
     odds = prior.log_odds[prior.kind == MAIN]
-    most = np.append(prior.most_shift, [0.0, 0.0])[:N_KINDS]
-    delta = capped_logistic(most[MAIN], (n_draws, 1), rng) * (model.b == "auto")
+    delta = capped_logistic(prior.most_shift[MAIN], (n_draws, 1), rng) * (model.b == "auto")
     union = rng.random((n_draws, odds.size)) < expit(odds + delta)
     log_weights = -prior.toll * union.sum(axis=1)
     if model.graph is not None:  # a chain
@@ -74,7 +73,7 @@ def draw_indicators(model, prior, n_classes, n_draws, rng):
     held = np.ones((n_draws, n_classes, prior.kind.size + 1), dtype=bool)
     turns = rng.random((n_draws, n_classes, odds.size)).argsort(axis=1)
     held[..., : odds.size] = union[:, None] & (turns < size)
-    deltas = capped_logistic(most, (n_draws, n_classes, N_KINDS), rng)
+    deltas = capped_logistic(prior.most_shift, (n_draws, n_classes, N_KINDS), rng)
     for term in range(odds.size, prior.kind.size):
         share = expit(prior.log_odds[term] + deltas[..., prior.kind[term]])
         held[..., term] = held[..., prior.parents[term]].all(axis=2)
@@ -86,7 +85,7 @@ def weighted_means(model, data, prior, counts, rng, n_draws=10_000):
     """Return the sum of the weights of some draws, and their means of what ``answers`` gives."""
     n_classes = len(counts)
     held, log_weights = draw_indicators(model, prior, n_classes, n_draws, rng)
-    slabs = rng.normal(prior.slab_means, prior.slab_sd, (n_draws, n_classes, N_KINDS))
+    slabs = rng.normal(prior.slab_means, [prior.slab_sd, 0.0, 0.0], (n_draws, n_classes, N_KINDS))
     scales = np.exp(prior.log_b) / np.abs(rng.normal(size=held.shape))
     taper = -1.5 * np.log1p((scales / np.exp(prior.log_cap)) ** 2)
     taper -= prior.log_taper_mass[prior.family]
@@ -156,6 +155,12 @@ def test_sweeps_of_one_term_at_a_time_match_too(monkeypatch):
     sealed = rounds.sealed
     monkeypatch.setattr(rounds, "sealed", lambda plan: sealed(alone(plan)))
     assert count_mismatches("graph") == 0
+
+
+def test_steps_under_a_surrogate_match_too(monkeypatch):
+    monkeypatch.setattr("sklearn_bvgm._sampling.classes.run.SURROGATE_ROWS", 0.0)
+    monkeypatch.setattr("sklearn_bvgm._sampling.classes.run.LEAST_KEPT", 0.0)
+    assert count_mismatches("lines") == 0
 
 
 def test_classes_with_a_prior_each_fail(monkeypatch):
