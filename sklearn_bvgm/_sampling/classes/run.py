@@ -10,7 +10,7 @@ from ..adaptation.guests import PairSource
 from ..adaptation.penalty import at_b
 from ..adaptation.schedule import LEAST_KEPT, SURROGATE_ROWS
 from ..adaptation.starts import start_chain
-from ..adaptation.tuning import fit_scale_proposal
+from ..adaptation.tuning import fit_scale_proposal, with_rates
 from ..chain import History, join
 from ..core.columns import predictor_of
 from ..core.structures import KEPT, LEVEL, SHIFT, VARIANCE, Data, Prior, Settings, State
@@ -51,8 +51,8 @@ class JointRun(Run):
         verdict.effective_size[0] = np.min([own.effective_size[0] for own in each])
         return verdict
 
-    def retune(self, proba: np.ndarray) -> bool:
-        return sum(run.retune(_time_in(run)) for run in self.classes) > 0
+    def retune(self, verdict: Verdict) -> bool:
+        return sum(run.retune(judge(run)) for run in self.classes) > 0
 
     def take_up_swaps(self, proba: np.ndarray) -> bool:
         return sum(run.take_up_swaps(_time_in(run)) for run in self.classes) > 0
@@ -91,7 +91,8 @@ class JointRun(Run):
             metric = metric_at(data, rows, run.plan.move == "add_drop_swap", ridges)
             plan = fit_scale_proposal(run.plan, join([history.draws() for history in histories]))
             run.plan = plan._replace(metric=metric, rows=rows)
-            run.retune(_time_in(run))
+            if plan.move == "add_drop_swap":
+                run.plan = with_rates(run.plan, _time_in(run))
 
     def _fit_rows(self) -> Iterator[Rows]:
         """Yield each class's over some recent joint draws. The response includes the offsets."""
