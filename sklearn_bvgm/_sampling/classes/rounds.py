@@ -72,15 +72,8 @@ class _Class:
         self._before = (data, plan.prior, plan.tuning, plan.metric, state, self._origin)
         self._after = (0, alone, factor, work, scratch, self.stream)
         self._sweep: Callable[..., bool] = bound(newton_sweeps, *self._before, record, *self._after)
-        self._fit = (
-            data.likelihood,
-            data.levels,
-            data.total,
-            state.values,
-            work.rows,
-            self.predictors,
-            self.k,
-        )
+        own = (state.values, work.rows, self.predictors, self.k)
+        self._fit = (data.likelihood, data.levels, data.total, *own)
         self._read = bound(read_fit, *self._fit)
         self.publish()
 
