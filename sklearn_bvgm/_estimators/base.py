@@ -28,9 +28,9 @@ from .._output.convergence import describe_doubt
 from .._output.formats import upgrade
 from .._output.posterior import Posterior
 from .._output.problem import Problem
-from .._sampling.core.structures import Settings, State
-from .._sampling.run import Run, Verdict, memory_needs, prepare, sample
-from .._sampling.workers import Workers, one_blas_thread
+from .._sampling.core.structures import Settings
+from .._sampling.run import Run, Verdict, memory_needs
+from .._sampling.workers import one_blas_thread
 from .._terms.candidates import Candidates, has_many_cells
 from .._terms.design import Design, make_design
 from .._terms.levels import MOST_DENSE_LEVELS, levels_and_gaps
@@ -40,8 +40,7 @@ from ..exceptions import ModelWarning
 from .arguments import check_many_levels, draw_seeds, read_settings
 from .naming import PublicMethodNames
 from .reports import Reports
-
-Solution = tuple[Problem, Run, Verdict]
+from .solving import Solution, solve
 
 
 class BaseBVGM(PublicMethodNames, Reports):
@@ -153,7 +152,7 @@ class BaseBVGM(PublicMethodNames, Reports):
 
     def _finish(self, problems: list[Problem]) -> Self:
         """Sample, keep the results and warn."""
-        solutions = [solve(problem, self.n_jobs, self.verbose) for problem in problems]
+        solutions = solve(problems, self.n_jobs, self.verbose)
         for warning in self._keep(solutions, check=True):
             warn(str(warning), type(warning))
         return self
@@ -164,7 +163,7 @@ class BaseBVGM(PublicMethodNames, Reports):
         They are not raised here, since a caller's filter would not be thread-safe.
         """
         ((problem, run, verdict),) = solutions
-        posterior, names = make_posterior(problem, run), feature_names(self).tolist()
+        posterior = make_posterior(problem, run)
         self.__dict__.update(describe_run(problem, run, verdict, posterior))
         self.__dict__.update(
             self._describe_effects(posterior, problem), _posterior_=posterior.dump()
@@ -176,30 +175,16 @@ class BaseBVGM(PublicMethodNames, Reports):
         self.findings_ = [finding._asdict() for finding in findings]
 
         owed: list[Warning] = [ModelWarning(each.message) for each in findings if each.warned]
-        if problem.settings.coupling is not None:
-            owed += ordering_warnings(run.plan.prior)
+        return owed + self._doubts(problem, run, verdict)
+
+    def _doubts(self, problem: Problem, run: Run, verdict: Verdict) -> list[Warning]:
+        owed = [] if problem.settings.coupling is None else ordering_warnings(run.plan.prior)
         if not self.converged_:
-            owed.append(describe_doubt(problem, verdict, names, self.n_draws_))
+            owed.append(
+                describe_doubt(problem, verdict, feature_names(self).tolist(), self.n_draws_)
+            )
         return owed
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         upgrade(self)
-
-
-def solve(
-    problem: Problem, n_jobs: int | None = 1, verbose: int = 0, starts: list[State] | None = None
-) -> Solution:
-    """Run the chains of one problem. ``starts`` are the last states of a similar one."""
-    with one_blas_thread(), Workers(n_jobs, bool(verbose)) as workers:
-        data, settings = problem.design.data, problem.settings
-        run = prepare(data, problem.prior, settings, problem.seeds, workers, starts, problem.pairs)
-        verdict = sample(run, settings.n_draws, workers)
-    return as_sampled(problem, run), run, verdict
-
-
-def as_sampled(problem: Problem, run: Run) -> Problem:
-    """Return the problem with the pairs that a run has built."""
-    if run.guests is None or run.guests.design is None:
-        return problem
-    return replace(problem, design=run.guests.design, prior=run.plan.prior)

@@ -88,7 +88,8 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
     trace = np.stack([parameters[outcome.traces[0]], values[..., SIZE], fit], axis=-1)
     thin, n_sweeps = histories[0].thin, trace.shape[0] * trace.shape[1]
     draws_level = target.by_rows and target.likelihood.intercept
-    level_variance = 0.0 if draws_level else target.centred / design.data.total
+    level_variance = target.centred / design.data.total
+    level_variance *= "sigma" in parameters and not draws_level
     level_sd = trace[:, ::thin, 0].ravel() * math.sqrt(level_variance)
     levels = target.offset + target.scale * values[..., LEVEL]
     time_in, kind = np.sum([h.time_in for h in histories], axis=0), run.plan.prior.kind
