@@ -1,10 +1,13 @@
 """Posing the normal linear model's problem from statistics in place of rows."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
 from .._input.features import column_labels, read_features
 from .._input.memory import check_memory
+from .._input.validation import check_option
+from .._input.weights import warn_if_relative
 from .._output.problem import Problem
 from .._sampling.run import memory_needs
 from .._statistics.moments import about_zero
@@ -18,6 +21,7 @@ def pose_statistics(model: Any, statistics: SufficientStatistics) -> Problem:
     outcome, centred = model._outcome(), bool(model.fit_intercept)
     settings = read_settings(model, outcome)
     _check_statistics(model, statistics)
+    statistics = _weighted(statistics, model.weighting)
     model.n_features_in_ = width = statistics.n_features
     if statistics.feature_names is not None:
         if all(isinstance(name, str) for name in statistics.feature_names):
@@ -37,6 +41,18 @@ def pose_statistics(model: Any, statistics: SufficientStatistics) -> Problem:
     )
     problem = model._pose(design, outcome, features, settings)
     return replace(problem, seeds=seeds, findings=design.findings)
+
+
+def _weighted(statistics: SufficientStatistics, weighting: str) -> SufficientStatistics:
+    """Let the model ask for sampling weights too, and warn if repeats look like those."""
+    check_option("weighting", weighting, ("repeats", "sampling"))
+    if (effective := statistics._moments.effective) > 1:  # It is not known for z-scores.
+        if weighting == "sampling":
+            statistics = copy.copy(statistics)
+            statistics._weighting = weighting
+        elif statistics.n_samples % 1:
+            warn_if_relative(effective, statistics.n_samples)
+    return statistics
 
 
 def _check_statistics(model: Any, statistics: Any) -> None:

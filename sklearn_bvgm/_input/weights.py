@@ -45,16 +45,17 @@ def read_weights(sample_weight: Any, X: Any, weighting: str) -> np.ndarray | Non
             f"sample_weight counts repeats of a row, so these weights amount to {weights.sum():.3g}"
             f" rows in all and nothing can be learned. {_IF_RELATIVE}"
         )
-    warn_if_relative(weights)
+    if (weights != weights.round()).any():
+        warn_if_relative(weights.size, weights.sum())
     return weights
 
 
-def warn_if_relative(weights: np.ndarray) -> None:
-    """Warn of repeats that are too many for fractions to make sense, as a survey's weights are."""
-    if weights.mean() > _MOST_FRACTIONAL_REPEATS and (weights != weights.round()).any():
+def warn_if_relative(n_rows: float, total: float) -> None:
+    """Warn of fractional repeats that are too many to make sense, as a survey's weights are."""
+    if total > _MOST_FRACTIONAL_REPEATS * n_rows:
         warn(
-            f"sample_weight counts repeats of a row, so these {weights.size} rows count as "
-            f"{weights.sum():.3g} and noise will look like signal. {_IF_RELATIVE}"
+            f"sample_weight counts repeats of a row, so {n_rows:.0f} rows count as "
+            f"{total:.3g} and noise will look like signal. {_IF_RELATIVE}"
         )
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.special import expit
+from sklearn.base import clone
 
-from sklearn_bvgm import BVGMClassifier, BVGMRegressor
+from sklearn_bvgm import BVGMClassifier, BVGMRegressor, SufficientStatistics
 
 from ..exact import mismatches
 from ..kinds import LINES, assert_same_probabilities, for_kinds, mean_of
@@ -57,6 +58,19 @@ def test_relative_weights_are_pointed_to_sampling():
     for weight in (0.01, 500.5):
         with pytest.warns(UserWarning, match="weighting='sampling'"):
             BVGMRegressor(n_draws=20).fit(X, X[:, 0], np.full(40, weight))
+
+
+@pytest.mark.filterwarnings("error:sample_weight counts")
+def test_survey_weights_in_statistics():
+    rng = np.random.default_rng(0)
+    X, weights = rng.standard_normal((200, 10)), rng.uniform(1, 500, 200)
+    y = X[:, 0] + rng.standard_normal(200)
+    statistics, model = SufficientStatistics.from_data(X, y, weights), BVGMRegressor(random_state=0)
+    with pytest.raises(UserWarning, match="weighting='sampling'"):
+        model.fit_statistics(statistics)
+    model.set_params(weighting="sampling").fit_statistics(statistics)
+    assert_same_probabilities(model, clone(model).fit(X, y, weights))
+    assert statistics.n_samples == pytest.approx(weights.sum())
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
