@@ -144,9 +144,6 @@ class Binary(Outcome):
     def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
         return expit(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
 
-    def mean(self, law: Law) -> np.ndarray:
-        return expit(self.log_odds(law))
-
     def log_odds(self, law: Law) -> np.ndarray:
         """Return the logit of the mean probability, precise at both ends."""
         odds = np.exp(np.clip(law.predictors, -SUREST, SUREST))

@@ -104,6 +104,7 @@ class Counts(Outcome):
         return np.exp(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
 
     def mean(self, law: Law) -> np.ndarray:
+        """Return the mean of a new count in each row."""
         return _rates(law).mean(axis=1)
 
     def std(self, law: Law) -> np.ndarray:

@@ -128,10 +128,6 @@ class Outcome(ABC):
         """Return the mean of y at a known predictor."""
         return predictor
 
-    def mean(self, law: Law) -> np.ndarray:
-        """Return the mean of a new y in each row."""
-        return law.centre
-
     @abstractmethod
     def std(self, law: Law) -> np.ndarray:
         """Return the sd of a new y in each row."""
