@@ -59,17 +59,12 @@ def evidence_of(blocks, y, gamma, prior):
         stats.halfcauchy.ppf(levels[:, 3:]),
         1 / stats.halfnorm.ppf(levels[:, 3:]),
     )
-    sd = np.repeat(
-        ratios * np.exp(prior.log_b + shifts[:, prior.kind[terms]]), np.take(widths, terms), 1
-    )
+    sd = np.repeat(ratios * np.exp(prior.log_b + shifts[:, prior.kind[terms]]), np.take(widths, terms), 1)
     used, Z = np.repeat(gamma, widths), np.vstack(blocks)
     Z = Z[used] - Z[used].mean(axis=1, keepdims=True)
     if used.sum() > len(y):  # The smaller side is quicker.
         spectrum, basis = np.linalg.eigh((Z.T * sd[:, None] ** 2) @ Z)
-        squares, back = (
-            (y @ basis) ** 2 * spectrum,
-            sd[..., None] ** 2 * (Z @ basis) * (y @ basis)[:, None],
-        )
+        squares, back = (y @ basis) ** 2 * spectrum, sd[..., None] ** 2 * (Z @ basis) * (y @ basis)[:, None]
     else:
         spectrum, basis = np.linalg.eigh(Z @ Z.T * sd[:, None] * sd[..., None])
         along = np.einsum("pij,pi->pj", basis, sd * (Z @ y))

@@ -159,7 +159,7 @@ def question_selection(fit: Evidence) -> list[Finding]:
         return fallen(look.members @ refit.z**2 < np.maximum(least * noise, LEFT_OVER * counted))
 
     if "influence" in fit.problem.outcome.remedies:
-        rows, gone = look.best_rows, look.without.T < np.minimum(4.0, 0.1 * counted)
+        rows, gone = look.best_rows, np.minimum(4.0, 0.1 * counted) > look.without.T
         gone[n_rows // _ROWS_PER_OMISSION :] = False
         if (is_gone := gone.any(axis=0) & standing).any():
             rows = np.union1d(
