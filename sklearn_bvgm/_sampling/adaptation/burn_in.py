@@ -10,6 +10,7 @@ import numpy as np
 
 from ..chain import Chain, History, advance, join
 from ..core.columns import columns_of
+from ..core.slabs import PRIORS
 from ..core.structures import (
     FIT,
     KEPT,
@@ -23,14 +24,12 @@ from ..core.structures import (
     State,
 )
 from ..cost import BLOCK_COST, step_cost, sweep_cost
-from ..moves.hand_over import find_pairs
 from ..sweeps import Plan, copy_state, free_mains, has_surrogate, recount, run_sweeps
 from ..workers import Progress, Workers
 from . import schedule
 from .curvature import fit_rows, metric_at, ridges_of
 from .guests import Guests, PairSource
 from .modes import log_posterior, with_best_coefs
-from .outliers import reclaim_rows
 from .penalty import at_b, equivalent_b, least_searched_b, search_shift, shift_for_size
 from .starts import JointEffects, admit, find_joint_effects, start_chain
 from .tuning import (
@@ -44,6 +43,8 @@ from .tuning import (
     with_lasting_anchors,
     with_rates,
 )
+
+HORSESHOE = PRIORS.index("horseshoe")
 
 
 class Rival(NamedTuple):
@@ -80,7 +81,11 @@ class BurnIn:
         shift, self.searches = search_shift(data, prior), starts is None and prior.n_free > 0
         if self.searches and not self.target.learns_share:
             self.searches = (settings.b or 0.0) > least_searched_b(data, prior)
-        prior = prior._replace(slab_sd=0.0) if self.searches else self.target
+        # The horseshoe lets weak terms pass through, among which hidden signals find each other.
+        lenient = prior._replace(
+            slab_sd=0.0, family=HORSESHOE, families=np.full_like(prior.families, HORSESHOE)
+        )
+        prior = lenient if self.searches else self.target
         self.plan = Plan(
             data, prior, first_tuning(data, prior, settings.cluster_strength), "single_site"
         )
@@ -114,11 +119,10 @@ class BurnIn:
         else:
             self._stage(2 * unit)
         self._adopt_target()
+        self.searches = False
 
         proba = self.frequency.mean(axis=0)
         for step, length in enumerate(schedule.SETTLING_STAGES):
-            for chain in self.chains:
-                reclaim_rows(self.plan.data, chain.state)
             if step == 1:
                 proba = np.maximum(proba, self._offer(find_joint_effects(*self.plan[:2])))
             if step:  # The paper's samplers are slow to settle, so they take over after this.
@@ -175,7 +179,7 @@ class BurnIn:
             self.is_far_from_normal |= kept < schedule.LEAST_KEPT
         is_tall = plan.data.y.size > schedule.SURROGATE_ROWS * (self.n_included + 10.0)
         points = [point for history in histories for point in history.last_points(6)]
-        is_tuned = plan.prior is self.target or plan.prior.learns_share
+        is_tuned = not self.searches
         rows = fit_rows(plan.data, points, is_tall and is_tuned and not self.is_far_from_normal)
         ridges = ridges_of([chain.state for chain in self.chains])
         cache = plan.move == "add_drop_swap" or rows.response.size > 0
@@ -218,10 +222,7 @@ class BurnIn:
         self._stage(done := n_sweeps)
         while True:
             before = self._log_sigmas()
-            length = max(n_sweeps, done // 2)
-            stirred = length // 2 if done >= least else 0
-            self._stir(stirred)
-            self._stage(length - stirred)
+            self._stage(length := max(n_sweeps, done // 2))
             done += length
             shared = self.frequency.mean(axis=0)[free]
             lasting, passing = shared @ shared, shared @ (1.0 - shared)
@@ -242,17 +243,11 @@ class BurnIn:
         b = equivalent_b(data, prior, search_shift(data, prior), math.exp(2.0 * log_sigma))
         return Rival(b, max(limit, math.log(schedule.POOR_FIT)))
 
-    def _stir(self, n_sweeps: int) -> None:
-        """Spend some sweeps in a fuller model, in which a chain that is stuck can move on."""
-        if n_sweeps:
-            for chain in self.chains:
-                chain.state.values[SHIFT] += schedule.STIRRING
-            self._stage(n_sweeps)
-            for chain in self.chains:
-                chain.state.values[SHIFT] -= schedule.STIRRING
-
     def _rescue_stragglers(self) -> None:
-        """Move any chain that is decisively worse than the best, in fit and posterior, to it."""
+        """Move any chain that is decisively worse than the best, in fit and posterior, to it.
+
+        With 16 signals in 100 x 500, often only some chains find them.
+        """
         log_sigmas = self._log_sigmas()
         if np.ptp(log_sigmas) < schedule.DISTINCT:
             return
@@ -308,13 +303,6 @@ class BurnIn:
             self.plan = with_joint_draws(self.plan, sampler, self.n_included)
         elif is_crowded(self.plan, proba):
             self.plan = with_joint_draws(self.plan, "single_site", self.n_included)
-            if survey and self.plan.metric is None:
-                data = self.plan.data
-                sizes = sum(np.abs(chain.history.coef_sum) for chain in self.chains)
-                pairs = find_pairs(
-                    data, np.bincount(data.term, sizes)[self.plan.prior.kind == MAIN]
-                )
-                self.plan = self.plan._replace(tuning=self.plan.tuning._replace(pairs=pairs))
         elif survey or self.plan.move != "add_drop_swap":
             self.plan = with_lasting_anchors(self.plan, proba)
             dear = proba.size * step_cost(self.plan, self.n_included) > schedule.DEAR_SURVEY
