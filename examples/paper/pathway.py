@@ -113,6 +113,10 @@ def main() -> None:
     save("pathway", args)
     proba = pd.DataFrame({name: m.selection_proba_ for name, m in models.items()}, X.columns)
     print(f"{label}\n{proba.nlargest(10, 'pathway graph').round(2).to_string()}")
+    learned = BVGMRegressor(graph=graphs.from_feature_sets(sets, X.columns), random_state=0)
+    learned.set_params(n_draws=20 if args.quick else "auto").fit(X, y)
+    if hasattr(learned, "graph_proba_"):  # A graph with no edge has no coupling.
+        print(f"With b and the coupling learned, graph_proba_ is {learned.graph_proba_:.2f}.")
 
 
 if __name__ == "__main__":

@@ -1,14 +1,13 @@
 """Selection, prediction and calibration of default fits on the simulated designs."""
 
-import argparse
-import warnings
+from argparse import Namespace
+from itertools import product
 from typing import Any
 
 import numpy as np
-from common import picks, show_means
-from sklearn.exceptions import ConvergenceWarning
+from common import SEEDS, picks, run, seeds, show_means
 
-from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, SelectFromPosterior, graphs
+from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, SelectFromPosterior
 from sklearn_bvgm.datasets import make_additive, make_linear
 
 LINEAR = ["case1-large", "case1-small", "IA", "IB", "IIA", "chain", "ar09", "null"]
@@ -41,33 +40,24 @@ def measure(model: Any, data: Any) -> dict[str, float]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10, help="use data seeds below this")
-    parser.add_argument("--only", nargs="+", default=[""], help="designs that start with these")
-    parser.add_argument("--quick", action="store_true", help="two fits, to check the script")
-    args = parser.parse_args()
-    wanted = ("case1-large", "additive p=10 t=0") if args.quick else tuple(args.only)
+def linear(args: Namespace) -> None:
+    """The linear designs, over data seeds 0 to 9"""
     rows = []
-    for seed in range(1 if args.quick else args.seeds):
-        shuffle = np.random.default_rng(seed).permutation(100)
-        cases: dict[str, tuple] = {name: (name, None) for name in LINEAR}
-        cases["chain, ring"] = "chain", graphs.ring(100)
-        cases["chain, shuffled ring"] = "chain", graphs.ring(100)[shuffle][:, shuffle]
-        cases |= {f"additive p={p} t={t}": (p, t) for p in (10, 80, 150) for t in (0, 1)}
-        for label, (design, option) in cases.items():
-            if not label.startswith(wanted):
-                continue
-            if label.startswith("additive"):
-                data = make_additive(100, design, t=option, n_test=1000, random_state=seed)
-                model = BayesianSparseAdditiveRegressor(random_state=seed)
-            else:
-                data = make_linear(design, n_test=1000, random_state=seed)
-                model = BVGMRegressor(graph=option, random_state=seed)
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                rows.append({"case": label, **measure(model, data)})
+    for name, seed in product(LINEAR[:1] if args.quick else LINEAR, seeds(args, 10)):
+        data = make_linear(name, n_test=1000, random_state=seed)
+        rows.append({"case": name, **measure(BVGMRegressor(random_state=seed), data)})
+    print(f"mean F1 {show_means(rows).F1.mean():.3f}")
+
+
+def additive(args: Namespace) -> None:
+    """Four curves in 100 rows, over data seeds 0 to 9"""
+    rows, cases = [], [(10, 0)] if args.quick else product((10, 80, 150), (0, 1))
+    for (p, t), seed in product(cases, seeds(args, 10)):
+        data = make_additive(100, p, t=t, n_test=1000, random_state=seed)
+        model = BayesianSparseAdditiveRegressor(random_state=seed)
+        rows.append({"case": f"p={p} t={t}", **measure(model, data)})
     show_means(rows)
 
 
 if __name__ == "__main__":
-    main()
+    run(__doc__, [linear, additive], seeds=SEEDS)

@@ -1,23 +1,26 @@
-"""Simulation-based calibration (Talts and others 2018) with the horseshoe prior.
+"""Simulation-based calibration (Talts and others 2018).
 
-Data are drawn from the prior, on correlated columns. The prior is stated for a scaled y, so this
-script reaches into the package to stop it from scaling y again. A flat prior cannot be drawn from,
-so classes and counts have no intercept.
+Data are drawn from the prior, on correlated columns. This script reaches into the package for the
+prior's columns and constants, and to stop it from scaling y again. A flat prior cannot be drawn
+from, so classes and counts have no intercept.
 """
 
-import argparse
 import warnings
+from argparse import Namespace
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
 from scipy import stats
+from scipy.special import expit
 from sklearn.base import clone
 
 import sklearn_bvgm as bv
 from sklearn_bvgm._outcomes.normal import Normal
 from sklearn_bvgm._outcomes.student import Student
+from sklearn_bvgm._sampling.core.slabs import PRIORS
+from sklearn_bvgm._sampling.core.structures import MAIN, PAIR
 
 MODELS = {
     "linear": bv.BVGMRegressor(2.0),
@@ -43,28 +46,64 @@ def unscaled(kind: type) -> Any:
     return mock.patch.object(kind, "target", target)
 
 
-def draw_effects(model: Any, Z: np.ndarray, owners: np.ndarray, rng: Any) -> np.ndarray:
-    """Draw the coefficients of the centred columns from the model's prior."""
-    outcome, n_features = model._outcome(), owners.max() + 1
-    b, gamma = model.b, rng.random(n_features) < 0.5
-    if b == "auto":
-        b = model._slab_factor * outcome.slab_unit * np.sqrt(len(Z))
-        odds = np.exp(-max(outcome.toll - 1 / n_features, 0) * np.arange(n_features + 1))
-        gamma = rng.permutation(n_features) < rng.choice(n_features + 1, p=odds / odds.sum())
+class Truth(NamedTuple):
+    """A draw from the prior."""
 
-    def draw_scale() -> float:
-        while True:
-            scale = b * abs(rng.standard_cauchy())
-            if not outcome.tapered or rng.random() < (1 + (scale / (3 * b)) ** 2) ** -1.5:
-                return scale
+    coef: np.ndarray  # of every effect
+    predictor: np.ndarray  # of each row
+    n_features: int  # that are in
+    pairs: np.ndarray  # (n_pairs, 2) the features of those that are in
 
-    coef = np.zeros(Z.shape[1])
-    for j in np.flatnonzero(gamma):
-        own = np.flatnonzero(owners == j)
-        scale = np.full(own.size, draw_scale())
-        scale[1:-1] = draw_scale()
-        coef[own] = scale * rng.standard_normal(own.size) / np.linalg.norm(Z[:, own])
-    return coef
+
+def draw_terms(prior: Any, rng: np.random.Generator) -> np.ndarray:
+    """Draw each kind's share and then the indicators, until the tolls let them pass."""
+    is_main = prior.kind == MAIN
+    tolls = np.where(is_main, prior.toll, -prior.log_odds)
+    while True:
+        shares = rng.uniform(0.0, expit(prior.most_shift))
+        included = rng.random(is_main.size) < shares[prior.kind]
+        included &= np.append(included, True)[prior.parents].all(axis=1)
+        if rng.exponential() > tolls @ included:
+            return included
+
+
+def draw_scale(family: str, cap: float, rng: np.random.Generator) -> float:
+    """Draw the sd of a term's coefficients over the slab's, whose tail is tapered past the cap."""
+    while True:
+        scale = abs((rng.normal() if family == "horseshoe" else 1.0) / rng.normal())
+        if rng.random() < (1 + (scale / cap) ** 2) ** -1.5:
+            return scale
+
+
+def draw_truth(model: Any, X: np.ndarray, rng: np.random.Generator) -> Truth:
+    """Draw the effects from the model's prior. Its columns do not depend on y."""
+    with unscaled(Normal), unscaled(Student):
+        (problem,) = clone(model)._problems(X, np.arange(len(X)) % 2)
+    design, prior = problem.design, problem.prior
+    if problem.pairs is not None:
+        design, prior, _ = problem.pairs.build(np.arange(problem.pairs.n_pairs), prior)
+    if model.b == "auto":
+        included, slabs = draw_terms(prior, rng), np.exp(prior.log_b + prior.slab_means)
+        slabs[MAIN] *= rng.lognormal(0.0, prior.slab_sd)
+    else:
+        included, slabs = rng.random(prior.kind.size) < 0.5, np.array([model.b])
+    scales, cap = np.zeros((included.size, 2)), np.exp(prior.log_cap - prior.log_b)
+    for term in np.flatnonzero(included):
+        family = PRIORS[prior.families[term]]
+        scales[term] = [slabs[prior.kind[term]] * draw_scale(family, cap, rng) for _ in range(2)]
+    coef = design.unit * rng.standard_normal(design.unit.size)
+    coef[design.effect_of_column] *= scales[design.data.term, design.data.component]
+    starts = np.cumsum([term.width for term in design.terms])[:-1]
+    parts = zip(design.terms, np.split(coef, starts), np.split(design.offset, starts), strict=True)
+    predictor = sum(term.mean_values(X, own, offset) for term, own, offset in parts)
+    n_features = np.count_nonzero(included[prior.kind == MAIN])
+    return Truth(coef, predictor, n_features, prior.parents[included & (prior.kind == PAIR)])
+
+
+def fit_unscaled(model: Any, X: np.ndarray, y: np.ndarray) -> Any:
+    """Fit a model under the very prior that ``draw_truth`` draws from."""
+    with unscaled(Normal), unscaled(Student), warnings.catch_warnings(action="ignore"):
+        return model.fit(X, y)
 
 
 def draw_target(name: str, predictor: np.ndarray, rng: Any) -> tuple[np.ndarray, float]:
@@ -90,30 +129,33 @@ def calibration_ranks(model: Any, n_runs: int, n_rows: int = 30, n_features: int
     for seed in range(n_runs):
         rng = np.random.default_rng(seed)
         X = rng.standard_normal((n_rows, n_features)) + 2 * rng.standard_normal((n_rows, 1))
-        spline = bv.LSSplineTransformer(getattr(model, "n_knots", 2)).fit(X)
-        Z = spline.transform(X) if hasattr(model, "n_knots") else X
-        Z = Z - Z.mean(axis=0) * model.fit_intercept
-        coef = draw_effects(model, Z, spline.groups_, rng)
-        y, noise = draw_target(name, Z @ coef, rng)
+        truth = draw_truth(model, X, rng)
+        y, noise = draw_target(name, truth.predictor, rng)
         if (y == y[0]).all() or y.max() > 1e8:  # Leaving out data sets by y keeps ranks uniform.
             continue
         fit = clone(model).set_params(n_chains=1, n_draws=600, random_state=seed)
-        with unscaled(Normal), unscaled(Student), warnings.catch_warnings(action="ignore"):
-            posterior = fit.fit(X, y)._posterior()
-        coefs = np.vstack([posterior.matrix().toarray()[::12], coef])
-        size = np.unique(spline.groups_[coef != 0]).size
-        trace = np.vstack([posterior.stored_trace[::12, :2], [noise, size]])
-        squares = np.sum((y - y.mean() - coefs @ Z.T) ** 2, axis=1)
-        values = np.column_stack([trace, coefs[:, 0], coefs @ Z[0], squares])
+        posterior = fit_unscaled(fit, X, y)._posterior()
+        coefs = np.vstack([posterior.matrix().toarray()[::12], truth.coef])
+        fits = sum(part.at(X) for part in posterior.parts(coefs, np.arange(truth.coef.size))).T
+        trace = np.vstack([posterior.stored_trace[::12, :2], [noise, truth.n_features]])
+        squares = np.sum((y - y.mean() - fits) ** 2, axis=1)
+        values = np.column_stack([trace, coefs[:, 0], fits[:, 0], squares])
         below, tied = (values < values[-1]).sum(axis=0), (values == values[-1]).sum(axis=0)
         ranks.append((below + tied * rng.random(5)) / len(values))
     return np.array(ranks)
 
 
+def uniform_ranks(args: Namespace) -> None:
+    """Kolmogorov-Smirnov p-values of the ranks of the truth, over 1000 data sets"""
+    print(f"{'':14}", *QUANTITIES, sep="  ")
+    for name in args.models:
+        ranks = calibration_ranks(MODELS[name], 5 if args.quick else args.seeds or 1000)
+        levels = stats.kstest(ranks, "uniform", axis=0).pvalue
+        cells = [f"{p:{len(title)}.3f}" for p, title in zip(levels, QUANTITIES, strict=True)]
+        print(f"{name:14}", *cells, sep="  ", flush=True)
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="5 data sets in place of 1000")
-    n_runs = 5 if parser.parse_args().quick else 1000
-    for name, model in MODELS.items():
-        for quantity, column in zip(QUANTITIES, calibration_ranks(model, n_runs).T, strict=True):
-            print(f"{name}, {quantity}: p = {stats.kstest(column, 'uniform').pvalue:.3f}")
+    from common import SEEDS, run, some_of  # Only here: the tests load this file by its path.
+
+    run(__doc__, [uniform_ranks], models=some_of(MODELS), seeds=SEEDS)

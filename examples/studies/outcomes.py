@@ -1,19 +1,15 @@
 """Classes, counts and outliers on simulated designs.
 
-millipede is timed on the first data set of each design, if it is installed:
-
-    pip install torch polyagamma && pip install --no-deps millipede-regression
+millipede is timed on the first data set of each design, if it is installed: see rivals.py.
 """
 
-import time
 from argparse import Namespace
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from common import picks, run, show_means, timed_fit, warm
-from real_data import logistic_lasso
+from rivals import logistic_lasso, millipede_seconds
 from scipy import stats
 from scipy.special import expit, rel_entr
 from sklearn.base import clone
@@ -96,22 +92,6 @@ def excess_log_loss(design: Design, model: Any, X: np.ndarray, predictor: np.nda
     return np.sum(true.pmf(values) * log_ratio) / len(X)
 
 
-def millipede_seconds(design: Design, X: np.ndarray, y: np.ndarray) -> float:
-    """Time its default chain."""
-    import millipede
-    import torch
-
-    torch.set_num_threads(1)
-    table = pd.DataFrame(X).add_prefix("x").assign(y=y.astype(float))
-    start = time.process_time()
-    if design.dispersion is None:
-        peer = millipede.BernoulliLikelihoodVariableSelector(table, "y")
-    else:
-        peer = millipede.NegativeBinomialLikelihoodVariableSelector(table.assign(o=0.0), "y", "o")
-    peer.run(verbosity=None, seed=0)
-    return time.process_time() - start
-
-
 def designs(args: Namespace) -> None:
     """Means over data seeds 0 to 4"""
     warm(bv.BVGMClassifier(), bv.BVGMCountRegressor())
@@ -126,7 +106,8 @@ def designs(args: Namespace) -> None:
             if seed == 0 and design.dispersion is None:
                 row["L1 s"] = timed_fit(logistic_lasso(), X, y)
             if seed == 0 and design.n_true and find_spec("millipede"):
-                row["millipede s"] = millipede_seconds(design, X, y)
+                law = "Bernoulli" if design.dispersion is None else "NegativeBinomial"
+                row["millipede s"] = millipede_seconds(X, y, law)
             rows.append(row)
     print(f"mean F1 {show_means(rows, 4).F1.mean():.3f}")
 

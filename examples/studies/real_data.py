@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from common import load, picks, run, show_means, timed_fit, warm
+from rivals import logistic_lasso
 from scipy.stats import gmean, zscore
 from sklearn.datasets import load_breast_cancer, load_diabetes
-from sklearn.linear_model import LassoCV, LogisticRegressionCV, RidgeCV
+from sklearn.linear_model import LassoCV, RidgeCV
 from sklearn.metrics import log_loss, mean_squared_error
 from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -43,13 +44,6 @@ def folds(args: Namespace, classes: bool) -> Iterator[tuple]:
 
 def ridge() -> Pipeline:
     return make_pipeline(StandardScaler(), RidgeCV(np.geomspace(1e-4, 1e6, 41)))
-
-
-def logistic_lasso() -> LogisticRegressionCV:
-    """Return the L1 classifier, in the spelling of the installed scikit-learn."""
-    model = LogisticRegressionCV(solver="liblinear", scoring="neg_log_loss", random_state=0)
-    old = model.get_params().get("penalty") == "l2"
-    return model.set_params(**{"penalty": "l1"} if old else {"l1_ratios": [1]})
 
 
 def regression(args: Namespace) -> None:

@@ -1,41 +1,27 @@
 """Measure ShrinkageSearchCV: selection on simulated designs, prediction on real data, and cost.
 
-    python examples/studies/search.py --quick
-    python examples/studies/search.py --designs IA chain --seeds 10
-    python examples/studies/search.py --designs --gasoline gasoline.csv --riboflavin riboflavin.csv
-
-Times are CPU seconds of this process, so they say nothing with --n-jobs. With --no-race every b
-gets its full fits.
-
-The real data are CSV files, gzipped or not, with a header and the target in the first column:
-
-- gasoline: 60 x 401 near-infrared spectra and octane numbers (Kalivas 1997), from R's `pls`.
-- riboflavin: 71 x 4088 gene expressions and production rates (DSM; Buehlmann, Kalisch and Meier
-  2014), from R's `hdi`.
+Times are CPU seconds of this process, so they say nothing with --n-jobs.
 """
 
-import argparse
-import warnings
-from pathlib import Path
+from argparse import Namespace
 
 import numpy as np
-from common import timed_fit
+from common import SEEDS, load, run, seeds, timed_fit
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.metrics import f1_score, mean_squared_error
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_bvgm import BVGMRegressor, ModelWarning, ShrinkageSearchCV
+from sklearn_bvgm import BVGMRegressor, ShrinkageSearchCV
 from sklearn_bvgm.datasets import make_linear
 
 
-def measure_selection(search: ShrinkageSearchCV, design: str, seeds: range) -> None:
+def measure_selection(search: ShrinkageSearchCV, design: str, data_seeds: range) -> None:
     """Print the F1 of the features above 0.5 at the chosen b, and the cost over LassoCV's."""
     scores, ours, theirs = [], [], []
-    for seed in seeds:
+    for seed in data_seeds:
         data = make_linear(design, random_state=seed)
         fitted = clone(search).set_params(estimator__random_state=seed)
         ours.append(timed_fit(fitted, data.X, data.y))
@@ -77,51 +63,38 @@ def measure_prediction(
     print(f"{name}: search {error:.4g}, lasso {reference:.4g}, ratio {error / reference:.3f}\n")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--designs", nargs="*", default=["IA", "chain"], help="of make_linear")
-    parser.add_argument("--seeds", type=int, default=10, help="data sets per design")
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--gasoline", type=Path, help="CSV of `gasoline` from R's pls")
-    parser.add_argument("--riboflavin", type=Path, help="CSV of `riboflavin` from R's hdi")
-    parser.add_argument("--outer-folds", type=int, default=5)
-    parser.add_argument("--shuffles", nargs="*", type=int, default=[0], help="seeds of the folds")
-    parser.add_argument("--no-race", action="store_true")
-    parser.add_argument("--n-jobs", type=int)
-    parser.add_argument("--quick", action="store_true", help="a small run on generated data")
-    args = parser.parse_args()
-    # The search's lines say whether each refit converged.
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    warnings.simplefilter("ignore", ModelWarning)
-
+def make_search(args: Namespace) -> ShrinkageSearchCV:
+    """Return the search, with its kernels loaded."""
     if args.quick:
         short = BVGMRegressor(n_draws=100, n_burnin=50, n_chains=2)
-        search = ShrinkageSearchCV(short, bs=[1, 30, 1000], cv=3, n_jobs=args.n_jobs)
-        measure_selection(search, "case1-large", range(2))
-        data = make_linear("case1-large", n_features=20, random_state=0)
-        measure_prediction(search, "generated", data.X, data.y, KFold(2))
-        return
-
-    paths = {"gasoline": args.gasoline, "riboflavin": args.riboflavin}
-    tables = {name: np.loadtxt(p, delimiter=",", skiprows=1) for name, p in paths.items() if p}
+        return ShrinkageSearchCV(short, bs=[1, 30, 1000], cv=3, n_jobs=args.n_jobs)
     model = BVGMRegressor(n_draws=256 if args.no_race else "auto", random_state=0)
     search = ShrinkageSearchCV(model, n_jobs=args.n_jobs)
     # Small and crowded models use different kernels, which must not be compiled on the clock.
     data = make_linear("case1-large", n_features=400, random_state=0)
     clone(search).set_params(bs=[0.1, 1e4], cv=2, estimator__n_draws=8).fit(data.X, data.y)
-    for design in args.designs:
-        measure_selection(search, design, range(args.first_seed, args.first_seed + args.seeds))
-    for name, table in tables.items():
-        seconds = timed_fit(search, table[:, 1:], table[:, 0])
-        print(f"{name}: the search by the gap on all rows takes {seconds:.1f} s", flush=True)
-        for shuffle in args.shuffles:
-            outer = KFold(args.outer_folds, shuffle=True, random_state=shuffle)
-            measure_prediction(
-                search, f"{name}, shuffle {shuffle}", table[:, 1:], table[:, 0], outer
-            )
+    return search
+
+
+def selection(args: Namespace) -> None:
+    """The search by the gap, over data seeds 0 to 9"""
+    search = make_search(args)
+    for design in ["case1-large"] if args.quick else ["IA", "chain"]:
+        measure_selection(search, design, seeds(args, 10))
+
+
+def prediction(args: Namespace) -> None:
+    """The search by held-out error, inside five outer folds"""
+    search, data = make_search(args), make_linear("case1-large", n_features=20, random_state=0)
+    tables = {"simulated": (data.X, data.y)}
+    if args.data and not args.quick:
+        tables = {name: load(args.data, name) for name in ("gasoline", "riboflavin")}
+    outer = KFold(2 if args.quick else 5, shuffle=True, random_state=0)
+    for name, (X, y) in tables.items():
+        print(f"{name}: the search by the gap on all rows takes {timed_fit(search, X, y):.1f} s")
+        measure_prediction(search, name, np.asarray(X), np.asarray(y), outer)
 
 
 if __name__ == "__main__":
-    main()
+    no_race = {"action": "store_true", "help": "give every b its full fits"}
+    run(__doc__, [selection, prediction], seeds=SEEDS, n_jobs={"type": int}, no_race=no_race)

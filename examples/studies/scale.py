@@ -1,14 +1,13 @@
 """Time and memory on large problems. The full run needs about 6 GB."""
 
-import tracemalloc
-from collections.abc import Callable
+from argparse import Namespace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import rivals
+from common import cpu_seconds, in_new_process, report, run, time_and_peak, warm
 from sklearn.linear_model import LassoCV
-from timing import cpu_seconds, in_new_process, report, run
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor
 from sklearn_bvgm.datasets import make_additive, make_linear
@@ -46,21 +45,23 @@ def scale_design(n_rows: int, n_features: int) -> Any:
     return make_linear("scale", n_samples=n_rows, n_features=n_features, random_state=0)
 
 
-def wide(quick: bool) -> None:
+def wide(args: Namespace) -> None:
     """1000 x 20,000 against abess"""
-    data, model = scale_design(1000, 50 if quick else 20_000), BVGMRegressor(random_state=0)
+    warm(BVGMRegressor())
+    data, model = scale_design(1000, 50 if args.quick else 20_000), BVGMRegressor(random_state=0)
     ours, peer = cpu_seconds(model.fit, data.X, data.y), rivals.abess_linear(data)
     report("fit", ours, "abess", peer and peer[0])
     if peer:
         print(f"  same features: {np.array_equal(model.selection_proba_ > 0.5, peer[1])}")
 
 
-def wider(quick: bool) -> None:
+def wider(args: Namespace) -> None:
     """From 200 x 600 to 200 x 6000, with ten effects of 1; means over data seeds 0 to 4"""
+    warm(BVGMRegressor())
     seconds = np.zeros(2)
     for seed in range(5):
         rng = np.random.default_rng(seed)
-        X = rng.standard_normal((200, 100 if quick else 6000))
+        X = rng.standard_normal((200, 100 if args.quick else 6000))
         y = X[:, :10].sum(axis=1) + rng.standard_normal(200)
         fit = BVGMRegressor(random_state=seed).fit
         seconds += [cpu_seconds(fit, X[:, : X.shape[1] // k], y) / 5 for k in (10, 1)]
@@ -72,10 +73,10 @@ def decompose(wide: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(wide @ wide.T)[1].T @ wide
 
 
-def background(quick: bool) -> None:
+def background(args: Namespace) -> None:
     """background=True against a plain fit, and one decomposition on the smaller side"""
-    BVGMRegressor(background=True).fit(np.eye(4), np.arange(4))
-    for shape in [(200, 40)] if quick else [(2000, 20_000), (200_000, 200)]:
+    warm(BVGMRegressor(), BVGMRegressor(background=True))
+    for shape in [(200, 40)] if args.quick else [(2000, 20_000), (200_000, 200)]:
         data = scale_design(*shape)
         plain, ours = (
             cpu_seconds(BVGMRegressor(background=on, random_state=0).fit, data.X, data.y)
@@ -86,25 +87,26 @@ def background(quick: bool) -> None:
         report(f"{shape}, less {once:.2f} s for the decomposition", ours - once, "plain", plain)
 
 
-def out_of_core(quick: bool) -> None:
+def out_of_core(args: Namespace) -> None:
     """A dask array of 20,000,000 x 200 on two threads: a whole fit against X.T @ X (Linux only)"""
     fit = "BVGMRegressor().fit_statistics(SufficientStatistics.from_data(X, y))"
     outputs = [
-        in_new_process(_DASK.format(n_rows=10_000 if quick else 20_000_000, task=task)).split()
+        in_new_process(_DASK.format(n_rows=10_000 if args.quick else 20_000_000, task=task)).split()
         for task in (fit, "(X.T @ X).compute()")
     ]
     (ours, peak), (theirs, _) = np.array(outputs, dtype=float)
     report(f"fit in {peak:.2f} GB", ours, "X.T @ X", theirs)
 
 
-def tall(quick: bool) -> None:
+def tall(args: Namespace) -> None:
     """1,000,000 x 100 against LassoCV, and the cost of a sweep against the rows"""
-    n_rows = 5000 if quick else 10**6
+    warm(BVGMRegressor())
+    n_rows = 5000 if args.quick else 10**6
     data = scale_design(n_rows, 100)
     ours = cpu_seconds(BVGMRegressor(random_state=0).fit, data.X, data.y)
     report("fit", ours, "LassoCV", cpu_seconds(LassoCV().fit, data.X, data.y))
     for rows in (n_rows // 10, n_rows):
-        price = sweep_seconds(data.X[:rows], data.y[:rows], 50 if quick else 20_000)
+        price = sweep_seconds(data.X[:rows], data.y[:rows], 50 if args.quick else 20_000)
         print(f"  {rows} rows: {1e6 * price:.0f} microseconds a sweep")
 
 
@@ -117,9 +119,10 @@ def sweep_seconds(X: np.ndarray, y: np.ndarray, n_draws: int, **params: Any) -> 
     return (long - short) / (2 * n_draws)
 
 
-def additive(quick: bool) -> None:
+def additive(args: Namespace) -> None:
     """Additive, 2000 x 1000, against abess's cross-validated group selection"""
-    data = make_additive(*((200, 10) if quick else (2000, 1000)), n_test=1000, random_state=0)
+    warm(BVGMRegressor())
+    data = make_additive(*((200, 10) if args.quick else (2000, 1000)), n_test=1000, random_state=0)
     model = BayesianSparseAdditiveRegressor(random_state=0)
     ours, peer = cpu_seconds(model.fit, data.X, data.y), rivals.abess_additive(data)
     report("fit", ours, "abess", peer and peer[0])
@@ -128,9 +131,9 @@ def additive(quick: bool) -> None:
             print(f"  test error, {name}: {np.mean((prediction - data.mean_test) ** 2):.3f}")
 
 
-def memory(quick: bool) -> None:
+def memory(args: Namespace) -> None:
     """Peak memory (Linux only): dense 1000 x 100,000 (800 MB); sparse 20,000 x 50,000 at 0.1%"""
-    shrink = 100 if quick else 1
+    shrink = 100 if args.quick else 1
     dense = (
         f"data = make_linear('scale', n_features={100_000 // shrink}, random_state=0)\n"
         "X, y, true = data.X, data.y, data.support"
@@ -146,23 +149,14 @@ def memory(quick: bool) -> None:
         print(f"  {label}: {in_new_process(_MEASURED_FIT.format(make_data=code))}", flush=True)
 
 
-def time_and_peak(call: Callable[[], Any]) -> np.ndarray:
-    """Return a call's CPU time, and the most memory that a second call allocates."""
-    seconds = cpu_seconds(call)
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return np.array([seconds, peak])
-
-
-def growth(quick: bool) -> None:
+def growth(args: Namespace) -> None:
     """Factors by which time / memory grow from 1000 x 5000, and from 2000 x 50 if additive"""
+    warm(BVGMRegressor())
     cases = [
         (BVGMRegressor, scale_design, 1000, 5000),
         (BayesianSparseAdditiveRegressor, partial(make_additive, random_state=0), 2000, 50),
     ]
-    for kind, make, n, p in [(BVGMRegressor, scale_design, 100, 20)] if quick else cases:
+    for kind, make, n, p in [(BVGMRegressor, scale_design, 100, 20)] if args.quick else cases:
         costs = []
         for shape in [(n, p), (10 * n, p), (n, 10 * p)]:
             data, model = make(*shape), kind(random_state=0)
@@ -179,9 +173,10 @@ def growth(quick: bool) -> None:
             print(f"  {kind.__name__}, ten times the {label}: {listed}", flush=True)
 
 
-def bandwidth(quick: bool) -> None:
+def bandwidth(args: Namespace) -> None:
     """Sweeps at 1000 x 20,000 against one BLAS pass over X, which memory bandwidth limits"""
-    data = scale_design(1000, 50 if quick else 20_000)
+    warm(BVGMRegressor())
+    data = scale_design(1000, 50 if args.quick else 20_000)
     columns = np.ascontiguousarray(data.X.T)
     limit = min(cpu_seconds(columns.dot, data.y) for _ in range(10))
     print(f"  one pass: {1e3 * limit:.2f} ms, {columns.nbytes / limit / 1e9:.1f} GB/s")
