@@ -5,14 +5,15 @@ theme: readthedocs
 nav:
   - Getting started: index.md
   - Tables: tables.md
-  - Messy data: messy-data.md
+  - Curves and pairs: interactions.md
   - Classes and counts: classification.md
-  - Many small effects: background.md
-  - Choosing b: choosing-b.md
   - Results and diagnostics: results.md
+  - Messy data: messy-data.md
   - Additive models: additive.md
+  - Many small effects: background.md
   - Graph priors: graphs.md
   - Summary statistics and large data: statistics.md
+  - Choosing b: choosing-b.md
   - The model: model.md
   - The paper reproduced: paper.md
   - Benchmarks and scale: benchmarks.md

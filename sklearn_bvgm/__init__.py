@@ -14,7 +14,7 @@ from ._spline_transformer import LSSplineTransformer
 from ._sufficient_statistics import SufficientStatistics
 from .exceptions import ModelWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BVGMClassifier",

@@ -13,38 +13,52 @@ __all__ = ["BayesianSparseAdditiveRegressor", "ComponentCurve"]
 
 @dataclass(repr=False, eq=False)
 class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
-    """Additive regression that says how probable it is that each feature has a curve.
+    """Additive regression that says which features matter, which bend, and which interact.
 
-    The model is that of `BVGMRegressor` with a block of columns for each feature::
+    The model is that of `BVGMRegressor` with more terms, each with an indicator of its own::
 
-        y = mu + sum_j gamma_j Z_j beta_j + noise
+        y = mu + sum_j gamma_j (x_j beta_j + kappa_j f_j(x_j))
+               + sum_{i<j} gamma_i gamma_j eta_ij f_ij(x_i, x_j) + noise
 
-    Z_j is the feature's natural cubic spline in the basis of `LSSplineTransformer`, centred and
-    divided by its Frobenius norm. A block enters or leaves as a whole. Its two end slopes are
-    Normal(0, b^2 / tau_e), and its changes of slope Normal(0, b^2 / tau_d), where each feature
-    has a tau_e and a tau_d of its own. Curves continue as straight lines outside the data.
+    The curve f_j is what a natural cubic spline adds to the line, and continues straight outside
+    the data. The pair f_ij is a smooth function of two features, less their own effects. The shares
+    of curves and of pairs that are in are learned.
+
+    A numeric b gives the paper's model, in which line and curve are one spline in the basis of
+    `LSSplineTransformer`. Its two end slopes are Normal(0, b^2 / tau_e), and its changes of slope
+    Normal(0, b^2 / tau_d), where each feature has a tau_e and a tau_d of its own.
 
     Parameters
     ----------
     b : float or "auto", default="auto"
-        "auto" learns the share of included features. A number is the scale of the slab.
+        "auto" learns the slab's scale and the share of included features. A number is that scale.
     n_knots : int, array-like of shape (n_features,) or mapping, default=12
         Knots at quantiles of each feature; 2 gives a straight line. A mapping goes from column
         name or index. A feature with few distinct values gets fewer.
+    interactions : bool, list of pairs or list of columns, default=False
+        Which pairs may enter: any, those listed, or any among the listed columns. Columns go by
+        name or position. A category of more than 100 levels joins no pair.
     noise : {"normal", "student"}, default="normal"
         "student" withstands outliers in y.
-    prior : {"horseshoe", "cauchy", "laplace"}, default="horseshoe"
-        The prior of each tau. The paper's additive model has "cauchy" and 7 knots.
+    prior : {"auto", "horseshoe", "cauchy", "laplace"}, default="auto"
+        The prior of each tau. "auto" is the horseshoe, but Cauchy for the lines of ``b="auto"``.
+        The paper's additive model has "cauchy" and 7 knots.
     prior_inclusion : float, array-like of shape (n_features,), mapping or "auto", default=0.5
         The prior probability that a feature is in; 1 forces it in, and 0 out.
+    groups : array-like of shape (n_features,), mapping or callable, optional
+        Columns with one label enter and leave together. Each keeps its own curve and pairs.
     graph : matrix, networkx graph or edge list, optional
         Weights between features that tend to be in or out together.
     coupling : float or "auto", default="auto"
-        Multiplies the graph.
+        Multiplies the graph. "auto" learns it, under ``b="auto"``.
     sampler : {"collapsed", "metropolis", "gibbs", "cluster"}, default="collapsed"
         All have the same posterior.
     cluster_strength : float, default=1.0
         The paper's lambda, for ``sampler="cluster"``.
+    categorical_features : "auto", sequence of str or int, or boolean mask, default="auto"
+        Columns of codes to fit by level, as text and category columns always are.
+    weighting : {"repeats", "sampling"}, default="repeats"
+        Whether ``sample_weight`` counts repeats, or holds survey or balancing weights.
     n_draws : int or "auto", default="auto"
         Kept sweeps per chain.
     n_burnin : int, default=200
@@ -63,7 +77,11 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     Attributes
     ----------
     selection_proba_ : ndarray of shape (n_features,)
-        The posterior probability that each feature is in.
+        The posterior probability that each feature is in, by any of its terms.
+    curve_proba_ : ndarray of shape (n_features,)
+        Only under ``b="auto"``: the probability that it is in, and not a straight line.
+    interaction_proba_ : ndarray or csr_array of shape (n_features, n_features)
+        The probability of each pair. It is symmetric, and sparse beyond 1000 features.
     knots_ : list of ndarray
         Each feature's knots. A constant feature has one.
     intercept_ : float
@@ -72,8 +90,9 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     Notes
     -----
     `BVGMRegressor` describes the shared arguments in full, and its other attributes, but for
-    ``coef_``, are here too. In ``summary()``, ``effect_sd`` is the sd of a feature's mean curve
-    over the training rows, and ``n_knots`` the number of knots that it was given.
+    ``coef_``, are here too. In ``summary()``, ``curve_proba`` is ``curve_proba_``,
+    ``effect_sd`` the sd of a feature's ``predict_components`` over the training rows, and
+    ``n_knots`` the number of knots that it was given.
 
     Examples
     --------

@@ -34,10 +34,12 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
     Parameters
     ----------
     b : float or "auto", default="auto"
-        "auto" learns the share of included features. A number is the scale of the slab, for
-        columns of unit norm.
+        "auto" learns the slab's scale and the share of included features. A number is that scale,
+        for columns of unit norm.
     prior, prior_inclusion, groups, graph, coupling
         The prior, as in `BVGMRegressor`.
+    categorical_features, weighting
+        How columns of codes and ``sample_weight`` are read, as in `BVGMRegressor`.
     n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
         As in `BVGMRegressor`.
 
@@ -46,7 +48,8 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
     selection_proba_ : ndarray of shape (n_features,)
         The posterior probability that each feature is in.
     coef_ : ndarray of shape (n_features,)
-        The posterior mean effects on the log rate.
+        The posterior mean effects on the log rate. For a column of two levels it is their
+        contrast, and for more it is NaN: see ``effects()``.
     intercept_ : float
         The posterior mean intercept.
     dispersion_ : float
@@ -111,12 +114,12 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            At least two rows of finite numbers.
+        X : DataFrame, array-like or sparse matrix of shape (n_samples, n_features)
+            At least two rows. Unless it is sparse, it may hold text, categories, times and gaps.
         y : array-like of shape (n_samples,)
             Counts of at least 0.
         sample_weight : array-like of shape (n_samples,), optional
-            How many times each row counts. The sum of the weights is the number of observations.
+            How many times each row counts or, with ``weighting="sampling"``, its relative weight.
         exposure : array-like of shape (n_samples,), optional
             The time, area or population over which each count was taken. 1 by default.
 

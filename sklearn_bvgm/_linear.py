@@ -28,15 +28,16 @@ class BVGMRegressor(Regression, LinearModel):
                    * exp(sum_{i<j} W_ij [gamma_i == gamma_j])
         logit(q_j) = logit(pi_j) + delta,              delta ~ logistic, or 0 at a numeric b
 
-    where pi is ``prior_inclusion`` and ``W = Phi(log b) * coupling * graph``. Results are in the
-    units of X and y, and the selection does not depend on those units.
+    where pi is ``prior_inclusion`` and ``W = Phi(log b) * coupling * graph``, unless the coupling
+    is learned. A categorical column has an effect for each level, and these share one gamma and
+    one tau. Results are in the units of X and y, and the selection does not depend on those units.
 
     Parameters
     ----------
     b : float or "auto", default="auto"
-        "auto" puts the slab on the scale of the data, and learns the share of included features
-        through delta. A number gives the paper's model, in which a larger b admits fewer features
-        and shrinks them less. That lets near copies in too cheaply.
+        "auto" learns the slab's scale and, through delta, the share of included features, which is
+        capped so that idle ones stay out. A number gives the paper's model, in which a larger b
+        admits fewer features and shrinks them less. That lets near copies in too cheaply.
     noise : {"normal", "student"}, default="normal"
         "student" withstands outliers in y, and learns its degrees of freedom. It scales y by its
         median and median deviation.
@@ -44,15 +45,16 @@ class BVGMRegressor(Regression, LinearModel):
         Whether every allowed column also has a small normal effect, as in ridge regression, whose
         size is learned and may be 0. ``coef_`` and the predictions include these effects, and
         ``selection_proba_`` is about effects beyond them. Needs normal noise.
-    prior : {"horseshoe", "cauchy", "laplace"}, default="horseshoe"
-        The slab: the prior of an included coefficient.
+    prior : {"auto", "horseshoe", "cauchy", "laplace"}, default="auto"
+        The slab: the prior of an included coefficient. "auto" is the horseshoe at a numeric b.
+        Under ``b="auto"`` it is Cauchy for slopes, and the horseshoe for more than two levels.
     prior_inclusion : float, array-like of shape (n_features,), mapping or "auto", default=0.5
         The prior probability that a feature is in. A mapping goes from column name or index,
         and leaves the others at 0.5. A value of 1 forces a feature in, and 0 forces it out. Under
         ``b="auto"``, other values set the centre of the share's prior and the odds of features
         against each other. "auto" learns the share at a numeric b too.
     groups : array-like of shape (n_features,), mapping or callable, optional
-        One label per column. Columns with one label form one node: they enter and leave
+        One label per column. Columns with one label form one term: they enter and leave
         together, and share a tau and a prior inclusion. A mapping, a Series or a function goes
         from column name to label, and columns that it leaves out stand alone.
     graph : matrix, networkx graph or edge list, optional
@@ -61,12 +63,21 @@ class BVGMRegressor(Regression, LinearModel):
         ``groups``, two groups are joined by the heaviest edge between their columns.
     coupling : float or "auto", default="auto"
         Multiplies the graph. "auto" scales each edge by ``min(1, 2 / d)``, where d is the larger
-        weighted degree of its ends, so that no hub or clique can overrule the data.
+        weighted degree of its ends, so that no hub or clique can overrule the data. Under
+        ``b="auto"`` it then learns how much two included neighbours support each other, which may
+        be not at all. A number is used as it is.
     sampler : {"collapsed", "metropolis", "gibbs", "cluster"}, default="collapsed"
         All have the same posterior. The last three are the paper's, mix more slowly, and need
         normal noise with no background.
     cluster_strength : float, default=1.0
         The paper's lambda, from 0 (single flips) to 1. Only for ``sampler="cluster"``.
+    categorical_features : "auto", sequence of str or int, or boolean mask, default="auto"
+        Text and category columns are always categorical. Names, positions or a mask add columns
+        of codes, also in an array.
+    weighting : {"repeats", "sampling"}, default="repeats"
+        What ``sample_weight`` means. "repeats" counts each row so many times. "sampling" is for
+        survey or balancing weights, whose scale is of no account: they are made to add up to
+        Kish's effective sample size.
     n_draws : int or "auto", default="auto"
         Kept sweeps per chain. "auto" starts with 256 and doubles them, within a budget of work,
         until the diagnostics pass and the Monte Carlo errors are small.
@@ -95,9 +106,16 @@ class BVGMRegressor(Regression, LinearModel):
     free_mask_ : ndarray of shape (n_features,)
         False for constant features and for those forced in or out.
     coef_ : ndarray of shape (n_features,)
-        The posterior mean of ``gamma_j * beta_j``.
+        The posterior mean of ``gamma_j * beta_j``. For a date or duration it is for one day. For
+        a column of two levels it is the second's effect less the first's, and for more it is NaN:
+        see ``effects()``.
     intercept_ : float
         The posterior mean intercept.
+    categories_ : dict
+        The levels of each categorical column. That of its gaps is None.
+    coupling_, graph_proba_ : float
+        Only with a graph whose coupling is learned: its posterior mean, and the probability that
+        it is not 0.
     sigma_ : float
         The posterior mean of the noise sd, or of the scale of Student noise.
     noise_df_ : float
@@ -108,7 +126,7 @@ class BVGMRegressor(Regression, LinearModel):
     background_share_ : float
         Only with a background: its share of the variance of y.
     slab_scale_ : float
-        The b in the slab.
+        The b in the slab. Under "auto", its posterior geometric mean.
     inclusion_rate_ : float
         The posterior mean of the share q, over the free features or groups.
     b_ : float
@@ -116,7 +134,8 @@ class BVGMRegressor(Regression, LinearModel):
     groups_ : ndarray of shape (n_features,)
         The number of each feature's group.
     findings_ : list of dict
-        One for each ModelWarning, with its "kind", its "message" and the "rows" concerned.
+        What the checks saw. Each has its "kind", its "message", the "features" in doubt, the "rows"
+        concerned, and "warned": whether it was raised as a ModelWarning.
     n_draws_ : int
         The kept sweeps per chain.
     converged_ : bool
@@ -125,7 +144,7 @@ class BVGMRegressor(Regression, LinearModel):
         Rank-normalised split R-hat and bulk effective sample size of "sigma", "model_size" and
         "fit" (the residual sum of squares or, with Student noise or a background, the deviance).
     magnetization_ : ndarray of shape (n_chains, n_draws_)
-        The share of the nodes that were in at each sweep.
+        The share of the features or groups that were in at each sweep.
     cluster_features_ : ndarray of shape (m,)
         Only for ``sampler="cluster"``: the 200 or fewer most probable free features.
     cluster_aligned_, cluster_anti_aligned_ : ndarray of shape (m, m)
@@ -205,8 +224,9 @@ class BVGMRegressor(Regression, LinearModel):
         ConvergenceWarning
             If the chains disagree, or hold too few independent draws.
         ModelWarning
-            If some z-scores disagree with the correlation matrix, in which case their features
-            are left out, or if the matrix is too inexact for the strength of the effects.
+            If some z-scores disagree with the correlation matrix, in which case they are not used;
+            if they do not fit the stated sample size; or if the matrix is too inexact for the
+            strength of the effects.
         """
         self._forget()
         with one_blas_thread():

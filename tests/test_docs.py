@@ -52,8 +52,7 @@ def test_commands_in_quick_mode(command, tmp_path):
 
 
 def test_every_long_script_has_a_command_in_the_docs():
-    folders = ("benchmarks", "studies")
-    scripts = [path for folder in folders for path in (ROOT / "examples" / folder).glob("*.py")]
+    scripts = (ROOT / "examples/studies").glob("*.py")
     mains = {path for path in scripts if "__main__" in path.read_text()}
     assert mains | {ROOT / "examples/paper/run_all.py"} <= {ROOT / c.split()[1] for c in COMMANDS}
 

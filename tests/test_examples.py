@@ -2,6 +2,8 @@
 
 import importlib
 import re
+import runpy
+import sys
 
 import numpy as np
 import pandas as pd
@@ -14,12 +16,31 @@ def listed(output, label):
     return {int(j) for j in re.search(rf"{label}:? \[(.*?)\]", output)[1].split()}
 
 
+def diabetes_in(output):
+    rows = [line.split() for line in output.splitlines()[-10:]]
+    return {row[0]: float(row[1]) for row in rows}
+
+
 def test_quickstart(tmp_path):
-    rows = [line.split() for line in output_of(tmp_path, "examples/quickstart.py").splitlines()[1:]]
-    proba = [float(row[1]) for row in rows]
-    assert len(rows) == 10
-    assert proba == sorted(proba, reverse=True)
-    assert {row[0] for row in rows[:4]} == {"bmi", "s5", "bp", "sex"}
+    output = output_of(tmp_path, "examples/quickstart.py")
+    sales = re.findall(r"^(\w+) +(\d\.\d+) +(\d\.\d+) +\d+\.\d+$", output, re.MULTILINE)
+    true = {"area", "district", "age", "condition", "sold", "garden"}
+    assert {name for name, proba, _ in sales if float(proba) > 0.5} == true
+    assert [name for name, _, bends in sales if float(bends) > 0.9] == ["age"]
+    assert re.search(r"area +district +1\.0", output)
+    assert (tmp_path / "figures/sales.png").stat().st_size > 10_000
+    proba = diabetes_in(output)
+    assert list(proba.values()) == sorted(proba.values(), reverse=True)
+    assert set(list(proba)[:4]) == {"bmi", "s5", "bp", "sex"}
+    assert max(proba["age"], proba["s6"]) < 0.2
+
+
+def test_quickstart_without_the_extras(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    runpy.run_path(ROOT / "examples/quickstart.py", run_name="__main__")
+    output = capsys.readouterr().out
+    assert "pip install" in output
+    assert diabetes_in(output)["bmi"] > 0.99
 
 
 @pytest.mark.parametrize(
@@ -128,3 +149,4 @@ def test_pathway_runs_on_files(tmp_path):
     lines = output_of(tmp_path, "examples/paper/pathway.py", "--quick", *files).splitlines()
     assert lines[0] == "genes.csv"
     assert lines[2].split() == ["c", "1.00", "1.00"]
+    assert "graph_proba_" in lines[-1]

@@ -28,7 +28,7 @@ KINDS = {
 def simulate(law: str, shape: tuple[int, int], share: float, seed: int) -> tuple[np.ndarray, ...]:
     """Return X, y and a mask of the true columns.
 
-    Neighbouring columns correlate at 0.5, and the sizes of the effects run from 1 to 5. They explain
+    Neighbouring columns correlate at 0.5. The effects have sizes from 1 to 5, and they explain
     60% of a normal y, or of the latent variable behind classes.
     """
     (n_rows, n_columns), rng = shape, np.random.default_rng([seed, *shape])

@@ -1,4 +1,4 @@
-"""CPU time of default fits against peers in the same run, the sampler's efficiency, and start-up."""
+"""CPU time of default fits against peers in one run, the sampler's efficiency, and start-up."""
 
 import tempfile
 import time

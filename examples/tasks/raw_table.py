@@ -13,6 +13,6 @@ print("selected:", (model.selection_proba_ > 0.5).nonzero()[0])
 print("true:", data.support.nonzero()[0])
 
 Path("figures").mkdir(exist_ok=True)
-ComponentDisplay.from_estimator(model, data.X).figure_.savefig("figures/sales.png")
+ComponentDisplay.from_estimator(model, data.X).figure_.savefig("figures/effects.png")
 InteractionDisplay.from_estimator(model, data.X).figure_.savefig("figures/pairs.png")
-print("The plots are in figures/sales.png and figures/pairs.png.")
+print("The plots are in figures/effects.png and figures/pairs.png.")

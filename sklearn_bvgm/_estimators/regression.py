@@ -26,12 +26,13 @@ class Regression(RegressorMixin, BaseBVGM):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            At least two rows of finite numbers. The linear model also takes a sparse matrix.
+        X : DataFrame or array-like of shape (n_samples, n_features)
+            At least two rows of numbers, text, categories or times, which may have gaps. The linear
+            model also takes a sparse matrix of finite numbers.
         y : array-like of shape (n_samples,)
-            The target.
+            The target, with no gaps.
         sample_weight : array-like of shape (n_samples,), optional
-            How many times each row counts. The sum of the weights is the number of observations.
+            How many times each row counts or, with ``weighting="sampling"``, its relative weight.
 
         Returns
         -------
