@@ -18,15 +18,15 @@ def house_sales() -> None:
 
     from sklearn_bvgm.plot import ComponentDisplay, InteractionDisplay, SelectionProbaDisplay
 
-    sales = make_sales(random_state=0)  # text, a category, a date and gaps
+    sales = make_sales(random_state=1)  # text, a category, a date and gaps
     X, y = sales.X, sales.y
     model = BayesianSparseAdditiveRegressor(interactions=True, random_state=0).fit(X, y)
     print(model.summary()[["selection_proba", "curve_proba", "effect_sd"]].round(2), end="\n\n")
     print(model.interaction_summary().head(3).round(2).to_string(index=False))
 
-    figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(12, 4.4), layout="constrained")
     SelectionProbaDisplay.from_estimator(model, ax=axes[0])
-    ComponentDisplay.from_estimator(model, X, features=[model.curve_proba_.argmax()], ax=axes[1])
+    ComponentDisplay.from_estimator(model, X, features=["age"], ax=axes[1])
     InteractionDisplay.from_estimator(model, X, ax=axes[2])
     Path("figures").mkdir(exist_ok=True)
     figure.savefig("figures/sales.png", dpi=90)

@@ -57,11 +57,11 @@ class Truth(NamedTuple):
 
 def draw_terms(prior: Any, rng: np.random.Generator) -> np.ndarray:
     """Draw each kind's share and then the indicators, until the tolls let them pass."""
-    is_main = prior.kind == MAIN
-    tolls = np.where(is_main, prior.toll, -prior.log_odds)
+    is_main, is_forced = prior.kind == MAIN, prior.log_odds == np.inf
+    tolls = np.where(is_main, prior.toll * ~is_forced, -prior.log_odds)
     while True:
         shares = rng.uniform(0.0, expit(prior.most_shift))
-        included = rng.random(is_main.size) < shares[prior.kind]
+        included = is_forced | (rng.random(is_main.size) < shares[prior.kind])
         included &= np.append(included, True)[prior.parents].all(axis=1)
         if rng.exponential() > tolls @ included:
             return included

@@ -151,6 +151,7 @@ def calibration(args: Namespace) -> None:
         rng = np.random.default_rng(seed)
         X = rng.standard_normal((60, 5)) + 0.5 * rng.standard_normal((60, 1))
         model = OURS["pairs"](False, seed).set_params(n_knots=5, n_chains=1, n_draws=500)
+        model.set_params(prior_inclusion=[1, 1, 1, 0.5, 0.5])  # Otherwise pairs are too rare.
         truth, true = draw_truth(model, X, rng), np.zeros((5, 5))
         true[tuple(truth.pairs.T)] = 1.0
         fit_unscaled(model, X, draw_target("normal", truth.predictor, rng)[0])

@@ -6,7 +6,7 @@ from sklearn_bvgm import BayesianSparseAdditiveRegressor
 from sklearn_bvgm.datasets import make_sales
 from sklearn_bvgm.plot import ComponentDisplay, InteractionDisplay
 
-data = make_sales(random_state=0)  # text, a category, a date and gaps
+data = make_sales(random_state=1)  # text, a category, a date and gaps
 model = BayesianSparseAdditiveRegressor(interactions=True, random_state=0).fit(data.X, data.y)
 print(model.interaction_summary().head(3).round(2))
 print("selected:", (model.selection_proba_ > 0.5).nonzero()[0])
