@@ -56,7 +56,7 @@ def _describe_prior(problem: Problem, run: Run) -> dict[str, float]:
     variance = float(np.mean([chain.state.values[VARIANCE] for chain in run.chains]))
     like = b or equivalent_b(data, prior, float(shifts.mean()), variance)
     share = float(rate) / max(prior.n_free, 1)
-    found = {"slab_scale_": slab, "inclusion_rate_": share, "b_": like}
+    found: dict[str, Any] = {"slab_scale_": slab, "inclusion_rate_": share, "b_": like}
     if problem.features.graph is not None and b is None and problem.settings.coupling is None:
         # A graph with no edge that counts leaves the coupling at its prior.
         couplings = (

@@ -49,7 +49,7 @@ def band(
         return ends
     parts = posterior.parts(draws.multiply(shares).tocsc(), effects)
     for rows in chunks(len(X), draws.shape[0]):
-        curves = sum(part.at(X[rows]) for part in parts)
+        curves: Any = sum(part.at(X[rows]) for part in parts)
         ends[rows] = np.quantile(curves[:, held] if conditional else curves, [tail, 1 - tail], 1).T
     return ends
 

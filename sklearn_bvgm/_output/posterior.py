@@ -63,7 +63,7 @@ class Posterior:
     stored_terms: list[dict[str, Any]]
     background: dict[str, Any] | None = None  # the fields of ``SmallEffects``
     background_share: float = 0.0
-    child_proba: np.ndarray | None = None  # (len(terms),) that of each curve and pair
+    child_proba: Any = None  # (len(terms),) that of each curve and pair
     block_prior: str = ""  # that of levels and curves, if they are not whole splines
     n_rows: float = math.nan  # in training
 

@@ -50,7 +50,8 @@ class History:
     def empty(cls, data: Data, length: int, thin: int, n_batches: int = N_BATCHES) -> "History":
         """Return a history that expects ``length`` sweeps."""
         shape = (min(n_batches, length), data.start.size - 1)
-        return cls(length, thin, *map(np.zeros, (shape, shape, shape[1], data.term.size)))
+        sums = np.zeros(shape), np.zeros(shape), np.zeros(shape[1]), np.zeros(data.term.size)
+        return cls(length, thin, *sums)
 
     @property
     def batch(self) -> int:

@@ -185,7 +185,7 @@ def _run_with_factor(
             )
         else:
             work = make_predictor(data, metric, state, factor)
-            own = (metric, state, origin, record, survey.stop, alone)
+            own: Any = (metric, state, origin, record, survey.stop, alone)
             finished = newton_sweeps(*common, *own, factor, work, scratch, stream)
         if finished:
             return record.slot.size

@@ -46,7 +46,7 @@ class Design:
             correlation, plain = np.eye(features.size), np.flatnonzero(~is_coded)
             if plain.size:
                 correlation[np.ix_(plain, plain)] = self._correlate_numbers(X, features[plain])
-            for k in np.flatnonzero(is_coded):
+            for k in np.flatnonzero(is_coded).tolist():
                 correlation[k] = correlation[:, k] = np.maximum(
                     correlation[:, k], _explained_by_levels(X, features, k, is_coded)
                 )

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import chdtr, ndtr, ndtri
 
 from ..findings import NONE, Finding
-from .evidence import FALSE_ALARMS, WIDER, Evidence
+from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence
 from .selection import numeric_columns
 
 _FAR = 3.5  # robust sds

@@ -66,8 +66,8 @@ def metric_at(data: Data, rows: Rows, cache: bool, ridges: np.ndarray | None = N
     has_blocks = n_columns > 2 * data.start.size or data.levels is not None
     cache = (cache or has_blocks) and n_columns <= MAX_METRIC_COLUMNS * (4 if has_blocks else 1)
     if (levels := data.levels) is not None:
-        rows = np.tile(levels.unit**2 * weights * data.roots**2, levels.terms.size)
-        metric = metric._replace(level_mass=np.bincount(levels.codes.flat, rows, levels.start[-1]))
+        mass = np.tile(levels.unit**2 * weights * data.roots**2, levels.terms.size)
+        metric = metric._replace(level_mass=np.bincount(levels.codes.flat, mass, levels.start[-1]))
         if cache and n_columns and ridges is not None:
             return _net_of_levels(data, levels, metric, ridges)
     if not cache:
