@@ -14,6 +14,7 @@ from sklearn_bvgm._sampling.core.columns import products_with
 from sklearn_bvgm._sampling.core.structures import Metric
 from sklearn_bvgm._sampling.run import watched
 from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
+from sklearn_bvgm._terms.prior import _SLAB_SD
 
 # A comparison fails by chance about once in 100,000 times.
 LEVEL = 1e-5
@@ -35,6 +36,12 @@ def log_tau_weights(prior, log_tau):
         "laplace": stats.invgamma.logpdf(tau, 1.0, scale=0.5),
     }[prior]
     return log_density + log_tau + np.log(log_tau[1] - log_tau[0])
+
+
+def slab_shifts(slab_sd):
+    """Return Gauss-Hermite points for the log of the slab's learned factor, and their masses."""
+    nodes, masses = np.polynomial.hermite_e.hermegauss(9 if slab_sd else 1)
+    return slab_sd * nodes, masses / masses.sum()
 
 
 def log_share_prior(gamma, inclusion=0.5, toll=0.0, most=-np.log(2)):
@@ -59,12 +66,17 @@ def evidence_of(blocks, y, gamma, prior):
         stats.halfcauchy.ppf(levels[:, 3:]),
         1 / stats.halfnorm.ppf(levels[:, 3:]),
     )
-    sd = np.repeat(ratios * np.exp(prior.log_b + shifts[:, prior.kind[terms]]), np.take(widths, terms), 1)
+    sd = np.repeat(
+        ratios * np.exp(prior.log_b + shifts[:, prior.kind[terms]]), np.take(widths, terms), 1
+    )
     used, Z = np.repeat(gamma, widths), np.vstack(blocks)
     Z = Z[used] - Z[used].mean(axis=1, keepdims=True)
     if used.sum() > len(y):  # The smaller side is quicker.
         spectrum, basis = np.linalg.eigh((Z.T * sd[:, None] ** 2) @ Z)
-        squares, back = (y @ basis) ** 2 * spectrum, sd[..., None] ** 2 * (Z @ basis) * (y @ basis)[:, None]
+        squares, back = (
+            (y @ basis) ** 2 * spectrum,
+            sd[..., None] ** 2 * (Z @ basis) * (y @ basis)[:, None],
+        )
     else:
         spectrum, basis = np.linalg.eigh(Z @ Z.T * sd[:, None] * sd[..., None])
         along = np.einsum("pij,pi->pj", basis, sd * (Z @ y))
@@ -82,7 +94,9 @@ def evidence_of(blocks, y, gamma, prior):
     return logsumexp(log_joint), coef, share.sum(axis=0) @ sigma
 
 
-def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, log_prior=None):
+def by_quadrature(
+    blocks, components, y, b, prior, *, weights=None, dof=None, log_prior=None, slab_sd=0.0
+):
     """Enumerate gamma, and integrate over sigma and every tau on grids.
 
     ``blocks`` are the scaled columns of each term, ``components`` say which tau each column
@@ -90,8 +104,9 @@ def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, lo
     """
     dof = len(y) - 1 if dof is None else dof
     log_tau = np.arange(-13.0, 23.0, 1.3 if sum(max(c) + 1 for c in components) > 2 else 0.5)
-    log_mass = log_tau_weights(prior, log_tau)
-    log_tau, log_mass = log_tau[log_mass > -40], log_mass[log_mass > -40]
+    shifts, shift_mass = slab_shifts(slab_sd)
+    log_mass = np.column_stack([log_tau_weights(prior, log_tau + 2 * shift) for shift in shifts])
+    log_tau, log_mass = (values[log_mass.max(axis=1) > -40] for values in (log_tau, log_mass))
     sigma = np.geomspace(0.15, 3.0, 30)
     Z = np.hstack(blocks)
     term = np.repeat(np.arange(len(blocks)), [len(c) for c in components])
@@ -101,13 +116,14 @@ def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, lo
         used = gamma[term]
         labels, owner = np.unique((2 * term + np.hstack(components))[used], return_inverse=True)
         points = np.array(list(product(range(log_tau.size), repeat=labels.size)), dtype=int)
-        points = points[log_mass[points].sum(axis=1) > -25]
+        log_joint_mass = logsumexp(log_mass[points].sum(axis=1), b=shift_mass, axis=1)
+        points, log_joint_mass = points[log_joint_mass > -25], log_joint_mass[log_joint_mass > -25]
         sd = b * np.exp(-0.5 * log_tau[points[:, owner]])
         spectrum, basis = np.linalg.eigh(Z[:, used].T @ Z[:, used] * sd[:, None] * sd[..., None])
         along = np.einsum("pij,pi->pj", basis, sd * (y @ Z[:, used]))
         total = np.maximum(spectrum, 0)[:, None] + sigma[:, None] ** 2
         log_joint = (
-            log_mass[points].sum(axis=1)[:, None]
+            log_joint_mass[:, None]
             - 0.5 * np.log(total).sum(axis=2)
             - 0.5 * (y @ y - (along[:, None] ** 2 / total).sum(axis=2)) / sigma**2
             + (used.sum() - dof + 1) * np.log(sigma)
@@ -126,27 +142,35 @@ def by_quadrature(blocks, components, y, b, prior, *, weights=None, dof=None, lo
     return Exact(share @ models, share @ coefs, share @ sigmas, logsumexp(logs))
 
 
+def under_auto(blocks, y, b, log_prior=log_share_prior, **options):
+    """Return ``by_quadrature`` for lines under the prior of b="auto"."""
+    options |= {"log_prior": log_prior, "slab_sd": _SLAB_SD}
+    return by_quadrature(blocks, [[0]] * len(blocks), y, b, "cauchy", **options)
+
+
 def by_grid(Z, log_likelihood, b, *, cap=np.inf, levels=(0.0,), noise=((0.0, 0.0, 0.0),)):
     """Sum over grids of two coefficients, the intercept and the noise, under the learned share.
 
-    The slab is the horseshoe, tapered beyond ``cap``. ``noise`` holds the scale, the shape and the
-    log prior mass of each point, and ``log_likelihood(predictor, scale, shape)`` sums over rows.
+    The slab is Cauchy, tapered beyond ``cap``, and a learned factor stretches both. ``noise`` holds
+    the scale, the shape and the log prior mass of each point, and ``log_likelihood(predictor,
+    scale, shape)`` sums over rows.
     The result's ``sigma`` is the mean scale or, with no noise, the mean intercept.
     """
     log_tau = np.arange(-25.0, 30.0, 0.25)
     sds = b * np.exp(-0.5 * log_tau)
-    mass = np.exp(log_tau_weights("horseshoe", log_tau)) * (1 + (sds / cap) ** 2) ** -1.5
-    # With the grid crowded towards 0, the trapezoid rule copes with the pole there.
-    log_sizes = np.arange(np.log(b) - 3.5, np.log(b) + 5.0, 0.35)
+    mass = np.exp(log_tau_weights("cauchy", log_tau)) * (1 + (sds / cap) ** 2) ** -1.5
+    shifts, shift_mass = slab_shifts(_SLAB_SD)
+    sds = sds * np.exp(shifts)[:, None]
+    log_sizes = np.arange(np.log(b) - 4.2, np.log(b) + 5.0, 0.35)
     sizes = np.exp(log_sizes)
-    each = 0.35 * sizes * (stats.norm.pdf(sizes[:, None], scale=sds) @ mass) / mass.sum()
+    each = 0.35 * sizes * (stats.norm.pdf(sizes[:, None, None], scale=sds) @ mass).T / mass.sum()
     near_zero = (1 - 2 * stats.norm.sf(sizes[0] * np.exp(-0.175), scale=sds)) @ mass / mass.sum()
     values = np.concatenate([[0.0, 0.0], sizes, -sizes])  # The first stands for exclusion.
-    log_mass = np.log(np.concatenate([[1.0, near_zero], each, each]))
+    masses = np.column_stack([np.ones(shifts.size), near_zero, each, each])
     index = np.array(list(product(range(values.size), repeat=2)))
     coefs, gamma = values[index], index > 0
     by_size = np.array([log_share_prior(np.arange(2) < k) for k in range(3)])
-    log_prior = log_mass[index].sum(axis=1) + by_size[gamma.sum(axis=1)]
+    log_prior = np.log(shift_mass @ masses[:, index].prod(axis=2)) + by_size[gamma.sum(axis=1)]
     predictor = (coefs @ Z.T)[:, None] + np.asarray(levels)[:, None]
     logs = np.array([log_likelihood(predictor, *point[:2]) + point[2] for point in noise])
     logs += log_prior[:, None]

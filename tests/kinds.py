@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import is_classifier
 
@@ -45,6 +46,21 @@ class Kind(NamedTuple):
         X = np.random.default_rng(0).standard_normal((n_rows, 5))
         return X, self.target(3 * X[:, 0] - 2 * X[:, 1])
 
+    def table(self, n_rows=200):
+        """Return a raw table, of whose columns the first three matter."""
+        rng = np.random.default_rng(0)
+        X = pd.DataFrame(
+            {
+                "area": np.where(rng.random(n_rows) < 0.2, np.nan, rng.normal(5, 1, n_rows)),
+                "town": rng.choice(["east", "north", "west"], n_rows, p=[0.2, 0.3, 0.5]),
+                "roof": pd.Categorical(rng.choice(["flat", "hip"], n_rows)),
+                "idle": rng.normal(size=n_rows),
+                "sold": pd.Timestamp("2020") + pd.to_timedelta(rng.permutation(n_rows), unit="D"),
+            }
+        )
+        signal = 2 * (X.area - 5).fillna(2) + 4 * (X.town == "north") - 3 * (X.roof == "hip")
+        return X, self.target(signal)
+
 
 KINDS = {
     "linear": Kind(bv.BVGMRegressor),
@@ -61,6 +77,7 @@ PAPER = ["linear", "additive"]
 CONTINUOUS = [name for name, kind in KINDS.items() if kind.respond is numbers]
 CURVES = [name for name in KINDS if name.startswith("additive")]
 LINES = [name for name in KINDS if name not in CURVES]
+ONE_PREDICTOR = [name for name in KINDS if name != "three-classes"]
 
 
 def for_kinds(names=KINDS):
@@ -73,6 +90,13 @@ def selected(model):
 
 def mean_of(model, X):
     return model.predict_proba(X)[:, 1] if is_classifier(model) else model.predict(X)
+
+
+def predictor_of(model, X):
+    """Return the mean of the linear predictor, which classes and counts do not make public."""
+    if hasattr(model, "sigma_"):
+        return model.predict(X)
+    return model._posterior().predictor(model._read_table(X))
 
 
 def interval_of(model, X):

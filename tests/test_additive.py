@@ -83,7 +83,8 @@ def test_awkward_columns_get_smaller_bases():
     assert selected(model) == [0, 1, 2]
     assert_finite_predictions(model, X)
     assert not model.component_curve(4).mean.any()
-    assert model.variance_components().loc["x1"].index.tolist() == ["tau_e"]
+    taus = model.variance_components().index
+    assert taus[:3].tolist() == [("x0", "tau_e"), ("x1", "tau_e"), ("x1", "tau_d")]
 
 
 def test_ozone_as_in_the_paper():

@@ -50,7 +50,9 @@ def test_the_data_outweigh_the_centre_of_the_shares_prior(data):
 
 def test_the_reported_b_selects_alike(data):
     model = BVGMRegressor(random_state=0).fit(data.X, data.y)
-    assert model.slab_scale_ == pytest.approx(0.4 * np.sqrt(100))
+    # It is learned, from a prior that is centred on 0.4 sqrt(n).
+    louder = BVGMRegressor(random_state=0).fit(data.X[:, :1], data.X[:, 0] + 0.01 * data.y)
+    assert 0.5 * 4 < model.slab_scale_ < louder.slab_scale_ < 2 * 4
     assert selected(BVGMRegressor(model.b_, random_state=0).fit(data.X, data.y)) == selected(model)
 
 

@@ -50,7 +50,9 @@ def answers(model, X):
     else:
         found = [*model.predict(X, return_std=True), model.predict_interval(X)]
     found.append(model.selection_proba_)
-    return found + ([model.summary().to_numpy()] if hasattr(model, "summary") else [])
+    return found + (
+        [model.summary().select_dtypes("number").to_numpy()] if hasattr(model, "summary") else []
+    )
 
 
 def fit_one_of_each():
@@ -98,7 +100,7 @@ def test_models_name_only_these_modules_and_keys(one_of_each):
     assert " ".join(state) == (
         "format ends effects coefs log_tau level trace thin mean offset unit component "
         "term_of_feature level_variance prior candidates correlation outcome_name mean_level "
-        "parameters stored_terms background background_share"
+        "parameters stored_terms background background_share child_proba block_prior n_rows"
     )
 
 
@@ -112,6 +114,21 @@ def test_stored_models_answer_as_they_did(number):
             expected[-1][:, 5] = now[-1][:, 5]  # Its coef_if_included lacked the background.
         for found, wanted in zip(now, expected, strict=True):
             np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT))
+def test_stored_models_answer_the_newer_methods(number):
+    rows, stored = load(f"format{number}")
+    for model in (part for model, _ in stored for part in getattr(model, "estimators_", [model])):
+        if hasattr(model, "coef_"):
+            np.testing.assert_allclose(model.effects()["mean"], np.ravel(model.coef_))
+            assert model.categories_ == {}
+        elif hasattr(model, "predict_terms"):
+            np.testing.assert_allclose(model.predict_terms(rows), model.predict_components(rows))
+            assert model.effects().empty and model.interaction_summary().empty
+            assert not model.interaction_proba_.any()
+            assert not model.interaction_surface(0, 1).upper.any()
+            assert model.variance_components()["median"].gt(0).all()
 
 
 @pytest.mark.parametrize("module", HOMES)

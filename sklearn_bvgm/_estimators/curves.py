@@ -255,7 +255,7 @@ class AdditiveModel(BaseBVGM):
             ``size``: the sd of its mean effect over the training rows.
         """
         pandas, _ = import_extra("pandas", "pandas", "interaction_summary()"), self._posterior()
-        labels, pairs = column_labels(self), getattr(self, "_pairs_", np.empty((0, 4)))
+        labels, pairs = column_labels(self), self._pairs_
         first, second = ([labels[int(j)] for j in side] for side in pairs.T[:2])
         columns = {"first": first, "second": second, "proba": pairs[:, 2], "size": pairs[:, 3]}
         return pandas.DataFrame(columns)

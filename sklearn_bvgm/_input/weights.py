@@ -29,9 +29,9 @@ def check_weights(sample_weight: Any, X: Any) -> np.ndarray | None:
 
 
 def read_weights(sample_weight: Any, X: Any, weighting: str) -> np.ndarray | None:
-    """Return how often each row counts, or None if no weights were given."""
+    """Return how often each row counts, or None if each counts once."""
     check_option("weighting", weighting, ("repeats", "sampling"))
-    if (weights := check_weights(sample_weight, X)) is None:
+    if (weights := check_weights(sample_weight, X)) is None or (weights == 1).all():
         return None
     if weighting == "sampling":
         return effective_repeats(weights)

@@ -35,6 +35,7 @@ def _from_2(model: Any, state: dict[str, Any]) -> dict[str, Any]:
     terms: list[Term] = [Lines(np.arange(model.n_features_in_))]
     if hasattr(model, "knots_"):
         terms = [WholeSpline(np.array([j]), *spline_of(model, j)) for j in terms[0].features]
+        vars(model).update(model._describe_pairs(np.empty((0, 4))))
     first, name = state["trace"][:, :: state["thin"], 0].ravel(), state.pop("outcome")
     parameters = {{"binary": "level", "counts": "extra_variation"}.get(name, "sigma"): first}
     if name == "student":

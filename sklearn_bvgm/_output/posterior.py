@@ -114,7 +114,7 @@ class Posterior:
         effects = np.arange(self.term_of_feature.size)
         for term, start in zip(self.terms, self.starts, strict=False):
             if isinstance(term, Levels):
-                effects[term.features] = start if term.n_levels == 2 else -1
+                effects[term.features] = start if term.n_levels <= 2 else -1
         return effects
 
     @property
@@ -240,7 +240,8 @@ class Posterior:
         kept = self.subset
         draws, parameters = self.matrix()[kept], {k: v[kept] for k, v in self.parameters.items()}
         parts = self.parts(draws.tocsc(), np.unique(draws.indices))
-        if self.level_variance:  # The intercept was integrated out, and its doubt is like noise.
+        # If the intercept was integrated out, its doubt is like noise.
+        if self.level_variance and self.outcome.continuous:
             parameters["sigma"] = parameters["sigma"] * np.sqrt(1.0 + self.level_variance)
         if self.background is not None:
             (small, given), width = self._small_effects(kept), max(width, self.mean.size)

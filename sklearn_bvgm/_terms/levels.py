@@ -82,7 +82,7 @@ class Levels(Term):
         # Even steps of the golden ratio spread the normal scores over any subset of the draws.
         steps = (np.arange(len(effects)) + 1 + 97 * self.features.sum()) * 0.6180339887498949
         scores = ndtri(steps % 1.0)
-        new = effects.std(axis=1, ddof=1) * (scores - scores.mean())
+        new = effects.std(axis=1, ddof=int(self.n_levels > 1)) * (scores - scores.mean())
         return np.vstack([effects.T, new])[np.nan_to_num(self.levels(X), nan=-1).astype(np.intp)]
 
 

@@ -17,6 +17,7 @@ _NEGLIGIBLE = float(
     __import__("os").environ.get("NEG", 0.08)
 )  # a function's sd, over that of the largest
 _PRODUCTS_OF_LEVELS = 40  # A number brings a level as many functions as fit within this width.
+_N_GUESSES = 32  # at what a new level is like
 
 Side = dict[str, Any]  # what one feature brings to all its pairs, as plain arrays
 
@@ -82,6 +83,19 @@ class Pair(Term):
         )
         products = one[:, self.factors[0]] * other[:, self.factors[1]]
         return np.hstack([products, one, other]) @ self.mix
+
+    def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
+        """Give a new level no effect on average, and the doubt of being any of the known ones."""
+        values, counts = super().values(X, coefs, offset), [s.get("n_levels", 0) for s in self.sides]
+        is_new = np.isnan(X[:, self.features]) & (np.array(counts) > 0)
+        if (rows := np.flatnonzero(is_new.any(axis=1))).size:
+            filled, known = X[rows], X[np.ix_(rows, self.features)]
+            guesses = np.random.default_rng(0).random((_N_GUESSES, 2)) * counts // 1
+            for k, guess in enumerate(guesses[: len(coefs)]):
+                filled[:, self.features] = np.where(is_new[rows], guess, known)
+                values[rows, k::_N_GUESSES] = super().values(filled, coefs[k::_N_GUESSES], offset)
+            values[rows] -= values[rows].mean(axis=1, keepdims=True)
+        return values
 
 
 def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarray) -> Term | None:

@@ -102,7 +102,8 @@ def test_wide_data_with_repeated_rows(kind, weighted):
 @for_kinds()
 def test_identical_columns_share_their_probability(kind):
     X, y = kind.data()
-    model = kind.model(n_draws=400).fit(np.column_stack([X, X[:, 0]]), y)
+    idle = np.random.default_rng(2).standard_normal((120, 10))  # or a background would do as well
+    model = kind.model(n_draws=400).fit(np.column_stack([X, X[:, 0], idle]), y)
     proba, error = model.selection_proba_, model.selection_proba_se_
     assert abs(proba[0] - proba[5]) < 5 * (error[0] + error[5])
     assert [0, 5] in [sorted(found.features) for found in model.credible_sets()]
@@ -157,13 +158,11 @@ def test_the_units_of_columns_do_not_matter(kind):
 def test_doubt_is_least_in_the_middle_of_the_data(kind):
     x = np.random.default_rng(0).uniform(80, 100, size=(60, 1))
     model, rows = kind.model().fit(x, kind.target(x[:, 0] / 2)), [[0], [90], [180]]
-    if is_classifier(model):
-        part = getattr(model, "estimators_", [model])[0]
-        ((_, law),) = part._laws(np.array(rows, float), np.zeros(3))
-        std = law.deviations.std(axis=1)
+    if hasattr(model, "sigma_"):
+        std = model.predict(rows, return_std=True)[1]
     else:
-        mean, std = model.predict(rows, return_std=True)
-        std = std / mean if hasattr(model, "dispersion_") else std
+        ((_, law),) = getattr(model, "estimators_", [model])[0]._posterior().laws(np.array(rows))
+        std = law.deviations.std(axis=1)
     assert 1.5 * std[1] < min(std[0], std[2])
 
 

@@ -12,7 +12,7 @@ from sklearn_bvgm import BVGMClassifier, BVGMCountRegressor, BVGMRegressor
 from sklearn_bvgm._outcomes.classes import Binary
 from sklearn_bvgm._outcomes.counts import Counts
 
-from ..exact import Exact, by_grid, by_quadrature, is_exact, log_share_prior, mismatches, plan_for
+from ..exact import Exact, by_grid, is_exact, mismatches, plan_for, under_auto
 
 RNG = np.random.default_rng(3)
 X = RNG.normal(size=(12, 2)) + RNG.normal(size=(12, 1))
@@ -80,8 +80,7 @@ def background():
         h = np.expm1(x) * WEIGHTS.sum() / 2
         lower = np.linalg.cholesky(np.eye(12) + h * columns @ columns.T)
         white, white_y = np.linalg.solve(lower, columns), np.linalg.solve(lower, target)
-        arguments = (np.hsplit(white, 2), [[0], [0]], white_y, 0.4 * ROOT, "horseshoe")
-        part = by_quadrature(*arguments, dof=WEIGHTS.sum() - 1, log_prior=log_share_prior)
+        part = under_auto(np.hsplit(white, 2), white_y, 0.4 * ROOT, dof=WEIGHTS.sum() - 1)
         parts.append([*part.proba, *part.coef, part.sigma])
         logs.append(part.log_evidence + np.log(mass) - np.log(np.diag(lower)).sum())
         whole.append(part.coef + h * (white_y - white @ part.coef) @ white)

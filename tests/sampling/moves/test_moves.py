@@ -5,6 +5,7 @@ from functools import cache, partial
 import numpy as np
 import pytest
 from scipy import sparse, stats
+from scipy.special import logit
 from sklearn.base import clone
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, LSSplineTransformer
@@ -14,7 +15,7 @@ from sklearn_bvgm._sampling.core.factor import make_factor
 from sklearn_bvgm._sampling.core.structures import PARAMETERS
 from sklearn_bvgm._sampling.moves.hand_over import find_pairs
 
-from ...exact import by_quadrature, is_exact, log_share_prior, plan_for
+from ...exact import by_quadrature, is_exact, log_share_prior, plan_for, under_auto
 
 EDGE = np.array([[0.0, 0.8], [0.8, 0.0]])
 
@@ -74,10 +75,9 @@ def test_the_learned_share_and_its_toll(graph, inclusion):
     _, X, y, _ = case("linear")
     model = BVGMRegressor(prior_inclusion=inclusion, graph=graph, coupling=1.0)
     blocks, b = [scaled(x[:, None]) for x in X.T], 0.4 * np.sqrt(len(y))
-    log_prior = partial(log_share_prior, inclusion=inclusion, toll=0.4)
-    exact = by_quadrature(
-        blocks, [[0], [0]], stats.zscore(y), b, "horseshoe", weights=graph, log_prior=log_prior
-    )
+    most = -np.log(2) - np.median(logit(inclusion))
+    log_prior = partial(log_share_prior, inclusion=inclusion, toll=0.4, most=most)
+    exact = under_auto(blocks, stats.zscore(y), b, log_prior, weights=graph)
     for move in MOVES:
         plan = plan_for(model, X, y, move)
         assert is_exact(plan._replace(prior=plan.prior._replace(toll=0.4)), exact), move
