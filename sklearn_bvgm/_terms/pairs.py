@@ -15,6 +15,7 @@ _N_BENDS, _N_RANKS = 3, 32
 _WAVES = np.arange(1, _N_BENDS + 3)
 _NEGLIGIBLE = 0.08  # a function's sd, over that of the largest
 _PRODUCTS_OF_LEVELS = 40  # A number brings a level as many functions as fit within this width.
+_BEYOND_CHANCE = 2.0
 _N_GUESSES = 32  # at what a new level is like
 
 Side = dict[str, Any]  # what one feature brings to all its pairs, as plain arrays
@@ -84,7 +85,10 @@ class Pair(Term):
 
     def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
         """Give a new level no effect on average, and the doubt of being any of the known ones."""
-        values, counts = super().values(X, coefs, offset), [s.get("n_levels", 0) for s in self.sides]
+        values, counts = (
+            super().values(X, coefs, offset),
+            [s.get("n_levels", 0) for s in self.sides],
+        )
         is_new = np.isnan(X[:, self.features]) & (np.array(counts) > 0)
         if (rows := np.flatnonzero(is_new.any(axis=1))).size:
             filled, known = X[rows], X[np.ix_(rows, self.features)]
@@ -117,7 +121,12 @@ def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarr
     raw -= shares @ raw
     covariance, k = (raw.T * shares) @ raw, factors.shape[1]
     own = covariance[k:, k:]
-    slopes = np.linalg.solve(own + np.diag(1e-3 * np.diag(own) + 1e-12), covariance[k:, :k])
+    inverse = np.linalg.inv(own + np.diag(1e-3 * np.diag(own) + 1e-12))
+    slopes, leverage = inverse @ covariance[k:, :k], np.sum(raw[:, k:] @ inverse * raw[:, k:], 1)
+    # Taking out what two unrelated numbers explain by chance would give each a false curve.
+    chance = (shares * leverage) @ np.sum(raw[:, :k] ** 2, axis=1) / weights[is_known].sum()
+    if not any(n_levels) and np.vdot(slopes, covariance[k:, :k]) < _BEYOND_CHANCE * chance:
+        slopes[:] = 0.0
     mix = np.vstack([np.eye(k), -slopes])
     variances, axes = np.linalg.eigh(mix.T @ covariance @ mix)
     whole = np.trace(covariance[:k, :k])
