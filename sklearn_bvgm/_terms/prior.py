@@ -124,9 +124,9 @@ def _with_learning(prior: Prior, learns_coupling: bool) -> Prior:
     free = prior.log_odds[np.isfinite(prior.log_odds)]
     most_shift = logit(_MOST_SHARES)
     most_shift[MAIN] += max(0.0, -float(np.median(free))) if free.size else 0.0
-    prior = prior._replace(
-        slab_means=np.log(_SLAB_FACTORS), slab_sd=_SLAB_SD, most_shift=most_shift
-    )
+    # Where the likelihood sets no scale, a learned slab lets idle columns in and mixes slowly.
+    slab_sd = _SLAB_SD if prior.log_cap == math.inf else 0.0
+    prior = prior._replace(slab_means=np.log(_SLAB_FACTORS), slab_sd=slab_sd, most_shift=most_shift)
     if not (learns_coupling and free.size):
         return prior
     # With this offset, a term's pull is twice the weight of its included neighbours.
