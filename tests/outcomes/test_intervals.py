@@ -1,4 +1,4 @@
-"""Predictions of classes and counts against exact answers.
+"""Predictions of classes, counts and Student noise against exact answers.
 
 A forced flag under a wide slab gives each of two groups its own level, with a flat prior.
 """
@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn_bvgm import BVGMClassifier, BVGMCountRegressor
 from sklearn_bvgm._outcomes.counts import Counts
 from sklearn_bvgm._outcomes.interface import Law
+from sklearn_bvgm._outcomes.student import Student
 
 from ..exact import mismatches
 
@@ -87,3 +88,8 @@ def test_a_sure_trend_goes_on_beyond_the_highest_count():
         np.array([[8.0]]), lambda law: np.exp(law.predictors).mean(1)
     )
     assert model.predict([[8.0]]) == pytest.approx(far, rel=0.02)
+
+
+def test_the_std_of_student_noise_is_half_its_central_68_percent():
+    law = Law(np.zeros(1), np.zeros((1, 4)), {"sigma": np.full(4, 3.0), "df": np.full(4, 2.0)})
+    assert Student().std(law) == pytest.approx(stats.t.ppf(stats.norm.cdf(1), 2, scale=3))

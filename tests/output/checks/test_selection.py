@@ -13,6 +13,7 @@ from sklearn_bvgm import (
     BVGMCountRegressor,
     BVGMRegressor,
 )
+from sklearn_bvgm._output.findings import doubts
 
 from .fits import fitted, found, plain, sure, sure_in_silence
 
@@ -85,6 +86,25 @@ def test_a_weak_column_of_tall_data_is_judged_on_all_rows():
     X, y, _ = plain(40_000, 5)
     note = found(X, y + 0.04 * X[:, 4] + 0.3 * X[:, 0] ** 2)["curve"]
     assert not note["warned"]
+
+
+def test_a_stand_in_that_hides_most_of_its_curve():
+    """Given the grade, the amount's curve would not pass among so many tests."""
+    is_named = []
+    for seed in range(10):
+        X, _, rng = plain(600, 100, seed)
+        y = 0.5 * X[:, 0] + rng.normal(size=600)
+        X[:, 0], X[:, 1] = np.exp(1.2 * X[:, 0]), X[:, 0] + 0.5 * X[:, 1]
+        model = fitted(X, y, prior_inclusion={0: 1})
+        if 1 in sure(model):
+            is_named.append("curve" in model.summary().doubt["x1"])
+    assert len(is_named) > 5
+    assert is_named.count(False) <= 1
+
+
+def test_the_summary_lists_each_kind_that_names_a_column():
+    findings = [{"kind": "a", "features": [0, 2]}, {"kind": "b", "features": [2]}, {"kind": "old"}]
+    assert doubts(findings, 3) == ["a", "", "a, b"]
 
 
 def test_true_lines_are_fine_however_alike_the_columns():
