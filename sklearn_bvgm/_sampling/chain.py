@@ -50,7 +50,8 @@ class History:
     def empty(cls, data: Data, length: int, thin: int, n_batches: int = N_BATCHES) -> "History":
         """Return a history that expects ``length`` sweeps."""
         shape = (min(n_batches, length), data.start.size - 1)
-        return cls(length, thin, *map(np.zeros, (shape, shape, shape[1], data.term.size)))
+        sums = np.zeros(shape), np.zeros(shape), np.zeros(shape[1]), np.zeros(data.term.size)
+        return cls(length, thin, *sums)
 
     @property
     def batch(self) -> int:
@@ -119,24 +120,32 @@ class Chain:
     history: History
 
 
-def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chain:
-    """Run sweeps in blocks and add them to the chain's history.
+def thaw(chain: Chain) -> None:
+    """Copy what sweeps write to: joblib hands large arrays to other processes as read-only maps."""
+    chain.state = copy_state(chain.state)
+    for name in ("proba_sum", "visits", "time_in", "coef_sum"):
+        setattr(chain.history, name, np.array(getattr(chain.history, name)))
+
+
+def next_block(history: History, goal: int, cost: float) -> np.ndarray:
+    """Return a mask of the sweeps of the next block that store a draw, given the cost of one.
 
     Block lengths come from a count of operations, never from a clock, so that they repeat.
     """
-    history, data, plan = chain.history, plan.data, sealed(plan)
-    # joblib hands large arrays to other processes as read-only maps.
-    chain.state = copy_state(chain.state)
-    for name in ("proba_sum", "visits", "time_in", "coef_sum"):
-        setattr(history, name, np.array(getattr(history, name)))
+    longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / (history.coef_sum.size + 1))
+    end = min(goal, int(history.batch_ends[history.batch]), history.done + max(1, int(longest)))
+    return np.arange(history.done, end) % history.thin == 0
+
+
+def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chain:
+    """Run sweeps in blocks and add them to the chain's history."""
+    thaw(chain)
+    history, plan = chain.history, sealed(plan)
     goal = history.done + n_sweeps
     while history.done < goal:
         plan = fallback(plan) if history.overflowed else plan
-        cost = sweep_cost(plan, columns_of(data, chain.state.included).size)
-        longest = min(BLOCK_COST / cost, history.thin * _BLOCK_ENTRIES / (data.term.size + 1))
-        end = min(goal, int(history.batch_ends[history.batch]))
-        size = min(end - history.done, max(1, int(longest)))
-        stored = np.arange(history.done, history.done + size) % history.thin == 0
+        cost = sweep_cost(plan, columns_of(plan.data, chain.state.included).size)
+        stored = next_block(history, goal, cost)
         history.add(run_sweeps(plan, chain.state, chain.rng, stored))
-        progress.advance(size)
+        progress.advance(stored.size)
     return chain

@@ -1,0 +1,112 @@
+"""The move that the likelihood cannot see: one change to a term's coefficients in all classes.
+
+It serves the terms that at most one class lacks. Given their scales it is a Gibbs step, whose
+choices are the shift that takes one class's coefficients to zero, and that class out, or any other
+shift with all classes in. Class by class, a chain would creep along these directions.
+"""
+
+import math
+
+import numpy as np
+
+from ..core.columns import add_column
+from ..core.indicators import family_log_odds, flip, prior_log_odds, propose_scales, scale_weight
+from ..core.jit import by_reference, helper, kernel
+from ..core.structures import MAIN, Data, Prior, State, Tuning
+from ..core.variates import normal, uniform
+from .union import count_holders, layer
+
+
+@helper
+def _gumbel(stream: np.ndarray) -> float:
+    return -math.log(-math.log(uniform(stream)))
+
+
+@helper
+def _log_odds(prior: Prior, state: State, term: int, n_classes: int) -> float:
+    """Return the prior log odds that a class holds a term, given that all the others do."""
+    if prior.kind[term] != MAIN or prior.log_odds[term] == math.inf:
+        return prior_log_odds(prior, state, term)
+    family = family_log_odds(prior, state, term) if prior.has_children else 0.0
+    return math.log(n_classes - 1.0) + family
+
+
+@helper
+def _pooled(data: Data, stack: State, places: np.ndarray, at: int) -> tuple[float, float]:
+    """Return the classes' mean coefficient, weighted by their prior precisions, and their sum."""
+    total, precision = 0.0, 0.0
+    for k in range(len(places)):
+        own = math.exp(-2.0 * stack.log_scale[k, data.term[at], data.component[at]])
+        total += own * stack.coef[k, places[k, at]]
+        precision += own
+    return total / precision, precision
+
+
+@helper
+def _choose_leaver(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    stack: State,
+    places: np.ndarray,
+    first: int,
+    end: int,
+    stream: np.ndarray,
+) -> int:
+    """Draw the class that is to lack the term with these coefficients, or -1 for none."""
+    term, leaver, best = data.term[first], -1, _gumbel(stream)
+    for k in range(len(places)):  # Each log weight is against having all classes in.
+        state = layer(stack, k)
+        weight = -_log_odds(prior, state, term, len(places)) + _gumbel(stream)
+        weight -= scale_weight(data, prior, tuning, state, term)
+        for at in range(first, end):
+            centre, precision = _pooled(data, stack, places, at)
+            weight += state.log_scale[term, data.component[at]] + 0.5 * math.log(precision)
+            weight -= 0.5 * precision * (state.coef[places[k, at]] - centre) ** 2
+        if weight > best:
+            leaver, best = k, weight
+    return leaver
+
+
+@kernel
+def shift_terms(
+    data: Data,
+    prior: Prior,
+    tuning: Tuning,
+    stack: State,
+    places: np.ndarray,
+    change: np.ndarray,
+    stream: np.ndarray,
+) -> None:
+    """Shift the terms of the union's ``data``, under a class's ``prior``.
+
+    ``places`` says where each class keeps each coefficient. ``change`` gets what is to be added
+    to every class's fit, in the form of ``Predictor.rows``.
+    """
+    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
+    stack, n_classes, end = by_reference(stack), len(places), 0
+    while end < data.term.size:
+        first, term = end, data.term[end]
+        while end < data.term.size and data.term[end] == term:
+            end += 1
+        if not stack.included[-1, term] or count_holders(stack, term) < n_classes - 1:
+            continue
+        for k in range(n_classes):
+            if not stack.included[k, term]:
+                propose_scales(data, prior, tuning, layer(stack, k), term, stream)
+                for at in range(first, end):
+                    stack.coef[k, places[k, at]] = 0.0
+        leaver = _choose_leaver(data, prior, tuning, stack, places, first, end, stream)
+        for at in range(first, end):
+            centre, precision = _pooled(data, stack, places, at)
+            origin = centre + normal(stream) / math.sqrt(precision)
+            origin = origin if leaver < 0 else stack.coef[leaver, places[leaver, at]]
+            for k in range(n_classes):
+                stack.coef[k, places[k, at]] -= origin
+            if at < data.xty.size:
+                add_column(data, at, -origin, change)
+            else:
+                change[at - data.term.size] -= origin
+        for k in range(n_classes):
+            if stack.included[k, term] == (k == leaver):
+                flip(prior, layer(stack, k), term)
