@@ -18,6 +18,7 @@ from sklearn_bvgm._terms.prior import _SLAB_SD
 
 # A comparison fails by chance about once in 100,000 times.
 LEVEL = 1e-5
+HIGHEST_SHIFT = logit(1 / 3)
 
 
 class Exact(NamedTuple):
@@ -44,8 +45,8 @@ def slab_shifts(slab_sd):
     return slab_sd * nodes, masses / masses.sum()
 
 
-def log_share_prior(gamma, inclusion=0.5, toll=0.0, most=-np.log(2)):
-    """The log prior of a model under the learned share, with delta integrated out up to ``most``."""
+def log_share_prior(gamma, inclusion=0.5, toll=0.0, most=HIGHEST_SHIFT):
+    """The log prior of a model under the learned share, with delta integrated up to ``most``."""
     nodes, weights = np.polynomial.legendre.leggauss(60)
     delta = logit(expit(most) * (nodes + 1) / 2)
     log_odds = (logit(inclusion) + delta[:, None]) * (2.0 * gamma - 1.0)

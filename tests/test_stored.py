@@ -119,7 +119,7 @@ def test_stored_models_answer_as_they_did(number):
 @pytest.mark.parametrize("number", range(1, FORMAT))
 def test_stored_models_answer_the_newer_methods(number):
     rows, stored = load(f"format{number}")
-    for model in (part for model, _ in stored for part in getattr(model, "estimators_", [model])):
+    for model in (part for whole, _ in stored for part in getattr(whole, "estimators_", [whole])):
         if hasattr(model, "coef_"):
             np.testing.assert_allclose(model.effects()["mean"], np.ravel(model.coef_))
             assert model.categories_ == {}

@@ -96,7 +96,7 @@ def read_interactions(estimator: Any) -> np.ndarray:
         "interactions must be True, False, a list of pairs of different columns, or a list of two "
         f"or more columns, by name or position; got {given!r}."
     )
-    if isinstance(given, str | Mapping) or not hasattr(given, "__len__"):
+    if isinstance(given, str | Mapping) or not (hasattr(given, "__len__") and np.iterable(given)):
         raise ValueError(message)
     entries = list(given)
     nested = [

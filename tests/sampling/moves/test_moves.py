@@ -14,7 +14,7 @@ from sklearn_bvgm._sampling.core.columns import with_anchors, with_pool
 from sklearn_bvgm._sampling.core.factor import make_factor
 from sklearn_bvgm._sampling.core.structures import PARAMETERS
 
-from ...exact import by_quadrature, is_exact, log_share_prior, plan_for, under_auto
+from ...exact import HIGHEST_SHIFT, by_quadrature, is_exact, log_share_prior, plan_for, under_auto
 
 EDGE = np.array([[0.0, 0.8], [0.8, 0.0]])
 
@@ -74,7 +74,7 @@ def test_the_learned_share_and_its_toll(graph, inclusion):
     _, X, y, _ = case("linear")
     model = BVGMRegressor(prior_inclusion=inclusion, graph=graph, coupling=1.0)
     blocks, b = [scaled(x[:, None]) for x in X.T], 0.4 * np.sqrt(len(y))
-    most = -np.log(2) - np.median(logit(inclusion))
+    most = HIGHEST_SHIFT - np.median(logit(inclusion))
     log_prior = partial(log_share_prior, inclusion=inclusion, toll=0.4, most=most)
     exact = under_auto(blocks, stats.zscore(y), b, log_prior, weights=graph)
     for move in MOVES:
