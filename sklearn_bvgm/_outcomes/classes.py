@@ -124,7 +124,7 @@ class Binary(Outcome):
                 f"y holds {unknown.pop()!r}, but the classes are {model.classes_.tolist()}. For "
                 "estimators_[k] of several classes, pass y == classes_[k]."
             )
-        return Response(1.0 * (labels == model.classes_[1]), None)
+        return Response(1.0 * (labels == model.classes_[1]), None, model._offsets(X))
 
     def target(self, response: Response, centre: bool) -> Target:
         y, weights, _ = response
@@ -135,7 +135,7 @@ class Binary(Outcome):
         if centre and min(repeats[y].sum(), repeats[~y].sum()) < LEAST_EVENTS:
             return constant_target(y.size, level, centre, weights)
         working = np.where(y, 1.0 / expit(level), -1.0 / expit(-level))
-        labels = Bernoulli(np.where(y, 1.0, -1.0), repeats, level, centre)
+        labels = Bernoulli(np.where(y, 1.0, -1.0), repeats, np.zeros(y.size), level, centre)
         return Target(working, 0.0, 1.0, centre, weights, labels)
 
     def parameters(self, values: np.ndarray, target: Target) -> Parameters:
@@ -143,9 +143,6 @@ class Binary(Outcome):
 
     def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
         return expit(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
-
-    def mean(self, law: Law) -> np.ndarray:
-        return expit(self.log_odds(law))
 
     def log_odds(self, law: Law) -> np.ndarray:
         """Return the logit of the mean probability, precise at both ends."""

@@ -49,16 +49,42 @@ class Run:
 
     def advance(self, n_sweeps: int, workers: Workers) -> None:
         """Add sweeps to each chain's history."""
-        length = ROUND if self.guests and self.guests.has_more else n_sweeps
+        hosts = [(run, run.guests) for run in self.layers if run.guests]
+        length = ROUND if any(guests.has_more for _, guests in hosts) else n_sweeps
         for done in range(0, n_sweeps, length):
-            if self.guests:
-                self.plan = self.guests.invite(self.plan, self.chains)
-            self.chains = workers.map(advance, self.chains, self.plan, min(length, n_sweeps - done))
+            for run, guests in hosts:
+                run.plan = guests.invite(run.plan, run.chains)
+            self._move(min(length, n_sweeps - done), workers)
+
+    def _move(self, n_sweeps: int, workers: Workers) -> None:
+        self.chains = workers.map(advance, self.chains, self.plan, n_sweeps)
 
     def last_states(self) -> list[State]:
         """Return where the chains stand, as starts for another run of the same problem."""
         states = [chain.state for chain in self.chains]
         return [self.guests.without_pairs(s) for s in states] if self.guests else states
+
+    def cost(self) -> float:
+        """Return the price of one sweep of one chain."""
+        return sweep_cost(self.plan, self.n_included)
+
+    @property
+    def layers(self) -> list["Run"]:
+        """The runs that move as one: itself, after those of its classes if it has any."""
+        return [self]
+
+    def by_chain(self) -> list[list[Chain]]:
+        """Return the layers of each chain."""
+        return [list(own) for own in zip(*(run.chains for run in self.layers), strict=True)]
+
+    def adopt(self, by_chain: list[list[Chain]]) -> None:
+        """Take back the chains, which may have been to another process."""
+        for run, own in zip(self.layers, zip(*by_chain, strict=True), strict=True):
+            run.chains = list(own)
+
+    def verdict(self) -> "Verdict":
+        """Judge the kept sweeps."""
+        return judge(self)
 
     def thinning(self, n_draws: int) -> int:
         """Return the smallest power of two that keeps the stored draws within bounds."""
@@ -72,8 +98,9 @@ class Run:
     def open_histories(self, n_draws: int, keep_draws: bool = True) -> None:
         """Forget burn-in, and expect this many kept sweeps of each chain."""
         thin = self.thinning(n_draws) if keep_draws else n_draws
-        for chain in self.chains:
-            chain.history = History.empty(self.plan.data, n_draws, thin)
+        for run in self.layers:
+            for chain in run.chains:
+                chain.history = History.empty(run.plan.data, n_draws, thin)
 
     def retune(self, verdict: "Verdict") -> bool:
         """Set the rates anew if a doubtful term's is far too low. All so far is then burn-in."""
@@ -219,7 +246,7 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
         run.advance(n_more, workers)
         if run.fall_back_if_overflowed():
             return sample(run, n_draws, workers)
-        verdict = judge(run)
+        verdict = run.verdict()
         n_more = run.chains[0].history.length
         if n_draws:
             return verdict
@@ -231,14 +258,15 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
             retunings.remove(n_more)
             run.open_histories(n_more)
             continue
-        for chain in run.chains:
-            chain.history.double(run.thinning(2 * n_more))
+        for layer in run.layers:
+            for chain in layer.chains:
+                chain.history.double(run.thinning(2 * n_more))
 
 
 def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
     if n_draws >= MOST_DRAWS:
         return False
-    cost = n_draws * len(run.chains) * sweep_cost(run.plan, run.n_included)
+    cost = n_draws * len(run.chains) * run.cost()
     if verdict.unmixed:
         # A doubt that the whole budget is far from removing is better reported at once.
         growth = max(

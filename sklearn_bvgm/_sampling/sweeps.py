@@ -119,8 +119,27 @@ def run_sweeps(
     plan = plan._replace(data=_in_cheaper_form(plan, state))
     if survey or plan.move != "add_drop_swap":
         plan = without_surrogate(plan)
+    record, n_stored = open_record(state, stored), int(stored.sum())
+    cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
+    done, overflowed, stream = 0, False, make_stream(rng)
+    if plan.move == "add_drop_swap":
+        done = _run_with_factor(plan, state, stream, record, survey, 0)
+        if overflowed := done < stored.size:
+            plan = fallback(plan)
+    if done < stored.size and plan.metric is not None:
+        _run_with_factor(plan, state, stream, record, survey, done)
+    elif done < stored.size:
+        _run_with_residual(plan, state, rng, stream, record, cluster, done)
+    if not survey:
+        count_time_in(plan, record)
+    clusters = cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8)
+    return Block(close_record(record), clusters, overflowed)
+
+
+def open_record(state: State, stored: np.ndarray) -> Record:
+    """Return room for one sweep for each entry of the mask ``stored``."""
     n_terms, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
-    record = Record(
+    return Record(
         trace=np.empty((stored.size, N_VALUES)),
         proba_sum=np.zeros(n_terms),
         visits=np.zeros(n_terms),
@@ -132,27 +151,22 @@ def run_sweeps(
         coefs=np.empty(n_stored * n_columns),
         log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
     )
-    cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
-    done, overflowed, stream = 0, False, make_stream(rng)
-    if plan.move == "add_drop_swap":
-        done = _run_with_factor(plan, state, stream, record, survey, 0)
-        if overflowed := done < stored.size:
-            plan = fallback(plan)
-    if done < stored.size and plan.metric is not None:
-        _run_with_factor(plan, state, stream, record, survey, done)
-    elif done < stored.size:
-        _run_with_residual(plan, state, rng, stream, record, cluster, done)
-    if not survey:  # The moves do not weigh these terms at every visit, so their time in counts.
-        counted = (plan.prior.kind != MAIN) | (np.diff(plan.data.start) == 0) | has_surrogate(plan)
-        record.proba_sum[counted], record.visits[counted] = record.time_in[counted], stored.size
+
+
+def count_time_in(plan: Plan, record: Record) -> None:
+    """Let their time in count for the terms that the moves do not weigh at every visit."""
+    counted = (plan.prior.kind != MAIN) | (np.diff(plan.data.start) == 0) | has_surrogate(plan)
+    record.proba_sum[counted], record.visits[counted] = record.time_in[counted], record.slot.size
+
+
+def close_record(record: Record) -> Record:
+    """Cut the stored draws to size."""
     used = record.ends[-1]
-    record = record._replace(
+    return record._replace(
         columns=record.columns[:used].copy(),
         coefs=record.coefs[:used].copy(),
         log_scales=record.log_scales[:used].copy(),
     )
-    clusters = cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8)
-    return Block(record, clusters, overflowed)
 
 
 def _in_cheaper_form(plan: Plan, state: State) -> Data:
@@ -163,7 +177,8 @@ def _in_cheaper_form(plan: Plan, state: State) -> Data:
     return data._replace(by_gram=3 * int(state.included.sum()) < data.y.size)
 
 
-def _roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
+def roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
+    """Return a factor with room for the model to grow."""
     return make_factor(n_included + n_included // 2 + 2 * width + 8, n_columns)
 
 
@@ -176,7 +191,7 @@ def _run_with_factor(
     common, progress = (data, plan.prior, plan.tuning), (done, survey.start)
     origin = copy_state(state) if has_surrogate(plan) else state
     while (columns := columns_of(data, state.included)).size <= plan.max_columns or alone:
-        factor = _roomy_factor(0 if alone else columns.size, scratch.shape[1], data.xty.size)
+        factor = roomy_factor(0 if alone else columns.size, scratch.shape[1], data.xty.size)
         factor.counts[SWEEP], factor.counts[STEP] = progress
         if metric is None:
             finished = add_drop_swap_sweeps(

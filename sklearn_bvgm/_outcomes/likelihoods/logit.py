@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._sampling.core.columns import dot
+from ..._sampling.classes.predictors import Predictors, exponentiate, log_sum
+from ..._sampling.core.columns import add_multiple, dot
 from ..._sampling.core.jit import implements
 from ..._sampling.core.likelihood import log_likelihood, shift_noise, working_variance
 from ..._sampling.core.structures import LEVEL, State
@@ -18,6 +19,7 @@ class Bernoulli(NamedTuple):
 
     signs: np.ndarray  # 1 for a yes, -1 for a no
     weights: np.ndarray
+    offsets: np.ndarray  # added to the predictor; of several classes, they stand for the others
     level: float  # the log odds with no feature in
     intercept: bool
     quadratic: bool = False
@@ -29,15 +31,15 @@ class Bernoulli(NamedTuple):
         values[LEVEL] = self.level
 
     def curvature(self, predictor: np.ndarray, values: np.ndarray) -> np.ndarray:
-        tail = np.exp(-np.minimum(np.abs(predictor), SUREST))
+        tail = np.exp(-np.minimum(np.abs(predictor + self.offsets), SUREST))
         return tail / (1.0 + tail) ** 2
 
 
 @implements(log_likelihood, Bernoulli)
 def _log_likelihood(labels: Bernoulli, state: State, eta: np.ndarray, slopes: np.ndarray) -> float:
-    signs = labels.signs
+    signs, offsets = labels.signs, labels.offsets
     for i in range(signs.size):
-        margin = signs[i] * eta[i]
+        margin = signs[i] * (eta[i] + offsets[i])
         tail = exp(-abs(margin))
         slopes[i] = signs[i] * (tail if margin > 0.0 else 1.0) / (1.0 + tail)
         eta[i] = (0.0 if margin > 0.0 else margin) - log1p(tail)
@@ -52,3 +54,27 @@ def _shift_noise(labels: Bernoulli, state: State, parameter: int, step: float) -
 @implements(working_variance, Bernoulli)
 def _working_variance(labels: Bernoulli, state: State, weights: np.ndarray) -> float:
     return 1.0
+
+
+@implements(exponentiate, Bernoulli)
+def _exponentiate(labels: Bernoulli, eta: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = exp(eta[i])
+
+
+@implements(log_sum, Bernoulli)
+def _log_sum(labels: Bernoulli, predictors: Predictors, without: int, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+    for k in range(len(predictors.eta)):
+        if k != without:
+            add_multiple(out, 1.0, predictors.exps[k], out.size)
+    for i in range(out.size):
+        size = log1p((out[i] if out[i] > 1.0 else 1.0 / out[i]) - 1.0)
+        out[i] = size if out[i] > 1.0 else -size
+    for i in range(out.size):
+        if abs(out[i]) > 600.0:  # ``exp`` may have held one back.
+            out[i] = -np.inf
+            for k in range(len(predictors.eta)):
+                if k != without:
+                    out[i] = np.logaddexp(out[i], predictors.eta[k, i])

@@ -65,7 +65,7 @@ def pairs_opened(prior: Prior, state: State, term: int, itself: float) -> float:
 
 
 @helper
-def _family_log_odds(prior: Prior, state: State, term: int) -> float:
+def family_log_odds(prior: Prior, state: State, term: int) -> float:
     """Return what parents and children add to a term's log odds. They may forbid it to flip."""
     if prior.kind[term] != MAIN:
         for k in range(2):
@@ -91,7 +91,7 @@ def prior_log_odds(prior: Prior, state: State, term: int) -> float:
     odds = prior.log_odds[term] + state.values[SHIFT + prior.kind[term]]
     if prior.kind[term] == MAIN:
         odds += graph_factor(prior, state) * state.pull[term] - prior.toll
-    return odds + _family_log_odds(prior, state, term) if prior.has_children else odds
+    return odds + family_log_odds(prior, state, term) if prior.has_children else odds
 
 
 @helper
