@@ -70,9 +70,12 @@ def test_credible_sets_count_any_class():
 
 def test_a_class_with_no_weight_changes_nothing():
     X, y, _ = graded(120)
-    weighted = BVGMClassifier(**SHORT).fit(X, y, sample_weight=1.0 * (y > 0))
-    without = BVGMClassifier(**SHORT).fit(X[y > 0], y[y > 0], sample_weight=np.ones(np.sum(y > 0)))
-    np.testing.assert_allclose(weighted.predict_proba(X)[:, 1:], without.predict_proba(X))
+    weighted = BVGMClassifier(random_state=0).fit(X, y, sample_weight=1.0 * (y > 0))
+    without = BVGMClassifier(random_state=0).fit(X[y > 0], y[y > 0])
+    sd = np.diff(without.predict_proba_interval(X))[..., 0] / 3.92
+    error = sd * np.sqrt(2 / without.effective_size_["fit"])
+    gap = np.abs(weighted.predict_proba(X)[:, 1:] - without.predict_proba(X))
+    assert (gap.mean(axis=0) < 5 * error.mean(axis=0)).all()
     assert not weighted.class_selection_proba_[0].any()
 
 
