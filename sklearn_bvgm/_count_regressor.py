@@ -34,8 +34,8 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
     Parameters
     ----------
     b : float or "auto", default="auto"
-        "auto" learns the slab's scale and the share of included features. A number is that scale,
-        for columns of unit norm.
+        "auto" learns the share of included features. A number is the scale of the slab, for
+        columns of unit norm.
     prior, prior_inclusion, groups, graph, coupling
         The prior, as in `BVGMRegressor`.
     categorical_features, weighting
