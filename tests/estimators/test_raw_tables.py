@@ -168,12 +168,13 @@ def test_many_levels_are_random_effects(kind):
         ({"background": True}, "background=True takes no column of more than 100 levels"),
         ({"sampler": "gibbs"}, "Use sampler='collapsed'"),
         ({"groups": [0, 1, 1]}, "'site' of X has more than 100 levels, so it cannot share a group"),
+        ({"interactions": [("x", "site")]}, "'site' of X has .* so it can join no pair"),
     ],
 )
 def test_what_cannot_go_with_many_levels(params, message):
     X, _, y = sites(KINDS["linear"])
     with pytest.raises(ValueError, match=message):
-        KINDS["linear"].model(**params).fit(X, y)
+        KINDS["additive" if "interactions" in params else "linear"].model(**params).fit(X, y)
 
 
 @for_kinds(["linear", "classifier"])

@@ -64,12 +64,15 @@ def test_warning_past_the_phase_transition(graph, weak, strong):
         model.set_params(coupling=strong).fit(*noise(30))
 
 
-def test_a_ring_lifts_weak_neighbours():
-    data = make_linear("chain", random_state=0)
-    plain, ring = (
+def test_a_ring_lifts_weak_neighbours_and_a_shuffled_one_is_rejected():
+    data, order = make_linear("chain", random_state=0), np.random.default_rng(0).permutation(100)
+    plain, ring, shuffled = (
         BVGMRegressor(graph=graph, random_state=0).fit(data.X, data.y)
-        for graph in (None, graphs.ring(100))
+        for graph in (None, graphs.ring(100), graphs.ring(100)[order][:, order])
     )
+    assert shuffled.graph_proba_ < 0.5 < 0.9 < ring.graph_proba_
+    assert shuffled.coupling_ < 0.5 < ring.coupling_
+    assert not hasattr(plain, "coupling_")
     assert ring.selection_proba_[data.support].sum() > plain.selection_proba_[data.support].sum()
 
 
