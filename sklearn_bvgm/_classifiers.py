@@ -36,8 +36,10 @@ class BVGMClassifier(Classification, LinearModel):
         columns of unit norm.
     class_weight : mapping or "balanced", optional
         How many times a row of each class counts. "balanced" gives all classes the same total.
-        Weights change both the predicted probabilities and the strength of the evidence, so leave
-        this alone where those are to be taken at their word.
+        Weights change the predicted probabilities. They also change the strength of the evidence,
+        unless ``weighting="sampling"``.
+    categorical_features, weighting
+        How columns and weights are read, as in `BVGMRegressor`.
     prior, prior_inclusion, groups, graph, coupling
         The prior, as in `BVGMRegressor`.
     n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
@@ -111,10 +113,12 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
         "auto" learns the share of included features. A number is the scale of the slab.
     n_knots : int, array-like of shape (n_features,) or mapping, default=12
         Knots at quantiles of each feature; 2 gives a straight line.
+    interactions : bool or list, default=False
+        The pairs that may enter, as in `BayesianSparseAdditiveRegressor`.
     class_weight : mapping or "balanced", optional
         As in `BVGMClassifier`, whose attributes are here too, but for ``coef_``.
-    prior, prior_inclusion, graph, coupling
-        The prior, as in `BayesianSparseAdditiveRegressor`.
+    prior, prior_inclusion, groups, graph, coupling, categorical_features, weighting
+        As in `BayesianSparseAdditiveRegressor`.
     n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
         As in `BVGMRegressor`.
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_array
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._input.features import column_labels, feature_index, feature_names
 from .._input.table import decode_column, encode_column, is_plain_number, level_counts
@@ -254,7 +254,8 @@ class AdditiveModel(BaseBVGM):
             It has the ``first`` and ``second`` column of each pair, its ``proba``, and its
             ``size``: the sd of its mean effect over the training rows.
         """
-        pandas, _ = import_extra("pandas", "pandas", "interaction_summary()"), self._posterior()
+        pandas = import_extra("pandas", "pandas", "interaction_summary()")
+        check_is_fitted(self)
         labels, pairs = column_labels(self), self._pairs_
         first, second = ([labels[int(j)] for j in side] for side in pairs.T[:2])
         columns = {"first": first, "second": second, "proba": pairs[:, 2], "size": pairs[:, 3]}

@@ -63,7 +63,7 @@ def as_the_model_sees(estimator: Any, X: Any, y: Any = None) -> tuple[Any, Any, 
 
 
 def of_class(model: Any, target: Any, *, required: bool = True) -> Any:
-    """Return the model of one class against the rest, if there are more than two classes."""
+    """Return one class's part of the model, if there are more than two classes."""
     if not hasattr(model, "estimators_"):
         if target is not None:
             raise ValueError("target is only for a classifier of more than two classes.")

@@ -54,7 +54,9 @@ def enumerate_models(data, prior, parents, log_prior=None):
         evidence, coef, sigma = evidence_of(blocks, data.y, gamma, prior)
         evidence += (log_prior or log_share_prior)(gamma[:n_mains])
         for child in (1, 2):
-            evidence += log_share_prior(gamma[allowed & (kind == child)], toll=child - 1, most=prior.most_shift[child])
+            evidence += log_share_prior(
+                gamma[allowed & (kind == child)], toll=child - 1, most=prior.most_shift[child]
+            )
         for values, value in zip(
             (models, logs, coefs, sigmas), (gamma, evidence, coef, sigma), strict=True
         ):
