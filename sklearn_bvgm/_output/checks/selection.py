@@ -173,6 +173,10 @@ def question_selection(fit: Evidence) -> list[Finding]:
         standing &= ~np.isin(look.terms, look.pairs)
         found.append(_of_pairs(fit, look.pairs, stand_ins(look.paired)))
     if look.inflation.max() > 1:
+        # A pair's many columns soak up the noisiest rows, which then show less in the sandwich.
+        # So a column with pairs must keep half of its evidence, or three times what is sure.
+        has_pairs = look.members.sum(axis=1) > 1
+        least = np.maximum(least, has_pairs * np.minimum(counted / 2, 3 * look.bars))
         found.append(_of_spread(look, fallen(look.left < least)))
     return found
 
