@@ -68,6 +68,23 @@ def fit_one_of_each():
     return models + [estimator.fit(X, y) for estimator in others]
 
 
+def fit_a_raw_table():
+    """Return some rows, and models that hold every kind of term between them."""
+    rng, short = np.random.default_rng(0), {"n_draws": 10, "n_chains": 2, "random_state": 0}
+    u, v, codes = *rng.standard_normal((2, 400)), rng.integers(0, [110, 12, 12], (400, 3))
+    target = u * v + u**2 + 2.0 * (codes[:, 1] == codes[:, 2]) + np.sin(codes[:, 0]) + (v > 1)
+    table = np.column_stack([u, np.where(v > 1, np.nan, v), codes]).astype(object)
+    table[:, 2:] = codes.astype(str).astype(object) + "th"
+    target += 0.3 * rng.standard_normal(400)
+    models = [
+        bv.BVGMRegressor(**short).fit(table, target),
+        bv.BayesianSparseAdditiveRegressor(interactions=True, **short).fit(table, target),
+        bv.BVGMClassifier(**short).fit(table, np.digitize(target, [0.5, 2.0])),
+    ]
+    table[0, 2] = "new"
+    return table[:20], models
+
+
 @pytest.fixture(scope="module")
 def one_of_each():
     return fit_one_of_each()
@@ -104,19 +121,19 @@ def test_models_name_only_these_modules_and_keys(one_of_each):
     )
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT))
-def test_stored_models_answer_as_they_did(number):
-    rows, stored = load(f"format{number}")
-    assert len(stored) >= 6
+@pytest.mark.parametrize("name", [f"format{k}" for k in range(1, FORMAT + 1)] + ["tables3"])
+def test_stored_models_answer_as_they_did(name):
+    rows, stored = load(name)
+    assert len(stored) >= 3
     for model, expected in stored:
         now = answers(model, rows)
-        if number == 2 and getattr(model, "background", False):
+        if name == "format2" and getattr(model, "background", False):
             expected[-1][:, 5] = now[-1][:, 5]  # Its coef_if_included lacked the background.
         for found, wanted in zip(now, expected, strict=True):
             np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT))
+@pytest.mark.parametrize("number", [1, 2])
 def test_stored_models_answer_the_newer_methods(number):
     rows, stored = load(f"format{number}")
     for model in (part for whole, _ in stored for part in getattr(whole, "estimators_", [whole])):
@@ -187,7 +204,10 @@ def test_a_stored_grid_search_answers_scores_and_fits_again():
 
 
 if __name__ == "__main__":
-    # Use the oldest NumPy that is allowed: newer ones open its arrays, but not the reverse.
-    content = X[:5], [(model, answers(model, X[:5])) for model in fit_one_of_each()]
-    with (FOLDER / f"format{FORMAT}.pkl.gz").open("xb") as file:
-        file.write(gzip.compress(pickle.dumps(content), mtime=0))
+    for name, (rows, models) in {
+        "format": (X[:5], fit_one_of_each()),
+        "tables": fit_a_raw_table(),
+    }.items():
+        content = rows, [(model, answers(model, rows)) for model in models]
+        with (FOLDER / f"{name}{FORMAT}.pkl.gz").open("xb") as file:
+            file.write(gzip.compress(pickle.dumps(content), mtime=0))

@@ -15,7 +15,7 @@ from .term import Term
 
 # The core's columns: as many as have products that are cheap to compute, within these bounds.
 _CORE_WORK, _CORE_COLUMNS = 1.5e9, (150, 1000)
-_SCREEN_WORK = 1e10  # rows times squared functions. Beyond it, unlikely features bring only a line.
+_SCREEN_WORK = 3e9  # rows times squared functions. Beyond it, unlikely features bring only a line.
 _SIGNAL = 8.0  # the variance that the screen expects of the z of a product of lines, beyond 1
 _HOPELESS, _SURE, _MOST_SURE = -10.0, 10.0, 3  # rough log odds; a number of pairs
 

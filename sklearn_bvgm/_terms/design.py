@@ -32,7 +32,13 @@ class Design:
     def extended(self, X: Any, pairs: list[Term]) -> "Design":
         """Return the design with some more terms. It keeps its rows, for the screen of pairs."""
         groups = self.term_of_feature
-        return make_design(X, self.target, self.terms + pairs, groups, groups >= 0, keep_rows=True)
+        return make_design(X, self.target, self.terms + pairs, groups, groups >= 0, True, self)
+
+    def block_of(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return what ``scaled_block`` gave for a term whose effects can enter."""
+        first = np.argmax(self.effect_of_column == effects[0])
+        block = self.data.dense[first : first + effects.size]
+        return block, self.offset[effects], self.target.scale / self.unit[effects[0]]
 
     def correlate(self, X: Any, features: np.ndarray) -> np.ndarray:
         """Return the correlation matrix of some features."""
@@ -104,11 +110,13 @@ def make_design(
     groups: np.ndarray,
     allowed: np.ndarray,
     keep_rows: bool = False,
+    start: Design | None = None,
 ) -> Design:
     """Scale each line to unit norm, and each other term to unit norm as a whole.
 
     ``groups`` numbers each feature's group, and ``allowed`` masks the features that may enter.
     The sampler gets one term for the main terms of each group, and then one for each child.
+    The columns of any first terms that ``start`` has are taken from it.
     """
     starts = np.cumsum([0] + [term.width for term in terms])
     offset, norms = np.zeros((2, starts[-1]))
@@ -129,7 +137,10 @@ def make_design(
             held.append(own)
             codes.append(rows)
         else:
-            block, offset[own], norms[own] = scaled_block(term, X, target)
+            if start is not None and k < len(start.terms) and start.unit[own[0]]:
+                block, offset[own], norms[own] = start.block_of(own)
+            else:
+                block, offset[own], norms[own] = scaled_block(term, X, target)
             blocks += [block] * bool(norms[own[0]])
             effects += [own] * bool(norms[own[0]])
         if term.kind != MAIN and norms[own[0]]:

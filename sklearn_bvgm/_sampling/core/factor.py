@@ -39,7 +39,7 @@ N_COLUMNS, N_MEMBERS, N_COMPANY, SWEEP, STEP = range(5)
 # Per column: X'y; the prior's part of A; root.T @ X'y; the posterior mean; the diagonal of inv(A);
 # copies of the last two; two for work.
 # Per member: the part of the log urge to leave that stays fixed; the urge itself; its rate if
-# it may leave in this step, or else 0.
+# it takes part in this step, or else 0.
 XTY, RIDGE, TARGET, MEAN, DIAGONAL, SAVED_MEAN, SAVED_DIAGONAL, WORK, PRODUCT = range(9)
 LOG_BIAS, URGE, LEEWAY, N_VECTORS = range(9, 13)
 

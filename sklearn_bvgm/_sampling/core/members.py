@@ -99,7 +99,7 @@ def choose_company(
     """
     factor.counts[N_COMPANY], is_in = 0, state.included[term]
     if prior.kind[term] == MAIN:
-        return state.n_children[term] == 0 and data.start[term] < data.start[term + 1]
+        return data.start[term] < data.start[term + 1]
     n_parents, chosen = 1 + (prior.parents[term, 1] >= 0), 0
     if uniform(stream) < chance:
         chosen = 1 + int(uniform(stream) * (2 * n_parents - 1))
@@ -216,9 +216,11 @@ def weigh_members(
         is_lone = factor.leads[member] != BLOCK
         is_rival = is_wide == (not is_lone and data.start[term + 1] - data.start[term] > _WIDE)
         if prior.has_children:
-            is_rival &= prior.kind[term] == prior.kind[visited] and state.n_children[term] == 0
+            is_rival &= prior.kind[term] == prior.kind[visited]
         if not (term == visited if has_company else is_rival):
             leeway = 0.0
+        elif state.n_children[term]:
+            pass  # It cannot leave, but a visit to it still lets another go.
         elif has_company or not is_lone:
             exponent = log_urge(data, prior, tuning, state, factor, member, scratch)
             urge = math.exp(min(exponent, 600.0))
