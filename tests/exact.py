@@ -152,7 +152,7 @@ def under_auto(blocks, y, b, log_prior=log_share_prior, **options):
 def by_grid(Z, log_likelihood, b, *, cap=np.inf, levels=(0.0,), noise=((0.0, 0.0, 0.0),)):
     """Sum over grids of two coefficients, the intercept and the noise, under the learned share.
 
-    The slab is Cauchy, tapered beyond ``cap``, and a learned factor stretches both. ``noise`` holds
+    The slab is Cauchy, either tapered beyond ``cap`` or with a learned factor. ``noise`` holds
     the scale, the shape and the log prior mass of each point, and ``log_likelihood(predictor,
     scale, shape)`` sums over rows.
     The result's ``sigma`` is the mean scale or, with no noise, the mean intercept.
@@ -160,7 +160,7 @@ def by_grid(Z, log_likelihood, b, *, cap=np.inf, levels=(0.0,), noise=((0.0, 0.0
     log_tau = np.arange(-25.0, 30.0, 0.25)
     sds = b * np.exp(-0.5 * log_tau)
     mass = np.exp(log_tau_weights("cauchy", log_tau)) * (1 + (sds / cap) ** 2) ** -1.5
-    shifts, shift_mass = slab_shifts(_SLAB_SD)
+    shifts, shift_mass = slab_shifts(_SLAB_SD if cap == np.inf else 0.0)
     sds = sds * np.exp(shifts)[:, None]
     log_sizes = np.arange(np.log(b) - 4.2, np.log(b) + 5.0, 0.35)
     sizes = np.exp(log_sizes)

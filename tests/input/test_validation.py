@@ -7,7 +7,7 @@ import pytest
 from sklearn.base import is_classifier
 from sklearn.exceptions import NotFittedError
 
-from sklearn_bvgm._estimators import base
+from sklearn_bvgm._estimators import solving
 
 from ..kinds import CONTINUOUS, KINDS, PAPER, for_kinds
 
@@ -21,7 +21,7 @@ def no_sampling(monkeypatch):
     def prepare(*_):
         raise Sampled
 
-    monkeypatch.setattr(base, "prepare", prepare)
+    monkeypatch.setattr(solving, "prepare", prepare)
 
 
 def spoilt(X, value):

@@ -12,7 +12,7 @@ from sklearn_bvgm import (
     BVGMRegressor,
     selection_path,
 )
-from sklearn_bvgm._estimators import base
+from sklearn_bvgm._estimators import solving
 from sklearn_bvgm._sampling.adaptation import burn_in
 from sklearn_bvgm._sampling.paper import replicas
 from sklearn_bvgm.theory import orthogonal_log_odds
@@ -105,14 +105,14 @@ def test_simulation_based_calibration(name):
 
 
 def test_a_model_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
-    prepare, runs = base.prepare, []
+    prepare, runs = solving.prepare, []
 
     def cramped(*args):
         runs.append(prepare(*args))
         runs[-1].plan = runs[-1].plan._replace(max_columns=1)
         return runs[-1]
 
-    monkeypatch.setattr(base, "prepare", cramped)
+    monkeypatch.setattr(solving, "prepare", cramped)
     assert_case_holds(0, n_draws=2000)
     assert {run.plan.move for run in runs} == {"single_site"}
 

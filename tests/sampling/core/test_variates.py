@@ -16,7 +16,7 @@ from ...small_problem import easy_data, quick
 N = 50_000
 
 
-@njit(**jit._OPTIONS)
+@njit(**jit._KERNEL_OPTIONS)
 def fill(out, parameter, stream):
     for k in range(out.shape[1]):
         out[0, k] = uniform(stream)
@@ -49,7 +49,7 @@ def test_each_variate_has_its_law(parameter):
     assert not accepted_nan.any()
 
 
-@njit(nogil=True, **jit._OPTIONS)
+@njit(nogil=True, **jit._KERNEL_OPTIONS)
 def unpack(*args):
     return len(args)
 
