@@ -84,7 +84,7 @@ class Data(NamedTuple):
     pool_gram: np.ndarray  # (n_pooled, n_pooled) Gram matrix of the often visited columns
     anchor_index: np.ndarray  # (n_columns,) position in a row of anchor_gram, or -1
     anchor_gram: np.ndarray  # (n_columns, n_anchors) every column against those that stay in
-    levels: ManyLevels | None = None  # only if the likelihood is not conjugate
+    levels: Any = None  # any ``ManyLevels``, only if the likelihood is not conjugate
 
 
 class Prior(NamedTuple):
