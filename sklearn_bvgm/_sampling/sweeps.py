@@ -199,8 +199,8 @@ def _run_with_factor(
             )
         else:
             work = make_predictor(data, metric, state, factor)
-            own: Any = (metric, state, origin, record, survey.stop, alone)
-            finished = newton_sweeps(*common, *own, factor, work, scratch, stream)
+            own = (*common, metric, state, origin, record, survey.stop, alone)
+            finished = newton_sweeps(*own, factor, work, scratch, stream)
         if finished:
             return record.slot.size
         progress = factor.counts[SWEEP], factor.counts[STEP]

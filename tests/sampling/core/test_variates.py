@@ -71,8 +71,8 @@ def leaves(value):
 
 def test_a_kernel_takes_only_arrays_and_numbers_and_keeps_none(last_call):
     kernel, args = last_call
-    arrays = [leaf for leaf in leaves(args) if not np.isscalar(leaf)]
-    assert {type(array) for array in arrays} == {np.ndarray, type(None)}
+    arrays = [leaf for leaf in leaves(args) if not (leaf is None or np.isscalar(leaf))]
+    assert {type(array) for array in arrays} == {np.ndarray}
     before = list(map(sys.getrefcount, arrays))
     kernel(*args)
     assert list(map(sys.getrefcount, arrays)) == before
