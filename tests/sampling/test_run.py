@@ -14,7 +14,6 @@ from sklearn_bvgm import (
 )
 from sklearn_bvgm._estimators import solving
 from sklearn_bvgm._sampling.adaptation import burn_in
-from sklearn_bvgm._sampling.paper import replicas
 from sklearn_bvgm.theory import orthogonal_log_odds
 
 from .. import known_posteriors as known
@@ -118,14 +117,14 @@ def test_a_model_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
 
 
 def test_a_ladder_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
-    prepare, runs = replicas.prepare, []
+    prepare, runs = solving.prepare, []
 
     def cramped(*args):
         runs.append(prepare(*args))
         runs[-1].plan = runs[-1].plan._replace(max_columns=1)
         return runs[-1]
 
-    monkeypatch.setattr(replicas, "prepare", cramped)
+    monkeypatch.setattr(solving, "prepare", cramped)
     model = BVGMRegressor(n_draws=200, random_state=0)
     selection_path(model, known.X, known.y, bs=[1.0, 3.0], exchange=True)
     assert {run.plan.move for run in runs} == {"single_site"}

@@ -119,7 +119,7 @@ def test_moves_on_sparse_columns_outside_the_pool(move):
 @pytest.mark.parametrize("kind", ["linear", "additive"])
 def test_uneven_rates_and_a_poor_scale_proposal_change_nothing(kind):
     model, X, y, exact = case(kind)
-    tuning = {"rate": np.array([0.15, 1.6]), "centre": np.array([-1.0, 3.0])}
+    tuning = {"rate": np.array([0.15, 1.6]), "centre": np.tile([-1.0, 3.0], (3, 1))}
     plan = plan_for(model, X, y, "add_drop_swap", **tuning)
     plan = plan._replace(data=with_pool(plan.data, np.array([0])))
     assert is_exact(plan, exact)
