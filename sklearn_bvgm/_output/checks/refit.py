@@ -58,7 +58,8 @@ class Refit:
         (_, width, n_rows), refit, added = blocks.shape, self, []
         least = chdtri(np.arange(1, width), levels[:, None])
         tried = np.zeros(len(blocks), dtype=bool)
-        products = blocks @ blocks.swapaxes(1, 2) + _TINY * np.eye(width)
+        # A basis with copies in it is orthonormal only to rounding over _TINY, which this covers.
+        products = blocks @ blocks.swapaxes(1, 2) + 1e-6 * np.eye(width)
         while (
             tried.sum() < min(_MOST_TRIED, tried.size) and 2 * (len(refit.basis) + width) < n_rows
         ):

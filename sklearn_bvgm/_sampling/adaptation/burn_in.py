@@ -30,6 +30,7 @@ from . import schedule
 from .curvature import fit_rows, metric_at, ridges_of
 from .guests import Guests, PairSource
 from .modes import log_posterior, with_best_coefs
+from .outliers import reclaim_rows
 from .penalty import at_b, equivalent_b, least_searched_b, search_shift, shift_for_size
 from .starts import JointEffects, admit, find_joint_effects, start_chain
 from .tuning import (
@@ -81,10 +82,12 @@ class BurnIn:
         shift, self.searches = search_shift(data, prior), starts is None and prior.n_free > 0
         if self.searches and not self.target.learns_share:
             self.searches = (settings.b or 0.0) > least_searched_b(data, prior)
-        # The horseshoe lets weak terms pass through, among which hidden signals find each other.
-        lenient = prior._replace(
-            slab_sd=0.0, family=HORSESHOE, families=np.full_like(prior.families, HORSESHOE)
-        )
+        lenient = prior._replace(slab_sd=0.0)
+        if data.likelihood.has_sigma:
+            # Signals hide by passing for noise. They find each other among the weak terms that the
+            # horseshoe lets through.
+            families = np.full_like(prior.families, HORSESHOE)
+            lenient = lenient._replace(family=HORSESHOE, families=families)
         prior = lenient if self.searches else self.target
         self.plan = Plan(
             data, prior, first_tuning(data, prior, settings.cluster_strength), "single_site"
@@ -123,6 +126,8 @@ class BurnIn:
 
         proba = self.frequency.mean(axis=0)
         for step, length in enumerate(schedule.SETTLING_STAGES):
+            for chain in self.chains:
+                reclaim_rows(self.plan.data, chain.state)
             if step == 1:
                 proba = np.maximum(proba, self._offer(find_joint_effects(*self.plan[:2])))
             if step:  # The paper's samplers are slow to settle, so they take over after this.

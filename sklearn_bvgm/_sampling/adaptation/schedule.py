@@ -38,6 +38,10 @@ MAX_START_COLUMNS = 1000  # Beyond this its cubic cost would exceed that of the 
 JOINT_INFLATION = 20.0  # With less variance inflation, a column can enter on its own.
 CLOSE_PAIR = 0.95  # the correlation that gives about that inflation
 
+# ---- The refit that reclaims rows wrongly taken for outliers.
+REFIT_ROUNDS = 6  # enough to weigh true outliers down again
+MAX_REFIT_WORK = 10**8  # rows times squared columns. With more rows, no end of a curve is so thin.
+
 # ---- Visits per sweep. A term's rate is a floor, plus these multiples of its probability q, of
 # its doubt q (1 - q), and of the doubt squared: the error of an estimate grows with the doubt.
 RATE_TERMS = (0.15, 2.0, 40.0)
