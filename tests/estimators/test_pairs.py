@@ -61,7 +61,6 @@ def test_a_u_shape_and_a_pure_pair_are_found_in_wide_data(kind):
         (X.columns[:2], {"ab"}),
         ({"c", "d"}, {"cd"}),
     ],
-    ids=str,
 )
 def test_only_the_pairs_that_are_asked_for_enter(interactions, allowed):
     model = ADDITIVE.model(interactions=interactions).fit(X, y)
