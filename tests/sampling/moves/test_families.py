@@ -130,7 +130,7 @@ def test_steps_under_a_surrogate(monkeypatch):
     data, prior, exact = family_case(True)
     plan = by_rows(data, prior, "add_drop_swap", surrogate=True)
     assert sweeps.has_surrogate(plan)
-    monkeypatch.setattr(sweeps, "_roomy_factor", lambda k, width, p: make_factor(k + width, p))
+    monkeypatch.setattr(sweeps, "roomy_factor", lambda k, width, p: make_factor(k + width, p))
     assert is_exact(plan, exact)
 
 
@@ -146,7 +146,7 @@ def test_guests_leave_the_posterior_as_it_is(monkeypatch):
             n_knots=[2, 2, 4], interactions=True, n_draws=800, n_chains=2, random_state=seed
         )
         (problem,) = model._problems(X, y)
-        problem, run, verdict = base.solve(problem)
+        ((problem, run, verdict),) = base.solve([problem])
         assert run.guests.has_more
         of_pairs = np.bincount(run.guests.pairs, verdict.proba[4:], 3)
         found.append([*verdict.proba[:4], *of_pairs])

@@ -155,7 +155,7 @@ def test_a_sweep_resumes_when_the_factor_runs_out_of_room(monkeypatch):
         capacities.append(n_included + width)
         return make_factor(capacities[-1], n_columns)
 
-    monkeypatch.setattr(sweeps, "_roomy_factor", cramped)
+    monkeypatch.setattr(sweeps, "roomy_factor", cramped)
     plan = plan_for(model, X, y, "add_drop_swap")
     assert is_exact(plan, exact)
     assert len(capacities) > 3 * 24  # Each of 24 chains runs two blocks.
