@@ -98,9 +98,8 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
     child_proba[design.children] = time_in[kind != MAIN] / n_sweeps
     stored = values[:, ::thin].reshape(-1, values.shape[2])
     draw_of_entry = np.repeat(np.arange(draws.sizes.size), draws.sizes)
-    log_bs = (
-        run.plan.prior.log_b + stored[draw_of_entry, SLAB + kind[design.data.term[draws.columns]]]
-    )
+    is_main = kind[design.data.term[draws.columns]] == MAIN
+    log_bs = run.plan.prior.log_b + stored[draw_of_entry, SLAB] * is_main
     posterior = Posterior(
         ends=np.append(0, np.cumsum(draws.sizes)),
         effects=effects,

@@ -10,6 +10,7 @@ from .curves import ranks
 from .levels import MOST_DENSE_LEVELS, Cells, dummies
 from .term import Term
 
+_SIZE = 0.4  # of a pair under the prior, over that of a main term
 _MOST_SDS = 4.0  # A number is clipped here, so that no pair runs away on a long tail.
 _N_BENDS, _N_RANKS = 3, 32
 _WAVES = np.arange(1, _N_BENDS + 3)
@@ -131,4 +132,5 @@ def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarr
     variances, axes = np.linalg.eigh(mix.T @ covariance @ mix)
     whole = np.trace(covariance[:k, :k])
     kept = variances > _NEGLIGIBLE**2 * whole / max(k, 1)
-    return Pair(features, sides, factors, mix @ axes[:, kept] / whole**0.5) if kept.any() else None
+    mix = mix @ axes[:, kept] * (_SIZE / whole**0.5)
+    return Pair(features, sides, factors, mix) if kept.any() else None

@@ -11,7 +11,7 @@ from .._input.features import Features
 from .._sampling.adaptation.penalty import at_b
 from .._sampling.core.bethe import tabulate
 from .._sampling.core.slabs import CAP_RATIO
-from .._sampling.core.structures import CURVE, MAIN, N_KINDS, PAIR, Prior, Settings
+from .._sampling.core.structures import CURVE, MAIN, PAIR, Prior, Settings
 from .._sampling.sweeps import graph_of
 from .design import Design
 from .levels import Levels
@@ -19,10 +19,10 @@ from .levels import Levels
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
 _SLAB_SD = 0.5  # of the log of the main terms' slab. Learning it helps where signals are weak.
-# For main terms, curves and pairs: the slab's scale over the outcome's, and the highest share.
+# The highest share of main terms, curves and pairs.
 # With a higher share, idle columns come in with the many that matter. Curves need theirs, or a
 # U shape would pay for its line and its curve where the paper's spline pays once.
-_SLAB_FACTORS, _MOST_SHARES = (1.0, 1.0, 0.4), (1 / 3, 0.75, 0.5)
+_MOST_SHARES = (1 / 3, 0.75, 0.5)
 _PAIR_TOLL = 1.0  # in log odds. Without it, tables with no interaction fill up with tiny ones.
 
 
@@ -85,7 +85,6 @@ def make_prior(
         log_b=0.0,
         log_cap=math.inf,
         log_taper_mass=np.empty(0),
-        slab_means=np.zeros(N_KINDS),
         slab_sd=0.0,
         log_odds=log_odds,
         learns_share=False,
@@ -126,7 +125,7 @@ def _with_learning(prior: Prior, learns_coupling: bool) -> Prior:
     most_shift[MAIN] += max(0.0, -float(np.median(free))) if free.size else 0.0
     # Where the likelihood sets no scale, a learned slab lets idle columns in and mixes slowly.
     slab_sd = _SLAB_SD if prior.log_cap == math.inf else 0.0
-    prior = prior._replace(slab_means=np.log(_SLAB_FACTORS), slab_sd=slab_sd, most_shift=most_shift)
+    prior = prior._replace(slab_sd=slab_sd, most_shift=most_shift)
     if not (learns_coupling and free.size):
         return prior
     # With this offset, a term's pull is twice the weight of its included neighbours.

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..chain import Chain
 from ..core.columns import predictor_of
-from ..core.structures import PAIR, SLAB, VARIANCE, Data, Prior, State
+from ..core.structures import PAIR, VARIANCE, Data, Prior, State
 from ..sweeps import Plan, recount
 from .curvature import metric_at, ridges_of, slopes_at
 from .tuning import at_rates, with_busy_pool
@@ -75,7 +75,7 @@ def _moved(state: State, prior: Prior, terms: np.ndarray, coefs: np.ndarray) -> 
     moved = State(
         included=_carry(state.included, terms, False),
         coef=_carry(state.coef, coefs, 0.0),
-        log_scale=_carry(state.log_scale, terms, prior.log_b + state.values[SLAB + PAIR]),
+        log_scale=_carry(state.log_scale, terms, prior.log_b),
         values=state.values.copy(),
         pull=np.zeros(terms.size),
         n_children=np.zeros(terms.size, dtype=np.int64),

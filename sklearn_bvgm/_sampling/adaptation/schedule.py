@@ -45,7 +45,7 @@ MAX_REFIT_WORK = 10**8  # rows times squared columns. With more rows, no end of 
 # ---- Visits per sweep. A term's rate is a floor, plus these multiples of its probability q, of
 # its doubt q (1 - q), and of the doubt squared: the error of an estimate grows with the doubt.
 RATE_TERMS = (0.15, 2.0, 40.0)
-FLOOR_VISITS, FLOOR_RANGE = 12.0, (0.004, 0.25)  # for all columns together; for each
+FLOOR_VISITS, FLOOR_RANGE = 12.0, (0.004, 0.25)  # for all terms together; for each
 MOST_VISITS = 60.0  # above the floor. More would leave sigma and the scales too seldom drawn.
 # A short burn-in can miss stand-ins that are then seldom visited. A run of automatic length that
 # is in doubt after so many sweeps discards them as further burn-in, and learns the rates anew.

@@ -11,10 +11,9 @@ from ..core.structures import (
     COUPLING,
     JITTER,
     MAIN,
-    N_KINDS,
     N_VALUES,
+    PARAMETERS,
     SHIFT,
-    SLAB,
     Data,
     Prior,
     State,
@@ -45,8 +44,7 @@ def start_chain(data: Data, prior: Prior, rng: np.random.Generator) -> Chain:
         n_children=np.zeros(n_terms, dtype=np.int64),
         offer=np.zeros(n_terms),
     )
-    state.values[COUPLING], state.values[SHIFT + 1 : SLAB] = prior.graph_table.size == 0, -1.0
-    state.values[SLAB : SLAB + N_KINDS] = prior.slab_means
+    state.values[COUPLING], state.values[SHIFT + 1 : PARAMETERS] = prior.graph_table.size == 0, -1.0
     data.likelihood.start(state.values, rng)
     recount(prior, state)
     return Chain(state, rng, History.empty(data, 1, 1))

@@ -63,7 +63,7 @@ def at_rates(tuning: Tuning, rate: np.ndarray) -> Tuning:
 def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     """Visit terms in proportion to the doubt about them, and no free term too seldom."""
     data = plan.data
-    floor = float(np.clip(schedule.FLOOR_VISITS / max(data.xty.size, 1), *schedule.FLOOR_RANGE))
+    floor = float(np.clip(schedule.FLOOR_VISITS / max(proba.size, 1), *schedule.FLOOR_RANGE))
     doubt = proba * (1.0 - proba)
     rate = floor + schedule.RATE_TERMS @ np.array([proba, doubt, doubt**2])
     if rate.sum() > (most := floor * rate.size + schedule.MOST_VISITS):

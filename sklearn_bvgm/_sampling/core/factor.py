@@ -157,3 +157,20 @@ def remove_column(factor: Factor, column: int) -> None:
         vectors[DIAGONAL, row] = dot(root[row], root[row], last)
     dot_rows(root, vectors[TARGET], vectors[MEAN], last)
     factor.counts[N_COLUMNS] = last
+
+
+@helper
+def add_to_ridge(factor: Factor, at: int, change: float) -> None:
+    """Add to the diagonal of A at a position. ``DIAGONAL`` is left as it was."""
+    k, root, vectors = factor.counts[N_COLUMNS], factor.root, factor.vectors
+    for i in range(k):
+        vectors[WORK, i] = root[at, i]
+    dot_rows(root, vectors[WORK], vectors[PRODUCT], k)
+    growth = 1.0 + change * vectors[PRODUCT, at]
+    scale = change / (growth + math.sqrt(growth))
+    along = scale * dot(vectors[TARGET], vectors[WORK], k)
+    add_multiple(vectors[TARGET], -along, vectors[WORK], k)
+    add_multiple(vectors[MEAN], -change * vectors[MEAN, at] / growth, vectors[PRODUCT], k)
+    for row in range(k):
+        add_multiple(root[row], -scale * vectors[PRODUCT, row], vectors[WORK], k)
+    vectors[RIDGE, at] += change

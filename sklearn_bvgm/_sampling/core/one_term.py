@@ -57,7 +57,9 @@ def log_evidence(data: Data, state: State, term: int, scratch: np.ndarray) -> fl
         precision = data.block_gram[offset] + JITTER + ridge
         scratch[0, 0] = math.sqrt(precision)
         scratch[SOLVED, 0] = scratch[SCORE, 0] / scratch[0, 0]
-        return 0.5 * (scratch[SOLVED, 0] ** 2 / variance + math.log(ridge / precision))
+        return 0.5 * (
+            scratch[SOLVED, 0] * scratch[SOLVED, 0] / variance + math.log(ridge / precision)
+        )
     second_ridge = variance * math.exp(-2.0 * state.log_scale[term, 1])
     log_prior_sd = -0.5 * width * math.log(variance)
     for i in range(width):

@@ -77,13 +77,13 @@ def update_share(
 @helper
 def update_slab(data: Data, prior: Prior, state: State, n_in: float, stream: np.ndarray) -> None:
     """Update the shift of the main terms' slab by random walk, given the included ones' scales."""
-    old = state.values[SLAB + MAIN] - prior.slab_means[MAIN]
-    step = 2.0 * normal(stream) / math.sqrt(prior.slab_sd**-2 + 2.0 * n_in)
-    gain = -step * (old + 0.5 * step) / prior.slab_sd**2
+    old, variance = state.values[SLAB], prior.slab_sd * prior.slab_sd
+    step = 2.0 * normal(stream) / math.sqrt(1.0 / variance + 2.0 * n_in)
+    gain = -step * (old + 0.5 * step) / variance
     for term in range(state.included.size):
         if state.included[term] and prior.kind[term] == MAIN:
             for c in range(data.n_components[term]):
                 gain += log_scale_density(prior, state, term, state.log_scale[term, c] - step)
                 gain -= log_scale_density(prior, state, term, state.log_scale[term, c])
     if accepts(gain, stream):
-        state.values[SLAB + MAIN] += step
+        state.values[SLAB] += step

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .jit import helper, inlined
-from .structures import SLAB, Prior, State
+from .structures import MAIN, SLAB, Prior, State
 from .variates import normal, uniform
 
 PRIORS = ("horseshoe", "cauchy", "laplace")  # ``Prior.family`` is an index into these
@@ -58,8 +58,8 @@ def log_taper(prior: Prior, family: int, log_scale: float) -> float:
 
 @inlined
 def slab_shift(prior: Prior, state: State, term: int) -> float:
-    """Return how far the slab of a term's kind, taper and all, lies above ``prior.log_b``."""
-    return state.values[SLAB + prior.kind[term]]
+    """Return how far a term's slab, taper and all, lies above ``prior.log_b``."""
+    return state.values[SLAB] if prior.kind[term] == MAIN else 0.0
 
 
 @helper

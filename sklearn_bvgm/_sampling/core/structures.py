@@ -24,10 +24,10 @@ MAIN, CURVE, PAIR = range(N_KINDS := 3)
 # VARIANCE  sigma^2 or, for a likelihood that is not conjugate, what stands in for it
 # MINGLING  the number of included features of which any two may form a pair
 # KEPT      1 if the sweep's steps under a surrogate were accepted
-# SHIFT + kind  delta, which sets the share         SLAB + kind  what is added to log b
+# SLAB      what the main terms' slab adds to log b  SHIFT + kind  delta, which sets the share
 # From PARAMETERS on they are the likelihood's own, and only its module knows what they mean.
-SIZE, FIT, LEVEL, VARIANCE, COUPLING, MINGLING, KEPT, SHIFT = range(8)
-SLAB, PARAMETERS, N_VALUES = SHIFT + N_KINDS, SHIFT + 2 * N_KINDS, SHIFT + 2 * N_KINDS + 3
+SIZE, FIT, LEVEL, VARIANCE, COUPLING, MINGLING, KEPT, SLAB, SHIFT = range(9)
+PARAMETERS, N_VALUES = SHIFT + N_KINDS, SHIFT + N_KINDS + 3
 
 
 class Settings(NamedTuple):
@@ -96,8 +96,7 @@ class Prior(NamedTuple):
     log_b: float
     log_cap: float  # of the scales beyond which the slab is tapered; infinite for no taper
     log_taper_mass: np.ndarray  # by family
-    slab_means: np.ndarray  # (N_KINDS,) each SLAB. That of main terms is the mean of a normal prior
-    slab_sd: float  # with this sd, which may be 0
+    slab_sd: float  # of the normal prior of SLAB; may be 0
     log_odds: np.ndarray  # (n_terms,) of prior inclusion; +inf forces a term in
     learns_share: bool  # if not, the main terms' SHIFT and COUPLING stay as they are
     most_shift: np.ndarray  # (N_KINDS,)

@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from ..core.columns import add_multiple, dot_columns
+from ..core.columns import add_multiple, dot, dot_columns
 from ..core.factor import (
+    BLOCK,
     MEAN,
     N_COLUMNS,
     N_MEMBERS,
@@ -18,6 +19,7 @@ from ..core.factor import (
     WORK,
     XTY,
     Factor,
+    add_to_ridge,
     dot_rows,
 )
 from ..core.jit import by_reference, helper, kernel, signed
@@ -34,10 +36,11 @@ from ..core.members import (
     set_bias,
     weigh_members,
 )
-from ..core.one_term import add_own_share, refresh_term
+from ..core.one_term import add_own_share, refresh_term, whiten
+from ..core.slabs import log_scale_density
 from ..core.structures import JITTER, PROPOSED, SCORE, VARIANCE, Data, Prior, Record, State, Tuning
 from ..core.sweep_end import end_conjugate_sweep
-from ..core.variates import normal
+from ..core.variates import accepts, normal
 
 
 @helper
@@ -104,6 +107,40 @@ def _draw_parameters(
     return rss
 
 
+@helper
+def _rescale(
+    data: Data,
+    prior: Prior,
+    state: State,
+    factor: Factor,
+    term: int,
+    scratch: np.ndarray,
+    stream: np.ndarray,
+) -> None:
+    """Move a block's one scale, with all coefficients integrated out.
+
+    Given the others' coefficients, it could hardly take over from a block that is much like it.
+    """
+    if data.n_components[term] > 1:
+        return
+    step = 0.8 * normal(stream)
+    first, k, root = data.start[term], factor.counts[N_COLUMNS], factor.root
+    width, old = data.start[term + 1] - first, state.log_scale[term, 0]
+    change = state.values[VARIANCE] * math.exp(-2.0 * old) * (math.exp(-2.0 * step) - 1.0)
+    for i in range(width):
+        at = factor.position[first + i]
+        scratch[SCORE, i] = factor.vectors[MEAN, at]
+        for j in range(i + 1):
+            scratch[i, j] = (i == j) + change * dot(root[at], root[factor.position[first + j]], k)
+    squares, log_det = whiten(scratch, width)
+    gain = log_scale_density(prior, state, term, old + step) - width * step - log_det
+    gain -= log_scale_density(prior, state, term, old)
+    if accepts(gain - 0.5 * change * squares / state.values[VARIANCE], stream):
+        state.log_scale[term, 0] = old + step
+        for i in range(width):
+            add_to_ridge(factor, signed(factor.position[first + i]), change)
+
+
 @kernel
 def add_drop_swap_sweeps(
     data: Data,
@@ -166,6 +203,11 @@ def add_drop_swap_sweeps(
             if leaver >= 0:
                 dismiss(data, prior, state, factor, leaver, newcomer)
 
+        for member in range(counts[N_MEMBERS]):
+            if factor.leads[member] == BLOCK:
+                _rescale(
+                    data, prior, state, factor, signed(factor.members[member]), scratch, stream
+                )
         n_columns = counts[N_COLUMNS]
         rss = _draw_parameters(data, prior, state, record, factor, scratch, stream)
         end_conjugate_sweep(data, prior, state, record, counts[SWEEP], rss, stream)

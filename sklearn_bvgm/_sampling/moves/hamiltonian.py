@@ -62,12 +62,13 @@ def update_coefs(
 
     The leapfrog is scaled so that, for a likelihood with the metric's curvature, each leap is an
     exact rotation by ``angle``, and a quarter turn an independent draw. The angle is random, since
-    small ones get through where the metric is far off.
+    small ones get through where the metric is far off. One that serves as a surrogate is close.
     """
     k, variance = factor.counts[N_COLUMNS], state.values[VARIANCE]
     momentum, change = work.columns[MOMENTUM], work.columns[CHANGE]
+    caution = 0.0 if data.likelihood.quadratic else 0.5 if metric.xty.size else 2.0
     level = uniform(stream)
-    angle = 0.5 * math.pi * (1.0 if data.likelihood.quadratic else math.exp(-3.0 * level * level))
+    angle = 0.5 * math.pi * math.exp(-caution * level * level)
     for i in range(k + 1):
         momentum[i] = math.sqrt(variance) * normal(stream)
     energy, gain = dot(momentum, momentum, k + 1), 0.0

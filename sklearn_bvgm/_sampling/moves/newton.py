@@ -50,6 +50,7 @@ from .hamiltonian import stretch, update_coefs, update_scales
 from .many_levels import update_levels
 from .newton_step import LEAST_URGE, try_change
 from .noise import update_noise
+from .prior_flip import flip_from_prior
 from .surrogate import set_out, settle
 
 
@@ -294,8 +295,11 @@ def newton_sweeps(
             begin_trial(state, factor, work)
             update_noise(data, state, work, stream)
             _refresh(data, metric, state, factor, work)
-        elif not (alone or metric.level_mass.size):  # With no noise, nothing fixes the scale.
+        elif not (alone or by_surrogate or metric.level_mass.size):  # Nothing fixes the scale.
             stretch(data, prior, state, factor, work, stream)
+        for _ in range(0 if weighs or by_surrogate else n_steps // 2):
+            term = pick_term(tuning.cumulative_rate, stream)
+            stale |= flip_from_prior(data, prior, tuning, metric, state, factor, work, term, stream)
         state.values[FIT] = -2.0 * (work.totals[LOG_LIKELIHOOD] + shrinkage)
         if not weighs:
             for term in range(n_terms):

@@ -18,6 +18,7 @@ class DeferringCompiler(Compiler):
             library = self.state.targetctx.codegen().create_library(func.__qualname__)
             if hasattr(library, "_shared_module") and hasattr(library, "_final_module"):
                 library._optimize_final_module = lambda: _set_aside(library)
+                library._optimize_functions = lambda module: None
                 self.state.library = library
         return super().compile_extra(func)
 

@@ -5,6 +5,7 @@ be read where it cannot be written. It also numbers its files through an index, 
 can leave pointing at the code of another signature.
 """
 
+import gc
 import pickle
 from contextlib import suppress
 from pathlib import Path
@@ -33,8 +34,14 @@ class _Storage(NullCache):
 
     def compile(self, signature: Any) -> Any:
         """Load or compile, while other processes that need the same code wait for it."""
-        with cache.turn_to_write(self._path(signature)):
-            return self._compile(signature)
+        was_collecting = gc.isenabled()
+        gc.disable()  # numba makes millions of lasting objects, which it would search in vain.
+        try:
+            with cache.turn_to_write(self._path(signature)):
+                return self._compile(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if content := cache.read(self._path(signature)):
