@@ -23,8 +23,7 @@ from ._estimators.base import BaseBVGM
 from ._estimators.batch import check_estimator_kind, check_row_arguments
 from ._gap import largest_gap
 from ._input.lazy import materialise
-from ._input.matrix import open_table
-from ._input.table import only_numbers
+from ._input.table import only_numbers, open_table
 from ._input.tables import column_of, quietly, warn
 from ._input.validation import check_count, check_number
 from ._input.weights import check_weights

@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._input.features import by_column
-from ._input.tables import column_label
-from ._input.validation import check_features, check_option
+from ._input.table import check_features
+from ._input.tables import labels_of, show
+from ._input.validation import check_option
 from ._input.weights import check_weights
 from ._terms.knots import KNOT_METHODS, place_knots, read_n_knots
 from ._terms.spline_basis import EXTRAPOLATIONS, Spline, keep_splines, spline_of
@@ -152,7 +153,8 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
             try:
                 block = spline_of(self, j).basis(data[:, j], self.extrapolation)
             except ValueError as error:
-                raise ValueError(f"Cannot expand column {column_label(X, j)}. {error}") from error
+                label = (labels_of(X) or range(j + 1))[j]
+                raise ValueError(f"Cannot expand column {show(label)}. {error}") from error
             basis[:, start : start + block.shape[1]] = block
             start += block.shape[1]
         return basis

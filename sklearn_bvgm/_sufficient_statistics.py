@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ._input import tables
 from ._input.lazy import is_dask, materialise
 from ._input.memory import check_memory
 from ._input.rows import check_target
-from ._input.validation import check_features, check_number, check_option, import_extra
+from ._input.table import check_features
+from ._input.tables import labels_of, match_labels, telling, warn
+from ._input.validation import check_number, check_option, import_extra
 from ._input.weights import check_weights
 from ._statistics.blocks import sum_blocks
 from ._statistics.consistency import screen
-from ._statistics.labels import as_array, positions, telling
 from ._statistics.moments import Moments, pool, sum_rows
 from ._statistics.rowless_design import among, varying
 from ._statistics.z_scores import lacks_signs, read_correlation, read_vector
@@ -78,7 +78,8 @@ class SufficientStatistics:
     @classmethod
     def _of(cls, moments: Moments, labels: Any, **others: Any) -> Self:
         self = object.__new__(cls)
-        self._moments, self.feature_names = moments, as_array(telling(labels))
+        self._moments, labels = moments, telling(labels)
+        self.feature_names = np.fromiter(labels, dtype=object) if labels else None
         vars(self).update({"_source": "rows", "has_units": True} | others)
         return self
 
@@ -115,15 +116,14 @@ class SufficientStatistics:
         if is_dask(X):
             _check_width(X.shape[-1])
             moments = sum_blocks(X, y, sample_weight)
-            return cls._of(moments, tables.labels_of(X), _weighting=weighting)
+            return cls._of(moments, labels_of(X), _weighting=weighting)
         X, y, rows = materialise(X, y, sample_weight=sample_weight)
         table = check_features(BaseEstimator(), X, reset=True, accept_sparse=True, least_rows=1)
         values = check_target(object.__new__(cls), y, X)
         weights = check_weights(rows["sample_weight"], X)
         _check_width(table.shape[1])
-        labels = tables.labels_of(X)
-        moments = sum_rows(table, values, weights, labels or range(table.shape[1]))
-        return cls._of(moments, labels, _weighting=weighting)
+        labels = labels_of(X)
+        return cls._of(sum_rows(table, values, weights, labels), labels, _weighting=weighting)
 
     @classmethod
     def from_z_scores(
@@ -193,7 +193,7 @@ class SufficientStatistics:
         if std.min() <= 0:
             raise ValueError(f"feature_std must be positive; got {std.min():g}.")
         if lacks_signs(joint[:-1, :-1]):
-            tables.warn(
+            warn(
                 "correlation has many entries near zero and none below it, so it seems to hold "
                 "squared correlations or absolute values, and the selection would be wrong. Pass "
                 "the signed correlations, such as those of plink --r and not --r2.",
@@ -220,7 +220,7 @@ class SufficientStatistics:
         ours, theirs = telling(self.feature_names), telling(other.feature_names)
         moments = other._moments
         if ours and theirs:
-            order = positions(ours, theirs, ("the first statistics", "the second"))
+            order = match_labels(ours, theirs, ("the first statistics", "the second"))
             moments = moments if order is None else moments.take(np.append(order, order.size))
         elif self.n_features != other.n_features:
             raise ValueError(
@@ -228,7 +228,7 @@ class SufficientStatistics:
                 "added."
             )
         elif ours or theirs:
-            tables.warn("Only one of the statistics has feature names, so they add by position.")
+            warn("Only one of the statistics has feature names, so they add by position.")
         return self._of(pool(self._moments, moments), ours or theirs, _weighting=self._weighting)
 
     def __radd__(self, other: Any) -> Self:

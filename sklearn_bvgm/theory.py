@@ -218,11 +218,9 @@ def _integrate_over_tau(a: _Floats, b: _Floats, prior: str) -> tuple[_Floats, _F
         log_variance = 2 * (log_b + s)
         log_kappa = special.log_expit(-log_variance)
         log_weight = _log_prior(s, prior) + (log_kappa - z**2 * np.exp(log_kappa)) / 2
-        peak = log_weight.max(axis=1, keepdims=True)
-        weight = np.exp(log_weight - peak)
-        total = weight.sum(axis=1, keepdims=True)
-        log_odds.flat[batch] = z**2 / 2 + peak + np.log(_STEP * total)
-        mean.flat[batch] = (z * weight / total * special.expit(log_variance)).sum(axis=1)
+        log_odds.flat[batch] = z[:, 0] ** 2 / 2 + special.logsumexp(log_weight, axis=1, b=_STEP)
+        weight = special.softmax(log_weight, axis=1)
+        mean.flat[batch] = (z * weight * special.expit(log_variance)).sum(axis=1)
     return log_odds, mean
 
 

@@ -76,7 +76,7 @@ def test_feature_sets_stay_sparse():
         (lambda: from_edges(None, 3), "edges must"),
         (lambda: from_edges(["ab"], ["a", "b"]), "Each edge"),
         (lambda: from_edges([], "abc"), "features must"),
-        (lambda: from_edges([], ["a", "b", "a"]), "'a' is repeated"),
+        (lambda: from_edges([], ["a", "b", "a"]), "unique; 'a' repeat"),
         (lambda: from_feature_sets([["a", "z"]], ["a", "b"]), "unknown column, 'z'"),
         (lambda: from_feature_sets(["a", "b"], ["a", "b"]), "Each set"),
         (lambda: from_feature_sets([[0, 1]], 2, baseline=-1), "baseline"),

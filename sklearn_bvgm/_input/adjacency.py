@@ -6,17 +6,14 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from .tables import labels_of, show, show_some, warn
+from .tables import labels_of, real_numbers, refuse_repeats, show, show_some, warn
 
 _FORMS = (
     "graph must be a square matrix (dense or sparse), a networkx graph, or an edge list of "
     "(feature, feature) or (feature, feature, weight)"
 )
-
-
 NAMES_HINT = (
     'X had no column names. Pass a DataFrame, or in a pipeline call set_output(transform="pandas")'
 )
@@ -41,9 +38,7 @@ class FeatureIndex:
         self.names = [] if names is None else list(names)
         self._argument = argument
         self._columns = {name: j for j, name in enumerate(self.names)}
-        if len(self._columns) < len(self.names):
-            name = next(name for j, name in enumerate(self.names) if self._columns[name] != j)
-            raise ValueError(f"Feature names must be unique, but {show(name)} is repeated.")
+        refuse_repeats(self.names, "Feature names")
         self._takes_indices = all(isinstance(name, str) for name in self.names)
         self._unsettled = or_position and not self._takes_indices
         if self._unsettled:  # As strings, a label and a position cannot be confused.
@@ -87,7 +82,7 @@ class FeatureIndex:
         guess = "".join(f"Is it {name!r}? " for name in get_close_matches(str(feature), names, n=1))
         return f"{guess}The columns are {show_some(self.names)}."
 
-    def columns(self, features: Iterable[Any]) -> NDArray[np.int64]:
+    def columns(self, features: Iterable[Any]) -> np.ndarray:
         """The columns of several features."""
         features = list(features)
         if self._unsettled and (keys := [key for key in features if not isinstance(key, str)]):
@@ -129,7 +124,11 @@ def as_adjacency(
     if sparse.issparse(graph):
         return _from_matrix(graph, index)
     if hasattr(graph, "nodes") and hasattr(graph, "is_directed"):
-        return _from_networkx(graph, index)
+        index.columns(graph.nodes)  # a misspelt node is an error even if it has no edges
+        edges = graph.edges(data="weight", default=1.0)
+        if graph.is_directed():
+            return _from_matrix(_first_weights(_read_edges(edges, index)), index)
+        return edge_list_adjacency(edges, index)
     if _is_edge_view(graph) or type(graph).__name__.endswith("EdgeDataView"):
         return edge_list_adjacency(graph, index)
     if (labels := labels_of(graph)) is not None:
@@ -154,9 +153,10 @@ def edge_list_adjacency(edges: Iterable[Any], index: FeatureIndex) -> sparse.csr
         edges = edges.data("weight", default=1.0)  # type: ignore[attr-defined]
     elif getattr(edges, "keys", None) is True:  # a view that lists a multigraph's keys
         edges = [(*edge[:2], *edge[3:]) for edge in edges]
-    first, second, weights = _read_edges(edges, index)
-    upper = _first_weights(np.minimum(first, second), np.maximum(first, second), weights, index)
-    if weights.size and not upper.data.any():
+    listed = _read_edges(edges, index)
+    listed.row, listed.col = np.minimum(listed.row, listed.col), np.maximum(listed.row, listed.col)
+    upper = _first_weights(listed)
+    if listed.nnz and not upper.data.any():
         warn(
             "Every edge of the graph has weight 0, so it has no effect. The third entry of an edge "
             "is its weight; a list of a MultiGraph's edges has keys there, so pass the graph."
@@ -172,14 +172,6 @@ def canonical(matrix: Any) -> sparse.csr_array:
     result = sparse.csr_array((entries.data[keep].astype(np.float64), position), entries.shape)
     result.eliminate_zeros()
     return result
-
-
-def _from_networkx(graph: Any, index: FeatureIndex) -> sparse.csr_array:
-    index.columns(graph.nodes)  # a misspelt node is an error even if it has no edges
-    edges = graph.edges(data="weight", default=1.0)
-    if graph.is_directed():
-        return _from_matrix(_first_weights(*_read_edges(edges, index), index), index)
-    return edge_list_adjacency(edges, index)
 
 
 def _is_edge_view(edges: Any) -> bool:
@@ -207,35 +199,27 @@ def _from_frame(frame: Any, labels: list[Any], index: FeatureIndex) -> sparse.cs
     return edge_list_adjacency(values.tolist(), index)
 
 
-def _from_table(table: NDArray[Any], index: FeatureIndex) -> sparse.csr_array:
-    if table.shape == (0,):
-        return edge_list_adjacency([], index)
-    if table.ndim == 2 and table.shape[1] in (2, 3):
-        if len(table) == table.shape[1]:
-            is_edge_list = _has_names(table)
-        else:
-            # Self-loops alone, as in np.ones((4, 3)), are a matrix of the wrong shape.
-            is_edge_list = len(table) == 0 or bool((table[:, 0] != table[:, 1]).any())
-        if is_edge_list:
-            return edge_list_adjacency(table.tolist(), index)
+def _from_table(table: np.ndarray, index: FeatureIndex) -> sparse.csr_array:
+    if table.shape[1:] not in ((2,), (3,)):
+        is_edge_list = table.shape == (0,)
+    elif len(table) == table.shape[1]:
+        is_edge_list = _has_names(table)
+    else:  # Self-loops alone, as in np.ones((4, 3)), are a matrix of the wrong shape.
+        is_edge_list = len(table) == 0 or bool((table[:, 0] != table[:, 1]).any())
+    if is_edge_list:
+        return edge_list_adjacency(table.tolist(), index)
     return _from_matrix(table, index)
 
 
-def _has_names(table: NDArray[Any]) -> bool:
+def _has_names(table: np.ndarray) -> bool:
     """Whether a table has the width of an edge list and holds strings."""
     return table.shape[1] in (2, 3) and any(isinstance(entry, str) for entry in table.flat)
 
 
 def _from_matrix(matrix: Any, index: FeatureIndex) -> sparse.csr_array:
     _check_shape(matrix.shape, index)
-    if matrix.dtype.kind == "c":
-        raise ValueError("graph weights must be real numbers; got complex ones.")
-    adjacency = canonical(matrix if sparse.issparse(matrix) else _as_weights(matrix))
-    entries = adjacency.tocoo()
-    _check_weights(entries.row, entries.col, entries.data, index)
-    if adjacency.nnz == 0:
-        return adjacency
-
+    adjacency = canonical(real_numbers("graph weights", matrix))
+    _check_weights(adjacency.tocoo(), index)
     # Computed weights, such as correlations in float32, are symmetric only up to rounding.
     average = adjacency / 2 + adjacency.T / 2
     excess = (abs(adjacency - adjacency.T) - 1e-5 * average).tocoo()
@@ -249,10 +233,8 @@ def _from_matrix(matrix: Any, index: FeatureIndex) -> sparse.csr_array:
     return canonical(average)
 
 
-def _read_edges(
-    edges: Iterable[Any], index: FeatureIndex
-) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
-    """The two ends and the weight of each edge that is not a self-loop."""
+def _read_edges(edges: Iterable[Any], index: FeatureIndex) -> sparse.coo_array:
+    """The edges that are not self-loops, in their order and with their repeats."""
     ends, listed_weights = [], []
     for edge in edges:
         if not isinstance(edge, tuple | list | np.ndarray) or len(edge) not in (2, 3):
@@ -266,29 +248,16 @@ def _read_edges(
         listed_weights.append(weight.get("weight", 1.0) if isinstance(weight, dict) else weight)
     first, second = index.columns(ends).reshape(-1, 2).T
     keep = first != second
-    weights = _as_weights(np.fromiter(listed_weights, dtype=object))
-    first, second, weights = first[keep], second[keep], weights[keep]
-    _check_weights(first, second, weights, index)
-    return first, second, weights
+    weights = real_numbers("graph weights", np.fromiter(listed_weights, dtype=object))
+    listed = sparse.coo_array((weights[keep], (first[keep], second[keep])), (index.n_features,) * 2)
+    _check_weights(listed, index)
+    return listed
 
 
-def _first_weights(
-    rows: NDArray[np.int64],
-    columns: NDArray[np.int64],
-    weights: NDArray[np.float64],
-    index: FeatureIndex,
-) -> sparse.csr_array:
+def _first_weights(edges: sparse.coo_array) -> sparse.csr_array:
     """A matrix with the first weight given for each position, where scipy would add them up."""
-    size = index.n_features
-    _, first = np.unique(rows.astype(np.int64) * size + columns, return_index=True)
-    return sparse.csr_array((weights[first], (rows[first], columns[first])), shape=(size, size))
-
-
-def _as_weights(values: ArrayLike) -> NDArray[np.float64]:
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"graph weights must be real numbers: {error}") from error
+    _, first = np.unique(edges.row.astype(np.int64) * edges.shape[0] + edges.col, return_index=True)
+    return sparse.csr_array((edges.data[first], (edges.row[first], edges.col[first])), edges.shape)
 
 
 def _check_shape(shape: tuple[int, ...], index: FeatureIndex) -> None:
@@ -300,9 +269,8 @@ def _check_shape(shape: tuple[int, ...], index: FeatureIndex) -> None:
         )
 
 
-def _check_weights(
-    rows: NDArray[Any], columns: NDArray[Any], weights: NDArray[np.float64], index: FeatureIndex
-) -> None:
+def _check_weights(edges: sparse.coo_array, index: FeatureIndex) -> None:
+    rows, columns, weights = edges.row, edges.col, edges.data
     for rule, broken in (("finite", ~np.isfinite(weights)), ("non-negative", weights < 0)):
         if broken.any():
             k = broken.argmax()

@@ -1,4 +1,4 @@
-"""The arguments that speak of columns: ``groups``, ``prior_inclusion`` and ``graph``."""
+"""The arguments that speak of columns, such as ``groups`` and ``graph``."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from .adjacency import NAMES_HINT, FeatureIndex, as_adjacency
-from .tables import is_missing, labels_of, row_labels, show, show_some, warn
+from .tables import is_missing, labels_of, row_labels, show, show_some, telling, warn
 from .validation import is_auto
 
-_MOST_COMPARED = 20
+_MOST_COMPARED = 20  # absent names, since each is compared with every column's
 
 
 @dataclass
@@ -24,13 +24,18 @@ class Features:
     graph: sparse.csr_array | None
 
 
+def given_labels(estimator: Any) -> Any:
+    """Return the column labels that X had in fit, or None for an array."""
+    return getattr(estimator, "feature_names_in_", getattr(estimator, "_column_labels_", None))
+
+
 def _own_labels(estimator: Any) -> Any:
     """Return the names or other labels of X's columns, or None if positions are all it had."""
     if hasattr(estimator, "feature_names_in_"):
         return estimator.feature_names_in_
     labels, n_features = getattr(estimator, "_column_labels_", []), estimator.n_features_in_
     distinct = len(set(labels)) == len(set(map(str, labels))) == n_features
-    return labels if distinct and labels != list(range(n_features)) else None
+    return telling(labels) if distinct else None
 
 
 def column_labels(estimator: Any) -> Any:
@@ -41,8 +46,6 @@ def column_labels(estimator: Any) -> Any:
 
 def feature_names(estimator: Any) -> np.ndarray:
     """Return the strings under which a fitted estimator shows its features."""
-    if hasattr(estimator, "feature_names_in_"):
-        return estimator.feature_names_in_
     return np.array([str(label) for label in column_labels(estimator)], dtype=object)
 
 
@@ -133,8 +136,27 @@ def _without_absent(
     return [keys[k] for k in kept], [entries[k] for k in kept]
 
 
-def _is_label(value: Any) -> bool:
-    return isinstance(value, Hashable)
+def named_categorical(estimator: Any) -> set[int]:
+    """Return the columns that ``categorical_features`` adds."""
+    given: Any = getattr(estimator, "categorical_features", "auto")
+    n_features = estimator.n_features_in_
+    if is_auto(given):
+        return set()
+    allowed = (
+        "categorical_features must be 'auto', a list of column names or positions, or a mask with "
+        f"an entry for each of the {n_features} columns"
+    )
+    if isinstance(given, str | Mapping) or not hasattr(given, "__len__"):
+        raise ValueError(f"{allowed}; got {given!r}.")
+    keys = list(given)
+    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
+        if len(keys) != n_features:
+            raise ValueError(f"{allowed}; got a mask of {len(keys)}.")
+        names, labels = row_labels(given), given_labels(estimator)
+        if names is None or labels is None or set(names) != set(labels):
+            return set(np.flatnonzero(keys).tolist())
+        return {list(labels).index(name) for name in names[np.array(keys)]}
+    return set(_input_index(estimator, "categorical_features").columns(keys).tolist())
 
 
 def _read_groups(estimator: Any) -> np.ndarray:
@@ -143,12 +165,10 @@ def _read_groups(estimator: Any) -> np.ndarray:
     if groups is None:
         return np.arange(n_features, dtype=np.int64)
     if callable(groups):
-        if (names := _own_labels(estimator)) is None:
-            if not hasattr(estimator, "_column_labels_"):
-                raise ValueError(f"groups is a function of the column name, but {NAMES_HINT}.")
-            names = estimator._column_labels_
+        if (names := given_labels(estimator)) is None:
+            raise ValueError(f"groups is a function of the column name, but {NAMES_HINT}.")
         given: dict[int, Any] | None = dict(enumerate(map(groups, names)))
-    elif isinstance(groups, Mapping) and not all(map(_is_label, groups.values())):
+    elif isinstance(groups, Mapping) and not all(isinstance(v, Hashable) for v in groups.values()):
         raise ValueError(
             "groups must map each column name to a label, not each label to its columns. Invert "
             "it: {name: label for label, names in groups.items() for name in names}."
@@ -168,7 +188,7 @@ def _read_groups(estimator: Any) -> np.ndarray:
     for label in labels:
         if is_missing(label):
             raise ValueError("groups has a missing label. Give a lone column a label of its own.")
-        if not _is_label(label):
+        if not isinstance(label, Hashable):
             raise ValueError(f"groups must give each column one label; got {label!r}.")
         numbers.setdefault(label, len(numbers))
     return np.array([numbers[label] for label in labels], dtype=np.int64)

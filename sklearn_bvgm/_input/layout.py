@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .cells import Column
-from .tables import column_label, warn
+from .tables import show, warn
 
 _NO_NAME = re.compile(r"Unnamed: \d+|_duplicated_\d+")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum", re.I)
-_LEAST_SUMMED = 5
+_LEAST_SUMMED = 5  # Fewer values, as in a sparse column, often add up to the last by chance.
 
 
 def refuse_misread_file(labels: list[Any], columns: dict[int, Column]) -> None:
@@ -48,7 +48,7 @@ def refuse_misread_file(labels: list[Any], columns: dict[int, Column]) -> None:
             )
 
 
-def warn_of_totals(X: Any, data: np.ndarray, kinds: dict[int, str], levels: dict[int, Any]) -> None:
+def warn_of_totals(labels: Any, data: np.ndarray, kinds: Any, levels: dict[int, Any]) -> None:
     """Warn if the last row is called a total, or is the sum of the others in most columns."""
     if len(data) <= _LEAST_SUMMED:
         return
@@ -56,7 +56,7 @@ def warn_of_totals(X: Any, data: np.ndarray, kinds: dict[int, str], levels: dict
     for j, names in levels.items():
         name = names[int(last[j])]
         if _TOTAL.fullmatch(str(name)) and (data[:, j] == last[j]).sum() == 1:
-            found = f"holds {name!r} in column {column_label(X, j)}"
+            found = f"holds {name!r} in column {show(labels[j])}"
     numbers = np.isfinite(last)
     numbers[list(kinds)] = False
     large = np.flatnonzero(numbers & ~(np.abs(last) <= np.abs(data[:_LEAST_SUMMED])).any(axis=0))
@@ -65,6 +65,6 @@ def warn_of_totals(X: Any, data: np.ndarray, kinds: dict[int, str], levels: dict
         is_sum = np.isclose(np.nansum(above, axis=0), last[large], rtol=1e-4, atol=0)
         sums = large[is_sum & (np.count_nonzero(above, axis=0) >= _LEAST_SUMMED)]
         if 2 * sums.size > numbers.sum():
-            found = f"is the sum of the others in column {column_label(X, sums[0])}"
+            found = f"is the sum of the others in column {show(labels[sums[0]])}"
     if found:
         warn(f"The last row of X {found}. If it is a row of totals, drop it from X and y.")

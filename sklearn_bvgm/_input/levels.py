@@ -9,7 +9,7 @@ import numpy as np
 
 from .cells import Column, as_float, kind_of
 from .tables import show, warn
-from .text import HANDFUL, parse
+from .text import AS_LEVELS, HANDFUL, judge_text, parse
 
 MOST_LEVELS = 50_000  # Their stored draws then take up about 300 MB.
 _ID_SHARE = 0.9  # Half of the rows of subjects with two rows each are 75% distinct.
@@ -18,11 +18,9 @@ _INTERVAL = re.compile(r"[(\[](.+), (.+)[)\]]")
 
 def _clean(value: Any) -> Any:
     """Drop what cannot be seen: spaces around text, and how its accents are composed."""
-    return (
-        unicodedata.normalize("NFC", str(value)).strip() or None
-        if isinstance(value, str)
-        else value
-    )
+    if not isinstance(value, str):
+        return value
+    return unicodedata.normalize("NFC", str(value)).strip() or None
 
 
 def _identity(level: Any) -> Any:
@@ -53,25 +51,48 @@ def _order(level: Any) -> tuple[Any, ...]:
     return 0, value if isinstance(value, int) else as_float(value), str(level)
 
 
-def is_id(column: Column) -> bool:
-    """Tell whether text is different in nearly every row."""
+def judge_column(column: Column, is_named: bool) -> tuple[str, Any, str | None]:
+    """Return the kind to read a column as, its levels if it has any, and a warning if one is due.
+
+    A column that ``categorical_features`` names is levels, with no warning.
+    """
+    note = None
+    if not is_named:
+        kind, note = judge_text(column) if column.kind == "text" else (column.kind, None)
+        if kind not in ("levels", "categories"):
+            return kind, None, note
+        if warning := _as_id(column):
+            return "constant", None, warning
+    if (levels := _find_levels(column)).tolist() == [None]:
+        return "constant", None, note
+    return "levels", levels, None if is_named else note or _several_spellings(column, levels)
+
+
+def _as_id(column: Column) -> str | None:
+    """Return a warning if text is different in nearly every row."""
     values, rows = column.distinct()
     is_text = np.array([isinstance(value, str) and bool(value.strip()) for value in values])
     n_rows = is_text[rows].sum()
-    return 2 * n_rows > rows.size and is_text.sum() > max(HANDFUL, _ID_SHARE * n_rows)
+    if 2 * n_rows <= rows.size or is_text.sum() <= max(HANDFUL, _ID_SHARE * n_rows):
+        return None
+    first = int(is_text.argmax())
+    return (
+        f"{column.name} looks like an id, as its text, such as {column.cite(first)}, is different "
+        f"in nearly every row. It is ignored. Drop it, or convert it. {AS_LEVELS}"
+    )
 
 
-def find_levels(column: Column) -> np.ndarray:
+def _find_levels(column: Column) -> np.ndarray:
     """Return the levels that occur, in order, as plain Python objects."""
-    values = set(map(_clean, column.distinct()[0]))
+    distinct, rows = column.distinct()
+    values = set(map(_clean, distinct))
     if len(values) > MOST_LEVELS:
         raise ValueError(
             f"{column.name} has {len(values):,} levels, and at most {MOST_LEVELS:,} can be fitted. "
             "Merge the rare ones, or drop the column."
         )
     if infinite := values & {np.inf, -np.inf}:
-        values_list, rows = column.distinct()
-        row = np.argmax(rows == values_list.index(infinite.pop()))
+        row = np.argmax(rows == distinct.index(infinite.pop()))
         raise ValueError(f"{column.name} contains infinity, first in row {row}.")
     levels: dict[Any, Any] = {}
     for level in sorted(values, key=lambda level: (_order(level), isinstance(level, str))):
@@ -79,7 +100,7 @@ def find_levels(column: Column) -> np.ndarray:
     return np.fromiter(levels.values(), dtype=object)
 
 
-def several_spellings(column: Column, levels: np.ndarray) -> str | None:
+def _several_spellings(column: Column, levels: np.ndarray) -> str | None:
     """Return a warning if two levels seem to be one."""
     seen: dict[Any, Any] = {}
     for level in levels:

@@ -11,8 +11,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 from . import tables
 from .cells import Column, misreading, plain_numbers, read_column
-from .matrix import FLOATS
-from .tables import warn
+from .tables import FLOATS, warn
 
 # Under its flat prior, the intercept of a class or of counts with a total w is spread over 1 / w
 # on the link's scale. Below this total there is nothing to select by, and no curvature to move by.
@@ -24,7 +23,6 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    _refuse_non_column("y", y)
     values = _read_labels(y) if labels else _read_numbers("y", y, FLOATS)
     if values.ndim == 2 and values.shape[1] > 1:
         remedy = "MultiOutputRegressor"
@@ -53,16 +51,6 @@ def _count_rows(X: Any) -> int:
     return len(X) if hasattr(X, "__len__") else len(np.asarray(X))
 
 
-def _refuse_non_column(name: str, values: Any) -> None:
-    if isinstance(values, str):
-        raise ValueError(f"{name} must be the column itself, not its name; got {values!r}.")
-    if isinstance(values, Mapping | Set | Iterator):
-        raise ValueError(
-            f"{name} must be an array-like with one entry for each row; got a "
-            f"{type(values).__name__}."
-        )
-
-
 def _only_column(values: Any) -> Any:
     """Return the column of a table that has just one, and anything else as it is."""
     return tables.column_of(values, 0) if len(tables.labels_of(values) or ()) == 1 else values
@@ -70,6 +58,13 @@ def _only_column(values: Any) -> Any:
 
 def _without_gaps(name: str, values: Any) -> Column | None:
     """Read values that make one column, and refuse a gap. Other shapes are refused later."""
+    if isinstance(values, str):
+        raise ValueError(f"{name} must be the column itself, not its name; got {values!r}.")
+    if isinstance(values, Mapping | Set | Iterator):
+        raise ValueError(
+            f"{name} must be an array-like with one entry for each row; got a "
+            f"{type(values).__name__}."
+        )
     values = _only_column(values)
     if sparse.issparse(values) or not hasattr(values, "__len__") or tables.labels_of(values):
         return None
@@ -160,7 +155,6 @@ def _warn_if_in_features(y: Any, X: Any) -> None:
 def check_row_values(name: str, values: Any, X: Any) -> np.ndarray:
     """Return a new array of one finite float for each row of X. A number serves all rows."""
     n_rows = _count_rows(X)
-    _refuse_non_column(name, values)
     if isinstance(values, bool):  # an option that was passed in this one's position
         raise ValueError(f"{name} must hold one number for each row; got {values}.")
     if isinstance(values, Real) or getattr(values, "ndim", None) == 0:

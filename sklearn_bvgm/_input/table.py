@@ -11,7 +11,8 @@ Fit leaves ``categories_`` on the estimator, and ``_columns_``, which goes by po
 - "spreads": if there are kinds, the interquartile range of each column, for plots.
 """
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,22 +20,15 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import get_tags
+from sklearn.utils.validation import check_array, validate_data
 
-from .adjacency import FeatureIndex
-from .cells import (
-    TIMES,
-    Column,
-    floats_of,
-    misreading,
-    plain_numbers,
-    read_column,
-    refuse_unreadable,
-)
+from . import cells, tables
+from .cells import TIMES, Column
+from .features import given_labels, named_categorical
 from .layout import refuse_misread_file, warn_of_totals
-from .levels import encode_levels, find_levels, is_id, several_spellings
-from .matrix import as_floats, find_gaps, open_table, prepared
-from .tables import column_of, labels_of, name_others, row_labels, show, suspect_columns, warn
-from .text import AS_LEVELS, judge_text, read_as
+from .levels import encode_levels, judge_column
+from .tables import column_name, column_of, is_pandas, labels_of, show_some, warn
+from .text import read_as
 
 _FILL = "Fill such gaps, for instance with SimpleImputer, or drop their rows."
 _NEED = "This needs numbers with no gaps."
@@ -68,9 +62,7 @@ class ReadTable:
         return replace(self, data=self.data[rows])
 
 
-def read_table(
-    estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False, least_rows: int = 2
-) -> Any:
+def read_table(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False) -> Any:
     """Return X as floats of shape (n_rows, n_features), which may be X's own memory.
 
     With ``reset``, learn what each column is. Without, read it as it was read then.
@@ -80,26 +72,29 @@ def read_table(
         return X.data
     if not reset and not hasattr(estimator, "_columns_"):  # from statistics, or an old pickle
         return check_features(estimator, X, reset=False, accept_sparse=accept_sparse)
-    X = open_table(estimator, X, reset, accept_sparse, least_rows)
+    X = open_table(estimator, X, reset, accept_sparse, 2 if reset else 1)
+    labels = labels_of(X)
     if reset:
-        return _learn(estimator, X, accept_sparse)
-    state = _state(estimator)
-    special = [j for j, kind in state["kinds"].items() if kind != "constant"]
-    columns = _columns(X, special, state["levels"])
-    encoded = {
-        j: _as_kind(column, _kind(estimator, j), levels_of(estimator, j))
-        for j, column in columns.items()
-    }
-    data = _assemble(X, encoded, accept_sparse)
-    data = _zeroed(data, [j for j, kind in state["kinds"].items() if kind == "constant"])
-    gaps = np.setdiff1d(_gaps(X, data), [*state["gaps"], *state["levels"]])
-    if gaps.size:
-        warn(
-            f"{_name(labels_of(X), gaps[0])} has a gap, first in row "
-            f"{np.isnan(data[:, gaps[0]]).argmax()}, but had none in fit, so the model has not "
-            "learned what one means. Fill it in, or fit on rows with such gaps."
-            + name_others(X, gaps[1:], "Also with new gaps")
-        )
+        columns = _learn_kinds(estimator, X, labels)
+    else:
+        special = [j for j in _state(estimator)["kinds"] if not is_plain_number(estimator, j)]
+        columns = _columns(X, special, exact=_state(estimator)["levels"])
+    encoded = {j: _encode(estimator, j, column) for j, column in columns.items()}
+    data, state = _assemble(X, encoded, accept_sparse), _state(estimator)
+    if sparse.issparse(data):
+        _find_gaps(labels, data, f"A sparse X must have none: pass a dense one. {_FILL}")
+    elif reset:
+        data = _learn_values(state, labels, data)
+    else:
+        data = _zeroed(data, [j for j, kind in state["kinds"].items() if kind == "constant"])
+        gaps = np.setdiff1d(_find_gaps(labels, data), [*state["gaps"], *state["levels"]])
+        if gaps.size:
+            warn(
+                f"{column_name(labels, gaps[0])} has a gap, first in row "
+                f"{_first_row(data, gaps[0], np.isnan)}, but had none in fit, so the model has not "
+                "learned what one means. Fill it in, or fit on rows with such gaps."
+                + _name_others(labels, gaps[1:], "Also with new gaps")
+            )
     return data
 
 
@@ -107,165 +102,232 @@ def check_features(
     estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False, least_rows: int = 2
 ) -> Any:
     """Return X as finite floats, for what takes only numbers with no gaps."""
-    X = open_table(estimator, X, reset, accept_sparse, least_rows)
-    columns = _columns(X)
+    X = open_table(estimator, X, reset, accept_sparse, least_rows if reset else 1)
+    labels, columns = labels_of(X), _columns(X)
     times = [column for column in columns.values() if column.kind in TIMES]
     if 0 < len(times) < X.shape[1]:
         raise ValueError(f"{times[0].name} holds {times[0].kind}. {_ENCODE}")
-    numbers = {j: plain_numbers(column, _ENCODE) for j, column in columns.items()}
+    numbers = {j: cells.plain_numbers(column, _ENCODE) for j, column in columns.items()}
     data = _assemble(X, numbers, accept_sparse)
-    find_gaps(X, data, f"{_NEED} {_FILL}")
+    _find_gaps(labels, data, f"{_NEED} {_FILL}")
     notes = {}
     for j, column in columns.items():
         # Two categories are one dummy. Times matter after fit too, as their unit can change.
         is_dummy = column.kind == "categories" and len(column.values) <= 2
         if column.kind in TIMES or (reset and column.kind != "numbers" and not is_dummy):
-            notes[j] = f"{misreading(column, numbers[j])} {_ENCODE}"
-    _warn_of_columns(X, notes)
+            notes[j] = f"{cells.misreading(column, numbers[j])} {_ENCODE}"
+    _warn_of_columns(labels, notes)
     return data
 
 
-def _learn(estimator: Any, X: Any, accept_sparse: bool) -> Any:
+def open_table(estimator: Any, X: Any, reset: bool, accept_sparse: bool, least_rows: int) -> Any:
+    """Return X as a frame, a 2-d array or a sparse matrix, and store or compare its labels.
+
+    Column labels that are not strings, which scikit-learn drops, go to ``_column_labels_``.
+    """
+    X = _prepared(X, accept_sparse)
     labels = labels_of(X)
-    named = _named_categorical(estimator, labels)
-    columns = _columns(X, named, named)
-    if labels:
-        refuse_misread_file(labels, columns)
-    kinds, levels, encoded, notes = {}, {}, {}, {}
-    for j, column in columns.items():
-        kind, note = ("levels", None) if j in named else _judge(column)
-        if kind == "levels" and (found := find_levels(column)).tolist() == [None]:
-            kind = "constant"
-        if kind == "levels":
-            levels[j] = found
-            note = note or (None if j in named else several_spellings(column, found))
-        if kind != "numbers":
-            kinds[j] = kind
-        if note:
-            notes[j] = note
-        encoded[j] = _as_kind(column, kind, levels.get(j))
-    data = _assemble(X, encoded, accept_sparse)
-    gaps = _gaps(X, data).tolist()
-    empty = [j for j in gaps if np.isnan(data[:, j]).all()]
-    if len(empty) == data.shape[1]:
-        raise ValueError("Every cell of X is NaN or another missing value.")
-    kinds |= dict.fromkeys(empty, "constant")
-    data = _zeroed(data, empty)
-    _warn_of_columns(X, notes)
-    if labels and not sparse.issparse(data):
-        warn_of_totals(X, data, kinds, levels)
-    estimator._columns_ = {"kinds": kinds, "levels": levels, "gaps": sorted({*gaps} - {*empty})}
-    if kinds:
-        known = (column[~np.isnan(column)][:: 1 + len(data) // 2000] for column in data.T)
-        estimator._columns_["spreads"] = [np.ptp(np.quantile(x, [0.25, 0.75])) for x in known]
-    estimator.categories_ = {labels[j] if labels else j: found for j, found in levels.items()}
-    return data
+    if labels and isinstance(labels[0], str):
+        tables.refuse_repeats(labels, "The names of X's columns")
+    if len(X.shape) != 2 or X.shape[0] < least_rows or X.shape[1] == 0:  # scikit-learn's refusals
+        blank = X if isinstance(X, np.ndarray) else np.zeros(X.shape)
+        check_array(blank, dtype=None, ensure_all_finite=False, ensure_min_samples=least_rows)
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    if reset:
+        vars(estimator).pop("_column_labels_", None)
+        if labels and not hasattr(estimator, "feature_names_in_"):
+            estimator._column_labels_ = labels
+    elif labels:
+        _compare_labels(labels, getattr(estimator, "_column_labels_", labels))
+    return X
 
 
-def _judge(column: Column) -> tuple[str, str | None]:
-    """Return the kind to read a column as, and a warning if one is due."""
-    if column.kind not in ("text", "categories"):
-        return column.kind, None
-    kind, note = judge_text(column) if column.kind == "text" else ("levels", None)
-    if kind == "levels" and is_id(column):
-        first = next(k for k, value in enumerate(column.values) if value is not None)
-        return "constant", (
-            f"{column.name} looks like an id, as its text, such as {column.cite(first)}, is "
-            f"different in nearly every row. It is ignored. Drop it, or convert it. {AS_LEVELS}"
-        )
-    return kind, note
-
-
-def _named_categorical(estimator: Any, labels: list[Any] | None) -> set[int]:
-    """Return the columns that ``categorical_features`` adds."""
-    given: Any = getattr(estimator, "categorical_features", "auto")
-    n_features = estimator.n_features_in_
-    if isinstance(given, str) and given == "auto":
-        return set()
-    allowed = (
-        "categorical_features must be 'auto', a list of column names or positions, or a mask with "
-        f"an entry for each of the {n_features} columns"
-    )
-    if isinstance(given, str | Mapping) or not hasattr(given, "__len__"):
-        raise ValueError(f"{allowed}; got {given!r}.")
-    keys = list(given)
-    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
-        if len(keys) != n_features:
-            raise ValueError(f"{allowed}; got a mask of {len(keys)}.")
-        names = row_labels(given)
-        if names is None or labels is None or set(names) != set(labels):
-            return set(np.flatnonzero(keys).tolist())
-        return {labels.index(name) for name in names[np.array(keys)]}
-    if labels == list(range(n_features)):
-        labels = None
-    index = FeatureIndex(n_features, labels, "categorical_features", or_position=True)
-    return set(index.columns(keys).tolist())
-
-
-def _name(labels: Any, j: int) -> str:
-    return f"Column {show(j if labels is None else labels[j])} of X"
-
-
-def _columns(X: Any, also: Iterable[int] = (), exact: Any = ()) -> dict[int, Column]:
-    """Read the columns that are not plain numbers, and those in ``also``."""
-    labels, positions = labels_of(X), sorted({*suspect_columns(X), *also})
-    if sparse.issparse(X) and positions:
-        if not also:
-            return {}  # scikit-learn refuses its type
+def _prepared(X: Any, accept_sparse: bool) -> Any:
+    """Return X in a form that conversion does not change, or refuse what is no table."""
+    if sparse.issparse(X):
+        # scipy sorts and merges entries in place, even to take a minimum or to change the dtype.
+        if X.format in ("csr", "csc", "bsr") and not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
+        return X
+    if is_pandas(X) and X.ndim == 2:
+        if hasattr(type(X), "compute"):
+            X = X.compute()  # dask would do so for each look at a column
+        # Only columns that are sparse in zeros make a sparse matrix.
+        if X.shape[1] and hasattr(X, "sparse"):
+            in_zeros = all(dtype.fill_value == 0 for dtype in X.dtypes)
+            return X if accept_sparse and in_zeros else X.sparse.to_dense()
+        return X
+    if isinstance(X, str | os.PathLike):
+        raise ValueError(f"X must be the table itself, not its name or path; got {X!r:.60}.")
+    if hasattr(type(X), "collect") and not hasattr(type(X), "__len__"):
+        raise ValueError(f"X is a {type(X).__name__}, which holds no rows yet. Call collect().")
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    if isinstance(first, Mapping) or (isinstance(X, np.ndarray) and X.dtype.names):
         raise ValueError(
-            f"X is sparse, so it must be numbers with no gaps, but column {positions[0]} is to "
-            "hold levels or times. Pass a dense X, or encode the column with OneHotEncoder and "
-            "leave it out of categorical_features."
+            "X must be a table or a 2-d array, but is a mapping or holds records. Convert it, for "
+            "instance with pandas.DataFrame(X)."
         )
-    columns = {
-        j: read_column(column_of(X, j), _name(labels, j), exact=j in exact) for j in positions
-    }
-    for column in columns.values():
+    return tables.as_array(X) if labels_of(X) is None else X
+
+
+def _compare_labels(labels: list[Any], fitted: list[Any]) -> None:
+    """Do for labels that are not strings what scikit-learn does for names."""
+    if list(map(str, labels)) == list(map(str, fitted)) or labels == fitted:
+        return
+    if set(labels) == set(fitted):
+        raise ValueError(
+            f"The columns of X must be in the same order as they were in fit: {show_some(fitted)}; "
+            f"got {show_some(labels)}."
+        )
+    if list(range(len(labels))) not in (labels, fitted):
+        warn(
+            f"The columns of X are labelled {show_some(labels)}, but in fit they were "
+            f"{show_some(fitted)}. They are read by position."
+        )
+
+
+def _columns(X: Any, also: Collection[int] = (), exact: Collection[int] = ()) -> dict[int, Column]:
+    """Read the columns that are not plain numbers, and those in ``also``."""
+    if sparse.issparse(X):
+        if also:
+            raise ValueError(
+                f"X is sparse, so it must be numbers with no gaps, but column {min(also)} is to "
+                "hold levels or times. Pass a dense X, or encode the column with OneHotEncoder and "
+                "leave it out of categorical_features."
+            )
+        return {}
+    labels, columns = labels_of(X), {}
+    for j in sorted({*tables.suspect_columns(X), *also}):
+        columns[j] = cells.read_column(column_of(X, j), column_name(labels, j), exact=j in exact)
         # scikit-learn's checks ask for a TypeError from an array of arbitrary objects.
-        refuse_unreadable(column, ValueError if labels else TypeError)
+        cells.refuse_unreadable(columns[j], ValueError if labels else TypeError)
     return columns
 
 
-def _as_kind(column: Column, kind: str, levels: Any) -> Any:
-    """Return the floats of a column that is to be read as this kind."""
+def _learn_kinds(estimator: Any, X: Any, labels: list[Any] | None) -> dict[int, Column]:
+    """Return the columns that are not plain numbers, and note on the estimator what each is."""
+    named = named_categorical(estimator)
+    columns = _columns(X, named, exact=named)
+    if labels:
+        refuse_misread_file(labels, columns)
+    kinds, levels, notes = {}, {}, {}
+    for j, column in columns.items():
+        kind, found, note = judge_column(column, is_named=j in named)
+        if kind != "numbers":
+            kinds[j] = kind
+        if kind == "levels":
+            levels[j] = found
+        if note:
+            notes[j] = note
+    _warn_of_columns(labels, notes)
+    estimator._columns_ = {"kinds": kinds, "levels": levels, "gaps": []}
+    estimator.categories_ = {labels[j] if labels else j: found for j, found in levels.items()}
+    return columns
+
+
+def _learn_values(state: dict[str, Any], labels: Any, data: np.ndarray) -> np.ndarray:
+    """Note the gaps and the spreads, and return the data with its empty columns made constant."""
+    gaps = _find_gaps(labels, data).tolist()
+    empty = [j for j in gaps if np.isnan(data[:, j]).all()]
+    if len(empty) == data.shape[1]:
+        raise ValueError("Every cell of X is NaN or another missing value.")
+    data = _zeroed(data, empty)
+    state["kinds"] |= dict.fromkeys(empty, "constant")
+    state["gaps"] = sorted({*gaps} - {*empty})
+    if state["kinds"]:
+        known = (column[~np.isnan(column)][:: 1 + len(data) // 2000] for column in data.T)
+        state["spreads"] = [np.ptp(np.quantile(x, [0.25, 0.75])) for x in known]
+    if labels:
+        warn_of_totals(labels, data, state["kinds"], state["levels"])
+    return data
+
+
+def _encode(estimator: Any, j: int, column: Column) -> Any:
+    """Return the floats of a column that is to be read as fit's column j was."""
+    kind = _kind(estimator, j)
     if kind == "constant":
         return np.zeros(len(column.values if column.rows is None else column.rows))
     if kind == "levels":
-        return encode_levels(column, levels)
+        return encode_levels(column, _state(estimator)["levels"][j])
     if kind == column.kind or (kind, column.kind) == ("times of day", "durations"):
-        return floats_of(column)
+        return cells.floats_of(column)
     return read_as(column, kind)
 
 
 def _assemble(X: Any, encoded: dict[int, np.ndarray], accept_sparse: bool) -> Any:
-    """Join the encoded columns with the plain ones, which are converted all at once."""
+    """Join the encoded columns with the plain ones. With none, floats are not copied."""
     if not encoded:
-        return as_floats(X, accept_sparse)
+        formats = ("csc", "csr") if accept_sparse else False
+        return check_array(X, formats, dtype=tables.FLOATS, ensure_all_finite=False, input_name="X")
     data, is_plain = np.empty(X.shape, order="F"), np.ones(X.shape[1], dtype=bool)
     for j, values in encoded.items():
         data[:, j], is_plain[j] = values, False
     if (plain := np.flatnonzero(is_plain)).size:
-        data[:, plain] = as_floats(prepared(column_of(X, plain), accept_sparse=False))
+        data[:, plain] = _assemble(_prepared(column_of(X, plain), False), {}, False)
     return data
 
 
-def _zeroed(data: Any, columns: list[int]) -> Any:
-    if columns and not sparse.issparse(data):
+def _zeroed(data: np.ndarray, columns: list[int]) -> np.ndarray:
+    if columns:
         data = data.copy(order="K")
         data[:, columns] = 0
     return data
 
 
-def _gaps(X: Any, data: Any) -> np.ndarray:
-    refusal = f"A sparse X must have none: pass a dense one. {_FILL}"
-    return find_gaps(X, data, refusal if sparse.issparse(data) else None)
+def _find_gaps(labels: Any, data: Any, refusal: str | None = None) -> np.ndarray:
+    """Return the columns that hold NaN, and refuse infinity.
+
+    With ``refusal``, which gives the reason and the remedy, refuse NaN too.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite((data.data if sparse.issparse(data) else data).sum()):
+            return np.empty(0, dtype=np.intp)
+        if sparse.issparse(data):
+            sums = np.ravel(data.astype(np.float64).sum(axis=0))
+        else:
+            sums = data.sum(axis=0, dtype=np.float64, where=~np.isnan(data))
+    if (gaps := _columns_with(data, np.isnan)).size and refusal:
+        raise ValueError(
+            f"{column_name(labels, gaps[0])} contains NaN or another missing value, first in row "
+            f"{_first_row(data, gaps[0], np.isnan)}. {refusal}"
+            + _name_others(labels, gaps[1:], "Also with gaps")
+        )
+    if (infinite := _columns_with(data, np.isinf)).size:
+        raise ValueError(
+            f"{column_name(labels, infinite[0])} contains infinity, first in row "
+            f"{_first_row(data, infinite[0], np.isinf)}."
+            + _name_others(labels, infinite[1:], "Also infinite")
+        )
+    if not np.isfinite(sums).all():
+        raise ValueError(
+            f"{column_name(labels, int(np.isfinite(sums).argmin()))} has values too large to add "
+            "up, such as those that np.nan_to_num puts in place of infinity."
+        )
+    return gaps
 
 
-def _warn_of_columns(X: Any, notes: dict[int, str]) -> None:
+def _columns_with(data: Any, test: np.ufunc) -> np.ndarray:
+    if sparse.issparse(data):
+        return np.unique(data.tocoo().col[test(data.data)])
+    return np.flatnonzero(test(data).any(axis=0))
+
+
+def _first_row(data: Any, j: int, test: np.ufunc) -> int:
+    return test(data[:, [j]].toarray() if sparse.issparse(data) else data[:, j]).argmax()
+
+
+def _name_others(labels: Any, columns: Any, heading: str) -> str:
+    """Return a sentence that lists further columns with the same fault, if there are any."""
+    others = columns if labels is None else [labels[j] for j in columns]
+    return f" {heading}: {show_some(others)}." if len(others) else ""
+
+
+def _warn_of_columns(labels: Any, notes: dict[int, str]) -> None:
     """Warn of the first few columns, and name the rest."""
     first, rest = list(notes)[:5], list(notes)[5:]
     for j in first:
-        warn(notes[j] + name_others(X, rest if j == first[-1] else [], "Also in doubt"))
+        warn(notes[j] + _name_others(labels, rest if j == first[-1] else [], "Also in doubt"))
 
 
 def _state(estimator: Any) -> dict[str, Any]:
@@ -304,10 +366,10 @@ def level_counts(estimator: Any) -> np.ndarray:
 
 def encode_column(estimator: Any, j: int, values: Any) -> np.ndarray:
     """Return values of column j, as the user would write them, as ``read_table`` gives them."""
-    labels = getattr(estimator, "feature_names_in_", getattr(estimator, "_column_labels_", None))
-    column = read_column(values, _name(labels, j), exact=_kind(estimator, j) == "levels")
-    refuse_unreadable(column)
-    return np.array(_as_kind(column, _kind(estimator, j), levels_of(estimator, j)), dtype=float)
+    name = column_name(given_labels(estimator), j)
+    column = cells.read_column(values, name, exact=_kind(estimator, j) == "levels")
+    cells.refuse_unreadable(column)
+    return np.array(_encode(estimator, j, column), dtype=float)
 
 
 def decode_column(estimator: Any, j: int, floats: Any) -> np.ndarray:

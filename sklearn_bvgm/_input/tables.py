@@ -1,7 +1,8 @@
-"""The shape and labels of any table, and how to speak of them in a message."""
+"""The labels, columns and numbers of any library's table, and how a message speaks of them."""
 
 import inspect
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,7 +10,9 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from scipy import sparse
 
+FLOATS = (np.float64, np.float32)
 _MOST_NAMED = 5
 _quiet = ContextVar("quiet", default=False)
 
@@ -54,23 +57,60 @@ def labels_of(table: Any) -> list[Any] | None:
     return table.columns.tolist() if hasattr(table.columns, "tolist") else list(table.columns)
 
 
-def column_label(table: Any, column: int) -> str:
-    """Return how to refer to a column in a message."""
-    labels = labels_of(table)
-    return show(column if labels is None else labels[column])
-
-
-def name_others(table: Any, columns: Sequence[int] | np.ndarray, heading: str) -> str:
-    """Return a sentence that lists further columns with the same fault, if there are any."""
-    labels = labels_of(table)
-    others = columns if labels is None else [labels[column] for column in columns]
-    return f" {heading}: {show_some(others)}." if len(others) else ""
-
-
 def row_labels(values: Any) -> Any:
     """Return the index of a pandas object, or None."""
-    is_pandas = hasattr(type(values), "iloc") and hasattr(values.index, "nlevels")
-    return values.index if is_pandas else None
+    return values.index if is_pandas(values) and hasattr(values.index, "nlevels") else None
+
+
+def telling(labels: Any) -> list[Any] | None:
+    """Return labels as a list, or None if there are none but pandas' default positions."""
+    labels = None if labels is None else list(labels)
+    return None if labels is None or labels == list(range(len(labels))) else labels
+
+
+def column_name(labels: Any, j: int) -> str:
+    """Return how a message about a column of X starts. ``labels`` may be None."""
+    return f"Column {show(j if labels is None else labels[j])} of X"
+
+
+def refuse_repeats(labels: list[Any], what: str) -> None:
+    """Raise unless each label stands for one feature."""
+    if len(set(labels)) < len(labels):
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
+        raise ValueError(f"{what} must be unique; {show_some(repeated)} repeat.")
+
+
+def match_labels(
+    wanted: list[Any] | None, given: list[Any] | None, owners: tuple[str, str]
+) -> np.ndarray | None:
+    """Return where each wanted label is among the given, or None if they go by position.
+
+    The labels 0, 1, 2 and so on count as labels if the other side has them in another order.
+    """
+    if wanted is None or given is None or wanted == given:
+        return None
+    if not (telling(wanted) and telling(given)) and Counter(wanted) != Counter(given):
+        return None
+    refuse_repeats(wanted, f"The labels of {owners[0]}")
+    refuse_repeats(given, f"The labels of {owners[1]}")
+    where, known = {label: k for k, label in enumerate(given)}, set(wanted)
+    odd = [[w for w in wanted if w not in where], [g for g in given if g not in known]]
+    if any(odd):
+        parts = [
+            f"Only in {owner}: {show_some(labels)}."
+            for owner, labels in zip(owners, odd, strict=True)
+            if labels
+        ]
+        raise ValueError(
+            f"The features of {owners[0]} and of {owners[1]} differ. {' '.join(parts)} Keep the "
+            "features that both have."
+        )
+    return np.array([where[label] for label in wanted])
+
+
+def is_pandas(values: Any) -> bool:
+    """Tell whether something is a frame or series of pandas, or a frame of dask."""
+    return hasattr(type(values), "iloc")
 
 
 def is_missing(value: Any) -> bool:
@@ -92,6 +132,21 @@ def as_array(values: Any) -> np.ndarray:
     return array if array.dtype.kind in "fiub" else np.asarray(values, dtype=object)
 
 
+def real_numbers(name: str, values: Any, dtype: type = np.float64) -> Any:
+    """Return floats with NaN for what is missing, perhaps in the user's memory. Sparse stays so."""
+    try:
+        if is_pandas(values):
+            values = values.to_numpy(dtype, na_value=np.nan)
+        array = values if sparse.issparse(values) else np.ma.array(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"their type is {array.dtype}")
+        if sparse.issparse(array):
+            return array
+        return np.asarray(np.ma.filled(array.astype(dtype, copy=False), np.nan))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers: {error}.") from error
+
+
 def _frame(table: Any) -> Any:
     """Return a narwhals frame, or None for an array.
 
@@ -105,7 +160,7 @@ def _frame(table: Any) -> Any:
 
 def column_of(table: Any, at: int | np.ndarray) -> Any:
     """Return the column at a position, or a table of those at several, in its own library."""
-    if hasattr(type(table), "iloc"):
+    if is_pandas(table):
         return table.iloc[:, at]
     frame = _frame(table)
     return table[:, at] if frame is None else frame[:, at].to_native()
@@ -113,7 +168,7 @@ def column_of(table: Any, at: int | np.ndarray) -> Any:
 
 def suspect_columns(table: Any) -> list[int]:
     """Return the positions of the columns whose type is not that of plain numbers."""
-    if hasattr(type(table), "iloc"):  # also a dask frame, which stays uncomputed
+    if is_pandas(table):  # A dask frame stays uncomputed.
         plain = [dtype.kind in "fiub" for dtype in table.dtypes]
     elif (frame := _frame(table)) is not None:
         dtypes = frame.schema.dtypes()

@@ -1,4 +1,4 @@
-"""Checks of the user's data and arguments, with messages that name the cause."""
+"""Checks of single arguments, with messages that name the cause."""
 
 import importlib
 import math
@@ -7,9 +7,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-
-from .matrix import FLOATS as FLOATS
-from .table import check_features as check_features
 
 
 def check_option(name: str, value: Any, allowed: tuple[str, ...]) -> None:

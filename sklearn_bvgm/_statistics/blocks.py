@@ -6,11 +6,9 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._input import tables
 from .._input.lazy import is_dask, is_dask_frame, warn_if_shuffled_apart
-from .._input.validation import FLOATS, import_extra
 from .moments import Moments, pool, sum_rows
 
 _FAN_IN = 4  # Few, since each part holds a matrix of all the products.
@@ -26,18 +24,17 @@ class _Sums(NamedTuple):
 
 def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
     """Return the moments of a dask X, on whichever scheduler is current."""
-    dask = import_extra("dask", "dask", "Reading a dask collection")
+    import dask
+
     if X.ndim != 2 or X.shape[1] == 0:
         raise ValueError(f"X must have rows and at least one column; got shape {X.shape}.")
     labels = tables.labels_of(X)
-    for position in tables.suspect_columns(X) if labels else ():
-        raise ValueError(
-            f"Column {tables.column_label(X, position)} of X has the type "
-            f"{X.dtypes.iloc[position]}. Encode it as numbers."
-        )
+    if labels and (odd := tables.suspect_columns(X)):
+        name, dtype = tables.column_name(labels, odd[0]), X.dtypes.iloc[odd[0]]
+        raise ValueError(f"{name} has the type {dtype}. Encode it as numbers.")
     given = {"X": X, "y": y} | ({} if weights is None else {"sample_weight": weights})
     warn_if_shuffled_apart(given)
-    parts = _sum_each_block(dask, labels or range(X.shape[1]), given)
+    parts = _sum_each_block(labels, given)
     while len(parts) > 1:
         parts = [
             dask.delayed(_pool)(*parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)
@@ -54,8 +51,10 @@ def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
     return moments
 
 
-def _sum_each_block(dask: Any, labels: Any, given: dict[str, Any]) -> list[Any]:
+def _sum_each_block(labels: Any, given: dict[str, Any]) -> list[Any]:
     """Return the delayed sums of each block of rows."""
+    import dask
+
     # An xarray holds a dask array.
     X, *columns = (v.data if is_dask(v) and hasattr(v, "coords") else v for v in given.values())
     if not is_dask_frame(X):
@@ -105,27 +104,20 @@ def _matching_blocks(name: str, values: Any, X: Any) -> list[Any]:
 
 
 def _as_floats(name: str, block: Any) -> Any:
-    """Return a block as floats, with NaN for whatever is missing."""
-    if np.ma.isMaskedArray(block):
-        return np.ma.filled(block.astype(np.float64), np.nan)
-    if hasattr(type(block), "iloc"):
-        single = np.all(block.dtypes == np.float32)
-        return block.to_numpy(np.float32 if single else np.float64, na_value=np.nan)
-    block = block if sparse.issparse(block) else np.asarray(block)
-    if block.dtype.kind not in "fiubO":
-        raise ValueError(f"{name} must hold real numbers, but has the type {block.dtype}.")
-    return block if block.dtype in FLOATS else block.astype(np.float64)
+    """Keep single precision, which decides how much of a column's spread is rounding error."""
+    is_single = np.all((block.dtypes if tables.is_pandas(block) else block.dtype) == np.float32)
+    return tables.real_numbers(name, block, np.float32 if is_single else np.float64)
 
 
 def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> _Sums:
     hashes, differs = _compare_indexes([X, y] if weights is None else [X, y, weights])
-    if tables.labels_of(X) not in (None, labels):  # dask takes the first file's columns for all.
+    if labels and tables.labels_of(X) != labels:  # dask takes the first file's columns for all.
         X = X[labels]
     X, y = _as_floats("X", X), _as_floats("y", y).ravel()
     if isinstance(weights, Real):
         weights = np.full(y.size, float(weights))
     elif weights is not None:
-        weights = _as_floats("sample_weight", weights).ravel().astype(np.float64)
+        weights = tables.real_numbers("sample_weight", weights).ravel()
     for name, column in (("y", y), ("sample_weight", weights)):
         if column is not None and column.size != X.shape[0]:
             raise ValueError(f"A block of X has {X.shape[0]} rows, but {name}'s has {column.size}.")

@@ -16,7 +16,8 @@ from .selection import N_TRIED, Account, Selection
 from .shrinkage import ROUNDING, Scores, Shrunk, likeliest, made_valid, reconcile, shrink
 
 _FALSE_ALARM = 0.001  # for all features together, if K were exact
-_MOST_ROUNDS, _MOST_PER_ROUND = 4, 100
+_MOST_ROUNDS = 4  # Two miss some of the variants that were typed in fewer rows.
+_MOST_PER_ROUND = 100
 _UNDERFLOW = 37.0  # the z of a p-value of 1e-300
 
 
@@ -104,17 +105,15 @@ def _unreal(account: Account, z: np.ndarray, doubtful: np.ndarray) -> int | None
     return int(np.argmax(odd * beyond / np.sqrt(precision))) if odd.any() else None
 
 
-def _mimicked(
-    selection: Selection, base: Account, doubtful: np.ndarray, margin: float
-) -> int | None:
-    """Return the z whose error best takes the place of effects, if it gains this many prices."""
+def _mimicked(selection: Selection, base: Account, doubtful: np.ndarray) -> int | None:
+    """Return the z whose error best takes the place of effects, if it gains the price of one."""
     size, plain = selection.size, selection.explain(base)
     # An error at a cause cancels against its effect, until the first effects are taken.
     first, tried = plain.steps[len(base.steps) :][:N_TRIED], set[int]()
     for account in accumulate(first, selection.step, initial=base):
         oddness = doubtful * account.score[size:] ** 2 / account.variance[size:]
         tried |= {j for j in np.argsort(-oddness)[:N_TRIED].tolist() if oddness[j] > 1.0}
-    best, least = None, selection.cost(plain) - margin * selection.price
+    best, least = None, selection.cost(plain) - selection.price
     for j in tried:
         repaired = selection.finish(selection.step(base, size + j))
         if len(repaired.steps) <= len(plain.steps) and selection.cost(repaired) < least:
@@ -131,7 +130,7 @@ def _errors(selection: Selection, z: np.ndarray, doubtful: np.ndarray, is_exact:
         # If rows that are said to be the same agree to the last digits, an oddity is likelier real.
         found = None if is_exact else _unreal(account, z, doubtful)
         if found is None and is_sharp:
-            found = _mimicked(selection, account, doubtful, 2.0 if is_exact else 1.0)
+            found = _mimicked(selection, account, doubtful)
         if found is None:
             break
         account = selection.step(account, z.size + found)
@@ -148,22 +147,19 @@ def _implied_size(selection: Selection, scores: Scores) -> float | None:
     Wald statistics are linear in each other only on the scale that their own n gives. Those of a
     score test are so as they are, as if n were infinite.
     """
-
     top = float(np.max(scores.wald() ** 2))
 
-    def weigh(bend: float) -> tuple[float, int]:
+    def cost(bend: float) -> float:
         changed, log_slope = scores.as_if(top / bend)
         steps, left, *_ = selection.finish(selection.start(changed.z))
         misfit = scores.z.size * np.log(max(left, ROUNDING[0])) - 2.0 * log_slope  # at any scale
-        return misfit + selection.price * len(steps), len(steps)
+        return misfit + selection.price * len(steps)
 
     if top < selection.price:
         return None
     # The largest z^2 over n, up to where that z explains a third of y.
-    options = {"bounds": (1e-3, 0.5), "options": {"xatol": 1e-3}}
-    bend = float(minimize_scalar(lambda bend: weigh(bend)[0], **options).x)
-    (cost, n_steps), (stated_cost, stated_steps) = weigh(bend), weigh(top / scores.total)
-    gain, is_larger = (stated_cost - cost) / selection.price, top / bend > scores.total
+    best = minimize_scalar(cost, bounds=(1e-3, 0.5), options={"xatol": 1e-3})
+    implied, gain = top / float(best.x), cost(top / scores.total) - best.fun
     # An inexact matrix errs most at the strong z-scores, so any damping of those would gain.
-    is_fair = is_larger or selection.shrunk.shrinkage < 2.0 * ROUNDING[-1]
-    return top / bend if is_fair and gain > (0.25 if n_steps < stated_steps else 2.0) else None
+    is_fair = implied > scores.total or selection.shrunk.shrinkage < 2.0 * ROUNDING[-1]
+    return implied if is_fair and gain > 2.0 * selection.price else None

@@ -9,7 +9,7 @@ observations restores the scale, and leaves the size of each effect as it is.
 import numpy as np
 
 from .selection import Selection
-from .shrinkage import ROUNDING, Scores, Shrunk, likeliest, shrink
+from .shrinkage import ROUNDING, Scores, Shrunk, likeliest, shrink, usable
 
 _MEDIAN_CHI_SQUARE = 0.455
 # One s cannot suit all directions, so the variance reads up to this where the sets still hold.
@@ -20,8 +20,8 @@ _N_STRONG = 100
 
 
 def _inflation(scores: Scores, shrunk: Shrunk, links: np.ndarray) -> float:
-    """Return the a of z ~ Normal(K beta, a K), held to what the errors of R can account for."""
-    for is_last in (False, True):
+    """Return the a of z ~ Normal(K beta, a K)."""
+    for is_last in (False, True):  # An s that is too high leaves part of each effect behind.
         selection, (_, s, inverse) = Selection(scores, shrunk), shrunk
         account = selection.explain(start := selection.start(scores.z))
         # A step of Fisher scoring for the covariance of what is left, written as c K + d I.
@@ -31,6 +31,7 @@ def _inflation(scores: Scores, shrunk: Shrunk, links: np.ndarray) -> float:
         if (variance := c + d) < _HARMLESS or is_last:
             break
         shrunk = shrink(shrunk.correlation, np.clip((c * s + d) / variance, s / 10, 0.99))
+    # Many small effects raise the variance too, so it is held to what the errors of R can give.
     # Most pairs are unrelated, so the median square is about that of the errors, or else above it.
     error = np.median(links[links > 0] ** 2) / _MEDIAN_CHI_SQUARE if links.any() else 0.0
     return float(np.clip(variance / _HARMLESS, 1.0, 1.0 + (start.left - account.left) * error))
@@ -59,4 +60,4 @@ def discount(scores: Scores, shrunk: Shrunk) -> tuple[float, float]:
     further = _against_bias(links.max(axis=1), s, z[strong])
     if factor * further < _LEAST_FACTOR:
         return shrunk.shrinkage, 1.0
-    return shrink(shrunk.correlation, s / further).shrinkage, factor * further
+    return usable(shrunk.correlation, s / further), factor * further

@@ -1,17 +1,16 @@
 """Means and centred products of some columns, summed and pooled without losing digits."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import gen_batches
 
-from .._input.tables import show
+from .._input.tables import column_name
 
 _BATCH_ENTRIES = 2**17  # A centred batch is still in the cache when it is multiplied.
-_MIN_BATCH_ROWS = 512
-_SAFE_SIZE = 1e50
+_MIN_BATCH_ROWS = 512  # With fewer, adding up the products of wide data costs more than they do.
+_SAFE_SIZE = 1e50  # Up to this size, and down to its inverse, squares stay in range unscaled.
 
 
 class Moments(NamedTuple):
@@ -45,7 +44,7 @@ def _standardise(covariance: np.ndarray) -> np.ndarray:
     return std
 
 
-def sum_rows(X: Any, y: np.ndarray, weights: np.ndarray | None, labels: Sequence[Any]) -> Moments:
+def sum_rows(X: Any, y: np.ndarray, weights: np.ndarray | None, labels: Any) -> Moments:
     """Return the moments of a dense or sparse X and its y. ``labels`` name columns in errors."""
     width = X.shape[1] + 1
     single = np.append(np.full(width - 1, X.dtype == np.float32), y.dtype == np.float32)
@@ -58,7 +57,7 @@ def sum_rows(X: Any, y: np.ndarray, weights: np.ndarray | None, labels: Sequence
         origin, size, products = multiply(X, y.astype(np.float64), weights / total)
     if not (finite := np.isfinite(np.diag(products)[:-1])).all():
         column = int(finite.argmin())
-        name = "y" if column == width - 1 else f"Column {show(labels[column])} of X"
+        name = "y" if column == width - 1 else column_name(labels, column)
         raise ValueError(f"{name} contains NaN, infinity or values too large to add up.")
     shift = products[-1, :-1]
     covariance = products[:-1, :-1] - np.outer(shift, shift)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -71,7 +70,7 @@ def rowless_design(
             shrinkage, factor = discount(scores.take(trusted), found.shrunk)
         else:
             scores = scores._replace(z=scores.z * np.sqrt(1.0 - shrinkage))
-        findings = _describe(found, [names[j] for j in live.tolist()], source, factor)
+        findings = _describe(found, live, names, source, factor)
         kept = ~found.flipped()
         live, scores, trusted = live[kept], scores.take(kept), trusted[kept]
     gram, xty, norms = _products(scores, trusted, shrinkage)
@@ -108,22 +107,33 @@ def _products(
     return X.T @ X, y @ X, norms
 
 
-def _describe(found: Screening, names: list[Any], source: str, factor: float) -> list[Finding]:
-    messages = {}
-    if suspects := list(compress(names, ~found.trusted)):
-        flipped = list(compress(names, found.flipped()))
-        messages["inconsistent_z"] = (
-            f"The z-scores of {show_some(suspects)} disagree with the correlation matrix and would "
-            "make confident false sets, so they were not used. "
-            + f"A changed sign, as of a flipped allele, would explain {show_some(flipped)}, which "
-            "cannot be selected. "
-            * bool(flipped)
-            + "If they come from fewer rows, pass n_samples for each feature. If they come from "
-            "p-values that underflow, divide each slope by its standard error instead. "
-            * (suspects != flipped)
-            + "See check_consistency() of the statistics. To keep a z as it is, give its feature a "
+def _describe(
+    found: Screening, live: np.ndarray, names: Sequence[Any], source: str, factor: float
+) -> list[Finding]:
+    """Return what the screening of the ``live`` features found, and the discount if any."""
+    findings = []
+    if (suspects := np.sort(live[~found.trusted])).size:
+        flipped = np.sort(live[found.flipped()])
+        message = (
+            f"The z-scores of {show_some([names[j] for j in suspects])} disagree with the "
+            "correlation matrix and would make confident false sets, so they were not used. "
+        )
+        if flipped.size:
+            message += (
+                "A changed sign, as of a flipped allele, would explain "
+                f"{show_some([names[j] for j in flipped])}, which cannot be selected. "
+            )
+        if flipped.size < suspects.size:
+            message += (
+                "If they come from fewer rows, pass n_samples for each feature. If they come from "
+                "p-values that underflow, divide each slope by its standard error instead. "
+            )
+        message += (
+            "See check_consistency() of the statistics. To keep a z as it is, give its feature a "
             "prior_inclusion of 1."
         )
+        findings.append(Finding("inconsistent_z", message, features=suspects))
+    messages = {}
     if found.implied:
         messages["sample_size"] = (
             "The strongest z-scores are out of proportion to the rest, which would make false "
@@ -144,4 +154,4 @@ def _describe(found: Screening, names: list[Any], source: str, factor: float) ->
             "rows, or from rows more like those behind z. If the z-scores come from different "
             "numbers of rows, pass n_samples for each feature."
         )
-    return [Finding(kind, text, np.empty(0, dtype=np.intp)) for kind, text in messages.items()]
+    return findings + [Finding(kind, message) for kind, message in messages.items()]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .shrinkage import ROUNDING, Scores, Shrunk, towards_identity
 
-_MOST_EFFECTS, N_TRIED = 100, 8
+_MOST_EFFECTS, N_TRIED = 100, 8  # These bound the work on a trait with very many effects.
 
 
 class Account(NamedTuple):
@@ -63,7 +63,8 @@ class Selection:
     def cost(self, account: Account) -> float:
         """Return -2 log likelihood, with K scaled up if that helps, and a price for each step.
 
-        Most of the price is for the choice of a feature, so a second step there is cheap.
+        Most of the price is for the choice of a feature, so a second step there is cheap. A cause
+        that was typed in fewer rows takes two: its effect, and the error in its z.
         """
         n_again = len(account.steps) - len({k % self.size for k in account.steps})
         prices = self.price * len(account.steps) - 2.0 * np.log(self.size) * n_again

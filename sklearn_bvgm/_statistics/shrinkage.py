@@ -93,10 +93,21 @@ def made_valid(correlation: np.ndarray) -> np.ndarray:
     return root @ root.T
 
 
-def shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk:
-    """Return K at this s, or at a larger one if the rounding of R asks for that."""
+def _factorise(correlation: np.ndarray, shrinkage: float) -> tuple[np.ndarray, float]:
+    """Return the factor of K and its s, which is larger if the rounding of R asks for that."""
     while (lower := _cholesky(correlation, shrinkage)) is None:
         shrinkage = min(10.0 * shrinkage, max(ROUNDING[-1], 2.0 * shrinkage))
+    return lower, shrinkage
+
+
+def usable(correlation: np.ndarray, shrinkage: float) -> float:
+    """Return the s that ``shrink`` would take for a valid matrix, without the cost of inverting."""
+    return shrinkage if shrinkage >= ROUNDING[-1] else _factorise(correlation, shrinkage)[1]
+
+
+def shrink(correlation: np.ndarray, shrinkage: float) -> Shrunk:
+    """Return K at this s, or at a larger one if the rounding of R asks for that."""
+    lower, shrinkage = _factorise(correlation, shrinkage)
     lower, _ = get_lapack_funcs("potri", (lower,))(lower, lower=True, overwrite_c=True)
     inverse = lower + lower.T
     np.fill_diagonal(inverse, lower.diagonal())
@@ -131,7 +142,8 @@ def reconcile(scores: Scores, in_sample: bool) -> tuple[Shrunk, bool]:
     correlation, z = scores.overlap(), scores.z
     for s in ROUNDING if in_sample else ():
         _, s, _ = shrunk = shrink(correlation, s)
-        # z must explain less than all of y, and have no more than s outside the range of R.
+        # z must explain less than all of y, and have no more than s outside the range of R. Only
+        # the second tells a panel from the rows of a large study.
         solved = shrunk.solve(z)
         excess = np.abs(solved).max() - 2.0 * np.abs(z).max()  # beyond any real effect
         if (1.0 - s) * (solved @ z) < scores.total and excess < 5.0 / np.sqrt(s):

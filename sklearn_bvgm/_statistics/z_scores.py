@@ -9,26 +9,16 @@ from scipy import sparse
 
 from .._input import tables
 from .._input.memory import check_memory
-from .._input.tables import show_some
-from .labels import positions, refuse_repeats, telling
+from .._input.tables import match_labels, real_numbers, show_some, telling
 
 _TOLERANCE = 0.011  # what rounding to two decimals can do to a pair of entries
 _SIDES = ("correlation's columns", "its rows")
-_NEAR_ZERO, _MANY_PAIRS, _FEW_VALUES = 0.01, 10, 2
+_NEAR_ZERO = 0.01
+_MANY_ENTRIES = 20  # Ten estimates near zero are all positive once in a thousand times.
 
 
 def _as_floats(name: str, values: Any) -> np.ndarray:
-    """Return an array of floats, with NaN for whatever is missing. It may be the user's own."""
-    try:
-        if sparse.issparse(values):
-            values = values.toarray()
-        elif hasattr(type(values), "iloc"):
-            values = values.to_numpy(np.float64, na_value=np.nan)
-        if np.iscomplexobj(values):
-            raise TypeError("some are complex")
-        return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers only: {error}.") from error
+    return real_numbers(name, values.toarray() if sparse.issparse(values) else values)
 
 
 def _labels_of_vector(values: Any) -> list[Any] | None:
@@ -43,7 +33,7 @@ def read_vector(
     """Return a new array of one finite number for each feature, in the order of ``labels``."""
     array = _as_floats(name, list(values.values()) if isinstance(values, Mapping) else values)
     array = array[:, 0] if array.shape[1:] == (1,) else array
-    if (order := positions(labels, _labels_of_vector(values), (owner, name))) is not None:
+    if (order := match_labels(labels, _labels_of_vector(values), (owner, name))) is not None:
         array = array[order]
     if array.shape != (length,):
         raise ValueError(
@@ -76,15 +66,15 @@ def read_correlation(correlation: Any, z: Any) -> tuple[np.ndarray, list[Any] | 
     given = _with_both_triangles(_as_floats("correlation", correlation))
     own, rows = _labels_of_vector(z), telling(tables.row_labels(correlation))
     columns = tables.labels_of(correlation)
-    if rows and (columns is None or positions(rows, columns, _SIDES) is None):
+    if rows and (columns is None or match_labels(rows, columns, _SIDES) is None):
         columns = rows
-    if (order := positions(columns, rows, _SIDES)) is not None:
+    if (order := match_labels(columns, rows, _SIDES)) is not None:
         given = given[order]
-    if (order := positions(own, columns, ("z", "correlation"))) is not None:
+    if (order := match_labels(own, columns, ("z", "correlation"))) is not None:
         given = given[np.ix_(order, order)]
     labels = own if order is not None else telling(own) or columns or own
     if labels:
-        refuse_repeats(labels, "the features")
+        tables.refuse_repeats(labels, "The labels of the features")
         if len(labels) != shape[0]:
             raise ValueError(f"z has {len(labels)} features, but correlation has {shape[0]}.")
     _check_entries(given, labels)
@@ -93,6 +83,8 @@ def read_correlation(correlation: Any, z: Any) -> tuple[np.ndarray, list[Any] | 
 
 def _with_both_triangles(given: np.ndarray) -> np.ndarray:
     """Mirror a matrix that has only zeros or NaN on one side of its diagonal."""
+    if all((np.abs(np.diag(given, k)) > 0).any() for k in (-1, 1)):  # which saves three passes
+        return given
     filled, below = np.abs(given) > 0, np.tri(len(given), k=-1, dtype=bool)
     has_lower, has_upper = (filled & below).any(), (filled & below.T).any()
     if has_lower == has_upper:
@@ -150,7 +142,7 @@ def lacks_signs(correlation: np.ndarray) -> bool:
         return False
     none, near, further = (np.count_nonzero(correlation <= k * _NEAR_ZERO) for k in range(3))
     # Rightly positive estimates thin out towards zero. Those that lost their signs do not.
-    if near - none < max(2 * _MANY_PAIRS, 0.75 * (further - near)):
+    if near - none < max(_MANY_ENTRIES, 0.75 * (further - near)):
         return False
     closest = np.max(correlation, axis=1, where=~np.eye(len(correlation), dtype=bool), initial=0.0)
-    return np.unique(closest.round(9)).size > _FEW_VALUES
+    return np.unique(closest.round(9)).size > 2

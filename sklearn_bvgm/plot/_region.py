@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.tables import telling
 from .._joint_summaries import CredibleSet
-from .._statistics.labels import telling
 from .._statistics.z_scores import read_vector
 from ._drawing import COLORS, FAINT, legend_below, one_axes, short_names
 from ._models import fitted_model, of_class

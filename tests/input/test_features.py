@@ -13,7 +13,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, ShrinkageSearchCV
 from sklearn_bvgm._input.features import feature_names, read_features
-from sklearn_bvgm._input.validation import check_features
+from sklearn_bvgm._input.table import check_features
 
 from ..small_problem import easy_data, quick
 

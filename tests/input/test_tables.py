@@ -14,7 +14,7 @@ from sklearn import config_context
 
 from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm._input.rows import check_row_values, check_target
-from sklearn_bvgm._input.validation import check_features
+from sklearn_bvgm._input.table import check_features
 from sklearn_bvgm._input.weights import read_weights
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
