@@ -191,7 +191,7 @@ def _given_knots(transformer: Any) -> list[NDArray[np.float64]]:
         f"(n_knots, {n_features})"
     )
     try:
-        table = np.asarray(knots, dtype=np.float64)
+        table = np.asarray(np.ma.asarray(knots, dtype=np.float64).filled(np.nan))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{allowed}; got {knots!r}.") from error
     if table.ndim == 1:

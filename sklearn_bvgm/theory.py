@@ -247,21 +247,12 @@ def _log_erfcx(z: _Floats) -> _Floats:
 
 def _log_horseshoe(size: _Floats) -> _Floats:
     """Log of the unit horseshoe density, exp(z) E1(z) / sqrt(2 pi^3) with z = size^2 / 2."""
-    with np.errstate(divide="ignore"):
+    # exp(z) E1(z) is Tricomi's U(1, 1, z). Its limits serve where z may underflow or overflow.
+    with np.errstate(divide="ignore", invalid="ignore"):
         log_z = 2 * np.log(size) - np.log(2.0)
-
-    def near_zero(log_z: _Floats) -> _Floats:
-        return np.log(-np.euler_gamma - log_z)
-
-    def far_out(log_z: _Floats) -> _Floats:
-        # E1 underflows, but the series exp(z) E1(z) ~ sum of (-1)^k k! / z^(k + 1) is accurate.
-        return np.log(np.polyval(special.factorial(range(8, -1, -1)), -np.exp(-log_z))) - log_z
-
-    def between(log_z: _Floats) -> _Floats:
-        z = np.exp(log_z)
-        return np.log(np.exp(z) * special.exp1(z))
-
-    log_value = np.piecewise(log_z, [log_z < -40, log_z > 6], [near_zero, far_out, between])
+        between = np.log(special.hyperu(1, 1, np.exp(np.clip(log_z, -40, 40))))
+        near_zero = np.log(-np.euler_gamma - log_z)
+    log_value = np.select([log_z < -40, log_z > 40], [near_zero, -log_z], between)
     return log_value - 0.5 * np.log(2 * np.pi**3)
 
 

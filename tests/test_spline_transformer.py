@@ -133,6 +133,7 @@ def test_one_row_can_be_transformed_but_not_fitted():
         ({"knots": [[0, 0], [1, 1]]}, r"got shape \(2, 2\)"),
         ({"knots": [0, 2, 1]}, "increasing"),
         ({"knots": [0, np.nan]}, "finite"),
+        ({"knots": np.ma.masked_equal([0, 1, 2], 1)}, "finite"),
         ({"knots": [1, 1]}, "two distinct"),
         ({"extrapolation": "periodic"}, "'linear', 'constant', 'error'"),
     ],

@@ -153,9 +153,10 @@ def named_categorical(estimator: Any) -> set[int]:
         if len(keys) != n_features:
             raise ValueError(f"{allowed}; got a mask of {len(keys)}.")
         names, labels = row_labels(given), given_labels(estimator)
-        if names is None or labels is None or set(names) != set(labels):
-            return set(np.flatnonzero(keys).tolist())
-        return {list(labels).index(name) for name in names[np.array(keys)]}
+        if names is not None and labels is not None and set(names) == set(labels):
+            return {list(labels).index(name) for name in names[np.array(keys)]}
+        found = by_column(estimator, "categorical_features", given) or dict(enumerate(keys))
+        return {j for j, is_named in found.items() if is_named}
     return set(_input_index(estimator, "categorical_features").columns(keys).tolist())
 
 

@@ -145,7 +145,8 @@ def _warn_if_in_features(y: Any, X: Any) -> None:
     name, labels = getattr(_only_column(y), "name", None), tables.labels_of(X) or []
     if isinstance(name, str | int) and name in labels:
         column = tables.column_of(X, labels.index(name))
-        if np.array_equal(np.asarray(column), np.asarray(y).ravel()):
+        is_whole = not read_column(column, "X").gaps().any()  # pandas' NA cannot be compared
+        if is_whole and np.array_equal(np.asarray(column), np.asarray(y).ravel()):
             warn(
                 f"Column {name!r} of X is y itself, so it will explain everything and hide the "
                 "other features. Drop it from X."

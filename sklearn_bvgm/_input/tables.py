@@ -136,7 +136,9 @@ def real_numbers(name: str, values: Any, dtype: type = np.float64) -> Any:
     """Return floats with NaN for what is missing, perhaps in the user's memory. Sparse stays so."""
     try:
         if is_pandas(values):
-            values = values.to_numpy(dtype, na_value=np.nan)
+            kinds = {each.kind for each in (values.dtypes if values.ndim == 2 else [values.dtype])}
+            floats = values.to_numpy(complex if "c" in kinds else dtype, na_value=np.nan)
+            values = np.where(values.isna(), np.nan, floats) if kinds & {"m", "M"} else floats
         array = values if sparse.issparse(values) else np.ma.array(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"their type is {array.dtype}")

@@ -147,7 +147,5 @@ def _are_labels(texts: list[str], n_values: int, few: bool) -> bool:
     units = {match["unit"] for text in texts if (match := _AMOUNT.fullmatch(text))} - {None}
     if few and units and not any(re.search(r"\d[.,]\d|\d\s|\d[a-z]{2}", text) for text in texts):
         return True  # 4G, 2WD
-    if few and all(text[0] in "<>\u2264\u2265" for text in texts) and 0 < len(texts) <= 2:
-        return True  # the open ends of a scale
     units = {unit.strip().lower().removesuffix("s") for unit in units}
     return 2 * len(texts) > n_values and ({"a", "b"} <= units or len(units) > max(1, n_values // 4))

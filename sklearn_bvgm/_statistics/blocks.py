@@ -3,7 +3,7 @@
 from functools import partial
 from itertools import compress
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +13,8 @@ from .moments import Moments, pool, sum_rows
 
 _FAN_IN = 4  # Few, since each part holds a matrix of all the products.
 
-
-class _Sums(NamedTuple):
-    """Of some blocks. Two indexes with the same labels, in any order, have the same hash."""
-
-    moments: Moments
-    hashes: np.ndarray  # (n_inputs,) of the indexes of X, y and the weights
-    differs: np.ndarray  # (n_inputs,) whether the index differs from that of X in some block
+# The moments of some blocks, and ``_compare_indexes`` added up over them.
+_Sums = tuple[Moments, np.ndarray]
 
 
 def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
@@ -39,10 +34,10 @@ def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
         parts = [
             dask.delayed(_pool)(*parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)
         ]
-    moments, hashes, differs = parts[0].compute()
+    moments, (hashes, n_unequal) = parts[0].compute()
     if moments.total == 0:
         raise ValueError("X is empty or every sample_weight is zero, so no row is left to fit.")
-    for name in compress(given, differs & (hashes == hashes[0])):
+    for name in compress(given, (n_unequal > 0) & (hashes == hashes[0])):
         tables.warn(
             f"The index of {name} holds the labels of X's index in another order, but rows are "
             "paired by position. Join them in one frame and take both from it; if the positions "
@@ -110,7 +105,7 @@ def _as_floats(name: str, block: Any) -> Any:
 
 
 def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> _Sums:
-    hashes, differs = _compare_indexes([X, y] if weights is None else [X, y, weights])
+    indexes = _compare_indexes([X, y] if weights is None else [X, y, weights])
     if labels and tables.labels_of(X) != labels:  # dask takes the first file's columns for all.
         X = X[labels]
     X, y = _as_floats("X", X), _as_floats("y", y).ravel()
@@ -123,21 +118,22 @@ def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> _Sums:
             raise ValueError(f"A block of X has {X.shape[0]} rows, but {name}'s has {column.size}.")
     if weights is not None and not np.all((weights >= 0) & (weights < np.inf)):
         raise ValueError("sample_weight must be finite and not negative.")
-    return _Sums(sum_rows(X, y, weights, labels), hashes, differs)
+    return sum_rows(X, y, weights, labels), indexes
 
 
-def _compare_indexes(blocks: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    hashes, differs = np.zeros(len(blocks), np.uint64), np.zeros(len(blocks), bool)
+def _compare_indexes(blocks: list[Any]) -> np.ndarray:
+    """Return a row of hashes of the indexes, which ignore order, and a row of 1 where not X's."""
+    found = np.zeros((2, len(blocks)), np.uint64)
     if (first := tables.row_labels(blocks[0])) is not None:
         from pandas.util import hash_pandas_object
 
         for k, index in enumerate(map(tables.row_labels, blocks)):
             if index is not None:
-                hashes[k] = hash_pandas_object(index).to_numpy().sum()
-                differs[k] = not index.equals(first)
-    return hashes, differs
+                found[0, k] = hash_pandas_object(index).to_numpy().sum()
+                found[1, k] = not index.equals(first)
+    return found
 
 
 def _pool(*parts: _Sums) -> _Sums:
-    moments, hashes, differs = zip(*parts, strict=True)
-    return _Sums(pool(*moments), np.sum(hashes, axis=0), np.any(differs, axis=0))
+    moments, indexes = zip(*parts, strict=True)
+    return pool(*moments), np.sum(indexes, axis=0)

@@ -114,6 +114,14 @@ def test_codes_may_be_named(given):
     assert list(Reader(given).fit(beside_numbers(ROWS % 3)).categories_) == ["c"]
 
 
+def test_a_mask_with_other_labels_is_not_read_by_position_in_silence():
+    X = beside_numbers(ROWS % 3)
+    with pytest.raises(ValueError, match="categorical_features names an unknown column, 'z'"):
+        Reader(pd.Series({"c": True, "z": False})).fit(X)
+    with pytest.warns(UserWarning, match="read by position"):
+        assert list(Reader(pd.Series({"u": False, "v": True})).fit(X).categories_) == ["c"]
+
+
 @pytest.mark.parametrize("given", ["c", None, [True], ["d"], [2], {"c": True}])
 def test_bad_categorical_features(given):
     with pytest.raises(ValueError, match="categorical_features"):
@@ -190,6 +198,16 @@ def test_months_and_quarters_are_not_taken_for_numbers_with_a_unit(form):
 )
 def test_levels_with_digits_are_levels(names):
     assert Reader().fit(beside_numbers(names * 8)).categories_["c"].tolist() == names
+
+
+def test_many_numbers_with_letters_are_levels():
+    seats = [f"{row}{letter}" for row in range(1, 7) for letter in "ABC"]
+    assert Reader().fit(beside_numbers(seats * 3)).categories_["c"].tolist() == seats
+
+
+def test_a_handful_of_digits_are_levels_that_their_numbers_find_again():
+    reader = Reader().fit(beside_numbers(["02134", "10001", "94110"] * 8))
+    assert_array_equal(reader.read(beside_numbers([94110, 2134]))[:, 1], [2, 0])
 
 
 def test_spellings():

@@ -223,6 +223,12 @@ def test_a_target_that_was_left_in_the_table():
     assert_array_equal(ROW_READERS["y"](FRAME.b + 1), FRAME.b + 1)
 
 
+@pytest.mark.parametrize(("dtype", "values"), [("boolean", [True, False]), ("string", ["u", "v"])])
+def test_a_target_that_fills_the_gaps_of_a_column(dtype, values):
+    X = FRAME.assign(c=pd.array([*values, None] * 4, dtype=dtype))
+    assert ROW_READERS["labels"](X.c.fillna(values[0]), X).tolist() == [*values, values[0]] * 4
+
+
 @pytest.mark.parametrize(
     "labels",
     [

@@ -191,6 +191,14 @@ def test_bad_rows_are_refused(arguments, message):
         from_data(*arguments)
 
 
+def test_a_series_of_times_or_complex_numbers_hides_no_fault():
+    waits = pd.to_timedelta(TABLE.key.mask(TABLE.index == 3), unit="D")
+    frame = dd.from_pandas(TABLE.assign(wait=waits), 3)
+    for target, message in [(frame.wait, "y contains NaN"), (1j * frame.y, "y must be real")]:
+        with pytest.raises(ValueError, match=message):
+            from_data(frame[NAMES], target)
+
+
 def test_dask_stays_an_extra():
     code = (
         "import sys; sys.modules['dask'] = None; from sklearn_bvgm import SufficientStatistics;"

@@ -26,10 +26,10 @@ def fit(*args, params=None, **kwargs):
     )
 
 
-def assert_finds_both(model):
+def assert_finds_both(model, most=1.0):
     sets = [set(found.features) for found in model.credible_sets(0.99)]
     assert sorted(sorted(members & {10, 45}) for members in sets) == [[10], [45]]
-    assert np.abs(model.coef_).sum() < 1.2  # twice the true effects, in sds of y
+    assert np.abs(model.coef_).sum() < most  # The true effects add up to 0.6 sds of y.
 
 
 def kinds(model):
@@ -43,10 +43,10 @@ def kinds(model):
 )
 def test_effects_do_not_run_away(matrix):
     model = fit(z, matrix, 1000, y_variance=4.0, feature_std=2.0)
-    assert_finds_both(model)
+    # The singular one gives 1.01, with a Monte Carlo sd of 0.016. Unshrunk, it gives thousands.
+    assert_finds_both(model, 1.01 + 5 * 0.016 if matrix is SINGULAR else 1.0)
     assert model.sigma_ == 2.0
-    if matrix is not BANDED:  # Its errors are at the edge of needing a discount.
-        assert kinds(model) == ["inexact_correlation"] * (matrix is SINGULAR)
+    assert kinds(model) == ["inexact_correlation"] * (matrix is SINGULAR)
 
 
 @pytest.mark.parametrize("params", [{}, {"b": 1e4}, {"prior_inclusion": 1}, {"background": True}])
@@ -101,8 +101,15 @@ def test_flipped_signs_are_named_and_left_out(flipped):
     with pytest.warns(ModelWarning, match=f"'{flipped[0]}'.*flipped allele"):
         model = fit(wrong, PANEL, 1000)
     assert kinds(model) == ["inconsistent_z"]
+    assert z.index[model.findings_[0]["features"]].tolist() == flipped
     assert not model.selection_proba_[z.index.isin(flipped)].any()
     assert_finds_both(model)
+
+
+def test_suspects_are_given_by_their_columns_whatever_is_left_out_or_grouped():
+    params = {"prior_inclusion": {"v0": 0}, "groups": {"v1": "ends", "v59": "ends"}}
+    model = fit(z.mask(z.index == "v13", -z), PANEL, 1000, params=params)
+    assert model.findings_[0]["features"].tolist() == [13]
 
 
 def test_a_forced_feature_stays():
@@ -184,13 +191,14 @@ def test_capped_z_scores_make_no_false_set():
         assert_only_the_cause(fit(z.clip(upper=38.5), X.corr(), 10_000), ["inconsistent_z"])
 
 
+@pytest.mark.parametrize("in_sample", [False, True])
 @pytest.mark.parametrize("name", ["v30", "v32"])
-def test_a_feature_seen_in_fewer_rows_makes_no_false_set(name):
+def test_a_feature_seen_in_fewer_rows_makes_no_false_set(name, in_sample):
     X, y, z = strong(0.3)
     sizes = pd.Series(10_000, index=z.index)
     z[name], sizes[name] = z_scores(X[:6000], y[:6000])[name], 6000
     with pytest.warns(ModelWarning, match=f"of '{name}' disagree.*n_samples for each"):
-        assert_only_the_cause(fit(z, X.corr(), 10_000), ["inconsistent_z"])
+        assert_only_the_cause(fit(z, X.corr(), 10_000, in_sample=in_sample), ["inconsistent_z"])
     assert_only_the_cause(fit(z, X.corr(), sizes[::-1]), [])
 
 

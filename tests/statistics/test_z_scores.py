@@ -85,6 +85,7 @@ def test_the_input_is_copied():
         ({"z": np.ma.masked_equal(z.to_numpy(), z["v6"])}, "feature 'v6'"),
         ({"z": z.to_numpy()[1:]}, "each of the 60 features"),
         ({"z": ["a"] * 60}, "real numbers"),
+        ({"z": 1j * z}, "real numbers"),
         ({"correlation": X.assign(v8=1.0).corr()}, "NaN or infinity for feature 'v8'"),
         ({"correlation": (2 * X).cov()}, "ones on its diagonal"),
         ({"correlation": changed(R, ("v1", "v2"), 0.5)}, "symmetric.*for features 'v1'.*'v2'"),
