@@ -10,7 +10,7 @@ from .tables import show, warn
 
 _NO_NAME = re.compile(r"Unnamed: \d+|_duplicated_\d+")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum", re.I)
-_LEAST_SUMMED = 5  # Fewer values, as in a sparse column, often add up to the last by chance.
+_LEAST_SUMMED = 5  # Fewer values, as in a sparse column, can add up to the last by chance.
 
 
 def refuse_misread_file(labels: list[Any], columns: dict[int, Column]) -> None:

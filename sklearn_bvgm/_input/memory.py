@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-_NEGLIGIBLE = 2**25
+_NEGLIGIBLE = 2**25  # bytes. Reading the limits would add a millisecond to every small fit.
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 

@@ -10,7 +10,6 @@ from .._input.tables import column_name
 
 _BATCH_ENTRIES = 2**17  # A centred batch is still in the cache when it is multiplied.
 _MIN_BATCH_ROWS = 512  # With fewer, adding up the products of wide data costs more than they do.
-_SAFE_SIZE = 1e50  # Up to this size, and down to its inverse, squares stay in range unscaled.
 
 
 class Moments(NamedTuple):
@@ -81,15 +80,14 @@ def _dense_products(
     batches = list(gen_batches(n_rows, length))
     origin = np.append(sum(shares[rows] @ X[rows] for rows in batches), shares @ y)
     size = np.append(_sizes(X[:: n_rows // length]), _sizes(y))
-    size[(size > 1.0 / _SAFE_SIZE) & (size < _SAFE_SIZE)] = 1.0  # which saves a pass
-    is_scaled, is_even = (size != 1.0).any(), shares.min() == shares.max()
+    size = np.ldexp(0.5, np.frexp(size)[1])  # Dividing by a power of two rounds nothing.
+    is_even = shares.min() == shares.max()
     products, room = np.zeros((n_features + 2, n_features + 2)), np.empty((length, n_features + 2))
     for rows in batches:
         batch = room[: rows.stop - rows.start]
         np.subtract(X[rows], origin[:-1], out=batch[:, :-2])
         batch[:, -2], batch[:, -1] = y[rows] - origin[-1], 1.0
-        if is_scaled:
-            batch[:, :-1] /= size
+        batch[:, :-1] /= size
         if not is_even:
             batch *= np.sqrt(shares[rows, None])
         products += batch.T @ batch
