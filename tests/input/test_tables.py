@@ -14,7 +14,7 @@ from sklearn import config_context
 
 from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm._input.rows import check_row_values, check_target
-from sklearn_bvgm._input.validation import check_features
+from sklearn_bvgm._input.table import check_features
 from sklearn_bvgm._input.weights import read_weights
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -221,6 +221,12 @@ def test_a_target_that_was_left_in_the_table():
     with pytest.warns(UserWarning, match="'b' of X is y itself"):
         ROW_READERS["y"](FRAME.b)
     assert_array_equal(ROW_READERS["y"](FRAME.b + 1), FRAME.b + 1)
+
+
+@pytest.mark.parametrize(("dtype", "values"), [("boolean", [True, False]), ("string", ["u", "v"])])
+def test_a_target_that_fills_the_gaps_of_a_column(dtype, values):
+    X = FRAME.assign(c=pd.array([*values, None] * 4, dtype=dtype))
+    assert ROW_READERS["labels"](X.c.fillna(values[0]), X).tolist() == [*values, values[0]] * 4
 
 
 @pytest.mark.parametrize(
