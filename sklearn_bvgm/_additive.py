@@ -1,6 +1,6 @@
 """The sparse additive model."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from ._estimators.regression import Regression
 __all__ = ["BayesianSparseAdditiveRegressor", "ComponentCurve"]
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     """Additive regression that says which features matter, which bend, and which interact.
 
@@ -106,24 +106,8 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     (100,)
     """
 
-    b: float | str = "auto"
-    _: KW_ONLY
     n_knots: int | ArrayLike = 12
     interactions: Any = False
     noise: str = "normal"
-    prior: str = "auto"
-    prior_inclusion: Any = 0.5
-    groups: Any = None
-    graph: Any = None
-    coupling: float | str = "auto"
     sampler: str = "collapsed"
     cluster_strength: float = 1.0
-    categorical_features: Any = "auto"
-    weighting: str = "repeats"
-    n_draws: int | str = "auto"
-    n_burnin: int = 200
-    n_chains: int = 4
-    fit_intercept: bool = True
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0

@@ -1,6 +1,6 @@
 """The linear and the additive classifier."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from ._estimators.curves import AdditiveModel
 from ._estimators.lines import LinearModel
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class BVGMClassifier(Classification, LinearModel):
     """Logistic regression that says how probable it is that each feature matters.
 
@@ -80,26 +80,10 @@ class BVGMClassifier(Classification, LinearModel):
     [3, 7]
     """
 
-    b: float | str = "auto"
-    _: KW_ONLY
     class_weight: Any = None
-    prior: str = "auto"
-    prior_inclusion: Any = 0.5
-    groups: Any = None
-    graph: Any = None
-    coupling: float | str = "auto"
-    categorical_features: Any = "auto"
-    weighting: str = "repeats"
-    n_draws: int | str = "auto"
-    n_burnin: int = 200
-    n_chains: int = 4
-    fit_intercept: bool = True
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
     """Additive logistic regression that says how probable it is that each feature has a curve.
 
@@ -134,22 +118,6 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
     [1]
     """
 
-    b: float | str = "auto"
-    _: KW_ONLY
     n_knots: int | ArrayLike = 12
     interactions: Any = False
     class_weight: Any = None
-    prior: str = "auto"
-    prior_inclusion: Any = 0.5
-    groups: Any = None
-    graph: Any = None
-    coupling: float | str = "auto"
-    categorical_features: Any = "auto"
-    weighting: str = "repeats"
-    n_draws: int | str = "auto"
-    n_burnin: int = 200
-    n_chains: int = 4
-    fit_intercept: bool = True
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0

@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -18,7 +18,7 @@ from ._input.validation import check_coverage
 from ._outcomes.counts import Counts, log_exposure
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class BVGMCountRegressor(RegressorMixin, LinearModel):
     """Regression of counts that says how probable it is that each feature matters.
 
@@ -73,23 +73,6 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
     >>> (model.selection_proba_ > 0.9).nonzero()[0].tolist()
     [2]
     """
-
-    b: float | str = "auto"
-    _: KW_ONLY
-    prior: str = "auto"
-    prior_inclusion: Any = 0.5
-    groups: Any = None
-    graph: Any = None
-    coupling: float | str = "auto"
-    categorical_features: Any = "auto"
-    weighting: str = "repeats"
-    n_draws: int | str = "auto"
-    n_burnin: int = 200
-    n_chains: int = 4
-    fit_intercept: bool = True
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0
 
     # A count means nothing without its exposure, so routing needs no request for it.
     __metadata_request__fit = {"exposure": True}  # noqa: RUF012

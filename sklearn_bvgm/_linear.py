@@ -1,6 +1,6 @@
 """The linear model."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from ._sampling.workers import one_blas_thread
 from ._sufficient_statistics import SufficientStatistics
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class BVGMRegressor(Regression, LinearModel):
     """Linear regression that says how probable it is that each feature matters.
 
@@ -171,26 +171,10 @@ class BVGMRegressor(Regression, LinearModel):
     [1, 2, 4, 9]
     """
 
-    b: float | str = "auto"
-    _: KW_ONLY
     noise: str = "normal"
     background: bool = False
-    prior: str = "auto"
-    prior_inclusion: Any = 0.5
-    groups: Any = None
-    graph: Any = None
-    coupling: float | str = "auto"
     sampler: str = "collapsed"
     cluster_strength: float = 1.0
-    categorical_features: Any = "auto"
-    weighting: str = "repeats"
-    n_draws: int | str = "auto"
-    n_burnin: int = 200
-    n_chains: int = 4
-    fit_intercept: bool = True
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0
 
     def _outcome(self) -> Outcome:
         outcome = super()._outcome()

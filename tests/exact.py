@@ -7,13 +7,13 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, log_expit, logit, logsumexp, ndtr
 
-from sklearn_bvgm._sampling.adaptation.penalty import at_b
+from sklearn_bvgm._sampling.adaptation.penalty import target_of
 from sklearn_bvgm._sampling.adaptation.starts import start_chain
 from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
 from sklearn_bvgm._sampling.core.columns import products_with
 from sklearn_bvgm._sampling.core.structures import Metric
-from sklearn_bvgm._sampling.run import watched
 from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
+from sklearn_bvgm._sampling.verdict import watched
 from sklearn_bvgm._terms.prior import _SLAB_SD
 
 # A comparison fails by chance about once in 100,000 times.
@@ -61,7 +61,7 @@ def evidence_of(blocks, y, gamma, prior):
     """
     widths, terms = [len(block) for block in blocks], np.flatnonzero(gamma)
     levels = stats.qmc.Sobol(3 + terms.size, seed=0).random(2**11)
-    shifts = prior.slab_means + [prior.slab_sd, 0, 0] * stats.norm.ppf(levels[:, :3])
+    shifts = [prior.slab_sd, 0, 0] * stats.norm.ppf(levels[:, :3])
     ratios = np.where(
         prior.families[terms] == 0,
         stats.halfcauchy.ppf(levels[:, 3:]),
@@ -198,8 +198,7 @@ def plan_for(estimator, X, y, move, rows=None, rate=None, **tuning):
     """
     (problem,) = estimator._problems(X, y, **(rows or {}))
     data, settings = problem.design.data, problem.settings
-    prior = at_b(problem.prior, settings.b) if settings.b else problem.prior
-    prior = prior._replace(learns_share=settings.learn_share or not settings.b)
+    prior = target_of(problem.prior, settings)
     tuning = first_tuning(data, prior, 1.0)._replace(**tuning)
     plan = Plan(data, prior, tuning if rate is None else at_rates(tuning, rate), move)
     if data.likelihood.conjugate:

@@ -20,7 +20,7 @@ import sklearn_bvgm as bv
 from sklearn_bvgm._outcomes.normal import Normal
 from sklearn_bvgm._outcomes.student import Student
 from sklearn_bvgm._sampling.core.slabs import PRIORS
-from sklearn_bvgm._sampling.core.structures import MAIN, PAIR
+from sklearn_bvgm._sampling.core.structures import MAIN, N_KINDS, PAIR
 
 MODELS = {
     "linear": bv.BVGMRegressor(2.0),
@@ -83,7 +83,7 @@ def draw_truth(model: Any, X: np.ndarray, rng: np.random.Generator) -> Truth:
     if problem.pairs is not None:
         design, prior, _ = problem.pairs.build(np.arange(problem.pairs.n_pairs), prior)
     if model.b == "auto":
-        included, slabs = draw_terms(prior, rng), np.exp(prior.log_b + prior.slab_means)
+        included, slabs = draw_terms(prior, rng), np.full(N_KINDS, np.exp(prior.log_b))
         slabs[MAIN] *= rng.lognormal(0.0, prior.slab_sd)
     else:
         included, slabs = rng.random(prior.kind.size) < 0.5, np.array([model.b])

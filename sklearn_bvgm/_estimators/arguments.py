@@ -58,6 +58,7 @@ def read_settings(estimator: Any, outcome: Outcome) -> Settings:
         if is_auto(estimator.n_draws)
         else check_count("n_draws", estimator.n_draws, 1, or_auto=True),
         n_burnin=check_count("n_burnin", estimator.n_burnin, 0),
+        mend=outcome.mend,
     )
 
 

@@ -7,7 +7,7 @@
 An estimator says only which terms and which outcome it has.
 """
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -29,7 +29,8 @@ from .._output.formats import upgrade
 from .._output.posterior import Posterior
 from .._output.problem import Problem
 from .._sampling.core.structures import Settings
-from .._sampling.run import Run, Verdict, memory_needs
+from .._sampling.run import Run, memory_needs
+from .._sampling.verdict import Verdict
 from .._sampling.workers import one_blas_thread
 from .._terms.candidates import Candidates, has_many_cells
 from .._terms.design import Design, make_design
@@ -43,21 +44,29 @@ from .reports import Reports
 from .solving import Solution, solve
 
 
+@dataclass(repr=False, eq=False)
 class BaseBVGM(PublicMethodNames, Reports):
-    """Each public estimator is a dataclass of its arguments, and fills in the first four methods.
+    """Each public estimator adds any arguments of its own, and fills in the first four methods.
 
     A dataclass keeps its defaults on the class, so a stored model has the arguments added since.
     """
 
-    fit_intercept: bool
-    n_chains: int
-    n_jobs: int | None
-    random_state: Any
-    verbose: int
-    selection_proba_: np.ndarray
-    groups_: np.ndarray
-    converged_: bool
-    n_draws_: int
+    b: float | str = "auto"
+    _: KW_ONLY
+    prior: str = "auto"
+    prior_inclusion: Any = 0.5
+    groups: Any = None
+    graph: Any = None
+    coupling: float | str = "auto"
+    categorical_features: Any = "auto"
+    weighting: str = "repeats"
+    n_draws: int | str = "auto"
+    n_burnin: int = 200
+    n_chains: int = 4
+    fit_intercept: bool = True
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
 
     def _outcome(self) -> Outcome:
         """Check the arguments that choose the outcome, and return it."""
@@ -110,12 +119,7 @@ class BaseBVGM(PublicMethodNames, Reports):
         kept = np.arange(n_given) if response.weights is None else np.flatnonzero(response.weights)
         if kept.size < n_given:
             table, response = table[kept], response.take(kept)
-        responses = [response]
-        if hasattr(self, "classes_"):
-            first = int(self.classes_.size == 2)
-            responses = [
-                response._replace(y=response.y == k) for k in range(first, self.classes_.size)
-            ]
+        responses = outcome.split(self, response)
         n_levels, asked = level_counts(self), self._interactions()
         if n_levels.max() > MOST_DENSE_LEVELS or has_many_cells(table, n_levels, asked):
             check_many_levels(self, n_levels, features.groups, settings)

@@ -13,14 +13,15 @@ from sklearn.base import clone
 from .._input.features import feature_names
 from .._input.validation import is_auto
 from .._output.problem import Problem
-from .._sampling.adaptation.burn_in import BurnIn
 from .._sampling.adaptation.penalty import at_b, equivalent_b, least_searched_b, shift_for_size
+from .._sampling.burn_in import burn_in_briefly
 from .._sampling.paper.replicas import sample_with_exchange
-from .._sampling.run import Run, Verdict, sample
+from .._sampling.run import Run, sample
+from .._sampling.verdict import Verdict
 from .._sampling.workers import Workers, map_tasks, one_blas_thread
 from .._terms.prior import ordering_warnings
 from .base import BaseBVGM
-from .solving import Solution, Starts, as_sampled, burn_in, members, solve
+from .solving import Solution, Starts, as_sampled, members, prepare, solve
 
 _SMALLEST_B = 0.003
 _POINTS_PER_DECADE = 2
@@ -199,9 +200,7 @@ def _sketch(problems: list[Problem], starts: Starts, chain: int) -> list[Solutio
     if others or problem.is_empty:
         return solve(problems, starts=starts)
     shared = (problem.design.data, problem.prior, problem.settings)
-    brief = BurnIn(*shared, seeds, workers, starts[0], problem.pairs)
-    brief.run_briefly()
-    run = Run(brief.plan, brief.chains, brief.n_included, guests=brief.guests)
+    run = burn_in_briefly(*shared, seeds, workers, starts[0], problem.pairs)
     n_draws = _SKETCH_SMALL_MODEL_DRAWS if run.plan.move == "add_drop_swap" else _SKETCH_DRAWS
     verdict = sample(run, n_draws, workers)
     return [(as_sampled(problem, run), run, verdict)]
@@ -209,7 +208,7 @@ def _sketch(problems: list[Problem], starts: Starts, chain: int) -> list[Solutio
 
 def _burn_in(problems: list[Problem]) -> Run:
     with one_blas_thread(), Workers() as workers:
-        return burn_in(problems, workers)
+        return prepare(problems, workers)
 
 
 def _verdict(problems: list[Problem]) -> Verdict:

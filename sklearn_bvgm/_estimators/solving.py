@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._output.problem import Problem
-from .._sampling.classes.run import JointRun, prepare_classes
+from .._sampling.burn_in import burn_in
+from .._sampling.classes.run import JointRun, burn_in_classes
 from .._sampling.core.structures import State
-from .._sampling.run import Run, Verdict, judge, prepare, sample
+from .._sampling.run import Run, sample
+from .._sampling.verdict import Verdict
 from .._sampling.workers import Workers, one_blas_thread
 
 Solution = tuple[Problem, Run, Verdict]
@@ -25,14 +27,14 @@ def members(problems: list[Problem]) -> list[int]:
     return found or [0]
 
 
-def burn_in(problems: list[Problem], workers: Workers, starts: Starts | None = None) -> Run:
+def prepare(problems: list[Problem], workers: Workers, starts: Starts | None = None) -> Run:
     """Burn in one problem, or several classes together."""
     first, starts = problems[0], starts or [None] * len(problems)
     common = (first.prior, first.settings, first.seeds, workers)
     if len(problems) == 1:
-        return prepare(first.design.data, *common, starts[0], first.pairs)
+        return burn_in(first.design.data, *common, starts[0], first.pairs)
     datas, pairs = [p.design.data for p in problems], [p.pairs for p in problems]
-    return prepare_classes(datas, *common, starts, pairs)
+    return burn_in_classes(datas, *common, starts, pairs)
 
 
 def solve(
@@ -45,7 +47,7 @@ def solve(
     chosen = members(problems)
     own = [problems[k] for k in chosen]
     with one_blas_thread(), Workers(n_jobs, bool(verbose)) as workers:
-        run = burn_in(own, workers, starts and [starts[k] for k in chosen])
+        run = prepare(own, workers, starts and [starts[k] for k in chosen])
         verdict = sample(run, own[0].settings.n_draws, workers)
         whole = as_sampled(own[0], run), run, verdict
         if len(problems) == 1:
@@ -68,7 +70,7 @@ def _of_classes(problems: list[Problem], whole: Solution) -> list[Solution]:
         return [whole]
     solutions = []
     for problem, own, offsets in zip(problems, run.classes, run.mean_offsets(), strict=True):
-        problem, verdict = as_sampled(problem, own), judge(own)
+        problem, verdict = as_sampled(problem, own), own.verdict()
         response = problem.response and problem.response._replace(offsets=offsets)
         # The two estimates have errors of their own, which must not put a part above the whole.
         shared = verdict.proba[: union.proba.size]

@@ -117,6 +117,11 @@ class Binary(Outcome):
         estimator.classes_ = classes
         return Response(codes, weights)
 
+    def split(self, estimator: Any, response: Response) -> list[Response]:
+        """Set each class against the rest. Of two, the second says it all."""
+        count = estimator.classes_.size
+        return [response._replace(y=response.y == k) for k in range(count == 2, count)]
+
     def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
         labels = check_target(model, y, X, labels=True)
         if unknown := set(labels.tolist()) - set(model.classes_.tolist()):

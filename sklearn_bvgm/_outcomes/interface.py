@@ -9,6 +9,7 @@ import numpy as np
 from .._input.rows import check_target
 from .._input.target import Target
 from .._input.weights import read_weights
+from .._sampling.core.structures import Data, State
 from .._terms.design import Design
 from .small_effects import SmallEffects
 
@@ -88,6 +89,10 @@ class Outcome(ABC):
         """Check what the user gave with rows for a fitted model, to be set against it."""
         return self.read(model, X, y, **rows)
 
+    def split(self, estimator: Any, response: Response) -> list[Response]:
+        """Return a response for each linear predictor that the model has."""
+        return [response]
+
     def for_many_levels(self) -> "Outcome":
         """Return the same law in a form that reads each row."""
         return self
@@ -103,6 +108,10 @@ class Outcome(ABC):
     def adapt(self, design: Design) -> Design:
         """Return the design in the form that the likelihood needs."""
         return design
+
+    def mend(self, data: Data, state: State) -> None:
+        """Lead a chain in burn-in out of any poor mode that this law is known for."""
+        return
 
     # After it.
 

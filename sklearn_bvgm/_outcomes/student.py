@@ -9,10 +9,12 @@ from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from .._input.target import Target
 from .._input.validation import varies
+from .._sampling.core.structures import Data, State
 from .interface import Law, Outcome, Parameters, Response
 from .likelihoods.student import DF, SIGMA, StudentNoise, row_weights
 from .mixtures import LEAST_TAIL, central_interval
 from .normal import constant_target
+from .reclaim import reclaim_rows
 
 _MAD_OF_NORMAL = 0.6744897501960817
 _FARTHEST = 1e100  # Any value further out is as much an outlier, and its square could overflow.
@@ -68,6 +70,9 @@ class Student(Outcome):
         working -= np.average(working, weights=repeats) if centre else 0.0
         noise = StudentNoise(y, repeats, float(repeats.sum()), centre)
         return Target(working, offset, scale, centre, weights, noise)
+
+    def mend(self, data: Data, state: State) -> None:
+        reclaim_rows(data, state)
 
     def parameters(self, values: np.ndarray, target: Target) -> Parameters:
         return {"sigma": target.scale * values[..., SIGMA], "df": values[..., DF]}

@@ -11,7 +11,8 @@ from .._sampling.chain import join
 from .._sampling.core.shares import COUPLINGS
 from .._sampling.core.slabs import PRIORS
 from .._sampling.core.structures import COUPLING, FIT, LEVEL, MAIN, SHIFT, SIZE, SLAB, VARIANCE
-from .._sampling.run import Run, Verdict
+from .._sampling.run import Run
+from .._sampling.verdict import Verdict
 from .posterior import Posterior
 from .problem import Problem
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._sampling.run import Verdict
+from .._sampling.verdict import Verdict
 from .problem import Problem
 
 _MOST_NAMES = 8

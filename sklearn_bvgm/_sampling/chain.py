@@ -79,7 +79,7 @@ class History:
         sweeps = self.done + np.flatnonzero(record.slot >= 0)
         if sweeps.size:
             draws = (np.diff(record.ends), record.columns, record.coefs, record.log_scales)
-            self.stored.append(Draws(sweeps, *draws, block.clusters))
+            self.stored.append(Draws(sweeps, *draws, record.clusters))
         self.done += record.slot.size
         self.overflowed |= block.overflowed
 

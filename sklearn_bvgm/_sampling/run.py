@@ -1,20 +1,20 @@
-"""A whole run: burn-in, the kept sweeps, and the decision whether they were enough."""
+"""Chains with one plan: their stages of burn-in, their kept sweeps, and how many are enough."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._diagnostics import effective_size, r_hat
-from .adaptation.burn_in import BurnIn, Rival
-from .adaptation.guests import ROUND, Guests, PairSource
-from .adaptation.schedule import RETUNINGS
-from .adaptation.tuning import with_busy_pool, with_rates
-from .chain import N_BATCHES, Chain, History, advance
+from .adaptation import schedule
+from .adaptation.curvature import Point, Rows, metric_at, ridges_of
+from .adaptation.guests import ROUND, Guests
+from .adaptation.tuning import fit_scale_proposal, with_busy_pool, with_rates
+from .chain import N_BATCHES, Chain, History, advance, join
 from .core.columns import columns_of
-from .core.structures import FIT, LEVEL, MAIN, PARAMETERS, SIZE, Data, Prior, Settings, State
+from .core.structures import KEPT, Settings, State
 from .cost import sweep_cost
-from .sweeps import Plan, fallback
+from .sweeps import Plan, fallback, has_surrogate
+from .verdict import MAX_ERROR, MIN_EFFECTIVE_SIZE, Rival, Verdict, judge
 from .workers import Workers
 
 # What stored draws may take up over all chains, beyond a least number per chain.
@@ -31,21 +31,58 @@ _COSTS, _WANTED_ERRORS = (1.5e7, 3e7, 7e7), (0.005, 0.01, 0.02)
 _WANTED_EFFECTIVE_SIZE = 200
 _POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 8e9
 
-# Beyond these, a run is in doubt.
-MAX_R_HAT, MIN_EFFECTIVE_SIZE, MAX_ERROR, MAX_DISAGREEMENT = 1.05, 100, 0.03, 0.2
-_CHILD_ALLOWANCE = 3.0  # multiplies the last two for curves and pairs, which are many and dear
-
 
 @dataclass
 class Run:
-    """Chains that have burned in, and the frozen plan that they follow."""
+    """Chains and the plan that they follow. It is frozen once sweeps are kept."""
 
     plan: Plan
     chains: list[Chain]
-    n_included: float = 0.0  # columns, at the end of burn-in
+    n_included: float = 0.0  # columns, in the last stage of burn-in
     rival: Rival | None = None
     guests: Guests | None = None
     has_swapped: bool = False
+    is_near_normal: bool = True  # until a surrogate has served poorly
+
+    def open_stage(self, n_sweeps: int) -> None:
+        """Forget the past, and expect a stage of burn-in."""
+        for run in self.layers:
+            for chain in run.chains:
+                chain.history = History.empty(run.plan.data, n_sweeps, max(1, n_sweeps // 16), 1)
+
+    def time_in(self) -> np.ndarray:
+        """Return the share of its sweeps for which each chain held each term."""
+        return np.array([chain.history.time_in / chain.history.done for chain in self.chains])
+
+    def proba(self) -> np.ndarray:
+        """Return the mean of the chains' inclusion probabilities in the last stage."""
+        sums = np.array([chain.history.proba_sum[0] for chain in self.chains])
+        visits = np.array([chain.history.visits[0] for chain in self.chains])
+        return np.where(visits > 0, sums / np.maximum(visits, 1.0), self.time_in()).mean(axis=0)
+
+    def last_points(self) -> list[Point]:
+        """Return some recent draws of each chain."""
+        return [point for chain in self.chains for point in chain.history.last_points(5)]
+
+    def learn(self, rows: Rows | None) -> None:
+        """Fit the proposals to the last stage, and the Newton moves' metric to these rows.
+
+        If they have a response and are many, it makes a surrogate, for as long as that serves.
+        """
+        plan, histories = self.plan, [chain.history for chain in self.chains]
+        self.n_included = float(self.time_in().mean(axis=0) @ np.diff(plan.data.start))
+        self.plan = fit_scale_proposal(plan, join([history.draws() for history in histories]))
+        if rows is None:
+            return
+        if has_surrogate(plan) and plan.move == "add_drop_swap":
+            kept = min(history.trace[:, KEPT].mean() for history in histories)
+            self.is_near_normal &= kept >= schedule.LEAST_KEPT
+        is_tall = plan.data.y.size > schedule.SURROGATE_ROWS * (self.n_included + 10.0)
+        if not (is_tall and self.is_near_normal):
+            rows = rows._replace(response=np.empty(0))
+        cache = plan.move == "add_drop_swap" or rows.response.size > 0
+        metric = metric_at(plan.data, rows, cache, ridges_of([c.state for c in self.chains]))
+        self.plan = self.plan._replace(metric=metric, rows=rows)
 
     def advance(self, n_sweeps: int, workers: Workers) -> None:
         """Add sweeps to each chain's history."""
@@ -54,9 +91,10 @@ class Run:
         for done in range(0, n_sweeps, length):
             for run, guests in hosts:
                 run.plan = guests.invite(run.plan, run.chains)
-            self._move(min(length, n_sweeps - done), workers)
+            self.move(min(length, n_sweeps - done), workers)
 
-    def _move(self, n_sweeps: int, workers: Workers) -> None:
+    def move(self, n_sweeps: int, workers: Workers) -> None:
+        """Do so with the pairs that are built now."""
         self.chains = workers.map(advance, self.chains, self.plan, n_sweeps)
 
     def last_states(self) -> list[State]:
@@ -82,9 +120,9 @@ class Run:
         for run, own in zip(self.layers, zip(*by_chain, strict=True), strict=True):
             run.chains = list(own)
 
-    def verdict(self) -> "Verdict":
+    def verdict(self) -> Verdict:
         """Judge the kept sweeps."""
-        return judge(self)
+        return judge(self.plan, self.chains, self.rival)
 
     def thinning(self, n_draws: int) -> int:
         """Return the smallest power of two that keeps the stored draws within bounds."""
@@ -102,7 +140,7 @@ class Run:
             for chain in run.chains:
                 chain.history = History.empty(run.plan.data, n_draws, thin)
 
-    def retune(self, verdict: "Verdict") -> bool:
+    def retune(self, verdict: Verdict) -> bool:
         """Set the rates anew if a doubtful term's is far too low. All so far is then burn-in."""
         plan = with_rates(self.plan, verdict.proba)
         is_starved = plan.tuning.rate > 3.0 * self.plan.tuning.rate
@@ -138,108 +176,9 @@ class Run:
         return True
 
 
-@dataclass
-class Verdict:
-    """The inclusion probabilities of the terms, and how far the run can be trusted."""
-
-    proba: np.ndarray  # (n_terms,)
-    error: np.ndarray  # (n_terms,) Monte Carlo standard errors
-    roughness: float  # the largest of them by batches alone, which is far less noisy
-    disagreement: np.ndarray  # (n_terms,) range over the chains
-    r_hat: np.ndarray  # (3,) for the traces
-    effective_size: np.ndarray  # (3,)
-    rival_b: float | None  # where the search saw a much closer fit than the chains ended with
-    allowance: np.ndarray | float = 1.0  # (n_terms,) multiplies the limits of the errors
-
-    @property
-    def excess(self) -> np.ndarray:
-        """Each term's error over its limit."""
-        return self.error / (MAX_ERROR * self.allowance)
-
-    @property
-    def doubtful_terms(self) -> np.ndarray:
-        """A mask of the terms whose probability is in doubt."""
-        return (self.excess > 1.0) | (self.disagreement > MAX_DISAGREEMENT * self.allowance)
-
-    @property
-    def doubtful_traces(self) -> np.ndarray:
-        """A mask over the traces. A trace too short to judge is in doubt."""
-        return ~((self.r_hat <= MAX_R_HAT) & (self.effective_size >= MIN_EFFECTIVE_SIZE))
-
-    @property
-    def unmixed(self) -> bool:
-        """Whether there is a doubt that more sweeps could remove."""
-        return bool(self.doubtful_terms.any() or self.doubtful_traces.any())
-
-    @property
-    def in_doubt(self) -> bool:
-        """Whether the user should be warned."""
-        return self.unmixed or self.rival_b is not None
-
-
-def _ratio_error(sums: np.ndarray, visits: np.ndarray, proba: np.ndarray) -> np.ndarray:
-    """Return the standard error of a ratio of totals, from its independent parts on axis 0."""
-    n_parts = len(sums)
-    squares = ((sums - proba * visits) ** 2).sum(axis=0) * n_parts / max(n_parts - 1, 1)
-    return np.sqrt(squares) / np.maximum(visits.sum(axis=0), 1.0)
-
-
-def watched(data: Data) -> list[int]:
-    """Return the values that the diagnostics watch: the noise or else the intercept, size, fit."""
-    return [PARAMETERS if data.likelihood.n_parameters else LEVEL, SIZE, FIT]
-
-
-def judge(run: Run) -> Verdict:
-    """Pool the chains' histories."""
-    histories, rival = [chain.history for chain in run.chains], run.rival
-    chain_sums = np.array([history.proba_sum.sum(axis=0) for history in histories])
-    chain_visits = np.array([history.visits.sum(axis=0) for history in histories])
-    proba = chain_sums.sum(axis=0) / np.maximum(chain_visits.sum(axis=0), 1.0)
-    np.minimum(proba, 1.0, out=proba)  # Fractions of a sweep can add up to a little more.
-    # A very short run may never visit a term. Forced terms are never visited.
-    unvisited = chain_visits.sum(axis=0) == 0
-    proba[unvisited] = np.mean([chain.state.included[unvisited] for chain in run.chains], axis=0)
-
-    # Batches are too short for a chain that is stuck, and whole chains are too few otherwise.
-    by_batches = _ratio_error(
-        np.concatenate([history.proba_sum for history in histories]),
-        np.concatenate([history.visits for history in histories]),
-        proba,
-    )
-    by_chain = np.where(chain_visits > 0, chain_sums / np.maximum(chain_visits, 1.0), proba)
-    traces = np.array([history.trace[:, watched(run.plan.data)] for history in histories])
-    traces = traces.transpose(2, 0, 1)
-    allowance = np.where(run.plan.prior.kind == MAIN, 1.0, _CHILD_ALLOWANCE)
-    return Verdict(
-        proba,
-        np.maximum(by_batches, _ratio_error(chain_sums, chain_visits, proba)),
-        float((by_batches / allowance).max(initial=0.0)),
-        np.ptp(by_chain, axis=0),
-        np.array([r_hat(trace) for trace in traces]),
-        np.array([effective_size(trace) for trace in traces]),
-        rival.b if rival and np.log(traces[0]).mean() > rival.log_sigma_limit else None,
-        allowance,
-    )
-
-
-def prepare(
-    data: Data,
-    prior: Prior,
-    settings: Settings,
-    seeds: np.ndarray,
-    workers: Workers,
-    starts: list[State] | None = None,
-    pairs: PairSource | None = None,
-) -> Run:
-    """Burn in one chain for each seed, from ``starts`` if there are any."""
-    burn_in = BurnIn(data, prior, settings, seeds, workers, starts, pairs)
-    burn_in.run()
-    return Run(burn_in.plan, burn_in.chains, burn_in.n_included, burn_in.rival, burn_in.guests)
-
-
 def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
     """Run the kept sweeps. With ``n_draws=None``, as many as the diagnostics ask for."""
-    n_more, retunings = n_draws or FIRST_DRAWS, set(RETUNINGS)
+    n_more, retunings = n_draws or FIRST_DRAWS, set(schedule.RETUNINGS)
     run.open_histories(n_more)
     while True:
         workers.progress.expect(n_more * len(run.chains))

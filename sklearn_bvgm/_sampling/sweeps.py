@@ -28,7 +28,7 @@ from .moves.add_drop_swap import add_drop_swap_sweeps
 from .moves.all_coefs import draw_jointly
 from .moves.newton import newton_sweeps
 from .moves.single_site import single_site_sweeps
-from .paper.cluster import Cluster, cluster_sweeps, make_cluster
+from .paper.cluster import cluster_sweeps, make_cluster
 from .paper.flips import paper_sweeps
 
 
@@ -50,7 +50,6 @@ class Block(NamedTuple):
     """The record of some sweeps, with the stored draws cut to size."""
 
     record: Record
-    clusters: np.ndarray  # (n_stored, n_terms) for the cluster sampler, else (n_stored, 0)
     overflowed: bool  # The model outgrew ``max_columns``, and single-site sweeps took over.
 
 
@@ -119,8 +118,7 @@ def run_sweeps(
     plan = plan._replace(data=_in_cheaper_form(plan, state))
     if survey or plan.move != "add_drop_swap":
         plan = without_surrogate(plan)
-    record, n_stored = open_record(state, stored), int(stored.sum())
-    cluster = make_cluster(plan.data, n_stored) if plan.move == "cluster" else None
+    record = open_record(state, stored, with_clusters=plan.move == "cluster")
     done, overflowed, stream = 0, False, make_stream(rng)
     if plan.move == "add_drop_swap":
         done = _run_with_factor(plan, state, stream, record, survey, 0)
@@ -129,14 +127,13 @@ def run_sweeps(
     if done < stored.size and plan.metric is not None:
         _run_with_factor(plan, state, stream, record, survey, done)
     elif done < stored.size:
-        _run_with_residual(plan, state, rng, stream, record, cluster, done)
+        _run_with_residual(plan, state, rng, stream, record, done)
     if not survey:
         count_time_in(plan, record)
-    clusters = cluster.history if cluster else np.empty((n_stored, 0), dtype=np.int8)
-    return Block(close_record(record), clusters, overflowed)
+    return Block(close_record(record), overflowed)
 
 
-def open_record(state: State, stored: np.ndarray) -> Record:
+def open_record(state: State, stored: np.ndarray, with_clusters: bool = False) -> Record:
     """Return room for one sweep for each entry of the mask ``stored``."""
     n_terms, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
     return Record(
@@ -150,6 +147,7 @@ def open_record(state: State, stored: np.ndarray) -> Record:
         columns=np.empty(n_stored * n_columns, dtype=np.int32),
         coefs=np.empty(n_stored * n_columns),
         log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
+        clusters=np.zeros((n_stored, n_terms * with_clusters), dtype=np.int8),
     )
 
 
@@ -213,7 +211,6 @@ def _run_with_residual(
     rng: np.random.Generator,
     stream: np.ndarray,
     record: Record,
-    cluster: Cluster | None,
     done: int,
 ) -> None:
     data, prior, tuning = plan.data, plan.prior, plan.tuning
@@ -227,8 +224,8 @@ def _run_with_residual(
             draw_jointly(data, state, columns, scales, rng)
         residual = make_residual(data, state, columns)
         common = (state, record, first, min(first + stride, n_sweeps), residual, scratch, stream)
-        if cluster is not None:
-            cluster_sweeps(data, prior, tuning, *common, cluster)
+        if plan.move == "cluster":
+            cluster_sweeps(data, prior, tuning, *common, make_cluster(data))
         elif plan.move == "single_site":
             single_site_sweeps(data, prior, tuning, *common)
         else:

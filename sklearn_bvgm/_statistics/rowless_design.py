@@ -13,7 +13,7 @@ from .._input.target import Target
 from .._input.validation import varies
 from .._outcomes.likelihoods.normal import NormalNoise
 from .._output.findings import Finding
-from .._terms.design import Design, into_terms
+from .._terms.design import Design
 from .._terms.lines import Lines
 from .._terms.matrix import data_from_products
 from .consistency import Screening, screen
@@ -75,7 +75,9 @@ def rowless_design(
         live, scores, trusted = live[kept], scores.take(kept), trusted[kept]
     gram, xty, norms = _products(scores, trusted, shrinkage)
     total, xty = scores.total / factor, xty / np.sqrt(factor)
-    _, term_of_feature, widths = into_terms(live, features.groups)
+    _, terms, widths = np.unique(features.groups[live], return_inverse=True, return_counts=True)
+    term_of_feature = np.full(len(names), -1)
+    term_of_feature[live] = terms
     mean, scale = moments.origin + moments.shift, float(moments.std[-1] * varied[-1])
     target = Target(np.empty(0), float(mean[-1]), scale, centred, None, NormalNoise(fixed))
     data = data_from_products(gram, xty, total, target, widths)

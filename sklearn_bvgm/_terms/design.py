@@ -1,7 +1,7 @@
 """From terms to the scaled columns that the sampler sees, and the way back to the user's units."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from scipy import sparse
 from .._input.target import Target
 from .._sampling.core.columns import gram
 from .._sampling.core.structures import MAIN, Data, ManyLevels
+from .association import associate
 from .levels import Levels
 from .lines import Lines, Scaled, mean_of_known
 from .matrix import compress, is_compressed, make_data
@@ -34,73 +35,59 @@ class Design:
         groups = self.term_of_feature
         return make_design(X, self.target, self.terms + pairs, groups, groups >= 0, True, self)
 
-    def block_of(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return what ``scaled_block`` gave for a term whose effects can enter."""
+    def block_of(self, effects: np.ndarray) -> "Block":
+        """Return the block of a dense term that can enter."""
         first = np.argmax(self.effect_of_column == effects[0])
-        block = self.data.dense[first : first + effects.size]
-        return block, self.offset[effects], self.target.scale / self.unit[effects[0]]
+        norm = self.target.scale / self.unit[effects[0]]
+        return Block(effects, self.offset[effects], norm, self.data.dense[first:][: effects.size])
 
     def correlate(self, X: Any, features: np.ndarray) -> np.ndarray:
-        """Return the correlation matrix of some features."""
+        """Return how alike each two of some features are, from -1 to 1."""
         column_of_effect = np.full(self.unit.size, -1)
         column_of_effect[self.effect_of_column] = np.arange(self.effect_of_column.size)
         if isinstance(self.terms[0], Lines) and (column_of_effect[features] >= 0).all():
             return gram(self.data, column_of_effect[features])
-        if levels := [t.features[0] for t in self.terms if type(t) is Levels and t.n_levels > 2]:
-            # The codes of levels mean nothing, so such a feature is alike only to its like.
-            is_coded = np.isin(features, levels)
-            correlation, plain = np.eye(features.size), np.flatnonzero(~is_coded)
-            if plain.size:
-                correlation[np.ix_(plain, plain)] = self._correlate_numbers(X, features[plain])
-            for k in np.flatnonzero(is_coded).tolist():
-                correlation[k] = correlation[:, k] = np.maximum(
-                    correlation[:, k], _explained_by_levels(X, features, k, is_coded)
-                )
-            return correlation
-        return self._correlate_numbers(X, features)
-
-    def _correlate_numbers(self, X: Any, features: np.ndarray) -> np.ndarray:
-        scaled = Scaled.of(X, features, replace(self.target, centred=True))
-        columns = np.vstack([chunk for _, chunk in scaled.dense_rows(X, self.target)])
-        columns /= np.linalg.norm(columns, axis=0)
-        correlation, varied = np.eye(features.size), np.isin(features, scaled.features)
-        correlation[np.ix_(varied, varied)] = columns.T @ columns
-        return correlation
+        levels = [term.features[0] for term in self.terms if type(term) is Levels]
+        return associate(X, features, np.isin(features, levels), self.target)
 
 
-def _explained_by_levels(X: Any, features: np.ndarray, k: int, is_coded: np.ndarray) -> np.ndarray:
-    """Return the correlation of each feature with its means at the levels of the k-th.
+class Block(NamedTuple):
+    """A term other than the lines, as the sampler is to hold it."""
 
-    It is adjusted for the number of levels. Scrambled codes stand in for another category.
-    """
-    values, codes = X[:, features], X[:, features[k]].astype(np.intp)
-    values[:, is_coded] = np.sin(1e3 * (values[:, is_coded] + 1.0) ** 2)
-    values = np.nan_to_num(values - np.nanmean(values, axis=0))
-    values /= np.abs(values).max(axis=0).clip(min=1e-300)
-    rows = sparse.csr_array((np.ones(codes.size), (codes, np.arange(codes.size))))
-    within = values - (rows @ values / rows.sum(axis=1).clip(min=1)[:, None])[codes]
-    left = within.var(axis=0) / values.var(axis=0).clip(min=1e-300)
-    return np.sqrt((1.0 - left * codes.size / max(codes.size - rows.shape[0], 1)).clip(0.0, 1.0))
+    effects: np.ndarray
+    offset: np.ndarray  # what centres them
+    norm: float  # what divides them all, or 0 if they do not vary
+    values: np.ndarray  # its columns as rows or, for a term of many levels, each row's level
 
 
-def scaled_block(term: Term, X: Any, target: Target) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return a term's columns as rows, what centred them, and the joint norm that they had."""
-    block = term.expand(X)
-    offset = mean_of_known(block, target.weights) if target.centred else term.origin()
-    block = np.nan_to_num(block - offset, copy=False).T * target.roots
-    size = np.abs(block).max(initial=0.0)
-    norm = size * np.linalg.norm(block / size) if size else 0.0
+def _make_block(term: Term, effects: np.ndarray, X: Any, target: Target) -> Block:
+    if (codes := term.codes(X)) is not None:
+        # The sampler's levels are not centred: the offset only serves to report them so.
+        shares = np.bincount(codes, target.roots**2, effects.size) / target.total
+        return Block(effects, target.centred * shares, np.sqrt(target.total), codes)
+    basis = term.expand(X)
+    offset = mean_of_known(basis, target.weights) if target.centred else term.origin()
+    columns = np.nan_to_num(basis - offset, copy=False).T * target.roots
+    size = np.abs(columns).max(initial=0.0)
+    norm = size * np.linalg.norm(columns / size) if size else 0.0
     norm = np.sqrt(target.total) if norm and term.is_scaled else norm
-    return block / (norm or 1.0), offset, norm
+    return Block(effects, offset, norm, columns / (norm or 1.0))
 
 
-def into_terms(owners: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the order that joins each group's columns, each feature's term, and their widths."""
-    order = np.argsort(groups[owners], kind="stable")
-    _, terms, widths = np.unique(groups[owners[order]], return_inverse=True, return_counts=True)
-    term_of_feature = np.full(groups.size, -1)
-    term_of_feature[owners[order]] = terms
-    return order, term_of_feature, widths
+def _make_blocks(
+    X: Any, target: Target, terms: list[Term], allowed: np.ndarray, start: Design | None
+) -> dict[int, Block]:
+    """Return the blocks that can enter, by their position among the terms."""
+    blocks, ends = {}, np.cumsum([term.width for term in terms])
+    for k, term in enumerate(terms):
+        if isinstance(term, Lines) or not (term.width and allowed[term.features].all()):
+            continue
+        effects = np.arange(ends[k] - term.width, ends[k])
+        if start and effects[0] in start.effect_of_column[: start.data.xty.size]:
+            blocks[k] = start.block_of(effects)
+        elif (block := _make_block(term, effects, X, target)).norm:
+            blocks[k] = block
+    return blocks
 
 
 def make_design(
@@ -118,60 +105,45 @@ def make_design(
     The sampler gets one term for the main terms of each group, and then one for each child.
     The columns of any first terms that ``start`` has are taken from it.
     """
-    starts = np.cumsum([0] + [term.width for term in terms])
-    offset, norms = np.zeros((2, starts[-1]))
-    owners, is_line = np.concatenate([term.owners for term in terms]), allowed.copy()
-    switches, blocks, effects, held, codes, children = groups[owners], [], [], [], [], []
-    for k, term in enumerate(terms):
-        own = np.arange(starts[k], starts[k + 1])
-        if isinstance(term, Levels):
-            is_line[term.features] = False
-        if isinstance(term, Lines) or not (term.width and allowed[term.features].all()):
-            continue
-        if (rows := term.codes(X)) is not None:
-            # The sampler's levels are not centred: ``offset`` only serves to report them so.
-            offset[own] = (
-                target.centred * np.bincount(rows, target.roots**2, own.size) / target.total
-            )
-            norms[own] = np.sqrt(target.total)
-            held.append(own)
-            codes.append(rows)
-        else:
-            if start is not None and k < len(start.terms) and start.unit[own[0]]:
-                block, offset[own], norms[own] = start.block_of(own)
-            else:
-                block, offset[own], norms[own] = scaled_block(term, X, target)
-            blocks += [block] * bool(norms[own[0]])
-            effects += [own] * bool(norms[own[0]])
-        if term.kind != MAIN and norms[own[0]]:
-            switches[own] = groups.size + k
-            children.append(k)
+    blocks = _make_blocks(X, target, terms, allowed, start)
+    dense = [block for block in blocks.values() if block.values.ndim == 2]
+    held = [block for block in blocks.values() if block.values.ndim == 1]
     # Lines come first if at all, and have an effect for each feature.
-    lines = np.flatnonzero(is_line & isinstance(terms[0], Lines))
+    lines = np.flatnonzero(allowed & isinstance(terms[0], Lines))
+    lines = np.setdiff1d(lines, [term.features[0] for term in terms if type(term) is Levels])
     scaled = Scaled.of(X, lines[np.argsort(groups[lines], kind="stable")], target)
     if sparse.issparse(X):
         fields, line_norms = scaled.sparse_fields(X, target)
     else:
-        fields, line_norms = _dense_fields(X, scaled, blocks, target, keep_rows)
-    offset[scaled.features], norms[scaled.features] = scaled.means, line_norms * scaled.size
+        fields, line_norms = _dense_fields(X, scaled, [b.values for b in dense], target, keep_rows)
 
-    used = np.concatenate([scaled.features, *effects])
+    owners = np.concatenate([term.owners for term in terms])
+    switches, (offset, unit) = groups[owners], np.zeros((2, owners.size))
+    offset[scaled.features] = scaled.means
+    unit[scaled.features] = target.scale / (line_norms * scaled.size)
+    for block in blocks.values():
+        offset[block.effects], unit[block.effects] = block.offset, target.scale / block.norm
+    for k in (children := [k for k in blocks if terms[k].kind != MAIN]):
+        switches[blocks[k].effects] = groups.size + k
+
+    used = np.concatenate([scaled.features, *(block.effects for block in dense)])
     order = np.argsort(switches[used], kind="stable")
     if (np.diff(order) < 0).any():
         fields["dense"] = fields["dense"][order]
-    used = np.concatenate([used[order], *held])
+    used = np.concatenate([used[order], *(block.effects for block in held)])
     term_of_coef = np.unique(switches[used], return_inverse=True)[1]
     term_of_feature, is_main = np.full(groups.size, -1), switches[used] < groups.size
     term_of_feature[owners[used[is_main]]] = term_of_coef[is_main]
     components = np.concatenate([term.components for term in terms])[used]
-    unit = np.divide(target.scale, norms, out=np.zeros(norms.size), where=norms > 0)
     data = make_data(fields, target, term_of_coef, components, order.size)
-    if held:
-        first = np.cumsum([0] + [own.size for own in held])
-        rows = (np.array(codes) + first[:-1, None]).astype(np.uint32)
-        levels = ManyLevels(term_of_coef[order.size + first[:-1]], first, rows, target.total**-0.5)
-        data = data._replace(levels=levels)
+    data = data._replace(levels=_many_levels(held, data)) if held else data
     return Design(data, target, terms, term_of_feature, used, offset, unit, children=children)
+
+
+def _many_levels(held: list[Block], data: Data) -> ManyLevels:
+    first = np.cumsum([0] + [block.effects.size for block in held])
+    codes = (np.array([block.values for block in held]) + first[:-1, None]).astype(np.uint32)
+    return ManyLevels(data.term[data.xty.size + first[:-1]], first, codes, data.total**-0.5)
 
 
 def _dense_fields(

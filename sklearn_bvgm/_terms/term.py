@@ -19,9 +19,8 @@ class Term(ABC):
     by_name: ClassVar[dict[str, type["Term"]]] = {}
     name: ClassVar[str]  # what a stored model calls it
     kind: ClassVar[int] = MAIN  # A curve or a pair is a child of its features' main terms.
-    is_scaled: ClassVar[bool] = (
-        False  # If not, its columns are given a joint root mean square of 1.
-    )
+    # Whether the basis has its size under the prior. If not, its joint root mean square is made 1.
+    is_scaled: ClassVar[bool] = False
 
     features: np.ndarray  # the positions in X that it reads
 

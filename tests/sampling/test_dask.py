@@ -10,7 +10,7 @@ from joblib import parallel_config
 from sklearn.model_selection import cross_val_score
 
 from sklearn_bvgm import ShrinkageSearchCV, selection_path
-from sklearn_bvgm._sampling import run
+from sklearn_bvgm._sampling import burn_in
 
 from ..small_problem import NAMES, easy_data, quick, short_chains
 
@@ -46,13 +46,13 @@ def on_cluster(client, monkeypatch):
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
     def runner(function):
-        count, burn_in = Counter(), run.BurnIn
+        count, begin = Counter(), burn_in._begin
 
         def counted(*args, **kwargs):
             count["here"] += 1
-            return burn_in(*args, **kwargs)
+            return begin(*args, **kwargs)
 
-        monkeypatch.setattr(run, "BurnIn", counted)
+        monkeypatch.setattr(burn_in, "_begin", counted)
         before = tasks_done()
         with parallel_config(backend="dask"):
             result = function(n_jobs=-1)

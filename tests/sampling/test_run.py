@@ -13,7 +13,7 @@ from sklearn_bvgm import (
     selection_path,
 )
 from sklearn_bvgm._estimators import solving
-from sklearn_bvgm._sampling.adaptation import burn_in
+from sklearn_bvgm._sampling import burn_in
 from sklearn_bvgm.theory import orthogonal_log_odds
 
 from .. import known_posteriors as known

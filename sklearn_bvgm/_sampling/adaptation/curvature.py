@@ -28,12 +28,19 @@ def slopes_at(data: Data, values: np.ndarray, predictor: np.ndarray) -> np.ndarr
     return slopes
 
 
-def fit_rows(data: Data, points: list[Point], with_response: bool) -> Rows:
-    """Average the likelihood's curvature, and its slope if asked, over these points."""
+def point_of(data: Data, state: State) -> Point:
+    """Return a state in the form of a stored draw."""
+    listed = np.flatnonzero(state.included[data.term])
+    return listed, state.coef[listed], state.values
+
+
+def fit_rows(points: list[tuple[Data, Point]], with_response: bool) -> Rows:
+    """Average the curvature, and the slope if asked, over points and the data that they saw."""
+    data = points[0][0]
     if data.likelihood.quadratic:  # The kernel has its exact curvature.
         return Rows(np.ones(data.y.size), 1.0, np.empty(0))
     sums = np.zeros((3, data.y.size))
-    for columns, coefs, values in points:
+    for data, (columns, coefs, values) in points:
         sums[0] += (predictor := predictor_of(data, columns, coefs))
         sums[1] += data.likelihood.curvature(values[LEVEL] + predictor, values)
         if with_response:

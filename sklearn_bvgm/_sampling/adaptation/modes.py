@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
+from ..chain import Chain
 from ..core.columns import columns_of, gram
 from ..core.structures import COUPLING, JITTER, SHIFT, VARIANCE, Data, State
-from ..sweeps import Plan, graph_of
+from ..sweeps import Plan, copy_state, graph_of, recount
+from .schedule import DECISIVE
+from .starts import admit, find_joint_effects
 
 _MAX_COLUMNS = 1000
 
@@ -41,10 +44,41 @@ def log_posterior(plan: Plan, state: State, terms: np.ndarray) -> float:
     return float(0.5 * score + odds.sum() - beyond + prior.damping * state.values[COUPLING] * graph)
 
 
-def with_best_coefs(data: Data, state: State) -> State:
-    """Give a state the coefficients that suit its terms and scales, and return it."""
-    columns = columns_of(data, state.included)
-    if columns.size <= _MAX_COLUMNS:
-        precision = _precision(data, state, columns)[1]
-        state.coef[columns] = np.linalg.solve(precision, data.xty[columns])
-    return state
+def scores_of(plan: Plan, chains: list[Chain]) -> np.ndarray:
+    """Score the terms that each chain held for most of the last stage."""
+    lasting = [c.state.included & (2 * c.history.time_in > c.history.done) for c in chains]
+    return np.array([log_posterior(plan, c.state, t) for c, t in zip(chains, lasting, strict=True)])
+
+
+def offer_joint_effects(plan: Plan, chains: list[Chain]) -> np.ndarray:
+    """Give any joint effects to each chain that gains decisively, and to the first if it may.
+
+    If they are in doubt, the chains then either mix or disagree. Returns the terms given.
+    """
+    data, given = plan.data, np.zeros(plan.prior.kind.size)
+    if (effects := find_joint_effects(data, plan.prior)) is None:
+        return given
+    for k, chain in enumerate(chains):
+        admit(data, plan.prior, state := copy_state(chain.state), effects)
+        gain = log_posterior(plan, state, state.included)
+        gain -= log_posterior(plan, chain.state, chain.state.included)
+        if gain > (DECISIVE if k else -DECISIVE):
+            if (columns := columns_of(data, state.included)).size <= _MAX_COLUMNS:
+                precision = _precision(data, state, columns)[1]
+                state.coef[columns] = np.linalg.solve(precision, data.xty[columns])
+            chain.state, given[data.term[effects.columns]] = state, 1.0
+    return given
+
+
+def hear_the_empty_model(plan: Plan, chains: list[Chain]) -> None:
+    """Restart one chain with no free term in, if that beats what the chains hold.
+
+    Chains come down from a fuller model, and at a large b could otherwise all stay in it.
+    """
+    if len(chains) == 1 or plan.prior.learns_share or not plan.data.likelihood.conjugate:
+        return
+    forced, state = np.isinf(plan.prior.log_odds), copy_state(chains[-1].state)
+    if log_posterior(plan, state, forced) > scores_of(plan, chains).max() + DECISIVE:
+        state.included[:], state.values[VARIANCE] = forced, 1.0
+        recount(plan.prior, state)
+        chains[-1].state = state

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr
 
 from ..core.slabs import CAP_RATIO, PRIORS, log_taper_mass, slab_log_densities
-from ..core.structures import Data, Prior
+from ..core.structures import Data, Prior, Settings
 from ..sweeps import free_mains, graph_of
 from .schedule import SEARCH_FILL, SEARCH_FILL_OF_CLASSES
 
@@ -28,6 +28,12 @@ def at_b(prior: Prior, b: float) -> Prior:
         slab_sd=0.0,
         most_shift=np.append(math.inf, prior.most_shift[1:]),
     )
+
+
+def target_of(automatic: Prior, settings: Settings) -> Prior:
+    """Return the prior that the user asked for."""
+    prior = at_b(automatic, settings.b) if settings.b else automatic
+    return prior._replace(learns_share=settings.learn_share or not settings.b)
 
 
 def shift_for_size(prior: Prior, size: float) -> float:

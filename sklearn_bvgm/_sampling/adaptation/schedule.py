@@ -3,8 +3,7 @@
 # ---- The stages, in units of n_burnin / UNITS sweeps.
 UNITS = 12
 # After the search: to settle under the true prior, to learn the rates, and to refine them.
-SETTLING_STAGES = (2.0, 2.0, 4.0)
-LAST_STAGE = 1.0
+SETTLING_STAGES = (2, 2, 4)
 # A single-site sweep reads all of X, and on large data a few find all that is plain. Beyond this
 # cost, the first stages are shortened in proportion. A search that does not settle still goes on.
 DEAR_SCAN = 5e5
@@ -38,10 +37,6 @@ MAX_START_COLUMNS = 1000  # Beyond this its cubic cost would exceed that of the 
 JOINT_INFLATION = 20.0  # With less variance inflation, a column can enter on its own.
 CLOSE_PAIR = 0.95  # the correlation that gives about that inflation
 
-# ---- The refit that reclaims rows wrongly taken for outliers.
-REFIT_ROUNDS = 6  # enough to weigh true outliers down again
-MAX_REFIT_WORK = 10**8  # rows times squared columns. With more rows, no end of a curve is so thin.
-
 # ---- Visits per sweep. A term's rate is a floor, plus these multiples of its probability q, of
 # its doubt q (1 - q), and of the doubt squared: the error of an estimate grows with the doubt.
 RATE_TERMS = (0.15, 2.0, 40.0)
@@ -52,7 +47,7 @@ MOST_VISITS = 60.0  # above the floor. More would leave sigma and the scales too
 RETUNINGS = (512, 2048)
 
 # ---- Choosing the move.
-SMALL_TABLE = 32  # With so few columns, add-drop-swap is cheap even while all are in.
+SMALL_TABLE = 64  # With so few columns, add-drop-swap is cheap even while all are in.
 FEW_COLUMNS = 100  # Up to so many included columns, integrating them all out is worth its price,
 LITTLE_DOUBT = 20.0  # unless their doubts sum to more than this.
 SPARE_COLUMNS = 200  # how far a model may outgrow that of burn-in before the move is changed

@@ -48,6 +48,8 @@ def _with_screen(plan: Plan) -> Plan:
 
 def with_first_move(plan: Plan) -> Plan:
     """Return the plan with which burn-in begins. A small table needs no second kernel compiled."""
+    if plan.prior.kind.size == 0:
+        return plan
     if plan.data.xty.size > schedule.SMALL_TABLE:
         return _with_screen(plan)
     tuning = at_rates(plan.tuning, 1.0 * np.isfinite(plan.prior.log_odds))

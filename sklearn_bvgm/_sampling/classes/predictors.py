@@ -13,7 +13,7 @@ from ..adaptation.curvature import Point
 from ..core.columns import predictor_of
 from ..core.jit import kernel
 from ..core.predictor import FITTED, INVERSE_ROOTS
-from ..core.structures import LEVEL, Data, ManyLevels, State, read_only
+from ..core.structures import LEVEL, Data, ManyLevels, read_only
 
 
 class Predictors(NamedTuple):
@@ -85,12 +85,6 @@ def given_the_others(datas: Sequence[Data], points: Sequence[Point]) -> list[Dat
     for k, own in enumerate(offsets):
         write_offsets(read_only(datas[0].likelihood), predictors, k, own)
     return [with_offsets(data, own) for data, own in zip(datas, offsets, strict=True)]
-
-
-def point_of(data: Data, state: State) -> Point:
-    """Return a state in the form of a stored draw."""
-    listed = np.flatnonzero(state.included[data.term])
-    return listed, state.coef[listed], state.values
 
 
 def with_offsets(data: Data, offsets: np.ndarray) -> Data:

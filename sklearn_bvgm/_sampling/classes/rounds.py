@@ -175,9 +175,8 @@ def advance_classes(
         for own, record in zip(classes, records, strict=False):
             own.open(record)
         _run_block(classes, sealed(plans[-1]), stack, union.state, records[-1])
-        no_clusters = np.empty((stored.sum(), 0), dtype=np.int8)
         for chain, record in zip(chains, records, strict=True):
-            chain.history.add(Block(close_record(record), no_clusters, False))
+            chain.history.add(Block(close_record(record), False))
         progress.advance(stored.size)
     for chain, plan in zip(chains[:-1], plans, strict=False):  # so that it can start another run
         chain.state.values[SHIFT] = union.state.values[SHIFT]

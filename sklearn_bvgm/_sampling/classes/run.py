@@ -1,23 +1,22 @@
 """A run of all classes: its burn-in, and what ``sample`` asks of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..adaptation.curvature import Rows, metric_at, ridges_of, slopes_at
+from ..adaptation.curvature import fit_rows, point_of
 from ..adaptation.guests import PairSource
-from ..adaptation.penalty import at_b
-from ..adaptation.schedule import LEAST_KEPT, SURROGATE_ROWS
+from ..adaptation.penalty import target_of
 from ..adaptation.starts import start_chain
-from ..adaptation.tuning import fit_scale_proposal, with_rates
-from ..chain import History, join
-from ..core.columns import predictor_of
-from ..core.structures import KEPT, LEVEL, SHIFT, VARIANCE, Data, Prior, Settings, State
-from ..run import Run, Verdict, judge, prepare
-from ..sweeps import has_surrogate, recount, without_surrogate
+from ..adaptation.tuning import with_rates
+from ..burn_in import burn_in
+from ..core.structures import SHIFT, VARIANCE, Data, Prior, Settings, State
+from ..run import Run
+from ..sweeps import recount, without_surrogate
+from ..verdict import Verdict, judge
 from ..workers import Workers
-from .predictors import given_the_others, point_of
+from .predictors import given_the_others
 from .rounds import advance_classes
 
 # Burn-in, in shares of n_burnin: each class alone, and then stages of all together.
@@ -34,7 +33,7 @@ class JointRun(Run):
     def layers(self) -> list[Run]:
         return [*self.classes, self]
 
-    def _move(self, n_sweeps: int, workers: Workers) -> None:
+    def move(self, n_sweeps: int, workers: Workers) -> None:
         plans = [run.plan for run in self.layers]
         self.adopt(workers.map(advance_classes, self.by_chain(), plans, n_sweeps))
 
@@ -46,16 +45,16 @@ class JointRun(Run):
 
     def verdict(self) -> Verdict:
         """Judge the union, and the worst of the classes' intercepts."""
-        verdict, each = judge(self), [judge(run) for run in self.classes]
+        verdict, each = judge(self.plan, self.chains), [run.verdict() for run in self.classes]
         verdict.r_hat[0] = np.max([own.r_hat[0] for own in each])
         verdict.effective_size[0] = np.min([own.effective_size[0] for own in each])
         return verdict
 
     def retune(self, verdict: Verdict) -> bool:
-        return sum(run.retune(judge(run)) for run in self.classes) > 0
+        return sum(run.retune(run.verdict()) for run in self.classes) > 0
 
     def take_up_swaps(self, proba: np.ndarray) -> bool:
-        return sum(run.take_up_swaps(_time_in(run)) for run in self.classes) > 0
+        return sum(run.take_up_swaps(run.time_in().mean(axis=0)) for run in self.classes) > 0
 
     def fall_back_if_overflowed(self) -> bool:
         return sum(run.fall_back_if_overflowed() for run in self.classes) > 0
@@ -70,58 +69,26 @@ class JointRun(Run):
         datas = given_the_others([run.plan.data for run in self.classes], points)
         return [data.likelihood.offsets for data in datas]
 
-    def adapt(self, n_sweeps: int, workers: Workers, is_first: bool) -> None:
-        """Run a stage of burn-in, and fit each class's proposals to it.
-
-        A class of many rows tries a surrogate after the first, and keeps it while it serves.
-        """
-        for run in self.layers:
-            for chain in run.chains:
-                chain.history = History.empty(run.plan.data, n_sweeps, max(1, n_sweeps // 16), 1)
+    def adapt(self, n_sweeps: int, workers: Workers) -> None:
+        """Run a stage of burn-in, and fit each class's plan to it."""
+        self.open_stage(n_sweeps)
         self.advance(n_sweeps, workers)
         self.fall_back_if_overflowed()
-        for run, rows in zip(self.classes, self._fit_rows(), strict=True):
-            data, histories = run.plan.data, [chain.history for chain in run.chains]
-            run.n_included = float(_time_in(run) @ np.diff(data.start))
-            kept = min(history.trace[:, KEPT].mean() for history in histories)
-            serves = is_first or (has_surrogate(run.plan) and kept >= LEAST_KEPT)
-            if not (serves and data.y.size > SURROGATE_ROWS * (run.n_included + 10.0)):
-                rows = rows._replace(response=np.empty(0))
-            ridges = ridges_of([chain.state for chain in run.chains])
-            metric = metric_at(data, rows, run.plan.move == "add_drop_swap", ridges)
-            plan = fit_scale_proposal(run.plan, join([history.draws() for history in histories]))
-            run.plan = plan._replace(metric=metric, rows=rows)
-            if plan.move == "add_drop_swap":
-                run.plan = with_rates(run.plan, _time_in(run))
-
-    def _fit_rows(self) -> Iterator[Rows]:
-        """Yield each class's over some recent joint draws. The response includes the offsets."""
         datas = [run.plan.data for run in self.classes]
-        points = [[p for c in run.chains for p in c.history.last_points(4)] for run in self.classes]
-        sums = np.zeros((len(datas), 3, datas[0].y.size))
-        for joint in zip(*points, strict=True):
-            given = given_the_others(datas, joint)
-            for own, data, (listed, coefs, values) in zip(sums, given, joint, strict=True):
-                predictor = predictor_of(data, listed, coefs)
-                own[0] += values[LEVEL] + predictor + data.likelihood.offsets
-                own[1] += data.likelihood.curvature(values[LEVEL] + predictor, values)
-                own[2] += slopes_at(data, values, predictor)
-        for log_odds, curvature, slopes in sums / len(points[0]):
-            mean = curvature @ datas[0].roots ** 2 / datas[0].total
-            yield Rows(curvature / mean, 1.0 / mean, (curvature * log_odds + slopes) / mean)
-
-
-def _time_in(run: Run) -> np.ndarray:
-    """Return the share of the sweeps for which each term was in."""
-    return np.mean([chain.history.time_in / chain.history.done for chain in run.chains], axis=0)
+        points = [run.last_points() for run in self.classes]
+        given = [given_the_others(datas, joint) for joint in zip(*points, strict=True)]
+        for run, own, seen in zip(self.classes, points, zip(*given, strict=True), strict=True):
+            rows = fit_rows(list(zip(seen, own, strict=True)), with_response=True)
+            # Each turn takes its own offsets from the response again.
+            offsets = np.mean([data.likelihood.offsets for data in seen], axis=0)
+            run.learn(rows._replace(response=rows.response + rows.weights * offsets))
+            if run.plan.move == "add_drop_swap":
+                run.plan = with_rates(run.plan, run.time_in().mean(axis=0))
 
 
 def _join(data: Data, prior: Prior, settings: Settings, classes: list[Run]) -> JointRun:
     """Start the union from where the classes stand. Its prior is only that of the main terms."""
-    plan, chains = classes[0].plan, []
-    prior = (at_b(prior, settings.b) if settings.b else prior)._replace(
-        learns_share=plan.prior.learns_share, has_children=False, slab_sd=0.0
-    )
+    prior, chains = target_of(prior, settings)._replace(has_children=False, slab_sd=0.0), []
     for own in zip(*(run.chains for run in classes), strict=True):
         chains.append(start_chain(data, prior, own[0].rng.spawn(1)[0]))
         state = chains[-1].state
@@ -129,10 +96,10 @@ def _join(data: Data, prior: Prior, settings: Settings, classes: list[Run]) -> J
         for value in (SHIFT, VARIANCE):
             state.values[value] = np.mean([chain.state.values[value] for chain in own])
         recount(prior, state)
-    return JointRun(plan._replace(data=data, prior=prior), chains, classes=classes)
+    return JointRun(classes[0].plan._replace(data=data, prior=prior), chains, classes=classes)
 
 
-def prepare_classes(
+def burn_in_classes(
     datas: list[Data],
     prior: Prior,
     settings: Settings,
@@ -150,13 +117,13 @@ def prepare_classes(
         datas = given_the_others(datas, points)
     alone = settings._replace(n_burnin=int(_ALONE * settings.n_burnin))
     classes = [
-        prepare(data, prior, alone, seeds ^ (k << 16), workers, starts[k], pairs[k])
+        burn_in(data, prior, alone, seeds ^ (k << 16), workers, starts[k], pairs[k])
         for k, data in enumerate(datas)
     ]
     for own in classes:  # A surrogate from that stage knows nothing of the other classes.
         rows = own.plan.rows._replace(response=np.empty(0))
-        own.plan = without_surrogate(own.plan)._replace(rows=rows)
+        own.plan, own.is_near_normal = without_surrogate(own.plan)._replace(rows=rows), True
     run = _join(datas[0], prior, settings, classes)
-    for stage, share in enumerate(_TOGETHER):
-        run.adapt(max(2, int(share * settings.n_burnin)), workers, is_first=stage == 0)
+    for share in _TOGETHER:
+        run.adapt(max(2, int(share * settings.n_burnin)), workers)
     return run

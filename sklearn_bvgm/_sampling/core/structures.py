@@ -8,6 +8,7 @@ one of its term's one or two variance *components*, and a component's *log scale
 may be in only while their parents are.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -42,6 +43,7 @@ class Settings(NamedTuple):
     cluster_strength: float
     n_draws: int | None
     n_burnin: int
+    mend: Callable[[Any, Any], None]  # the outcome's way out of a poor mode, given data and state
 
 
 class ManyLevels(NamedTuple):
@@ -171,6 +173,7 @@ class Record(NamedTuple):
     columns: np.ndarray
     coefs: np.ndarray
     log_scales: np.ndarray
+    clusters: np.ndarray  # (n_stored, n_terms) for the paper's cluster sampler, else (n_stored, 0)
 
 
 _Constant = TypeVar("_Constant", bound=tuple)

@@ -21,17 +21,16 @@ from .flips import conditional_log_odds, draw_excluded, flip_each_term, toggle
 
 
 class Cluster(NamedTuple):
-    """Work space for one cluster, and the clusters of the stored draws."""
+    """Work space for one cluster."""
 
     side: np.ndarray  # (n_terms,) 1 or -1 for a member that was in or out, 0 for a non-member
     bond: np.ndarray  # (n_terms,) sum over adjacent members of side * (J + W)
     refused: np.ndarray  # (n_terms,) sum of the exponents of a term's refused trials
     signed_fit: np.ndarray  # like a residual: the sum over members of side * fitted values
     saved_residual: np.ndarray
-    history: np.ndarray  # (n_stored, n_terms) ``side`` at each stored draw
 
 
-def make_cluster(data: Data, n_stored: int) -> Cluster:
+def make_cluster(data: Data) -> Cluster:
     """Return the work space."""
     n_terms, length = data.start.size - 1, 1 + (data.xty.size if data.by_gram else data.y.size)
     return Cluster(
@@ -40,7 +39,6 @@ def make_cluster(data: Data, n_stored: int) -> Cluster:
         refused=np.zeros(n_terms),
         signed_fit=np.zeros(length),
         saved_residual=np.zeros(length),
-        history=np.zeros((n_stored, n_terms), dtype=np.int8),
     )
 
 
@@ -158,7 +156,7 @@ def cluster_sweeps(
         )
         if record.slot[sweep] >= 0:
             for term in range(cluster.side.size):
-                cluster.history[record.slot[sweep], term] = cluster.side[term]
+                record.clusters[record.slot[sweep], term] = cluster.side[term]
         # The paper skips the cluster's members here, but that choice depends on the state.
         flip_each_term(data, prior, state, record, False, residual, scratch, stream)
         end_residual_sweep(data, prior, state, record, sweep, residual, stream)

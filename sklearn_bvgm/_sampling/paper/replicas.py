@@ -6,8 +6,9 @@ import numpy as np
 
 from ..chain import Chain, advance
 from ..classes.rounds import advance_classes
-from ..run import FIRST_DRAWS, Run, Verdict
+from ..run import FIRST_DRAWS, Run
 from ..sweeps import Plan, sealed
+from ..verdict import Verdict
 from ..workers import Progress, map_tasks, one_blas_thread
 from .exchange import log_prior_in_b
 

@@ -85,7 +85,7 @@ def weighted_means(model, data, prior, counts, rng, n_draws=10_000):
     """Return the sum of the weights of some draws, and their means of what ``answers`` gives."""
     n_classes = len(counts)
     held, log_weights = draw_indicators(model, prior, n_classes, n_draws, rng)
-    slabs = rng.normal(prior.slab_means, [prior.slab_sd, 0.0, 0.0], (n_draws, n_classes, N_KINDS))
+    slabs = rng.normal(0.0, [prior.slab_sd, 0.0, 0.0], (n_draws, n_classes, N_KINDS))
     scales = np.exp(prior.log_b) / np.abs(rng.normal(size=held.shape))
     taper = -1.5 * np.log1p((scales / np.exp(prior.log_cap)) ** 2)
     taper -= prior.log_taper_mass[prior.family]

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from sklearn_bvgm import BVGMRegressor
-from sklearn_bvgm._sampling.adaptation.burn_in import start_chain
+from sklearn_bvgm._sampling.adaptation.starts import start_chain
 from sklearn_bvgm._sampling.core import structures
 from sklearn_bvgm._sampling.core.jit import kernel
 from sklearn_bvgm._sampling.core.residual import make_residual
