@@ -12,13 +12,14 @@ from ..findings import Finding
 from .evidence import Evidence
 
 _NEAR = 0.95  # an absolute correlation
-_MOST_COLUMNS = 1000
-_N_DRAWS = 256
-_LARGE = 16.0  # a fit's squared norm over the noise variance: four standard errors of a lone column
-_MOST_LEFT = 0.25  # of a term's fit, once those of its copies are added
-# How many sds from nothing a fit must be to count as real: over all draws, or over those in which
-# it is large. The second serves an effect that only some of the chains have found.
-_SETTLED, _SETTLED_IF_LARGE = 2.0, 4.0
+_MOST_COLUMNS, _N_DRAWS = 1000, 256  # to bound the cost
+# A fit's squared norm over the noise variance: four standard errors of a lone column. Under a small
+# b, copies cancel all the time, and harm nothing.
+_LARGE = 16.0
+_MOST_LEFT = (
+    0.25  # of a term's fit once its copies' are added. Copies that share an effect keep it.
+)
+_SETTLED = 2.0  # sds from nothing, beyond which the difference of two copies has a real effect
 _LEAST_FREQUENCY = 0.2
 
 
@@ -39,29 +40,19 @@ def find_cancelling_copies(fit: Evidence) -> Finding | None:
         return None
     terms = posterior.candidates[kept]
     columns = columns_of(data, np.isin(np.arange(data.start.size - 1), terms))
-    owner, effects = (
-        np.searchsorted(terms, data.term[columns]),
-        problem.design.effect_of_column[columns],
-    )
+    owner = np.searchsorted(terms, data.term[columns])
+    effects = problem.design.effect_of_column[columns]
     draws = posterior.matrix()[:: -(-(posterior.ends.size - 1) // _N_DRAWS)]
     coefs = draws[:, effects].toarray() / posterior.unit[effects]
     products = gram(data, columns)
-    within, among = (
-        products * (owner[:, None] == owner),
-        products * near[np.ix_(kept[owner], kept[owner])],
-    )
+    within = products * (owner[:, None] == owner)
+    among = products * near[np.ix_(kept[owner], kept[owner])]
     by_term = sparse.csr_array((np.ones(owner.size), (np.arange(owner.size), owner)))
     own, net = ((coefs * (coefs @ blocks)) @ by_term for blocks in (within, among))
     large = own > _LARGE * fit.noise_variance
-
-    def is_settled(among_draws: np.ndarray, n_sds: float) -> np.ndarray:
-        shares = among_draws / np.maximum(among_draws.sum(axis=0), 1)
-        mean = np.sum(shares[:, owner] * coefs, axis=0)
-        squared = (mean * (mean @ within)) @ by_term
-        return squared > n_sds**2 * (np.sum(shares * own, axis=0) - squared)
-
-    settled = is_settled(np.ones(own.shape), _SETTLED)
-    settled |= is_settled(large, _SETTLED_IF_LARGE) & (large.mean(axis=0) >= _LEAST_FREQUENCY)
+    mean = coefs.mean(axis=0)
+    of_mean = (mean * (mean @ within)) @ by_term
+    settled = of_mean > _SETTLED**2 * (own.mean(axis=0) - of_mean)
     cancelled = large & ~settled & (np.abs(net) < _MOST_LEFT * own)
     frequency = cancelled.any(axis=1).mean()
     if frequency < _LEAST_FREQUENCY:

@@ -15,20 +15,19 @@ from ..._chunks import chunks
 from ..._sampling.core.columns import columns_of, gram, sparse_columns
 from ..._sampling.core.structures import Data
 from ..findings import Finding
-from .evidence import Evidence
+from .evidence import Evidence, evenly
 
 _LEAST_COLUMNS = 30  # Among fewer, a background takes over real effects.
-_MOST_CANDIDATES = 200
-_LARGEST_MATRIX = 1000
+_MOST_CANDIDATES, _LARGEST_MATRIX = 200, 1000  # to bound the cost
 _MOST_PRODUCTS = 3 * 10**9  # multiplications for the products of the rows
-_SURE = 0.9
+_SURE = 0.9  # A sure factor is taken out whole, or its many levels would pass for diffuse signal.
 _SIGNAL_TO_NOISE = 1.0  # of what is left, under the alternative
 _LEAST_LOG_RATIO = math.log(1000.0)
 
 
 def find_diffuse_signal(fit: Evidence, rows_depend: bool) -> Finding | None:
     """Find signal left in the columns once those that stand out are accounted for."""
-    if log_likelihood_ratio(fit) < _LEAST_LOG_RATIO:
+    if _log_ratio(fit) < _LEAST_LOG_RATIO:
         return None
     # Relatives are alike through their features, but a time series can look the same.
     unless = " Time or batches, which make neighbouring rows alike, can feign that." * rows_depend
@@ -39,7 +38,7 @@ def find_diffuse_signal(fit: Evidence, rows_depend: bool) -> Finding | None:
     )
 
 
-def log_likelihood_ratio(fit: Evidence) -> float:
+def _log_ratio(fit: Evidence) -> float:
     """Return the evidence for diffuse signal, or 0 if it cannot be told from the rest."""
     data, weights = fit.problem.design.data, fit.problem.design.target.weights
     n_rows = math.inf if data.by_gram else fit.problem.rows.size
@@ -55,22 +54,20 @@ def log_likelihood_ratio(fit: Evidence) -> float:
             return _by_rows(data, strong, fit.problem.design.target.centred)
         if weights is not None:  # Uneven weights make the products with the noise vary more.
             dof = min(dof, weights.sum() ** 2 / (weights @ weights) - 1)
-        return _by_columns(data, strong, rest[_evenly(rest.size)], dof - strong.size)
+        return _by_columns(
+            data, strong, rest[evenly(rest.size, _LARGEST_MATRIX)], dof - strong.size
+        )
     except LinAlgError:  # Statistics that were rounded need not be those of any rows.
         return 0.0
 
 
 def _standing_out(fit: Evidence, dof: float) -> np.ndarray:
-    """Return independent columns: the forced and sure ones, then any that add clearly to those.
+    """Return independent columns: the sure ones, then any that add clearly to those.
 
     The second step finds effects whose probability is shared among copies.
     """
     data, proba = fit.problem.design.data, fit.term_proba
-    given = proba > _SURE
-    free = np.isfinite(fit.problem.prior.log_odds)
-    if 2 * np.count_nonzero(given & free) > np.count_nonzero(free):
-        given = ~free  # A share near 1 makes every feature sure, however little it adds.
-    first, others = columns_of(data, given), columns_of(data, ~given)
+    first, others = columns_of(data, proba > _SURE), columns_of(data, proba <= _SURE)
     if first.size > _LARGEST_MATRIX:
         return first
     likeliest = np.argsort(-proba[data.term[others]], kind="stable")[:_MOST_CANDIDATES]
@@ -94,10 +91,6 @@ def _standing_out(fit: Evidence, dof: float) -> np.ndarray:
     return columns[chosen]
 
 
-def _evenly(count: int, most: int = _LARGEST_MATRIX) -> np.ndarray:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
-
-
 def _by_columns(data: Data, strong: np.ndarray, rest: np.ndarray, dof: float) -> float:
     """Return the log ratio from the products of the columns alone."""
     products, k = gram(data, np.append(strong, rest)), strong.size
@@ -118,7 +111,7 @@ def _by_columns(data: Data, strong: np.ndarray, rest: np.ndarray, dof: float) ->
 def _by_rows(data: Data, strong: np.ndarray, centred: bool) -> float:
     """Return the log ratio from the products of the rows, which are fewer."""
     affordable = max(math.isqrt(_MOST_PRODUCTS // data.xty.size), 4 * strong.size, 200)
-    rows = _evenly(data.y.size, min(affordable, _LARGEST_MATRIX))
+    rows = evenly(data.y.size, min(affordable, _LARGEST_MATRIX))
     if data.means.size:  # Not centred, but the intercept is taken out below.
         columns = sparse_columns(data)[:, rows]
         products, fixed = (columns.T @ columns).toarray(), columns[strong].toarray()
@@ -140,9 +133,8 @@ def _by_rows(data: Data, strong: np.ndarray, centred: bool) -> float:
             kernel = (kernel - basis @ (basis.T @ kernel)).T
         if residuals @ residuals <= 1e-8 * (y @ y) or np.trace(kernel) <= 1e-5 * size:
             return 0.0
-        log_determinant, left = _whiten(
-            _SIGNAL_TO_NOISE * dof / np.trace(kernel) * kernel, residuals
-        )
+        kernel *= _SIGNAL_TO_NOISE * dof / np.trace(kernel)
+        log_determinant, left = _whiten(kernel, residuals)
         ratios.append(-0.5 * (log_determinant + dof * math.log(left / (residuals @ residuals))))
     return min(ratios)
 

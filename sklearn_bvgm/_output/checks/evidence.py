@@ -17,6 +17,7 @@ from ..problem import Problem
 FALSE_ALARMS = 0.001  # of each test, over all the columns that it tries
 SURE = 2 * math.log(9.0)  # what a squared z needs to take a probability from 0.5 to 0.9
 WIDER = 1.25  # a factor by which intervals may be off without a word
+_MOST_SCREENED = 200_000  # rows times columns, to bound the cost
 
 
 @dataclass
@@ -70,14 +71,19 @@ class Evidence:
     def bar(self) -> float:
         """About the squared z at which one more column is sure."""
         size, n_free = self.term_proba.sum(), self.problem.prior.n_free
-        return SURE + math.log(
-            self.problem.design.data.total * max(n_free / (size + 1) - 1, 1) ** 2
-        )
+        odds_against = max(n_free / (size + 1) - 1, 1)
+        return SURE + math.log(self.problem.design.data.total * odds_against**2)
 
-    def parts(self, X: Any, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def likeliest_numbers(self, n_rows: int) -> np.ndarray:
+        """Return as many numeric features as can be screened in some rows, the likeliest first."""
+        usable = np.flatnonzero((self.problem.design.term_of_feature >= 0) & ~self.is_categorical)
+        order = np.argsort(-self.model.selection_proba_[usable], kind="stable")
+        return usable[order[: max(_MOST_SCREENED // n_rows, 1)]]
+
+    def parts(self, X: Any, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what some terms, and then their sure pairs, add to the predictor of some rows.
 
-        With these parts come a mask of each term's own, and each part's effective width.
+        With these parts comes a mask of each term's own, of shape (n_terms, n_parts).
         """
         posterior, place = self.posterior, np.full(self.term_proba.size + 1, -1)
         place[terms] = np.arange(terms.size)
@@ -88,15 +94,11 @@ class Evidence:
                 owners[posterior.starts[k] : posterior.starts[k + 1]] = len(members)
                 members.append(np.isin(np.arange(terms.size), parents))
         effects, count = np.flatnonzero((owners >= 0) & (posterior.mean != 0)), len(members)
-        means, owners, draws = posterior.mean[effects], owners[effects], posterior.matrix()
-        coefs = sparse.csc_array((means, (owners, effects)), shape=(count, draws.shape[1]))
+        entries = posterior.mean[effects], (owners[effects], effects)
         values = np.zeros((count, X.shape[0]))
-        for part in posterior.parts(coefs, effects):
+        for part in posterior.parts(sparse.csc_array(entries, (count, owners.size)), effects):
             values += part.at(X).T
-        # An effect counts as far as its mean stands out from its spread.
-        ratios = draws[posterior.subset][:, effects].multiply(1 / means).power(2).mean(axis=0)
-        widths = np.bincount(owners, 1 / ratios.clip(min=1), count).clip(min=1)
-        return values, np.reshape(members, (count, terms.size)).T, widths
+        return values, np.reshape(members, (count, terms.size)).T
 
     def features_of(self, terms: np.ndarray) -> np.ndarray:
         """Return the features that some terms decide on."""
@@ -130,6 +132,20 @@ def _listed(items: Any, most: int) -> str:
 def dense(X: Any) -> np.ndarray:
     """Return a matrix as an array."""
     return X.toarray() if sparse.issparse(X) else X
+
+
+def evenly(count: int, most: int) -> np.ndarray:
+    """Return at most so many evenly spread positions, from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def centred(columns: Any, weights: np.ndarray) -> np.ndarray:
+    """Return columns as rows, scaled to about 1, less their weighted means and 0 in any gaps."""
+    values = np.array(dense(columns).T, dtype=np.float64, order="C")
+    known = ~np.isnan(values)
+    values[~known] = 0.0
+    values /= np.abs(values).max(axis=1, keepdims=True) + 1e-300
+    return known * (values - (values @ weights / (known @ weights + 1e-300))[:, None])
 
 
 def cells_of(X: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -10,8 +10,10 @@ import numpy as np
 from scipy.special import chdtri
 
 _TINY = 1e-9  # of a unit vector's squared norm: what is left of it in a span that holds it
-_MOST_TRIED = 10
-LEFT_OVER = 0.05  # of the evidence for a curve: what a rough basis may leave to other columns
+_MOST_TRIED = 10  # blocks, to bound the cost
+# The share of the evidence for a curve that a rough basis may leave to other columns. In tall or
+# precise data, a stand-in would otherwise stay sure, or seem to bend too.
+LEFT_OVER = 0.05
 
 
 def _whitening(vectors: np.ndarray) -> np.ndarray:
@@ -49,25 +51,26 @@ class Refit:
         self.kept = np.maximum(1.0 - np.einsum("ki,ki->i", self.basis, self.basis), _TINY)
 
     def extended(
-        self, blocks: np.ndarray, levels: np.ndarray, pool: Callable
+        self, blocks: np.ndarray, levels: np.ndarray, pool: Callable, count: float
     ) -> tuple["Refit", list]:
         """Add, best first, the blocks that are beyond chance as counted and by a sandwich.
 
-        They have shape (n_blocks, width, n_rows), and the first vector of each is not tested.
+        They have shape (n_blocks, width, n_rows), and the first vector of each is not tested. The
+        residuals tell as much about the noise as ``count`` rows do.
         """
         (_, width, n_rows), refit, added = blocks.shape, self, []
         least = chdtri(np.arange(1, width), levels[:, None])
         tried = np.zeros(len(blocks), dtype=bool)
         # A basis with copies in it is orthonormal only to rounding over _TINY, which this covers.
         products = blocks @ blocks.swapaxes(1, 2) + 1e-6 * np.eye(width)
-        while (
-            tried.sum() < min(_MOST_TRIED, tried.size) and 2 * (len(refit.basis) + width) < n_rows
-        ):
+        for _ in range(min(_MOST_TRIED, tried.size)):
+            if (dof := count - len(refit.basis) - width) <= count / 2:
+                break
             shared = (blocks.reshape(-1, n_rows) @ refit.basis.T).reshape(tried.size, width, -1)
             factors = np.linalg.cholesky(products - (1 - _TINY) * shared @ shared.swapaxes(1, 2))
             gains = np.linalg.solve(factors, (blocks @ unit(refit.residuals))[..., None])[:, 1:, 0]
             left = np.maximum(1.0 - np.cumsum(gains**2, axis=1), _TINY)
-            excess = (len(refit.basis) + width - n_rows) * np.log(left) - least
+            excess = -dof * np.log(left) - least
             excess[tried] = -1.0
             best, last = np.unravel_index(excess.argmax(), excess.shape)
             if excess[best, last] < 0:

@@ -5,13 +5,11 @@ from scipy import stats
 from scipy.special import chdtr, ndtr, ndtri
 
 from ..findings import NONE, Finding
-from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence
-from .selection import numeric_columns
+from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, centred
 
 _FAR = 3.5  # robust sds
 _LEAST_SHARE = 0.2  # of the squared residuals. Under normal noise, far rows hold 0.007.
 _LEAST_ZEROS = 0.05  # of all rows
-_SAMPLE = 2000  # rows, enough for a median
 
 
 def find_misfit(fit: Evidence) -> Finding | None:
@@ -31,7 +29,8 @@ def find_misfit(fit: Evidence) -> Finding | None:
 
 def _hidden(fit: Evidence, scores: np.ndarray) -> np.ndarray:
     """Return the columns that are out, and that the ranks of the residuals would bring in."""
-    features, values = numeric_columns(fit, fit.problem.X)
+    features = fit.likeliest_numbers(scores.size)
+    values = centred(fit.problem.X[:, features], fit.weights)
     pulls = fit.weights * ndtri((stats.rankdata(scores) - 0.5) / scores.size)
     out = 1.0 - fit.model.selection_proba_[features]  # the share of an effect that residuals hold
     counted = (values @ (fit.weights * fit.working[0])) ** 2 / (values**2 @ fit.weights + 1e-300)
@@ -42,14 +41,10 @@ def _hidden(fit: Evidence, scores: np.ndarray) -> np.ndarray:
 
 def _outliers(fit: Evidence, scores: np.ndarray) -> tuple | None:
     """Find rows far out by the median absolute deviation, if they inflate the noise much."""
-    sample, squares = (
-        slice(None, None, 1 + scores.size // _SAMPLE),
-        fit.weights * fit.working[0] ** 2,
-    )
-    sizes = np.abs(scores - np.median(scores[sample]))
+    sizes, squares = np.abs(scores - np.median(scores)), fit.weights * fit.working[0] ** 2
     # A gross outlier pulls the fit by about 1 / n of its size for each feature. Spare those rows.
     pulled = sizes.max() * min(0.1, 10.0 / sizes.size)
-    rows = np.flatnonzero(sizes > max(_FAR * np.median(sizes[sample]) / ndtri(0.75), pulled))
+    rows = np.flatnonzero(sizes > max(_FAR * np.median(sizes) / ndtri(0.75), pulled))
     rows, share = rows[np.argsort(-sizes[rows], kind="stable")], squares[rows].sum() / squares.sum()
     # Weights may count repeats or stand for precision. The tails must be heavy either way.
     if share < _LEAST_SHARE or not all(map(_is_heavy, (scores, np.sqrt(fit.weights) * scores))):
@@ -64,7 +59,7 @@ def _outliers(fit: Evidence, scores: np.ndarray) -> tuple | None:
 
 
 def _is_heavy(residuals: np.ndarray) -> bool:
-    """Test the worst row against the others (Grubbs), and then the kurtosis."""
+    """Test the worst row against the others (Grubbs), which serves few rows, then the kurtosis."""
     n_rows, worst = residuals.size, np.abs(residuals - residuals.mean()).argmax()
     others = np.delete(residuals, worst)
     limit = stats.t.isf(FALSE_ALARMS / (2 * n_rows), n_rows - 2) * np.sqrt(n_rows / (n_rows - 1))
@@ -75,9 +70,8 @@ def _is_heavy(residuals: np.ndarray) -> bool:
 
 def _zeros(fit: Evidence, scores: np.ndarray) -> tuple | None:
     (y, predictor, parameters), shares = fit.fitted, fit.weights / fit.weights.sum()
-    chances = ndtr(
-        fit.problem.outcome.quantile_residuals(0 * y, predictor, parameters, np.ones(y.size))
-    )
+    of_zeros = fit.problem.outcome.quantile_residuals(0 * y, predictor, parameters, np.ones(y.size))
+    chances = ndtr(of_zeros)
     seen, expected = shares @ (y == 0), shares @ chances
     error = np.sqrt(shares**2 @ (chances * (1 - chances)))
     if seen - expected < max(_LEAST_ZEROS, -ndtri(FALSE_ALARMS) * error):

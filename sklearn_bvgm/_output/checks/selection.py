@@ -11,15 +11,14 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import chdtrc
 
 from ..findings import NONE, Finding
-from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, cells_of, dense
+from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, cells_of, centred, dense
 from .refit import LEFT_OVER, Refit, unit
 
 _FIRST_LOOK = 2000  # rows, in which most selected columns have support enough
-_MOST_TERMS, _MOST_TESTED, _MOST_PAIRED = 100, 10, 6
-_MOST_SCREENED, _MOST_HELD = 200_000, 5_000_000  # rows times columns, and rows times terms
+_MOST_TERMS, _MOST_TESTED, _MOST_PAIRED = 100, 10, 6  # to bound the cost
+_MOST_HELD = 5_000_000  # rows times terms
 _DEGREE = 5  # of the polynomial in a column's rank that stands for a curve
 _LEAST_CELLS = 40  # Among fewer distinct rows, lack of fit cannot be told from extra spread.
-_ROWS_PER_OMISSION = 20  # Among fewer rows, any selection leans on each.
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
@@ -33,21 +32,6 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     return ranks.reshape(values.shape)
 
 
-def numeric_columns(fit: Evidence, X: Any, features: Any = None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the likeliest features that are numbers, and their centred values as unit rows."""
-    if features is None:
-        usable = np.flatnonzero((fit.problem.design.term_of_feature >= 0) & ~fit.is_categorical)
-        order = np.argsort(-fit.model.selection_proba_[usable], kind="stable")
-        features = usable[order[: max(_MOST_SCREENED // X.shape[0], 1)]]
-    values = np.array(dense(X[:, features]).T, dtype=np.float64, order="C")
-    gaps = np.isnan(values)
-    values[gaps] = 0.0
-    values /= np.abs(values).max(axis=1, keepdims=True) + 1e-300
-    values -= (values.sum(axis=1) / np.maximum((~gaps).sum(axis=1), 1))[:, None]
-    values[gaps] = 0.0
-    return features, unit(values)
-
-
 class _Look:
     """Some terms' evidence in every ``step``-th row, as assumptions are dropped in turn.
 
@@ -57,32 +41,42 @@ class _Look:
     def __init__(self, fit: Evidence, terms: np.ndarray, step: int, first: Any = None) -> None:
         self.fit, self.terms, rows = fit, terms, slice(None, None, step)
         X, self.weights = fit.problem.X[rows], fit.weights[rows]
-        parts, self.members, widths = fit.parts(X, self.terms)
-        self.bars, apart = fit.bar + self.members @ widths - 1, np.arange(X.shape[0])
-        self.cells = (apart, apart) if first and first.inflation[-1] == 1 else cells_of(X)
+        parts, self.members = fit.parts(X, terms)
         residuals, roots = (values[rows] for values in fit.working)
-        self.kurtosis = fit.problem.outcome.excess_kurtosis(roots, fit.fitted[2])
         response = np.sqrt(self.weights) * (residuals + roots * parts.sum(axis=0))
         parts, self.roots = parts * roots.max(), unit(np.sqrt(self.weights) * roots / roots.max())
         mean = self.roots[None][: int(fit.problem.design.target.centred)]
         self.plain = Refit(response, unit(parts * self.roots), mean)
-        self.best_rows, left = self.plain.without_best_rows(1.0 / self.weights.clip(min=1))
-        self.counted, self.without = self.members @ self.plain.z**2, self.members @ left
-        self.bent, self.curved = self._bend(*numeric_columns(fit, X, first and first.curved))
-        self.paired, self.pairs = self._pair(parts, np.isin(terms, first.pairs if first else terms))
-        self.inflation, self.left = self._sandwich()
-        self.is_bent = np.isin(terms, fit.problem.design.term_of_feature[self.curved])
+        self.counted = self.members @ self.plain.z**2
 
-    def _bend(self, features: np.ndarray, values: np.ndarray) -> tuple[Refit, np.ndarray]:
+        self.best_rows, without = self.plain.without_best_rows(1.0 / self.weights.clip(min=1))
+        self.without = self.members @ without
+
+        apart = np.arange(X.shape[0])
+        self.cells = (apart, apart) if first and first.inflation[-1] == 1 else cells_of(X)
+        # Light rows count in full only if their noise is as large as precisions would make it.
+        share = np.average(unit(self.plain.residuals) ** 2, weights=self.weights)
+        self.count = 1 / max(share, 1 / apart.size)
+        features = first.curved if first else fit.likeliest_numbers(apart.size)
+        self.bent, self.curved = self._bend(features, dense(X[:, features]))
+        self.is_bent = np.isin(terms, fit.problem.design.term_of_feature[self.curved])
+        self.paired, self.pairs = self._pair(parts, np.isin(terms, first.pairs if first else terms))
+
+        kurtosis = fit.problem.outcome.excess_kurtosis(roots, fit.fitted[2])
+        self.inflation, self.left = self._sandwich(kurtosis)
+
+    def _bend(self, features: np.ndarray, columns: np.ndarray) -> tuple[Refit, np.ndarray]:
+        """Return the refit with the curves that it needs, and their features."""
         if features.size == 0:
             return self.plain, features
         # Few are worth an exact test: the selected, and those along which the residuals wander.
         waves = unit(legvander(np.linspace(-1, 1, self.roots.size), _DEGREE).T[1:])
-        rough = (self.roots * self.plain.residuals)[values.argsort(axis=1)] @ waves.T
+        rough = (self.roots * self.plain.residuals)[columns.T.argsort(axis=1)] @ waves.T
         few = np.argsort(np.sum(rough**2, axis=1))[-_MOST_TESTED:]
         few = np.union1d(few, np.arange(min(self.terms.size, features.size, _MOST_TESTED)))
-        curves = legvander(_ranks(values[few]), _DEGREE).transpose(0, 2, 1).copy()
-        curves[:, 0] = values[few]
+        values = centred(columns[:, few], self.weights)
+        curves = legvander(_ranks(values), _DEGREE).transpose(0, 2, 1).copy()
+        curves[:, 0] = values
         curves = unit(curves * self.roots)
         # A stand-in hides most of the curve that it stands in for. So where two selected columns
         # follow the same ranks, ask for less, and make no allowance for the number of tests.
@@ -90,16 +84,18 @@ class _Look:
         alike = np.abs(curves[:, 1] @ self.plain.parts[: self.terms.size].T) > 0.5
         has_twin = own.any(axis=1) & (alike & ~own).any(axis=1)
         levels = FALSE_ALARMS * np.where(has_twin, 5, 1 / features.size)
-        refit, added = self.plain.extended(curves, levels, self._pool)
+        refit, added = self.plain.extended(curves, levels, self._pool, self.count)
         return refit, features[few[added]]
 
     def _pair(self, parts: np.ndarray, allowed: np.ndarray) -> tuple[Refit, np.ndarray]:
+        """Return the refit with the products of two parts that it needs too, and their terms."""
         strongest = np.flatnonzero(allowed)[np.argsort(-self.counted[allowed])[:_MOST_PAIRED]]
         sides, pairs = unit(parts[strongest]), np.transpose(np.triu_indices(strongest.size, 1))
+        # A product of ranks comes first, since one far row can rule the plain product.
         sides = np.stack([0 * sides, _ranks(sides), sides], axis=1)
         products = unit(sides[pairs[:, 0]] * sides[pairs[:, 1]] * self.roots)
         levels = np.full(len(pairs), FALSE_ALARMS) / len(pairs)
-        refit, added = self.bent.extended(products, levels, self._pool)
+        refit, added = self.bent.extended(products, levels, self._pool, self.count)
         return refit, self.terms[strongest[pairs[added]]]
 
     def _pool(self, residuals: np.ndarray) -> np.ndarray:
@@ -110,7 +106,7 @@ class _Look:
         pooled[first] = np.bincount(cell, self.roots * residuals) / self.roots[first]
         return pooled
 
-    def _sandwich(self) -> tuple[np.ndarray, np.ndarray]:
+    def _sandwich(self, kurtosis: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return each part's sandwich variance over the model's, and each term's squared z by it.
 
         A last ratio is what weights and copies account for. Unless one is beyond chance, all are 1.
@@ -121,7 +117,7 @@ class _Look:
         kept = np.maximum(1.0 - np.bincount(cell, 1.0 - refit.kept)[cell], 0.1)
         spread = self._pool(refit.residuals) ** 2 / kept
         # Under the model, a ratio is about a chi-square over its degrees of freedom.
-        variances = 2 * np.bincount(cell, squares[-1])[cell] / squares[-1] + self.kurtosis / repeats
+        variances = 2 * np.bincount(cell, squares[-1])[cell] / squares[-1] + kurtosis / repeats
         ratios, dof = squares @ spread, 2.0 / (squares**2 @ variances + 1e-100)
         if not np.any((chdtrc(dof, dof * ratios) * dof.size < FALSE_ALARMS) & (ratios > WIDER**2)):
             return np.ones(dof.size), self.members @ refit.z**2
@@ -139,7 +135,7 @@ def question_selection(fit: Evidence) -> list[Finding]:
     n_rows, terms = fit.weights.size, np.argsort(-fit.term_proba, kind="stable")
     terms = terms[: min(np.count_nonzero(fit.term_proba > 0.5), _MOST_TERMS, n_rows // 3)]
     look = _Look(fit, terms, step := -(-n_rows // _FIRST_LOOK))
-    margins = np.minimum(look.without[:, 1], np.where(look.is_bent, np.inf, look.left)) - look.bars
+    margins = np.minimum(look.without[:, 1], np.where(look.is_bent, np.inf, look.left)) - fit.bar
     if step > 1 and (n_weak := np.count_nonzero(margins < 0)):
         is_clean = look.paired is look.plain and look.inflation.max() == 1
         count = n_weak if is_clean else terms.size
@@ -148,7 +144,7 @@ def question_selection(fit: Evidence) -> list[Finding]:
     # Under a z of 2 there is no evidence to lose, as where copies share it.
     standing = np.isfinite(fit.problem.prior.log_odds[look.terms]) & (counted > 4)
     # What falls under this is no longer sure, and has lost most of its odds.
-    least = np.minimum(look.bars, counted - np.minimum(counted / 2, SURE))
+    least = np.minimum(fit.bar, counted - np.minimum(counted / 2, SURE))
 
     def fallen(is_gone: np.ndarray) -> np.ndarray:
         terms, standing[is_gone] = look.terms[standing & is_gone], False
@@ -159,12 +155,11 @@ def question_selection(fit: Evidence) -> list[Finding]:
         return fallen(look.members @ refit.z**2 < np.maximum(least * noise, LEFT_OVER * counted))
 
     if "influence" in fit.problem.outcome.remedies:
+        # Any weak column falls under a z of 2 without its best rows, but keeps a tenth of its own.
         rows, gone = look.best_rows, np.minimum(4.0, 0.1 * counted) > look.without.T
-        gone[n_rows // _ROWS_PER_OMISSION :] = False
         if (is_gone := gone.any(axis=0) & standing).any():
-            rows = np.union1d(
-                rows[is_gone @ look.members, 0], rows[(is_gone & ~gone[0]) @ look.members, 1]
-            )
+            firsts, seconds = is_gone @ look.members, (is_gone & ~gone[0]) @ look.members
+            rows = np.union1d(rows[firsts, 0], rows[seconds, 1])
             found.append(_of_rows(fit, rows, fallen(is_gone)))
     standing &= ~look.is_bent  # A column whose curve or pair is needed has shown that it matters.
     if look.curved.size:
@@ -176,7 +171,7 @@ def question_selection(fit: Evidence) -> list[Finding]:
         # A pair's many columns soak up the noisiest rows, which then show less in the sandwich.
         # So a column with pairs must keep half of its evidence, or three times what is sure.
         has_pairs = look.members.sum(axis=1) > 1
-        least = np.maximum(least, has_pairs * np.minimum(counted / 2, 3 * look.bars))
+        least = np.maximum(least, has_pairs * np.minimum(counted / 2, 3 * fit.bar))
         found.append(_of_spread(look, fallen(look.left < least)))
     return found
 
@@ -192,7 +187,7 @@ def _of_curves(fit: Evidence, curved: np.ndarray, stand_ins: np.ndarray) -> Find
     cause += _standing_in(fit, stand_ins)
     if hidden.size:
         cause += f" With it, {fit.names(hidden)} would be selected."
-    squares = numeric_columns(fit, fit.problem.X, curved)[1] ** 2
+    squares = unit(centred(fit.problem.X[:, curved], fit.weights) * np.sqrt(fit.weights)) ** 2
     if (wild := squares.max(axis=1) > 0.5).any():
         rows = np.unique(squares[wild].argmax(axis=1))
         cause += f" Most of the variance of {fit.names(curved[wild])} comes from"

@@ -7,7 +7,7 @@ import numpy as np
 from ..findings import Finding
 from .evidence import Evidence, cells_of
 
-_LARGEST_MEDIAN = 10.0
+_LARGEST_MEDIAN = 10.0  # Larger whole numbers, such as prices, need be no counts.
 _LEAST_SKEWNESS = 0.5  # that of Poisson counts with a mean of 4
 _MOSTLY = 0.4  # From 1/2 the likelihood is unbounded, and the scale is drawn down well before.
 
@@ -16,7 +16,7 @@ def find_other_kind(fit: Evidence) -> Finding | None:
     """Find a y that has two values, holds small and skewed counts, or is mostly one value."""
     (y, predictor, _), shares = fit.fitted, fit.weights / fit.weights.sum()
     if np.abs(y - predictor).max() < 1e-3 * fit.problem.design.target.scale:
-        return None
+        return None  # The features give y exactly, so its noise is of no account.
     if np.all((y == y.min()) | (y == y.max())):
         return fit.finding(
             "binary_target",
@@ -42,16 +42,15 @@ def find_other_kind(fit: Evidence) -> Finding | None:
 
 
 def find_interpolation(fit: Evidence) -> Finding | None:
-    """Tell whether a fit without noise needs a column for each distinct row.
+    """Tell whether a fit without noise needs about as many columns as there are distinct rows.
 
     Repeats then pass for a proof that there is no noise, and sigma's posterior piles up at 0.
     """
     posterior, data = fit.posterior, fit.problem.design.data
-    n_used = math.inf if posterior.background_share else posterior.coefs.size / posterior.level.size
-    if "tied_target" in fit.problem.outcome.remedies:  # It may call half of the rows outliers.
-        n_used = 2 * n_used + 1
     n_distinct = cells_of(fit.problem.X)[0].size
-    if n_distinct > min(data.total - 1, data.xty.size, n_used + 1.5):
+    # Heavy tails or a background can take half of the rows off the columns.
+    n_within_reach = 2 * posterior.coefs.size / posterior.level.size + 2.5
+    if n_distinct > min(data.total - 1, data.xty.size, n_within_reach):
         return None
     return Finding(
         "repeated_rows",

@@ -65,3 +65,9 @@ def test_statistics_suffice():
     model = BVGMRegressor(b=100, n_draws=200, n_chains=2, random_state=0)
     with pytest.warns(ModelWarning, match="near copies"):
         model.fit_statistics(SufficientStatistics.from_data(*block()))
+
+
+@pytest.mark.parametrize(("effect", "b"), [(2, 10), (0, 0.3)])
+def test_a_block_of_copies_is_fine_under_a_narrow_slab(effect, b):
+    X, y = block(12)
+    assert "cancelling_copies" not in found(X, y + effect * X[:, 0], b=b)

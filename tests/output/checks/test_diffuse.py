@@ -6,7 +6,7 @@ from sklearn.base import clone
 from sklearn_bvgm import BVGMRegressor, ModelWarning, SufficientStatistics
 from sklearn_bvgm._output.checks import diffuse
 
-from .fits import fitted, found
+from .fits import fitted, found, plain
 
 
 def polygenic(n, p, share, seed=0):
@@ -75,3 +75,15 @@ def test_statistics_suffice():
     assert not model.fit_statistics(
         SufficientStatistics.from_data(*polygenic(300, 400, 0))
     ).findings_
+
+
+@pytest.mark.parametrize(("shape", "seed"), [((200, 400), 0), ((500, 100), 1)])
+def test_very_uneven_weights_feign_no_signal(shape, seed):
+    weights = np.random.default_rng(seed).lognormal(0, 2, shape[0])
+    X, y, _ = plain(*shape)
+    assert "diffuse_signal" not in found(X, y, rows={"sample_weight": weights / weights.mean()})
+
+
+def test_the_levels_of_a_sure_factor_are_not_diffuse():
+    (X, y, rng), level = plain(400, 4), np.arange(400) % 100
+    assert not found(np.c_[X, level], y + rng.normal(size=100)[level], categorical_features=[4])

@@ -139,9 +139,12 @@ def test_exposure_is_no_drift():
     assert not found(X, y, BVGMCountRegressor, {"exposure": exposure})
 
 
-def test_backward_elimination_agrees_with_least_squares():
+@pytest.mark.parametrize("start", [[], [0, 5, 7], range(10)])
+def test_the_stepwise_search_agrees_with_least_squares(start):
     X, y, _ = plain()
-    score, coefs = _best_subset(np.c_[np.ones(200), y, X], np.full(10, 5.0))
+    score, coefs = _best_subset(
+        np.c_[np.ones(200), y, X], np.full(10, 5.0), np.isin(range(10), start)
+    )
     expected, (rss,), *_ = np.linalg.lstsq(np.c_[X[:, :3], np.ones(200)], y, rcond=None)
     np.testing.assert_allclose(coefs, np.r_[expected[:3], np.zeros(7)], atol=1e-6)
     assert score == pytest.approx(-100 * np.log(rss) - 15.0)
@@ -163,3 +166,38 @@ def test_the_recipe_of_a_previous_y():
     model = fitted(X, y, BayesianSparseAdditiveRegressor, prior_inclusion={0: 1})
     assert not model.findings_
     assert model.selection_proba_[1:].max() < 0.9
+
+
+def test_many_drifting_features_feign_no_dependence():
+    rng = np.random.default_rng(101)
+    X = drifting(rng, 200, 300)
+    y = 0.6 * X[:, :8].sum(axis=1) + rng.normal(size=200)
+    assert not found(X, y, n_draws="auto", n_chains=4, random_state=101)
+
+
+@pytest.mark.parametrize("n_copies", [1, 2])
+def test_drifting_features_with_hardly_any_noise_are_fine(n_copies):
+    rng = np.random.default_rng(0)
+    X = drifting(rng, 200, 3)
+    y = X.sum(axis=1) + 5e-5 * rng.normal(size=200)
+    assert not found(np.tile(X, n_copies), y)
+
+
+def test_a_typo_does_not_hide_a_series():
+    X, _, rng = plain()
+    y = X[:, 0] + drifting(rng, 200)
+    y[50] += 40
+    assert "dependence" in found(X, y)
+
+
+def test_a_stretch_that_is_weighted_away_is_not_dependence():
+    X, y, _ = plain()
+    away = np.arange(200) // 50 == 1
+    assert not found(X, y + 20 * away, rows={"sample_weight": np.where(away, 1e-8, 1.0)})
+
+
+def test_a_real_trait_beside_the_subject_column_is_fine():
+    rng, subject = np.random.default_rng(0), np.arange(20).repeat(10)
+    X = pd.DataFrame({"trait": rng.normal(size=20)[subject], "subject": pd.Categorical(subject)})
+    y = 3 * X.trait + rng.normal(size=20)[subject] + rng.normal(size=200)
+    assert sure_in_silence(X, y) == [0, 1]

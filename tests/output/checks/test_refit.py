@@ -36,7 +36,8 @@ def test_blocks_of_noise_are_added_at_about_the_stated_rate_though_the_noise_is_
     for _ in range(400):
         x = rng.normal(size=100)
         refit = Refit(x**2 * rng.normal(size=100), unit(x)[None], unit(np.ones((1, 100))))
-        added += len(refit.extended(unit(np.array([[x, x**2]])), np.array([0.02]), np.positive)[1])
+        blocks = unit(np.array([[x, x**2]]))
+        added += len(refit.extended(blocks, np.array([0.02]), np.positive, 100)[1])
     assert added <= stats.binom.ppf(0.999, 400, 0.04)
 
 

@@ -137,3 +137,9 @@ def test_counts_that_follow_the_model_are_fine(mean, dispersion):
     )
     model = fitted(X, y, BVGMCountRegressor, {"exposure": exposure})
     assert (sure(model), model.findings_) == ([0], [])
+
+
+def test_a_typo_among_few_rows():
+    X, y, _ = plain(16, 3)
+    y[3] = 100
+    assert found(X, y)["outliers"]["rows"].tolist() == [3]

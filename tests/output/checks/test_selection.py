@@ -244,3 +244,40 @@ def test_true_repeats_are_fine(n_columns):
     table = np.c_[X, rng.random(3000) < expit(X[:, 0] - 1)]
     table, times = np.unique(table, axis=0, return_counts=True)
     assert not found(table[:, :-1], table[:, -1], BVGMClassifier, {"sample_weight": times})
+
+
+@pytest.mark.parametrize(("n_heavy", "light"), [(15, 1e-3), (40, 1e-6)])
+def test_rows_of_tiny_weight_feign_no_curve(n_heavy, light):
+    rows = {"sample_weight": np.where(np.arange(400) < n_heavy, 1.0, light)}
+    for seed in range(8):
+        assert not {"curve", "interaction"} & set(found(*plain(400, seed=seed)[:2], rows=rows))
+
+
+@pytest.mark.parametrize("as_precision", [False, True])
+def test_a_real_curve_is_found_under_uneven_weights(as_precision):
+    X, _, rng = plain(400)
+    weights = rng.lognormal(size=400)
+    weights /= weights.mean()
+    y = X[:, 0] + 0.4 * X[:, 5] ** 2 + rng.normal(size=400) / weights ** (as_precision / 2)
+    params = {"weighting": "repeats" if as_precision else "sampling"}
+    assert named(fitted(X, y, rows={"sample_weight": weights}, **params), "curve") == [5]
+
+
+def test_a_wild_x_that_is_weighted_away_is_not_blamed_for_a_curve():
+    X, y, _ = plain(400)
+    y += X[:, 5] ** 2
+    X[7, 5] = 999
+    finding = found(X, y, rows={"sample_weight": np.where(X[:, 5] == 999, 1e-12, 1.0)})["curve"]
+    assert (finding["features"].tolist(), finding["rows"].size) == ([5], 0)
+
+
+def test_a_stand_in_is_named_in_data_both_tall_and_precise():
+    X, log, rng = amount_and_grade(5000)
+    assert named(fitted(X, log + 0.01 * rng.normal(size=5000)), "curve") == [1]
+
+
+def test_lack_of_fit_among_few_distinct_rows_is_not_overcounting():
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 3, (2000, 2))
+    y = X.sum(axis=1) + 0.7 * (X[:, 0] == X[:, 1]) + rng.normal(size=2000)
+    assert "overcounting" not in found(X, y)

@@ -47,3 +47,15 @@ def test_student_noise_on_a_y_that_is_mostly_one_value():
     assert findings["tied_target"]["message"].startswith("y is 0.5 in ")
     assert "tied_target" not in found(X, np.maximum(y, -1.5), noise="student")
     assert "tied_target" not in found(X, np.maximum(y, 0.5))
+
+
+def test_whole_numbers_that_are_large_or_only_a_little_skewed_are_no_counts():
+    X, _, rng = plain(3000, 3)
+    assert "count_target" not in found(X, np.rint(1000 * rng.lognormal(0, 0.4, 3000)))
+    assert "count_target" not in found(X, rng.poisson(8, 3000))
+    assert "count_target" not in found(X[:20], np.repeat([1, 2, 3, 4, 5], [7, 6, 3, 2, 2]))
+
+
+def test_repeats_of_rows_that_a_few_features_give_exactly_are_fine():
+    X = plain(20, 60)[0][np.arange(60) % 20]
+    assert not found(X, X[:, 0] - X[:, 1])
