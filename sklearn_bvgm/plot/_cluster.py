@@ -1,17 +1,19 @@
 """How often the cluster sampler binds two features."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from .._input.validation import check_count
-from ._drawing import panels, short_names
+from ._drawing import Display, panels, short_names
 from ._models import fitted_model, most_probable
 
 _MOST_TICKS = 30
 
 
-class ClusterDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class ClusterDisplay(Display):
     """Heat maps of how often two features were aligned, and anti-aligned, in a cluster.
 
     The two maps have one colour scale. The diagonal is grey, and has no part in that scale.
@@ -42,12 +44,9 @@ class ClusterDisplay:
     (12, 12)
     """
 
-    def __init__(
-        self, *, aligned: np.ndarray, anti_aligned: np.ndarray, feature_names: np.ndarray
-    ) -> None:
-        self.aligned = aligned
-        self.anti_aligned = anti_aligned
-        self.feature_names = feature_names
+    aligned: np.ndarray
+    anti_aligned: np.ndarray
+    feature_names: np.ndarray
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, max_features: int = 30, ax: Any = None) -> Self:
@@ -82,19 +81,7 @@ class ClusterDisplay:
             feature_names=names[features[shown]],
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the maps.
-
-        Parameters
-        ----------
-        ax : array-like of two matplotlib Axes, optional
-            By default a new figure is made.
-
-        Returns
-        -------
-        self : ClusterDisplay
-            With ``ax_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         axes = panels(ax, 2, (5.4, 5.0))
         diagonal = np.eye(len(self.feature_names), dtype=bool)
         maps = [np.ma.array(shares, mask=diagonal) for shares in (self.aligned, self.anti_aligned)]
@@ -116,5 +103,4 @@ class ClusterDisplay:
         if highest > 0:
             bar = axes[1].inset_axes((1.04, 0, 0.04, 1))
             axes[1].figure.colorbar(axes[1].images[-1], cax=bar, label="Share of sweeps")
-        self.ax_, self.figure_ = axes, axes[0].figure
-        return self
+        return axes

@@ -1,6 +1,7 @@
 """The coefficients of the linear model."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,14 +10,26 @@ from .._estimators.lines import LinearModel
 from .._input.features import column_labels
 from .._input.table import is_plain_number, only_numbers
 from .._input.validation import check_count
-from ._drawing import COLORS, FAINT, GAP, duration, level_names, one_axes, short_names, strongest
+from ._drawing import (
+    COLORS,
+    FAINT,
+    GAP,
+    Display,
+    duration,
+    level_names,
+    one_axes,
+    short_names,
+    strongest,
+    time_unit,
+)
 from ._models import fitted_model, most_probable, of_class
 
 _ZOOM = 3.0
 _MOST_LEVELS = 8
 
 
-class CoefficientDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class CoefficientDisplay(Display):
     """Posterior means and central intervals of coefficients, with each feature's probability.
 
     Both count the draws without the feature as zeros, so an uncertain feature's interval reaches
@@ -61,24 +74,12 @@ class CoefficientDisplay:
     ['x1', 'x2', 'x4', 'x9']
     """
 
-    details: Sequence[str] | None = None  # for a Display that was stored without them
-
-    def __init__(
-        self,
-        *,
-        coef: np.ndarray,
-        interval: np.ndarray,
-        selection_proba: np.ndarray,
-        feature_names: np.ndarray,
-        coverage: float = 0.95,
-        details: Sequence[str] | None = None,
-    ) -> None:
-        self.coef = coef
-        self.interval = interval
-        self.selection_proba = selection_proba
-        self.feature_names = feature_names
-        self.coverage = coverage
-        self.details = details
+    coef: np.ndarray
+    interval: np.ndarray
+    selection_proba: np.ndarray
+    feature_names: np.ndarray
+    coverage: float = 0.95
+    details: Sequence[str] | None = None
 
     @classmethod
     def from_estimator(
@@ -130,19 +131,7 @@ class CoefficientDisplay:
             details=details,
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the intervals.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default a new figure is made.
-
-        Returns
-        -------
-        self : CoefficientDisplay
-            With ``ax_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         rows = np.arange(len(self.coef))
         ax = one_axes(ax, (6.4, max(2.0, 1.0 + 0.2 * rows.size)))
         colors = [COLORS[0] if proba > 0.5 else FAINT for proba in self.selection_proba]
@@ -157,19 +146,17 @@ class CoefficientDisplay:
         ax.set_xlabel(f"{what}: mean and {100 * self.coverage:g}% interval")
         ax.grid(axis="y", color="0.92")
         ax.set_axisbelow(True)
-        right = ax.secondary_yaxis("right")
+        right = ax.secondary_yaxis("right", (np.asarray, np.asarray))  # The default cannot pickle.
         right.set_yticks(rows, [f"{proba:.2f}" for proba in self.selection_proba])
         right.set_ylabel("Selection probability")
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax
 
     def _zoom(self, ax: Any) -> None:
         """Cut off improbable features' intervals, which duplicated columns can make vast."""
-        probable = np.asarray(self.interval)[np.asarray(self.selection_proba) > 0.5]
-        if probable.size:
-            reach = _ZOOM * max(np.abs(probable).max(), np.abs(self.coef).max())
-            if reach > 0:
-                ax.set_xlim(np.clip(ax.get_xlim(), -reach, reach))
+        probable = np.abs(self.interval)[np.asarray(self.selection_proba) > 0.5]
+        if probable.any():
+            reach = _ZOOM * max(probable.max(), np.abs(self.coef).max())
+            ax.set_xlim(np.clip(ax.get_xlim(), -reach, reach))
 
 
 def _rows(model: Any, j: int, effects: Any) -> list[tuple[str, np.ndarray]]:
@@ -185,9 +172,11 @@ def _rows(model: Any, j: int, effects: Any) -> list[tuple[str, np.ndarray]]:
         return list(zip(details, values[kept], strict=True))
     step, detail = 1.0, ""
     if not only_numbers(model) and (spread := model._columns_["spreads"][j]) > 0:
-        power = 10.0 ** np.floor(np.log10(spread))
+        is_number = is_plain_number(model, j)
+        scale = 1 if is_number else time_unit(spread)[1]  # A round number of hours is not of days.
+        power = 10.0 ** np.floor(np.log10(scale * spread)) / scale
         step = float(power * max(first for first in (0.5, 1, 2, 5) if first * power <= spread))
-        detail = f", per {step:g}" if is_plain_number(model, j) else f", per {duration(step)}"
+        detail = f", per {step:g}" if is_number else f", per {duration(step)}"
     return [
         (detail, step * row) if kind == "slope" else (f": {GAP}", row)
         for kind, row in zip(effects["kind"], values, strict=True)

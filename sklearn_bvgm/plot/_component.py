@@ -1,6 +1,7 @@
 """The curves of the additive model."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,17 @@ from .._estimators.curves import AdditiveModel, ComponentCurve
 from .._input.adjacency import FeatureIndex
 from .._input.features import feature_names
 from .._input.table import ReadTable, decode_column, gap_columns, levels_of
-from ._drawing import COLORS, along, has_levels, level_names, panels, short_names, slant_if_crowded
+from ._drawing import (
+    COLORS,
+    Display,
+    along,
+    has_levels,
+    level_names,
+    panels,
+    short_names,
+    slant_if_crowded,
+    thinned,
+)
 from ._models import as_the_model_sees, fitted_model, most_probable, of_class
 
 _MOST_PANELS = 9
@@ -19,7 +30,8 @@ _MOST_RUG_MARKS = 500
 _MOST_NAMED_LEVELS = 20
 
 
-class ComponentDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class ComponentDisplay(Display):
     """One panel for each feature, with its curve, a pointwise band and a rug.
 
     The panels have one vertical scale, so that the effects can be compared. Levels are points
@@ -57,25 +69,12 @@ class ComponentDisplay:
     ['x0', 'x1', 'x2', 'x3']
     """
 
-    effect_on = "y"  # for a Display that was stored without these
+    curves: Sequence[ComponentCurve]
+    selection_proba: np.ndarray
+    feature_names: np.ndarray
+    rugs: Sequence[np.ndarray] | None = None
+    effect_on: str = "y"
     gaps: np.ndarray | None = None
-
-    def __init__(
-        self,
-        *,
-        curves: Sequence[ComponentCurve],
-        selection_proba: np.ndarray,
-        feature_names: np.ndarray,
-        rugs: Sequence[np.ndarray] | None = None,
-        effect_on: str = "y",
-        gaps: np.ndarray | None = None,
-    ) -> None:
-        self.curves = curves
-        self.selection_proba = selection_proba
-        self.feature_names = feature_names
-        self.rugs = rugs
-        self.effect_on = effect_on
-        self.gaps = gaps
 
     @classmethod
     def from_estimator(
@@ -141,19 +140,7 @@ class ComponentDisplay:
             gaps=_gap_effects(model, shown, coverage, conditional),
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the panels.
-
-        Parameters
-        ----------
-        ax : array-like of matplotlib Axes, optional
-            One for each curve. By default a new figure is made.
-
-        Returns
-        -------
-        self : ComponentDisplay
-            With ``ax_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         axes = panels(ax, len(self.curves), (3.4, 2.7))
         gaps = np.full((axes.size, 3), np.nan) if self.gaps is None else self.gaps
         values = np.concatenate([[0.0], *(np.ravel(curve[1:]) for curve in self.curves)])
@@ -170,16 +157,14 @@ class ComponentDisplay:
             panel.set_title(f"{name}\nprobability {self.selection_proba[k]:.2f}", fontsize="medium")
             if (place := panel.get_subplotspec()) is None or place.is_first_col():
                 panel.set_ylabel(f"Effect on {self.effect_on}")
-        self.ax_, self.figure_ = axes, axes[0].figure
-        return self
+        return axes
 
 
 def _rug(model: Any, j: int, rows: np.ndarray | None) -> np.ndarray:
     if levels_of(model, j) is not None:
         return np.empty(0)
     values = model.knots_[j] if rows is None else np.sort(rows[~np.isnan(rows[:, j]), j])
-    ranks = np.linspace(0, values.size - 1, min(values.size, _MOST_RUG_MARKS)).round()
-    return decode_column(model, j, values[ranks.astype(int)])
+    return decode_column(model, j, thinned(values, _MOST_RUG_MARKS))
 
 
 def _gap_effects(model: Any, shown: np.ndarray, coverage: float, conditional: bool) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""Axes, colours and labels that the Displays share."""
+"""What the Displays share: ``plot``, and its axes, colours and labels."""
 
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.isotonic import isotonic_regression
@@ -21,6 +22,34 @@ _LONGEST_NAME = 28
 _WIDTH_IN_LETTERS = 36
 _FONT_SIZES = (7.0, 9.0)
 _LINE_SPACING = 1.25
+
+
+class Display(ABC):
+    """Each Display is a dataclass of the numbers that it draws.
+
+    A dataclass keeps its defaults on the class, so a stored Display has the fields added since.
+    """
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the numbers that the Display holds.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array-like of them, optional
+            One for each panel, as in ``from_estimator``. By default a new figure is made.
+
+        Returns
+        -------
+        self : Display
+            With ``ax_`` and ``figure_`` set.
+        """
+        self.ax_ = self._draw(ax)
+        self.figure_ = np.ravel(self.ax_)[0].figure
+        return self
+
+    @abstractmethod
+    def _draw(self, ax: Any) -> Any:
+        """Draw on the user's axes, or on new ones, and return them."""
 
 
 def require_matplotlib() -> Any:
@@ -81,6 +110,11 @@ def strongest(sizes: np.ndarray, count: int) -> np.ndarray:
     return np.sort(np.argsort(-sizes, kind="stable")[:count])
 
 
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
+    """Return at most so many of the values, evenly spread from the first to the last."""
+    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(np.intp)]
+
+
 def along(axis: Any, values: Any) -> np.ndarray:
     """Return numbers or times as floats, and make an axis show them as what they were."""
     from matplotlib import dates, ticker
@@ -93,7 +127,7 @@ def along(axis: Any, values: Any) -> np.ndarray:
     if values.dtype.kind == "m":
         values = values / np.timedelta64(1, "D")
         if not isinstance(axis.get_major_locator(), ticker.FixedLocator):  # The grid comes first.
-            per_day = _unit(np.abs(values).max())[1]
+            per_day = time_unit(np.abs(values).max())[1]
             round_values = ticker.MaxNLocator(5).tick_values(*per_day * values[[0, -1]])
             ticks = [value / per_day for value in round_values]
             axis.set_major_locator(ticker.FixedLocator(ticks))
@@ -101,7 +135,7 @@ def along(axis: Any, values: Any) -> np.ndarray:
     return values
 
 
-def _unit(days: float) -> tuple[str, int]:
+def time_unit(days: float) -> tuple[str, int]:
     """Return the largest unit that a length of time fills, and how many make a day."""
     units = (("d", 1), ("h", 24), ("min", 1440), ("s", 86_400))
     return next((unit for unit in units if abs(days) * unit[1] >= 1), units[-1])
@@ -109,7 +143,7 @@ def _unit(days: float) -> tuple[str, int]:
 
 def duration(days: float) -> str:
     """Return a length of time as text."""
-    name, per_day = _unit(days)
+    name, per_day = time_unit(days)
     return f"{days * per_day:g} {name}" if days else "0"
 
 

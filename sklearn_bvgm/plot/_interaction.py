@@ -1,6 +1,7 @@
 """The pairs of the additive model."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._input.table import decode_column
 from ._drawing import (
     COLORS,
     FAINT,
+    Display,
     along,
     has_levels,
     level_names,
@@ -23,6 +25,7 @@ from ._drawing import (
     short_names,
     slant_if_crowded,
     strongest,
+    thinned,
 )
 from ._models import as_the_model_sees, fitted_model, of_class
 
@@ -31,12 +34,12 @@ _MOST_POINTS = 1000
 _MOST_CURVES = 6
 _MOST_CELLS = 15  # along each side
 _MOST_NUMBERED = 48
-_PALETTE, _NO_DATA = "RdBu_r", "0.8"
 _TOO_FAR = 0.1  # from the nearest row, as a share of the panel
 _LONGEST_TITLE = 34
 
 
-class InteractionDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class InteractionDisplay(Display):
     """One panel for each pair of features, with what the pair adds to their own effects.
 
     - Two numbers or times give a surface with the rows on it. It is grey far from any row, and a
@@ -77,20 +80,11 @@ class InteractionDisplay:
     [('area', 'district')]
     """
 
-    def __init__(
-        self,
-        *,
-        surfaces: Sequence[Bunch],
-        interaction_proba: np.ndarray,
-        pairs: Sequence[tuple[str, str]],
-        points: Sequence[tuple[np.ndarray, np.ndarray]] | None = None,
-        effect_on: str = "y",
-    ) -> None:
-        self.surfaces = surfaces
-        self.interaction_proba = interaction_proba
-        self.pairs = pairs
-        self.points = points
-        self.effect_on = effect_on
+    surfaces: Sequence[Bunch]
+    interaction_proba: np.ndarray
+    pairs: Sequence[tuple[str, str]]
+    points: Sequence[tuple[np.ndarray, np.ndarray]] | None = None
+    effect_on: str = "y"
 
     @classmethod
     def from_estimator(
@@ -150,19 +144,7 @@ class InteractionDisplay:
             effect_on="the log odds" if is_classifier(model) else "y",
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the panels.
-
-        Parameters
-        ----------
-        ax : array-like of matplotlib Axes, optional
-            One for each pair. By default a new figure is made.
-
-        Returns
-        -------
-        self : InteractionDisplay
-            With ``ax_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         axes, label = panels(ax, len(self.surfaces), (4.6, 3.7)), f"Effect on {self.effect_on}"
         for k, (panel, surface) in enumerate(zip(axes, self.surfaces, strict=True)):
             names = short_names(self.pairs[k])
@@ -178,8 +160,7 @@ class InteractionDisplay:
             draw = (_surface, _curves, _cells)[sum(map(has_levels, grids))]
             panel.set(xlabel=names[0], ylabel=names[1])
             draw(panel, grids, values, points, label)
-        self.ax_, self.figure_ = axes, axes[0].figure
-        return self
+        return axes
 
 
 def _largest(model: Any) -> np.ndarray:
@@ -188,10 +169,8 @@ def _largest(model: Any) -> np.ndarray:
         raise ValueError("No draw holds a pair, so the model is additive. Use ComponentDisplay.")
     probable = table[table.proba > 0.5].nlargest(_MOST_PANELS, "size")
     table = table.nlargest(1, "proba") if probable.empty else probable
-    labels = [
-        str(name) for pair in zip(table["first"], table["second"], strict=True) for name in pair
-    ]
-    return feature_index(model, "pairs").columns(labels).reshape(-1, 2)
+    labels = [str(name) for name in (*table["first"], *table["second"])]
+    return feature_index(model, "pairs").columns(labels).reshape(2, -1).T
 
 
 def _named(pairs: Any, names: np.ndarray) -> np.ndarray:
@@ -213,12 +192,13 @@ def _codes(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.array([positions.get(value, -1) for value in values], dtype=np.intp)
 
 
-def _thinned(n_rows: int) -> np.ndarray:
-    return np.linspace(0, n_rows - 1, min(n_rows, _MOST_POINTS)).astype(np.intp)
-
-
-def _colour_bar(ax: Any, colours: Any, label: str) -> None:
-    ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1))).set_label(label)
+def _colour(ax: Any, artist: Any, label: str) -> float:
+    """Colour effects evenly around 0, and grey where there are none. Return the largest size."""
+    reach = np.ma.filled(np.abs(artist.get_array()), 0).max() or 1.0
+    artist.set(cmap="RdBu_r", clim=(-reach, reach))
+    ax.set_facecolor("0.8")
+    ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    return reach
 
 
 def _surface(ax: Any, grids: list, values: np.ndarray, points: Any, label: str) -> None:
@@ -229,16 +209,13 @@ def _surface(ax: Any, grids: list, values: np.ndarray, points: Any, label: str) 
         nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
         values = np.where(KDTree(marks / spans).query(nodes / spans)[0] < _TOO_FAR, values, np.nan)
     mean, lower, upper = values.swapaxes(1, 2)
-    reach = np.nanmax(np.abs(mean), initial=0) or 1.0
-    ax.set_facecolor(_NO_DATA)
-    mesh = ax.pcolormesh(x, y, mean, cmap=_PALETTE, vmin=-reach, vmax=reach, rasterized=True)
-    _colour_bar(ax, mesh, label)
+    reach = _colour(ax, ax.pcolormesh(x, y, mean, rasterized=True), label)
     # An end of exactly 0 comes from the draws without the pair.
     for margin in (lower - 1e-9 * reach, -upper - 1e-9 * reach):
         if (margin < 0).any() and (margin > 0).any():
             ax.contour(x, y, margin, [0], colors="0.25", linewidths=0.7)
     if points is not None:
-        shown = marks[_thinned(len(marks))]
+        shown = thinned(marks, _MOST_POINTS)
         ax.plot(*shown.T, "k.", ms=3.5, mew=0, alpha=0.5, scalex=False, scaley=False)
 
 
@@ -260,8 +237,8 @@ def _curves(ax: Any, grids: list, values: np.ndarray, points: Any, label: str) -
         ax.plot(x, mean[:, k], color=color, label=name, marker="o" if seen[:, k].sum() < 3 else "")
         ax.fill_between(x, lower[:, k], upper[:, k], color=color, alpha=0.18, lw=0)
         if points is not None:
-            own, bottom = marks[codes == k], 0.01 + 0.015 * np.searchsorted(coloured, k)
-            own = own[_thinned(own.size)]
+            own = thinned(marks[codes == k], _MOST_POINTS)
+            bottom = 0.01 + 0.015 * np.searchsorted(coloured, k)
             rug = {"color": color, "lw": 0.5, "transform": ax.get_xaxis_transform()}
             ax.vlines(own[(x[0] <= own) & (own <= x[-1])], bottom, bottom + 0.015, **rug)
     ax.axhline(0, color="0.75", lw=0.8, zorder=0)
@@ -279,10 +256,7 @@ def _cells(ax: Any, grids: list, values: np.ndarray, points: Any, label: str) ->
     sizes = np.where(seen, values[0] ** 2, 0)
     columns, rows = (strongest(sizes.sum(axis=axis), _MOST_CELLS) for axis in (1, 0))
     mean, lower, upper = np.where(seen, values, np.nan)[:, columns][:, :, rows].swapaxes(1, 2)
-    reach = np.nanmax(np.abs(mean), initial=0) or 1.0
-    ax.set_facecolor(_NO_DATA)
-    image = ax.imshow(mean, cmap=_PALETTE, vmin=-reach, vmax=reach, aspect="auto")
-    _colour_bar(ax, image, label)
+    reach = _colour(ax, ax.imshow(mean, aspect="auto"), label)
     for axis, grid, kept in zip((ax.xaxis, ax.yaxis), grids, (columns, rows), strict=True):
         axis.set_ticks(range(kept.size), level_names(grid[kept]), fontsize="small")
         if kept.size < grid.size:

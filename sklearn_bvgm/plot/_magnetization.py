@@ -1,15 +1,17 @@
 """How fast the chains forget (paper, section 8.3)."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from ..ising import CorrelationTimes, autocorrelation, correlation_times
-from ._drawing import COLORS, panels
+from ._drawing import COLORS, Display, panels
 from ._models import fitted_model, of_class
 
 
-class MagnetizationDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class MagnetizationDisplay(Display):
     """The magnetisation of each chain, and its autocorrelation with the two correlation times.
 
     Parameters
@@ -39,12 +41,9 @@ class MagnetizationDisplay:
     (21,)
     """
 
-    def __init__(
-        self, *, magnetization: np.ndarray, autocorrelation: np.ndarray, times: CorrelationTimes
-    ) -> None:
-        self.magnetization = magnetization
-        self.autocorrelation = autocorrelation
-        self.times = times
+    magnetization: np.ndarray
+    autocorrelation: np.ndarray
+    times: CorrelationTimes
 
     @classmethod
     def from_estimator(
@@ -75,19 +74,7 @@ class MagnetizationDisplay:
             times=correlation_times(trace, max_lag),
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the trace and the autocorrelation.
-
-        Parameters
-        ----------
-        ax : array-like of two matplotlib Axes, optional
-            By default a new figure is made.
-
-        Returns
-        -------
-        self : MagnetizationDisplay
-            With ``ax_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         axes = panels(ax, 2, (5.0, 3.4))
         left, right = axes
         chains = np.atleast_2d(self.magnetization)
@@ -110,5 +97,4 @@ class MagnetizationDisplay:
         if not np.ptp(chains, axis=1).any():
             title = "The magnetisation never changed"
         right.set_title(title, fontsize="medium")
-        self.ax_, self.figure_ = axes, left.figure
-        return self
+        return axes

@@ -1,5 +1,6 @@
 """The profile curves over b."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -7,7 +8,15 @@ from numpy.typing import ArrayLike
 
 from .._input.validation import check_b, is_auto
 from .._path import SelectionPath, selection_path
-from ._drawing import COLORS, FAINT, label_in_margin, legend_below, one_axes, require_matplotlib
+from ._drawing import (
+    COLORS,
+    FAINT,
+    Display,
+    label_in_margin,
+    legend_below,
+    one_axes,
+    require_matplotlib,
+)
 
 # A coefficient's standard error is about 1 on the scale of b. A slab that is not much wider
 # leaves noise features near their prior, whatever the data.
@@ -45,7 +54,8 @@ def _automatic_choice(path: SelectionPath) -> float | None:
     return float(candidates.min()) if candidates.size else None
 
 
-class SelectionPathDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class SelectionPathDisplay(Display):
     """The selection probability of each feature against b: the paper's profile curves.
 
     Features above 1/2 at the b in the title are coloured and named, as far as there is room. The
@@ -80,9 +90,8 @@ class SelectionPathDisplay:
     300.0
     """
 
-    def __init__(self, *, path: SelectionPath, b: float | None = None) -> None:
-        self.path = path
-        self.b = b
+    path: SelectionPath
+    b: float | None = None
 
     @classmethod
     def from_path(
@@ -183,19 +192,7 @@ class SelectionPathDisplay:
         )
         return cls.from_path(path, b=b, ax=ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the curves.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default a new figure is made.
-
-        Returns
-        -------
-        self : SelectionPathDisplay
-            With ``ax_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         path, order = self.path, np.argsort(self.path.bs, kind="stable")
         at = _first_clear(path) if self.b is None else _nearest(path, check_b(self.b))
         bs, curves, proba = path.bs[order], path.selection_proba[order], path.selection_proba[at]
@@ -235,8 +232,7 @@ class SelectionPathDisplay:
             legend_below(ax, handles)
         ends = np.column_stack([np.full(selected.size, bs[-1]), curves[-1, selected]])
         label_in_margin(ax, path.feature_names[selected].tolist(), ends, styles)
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax
 
 
 def _cell_edges(bs: np.ndarray) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The selection probabilities at one b."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from .._input.validation import check_count
 from .._joint_summaries import CredibleSet
-from ._drawing import COLORS, label_in_margin, legend_below, one_axes, short_names
+from ._drawing import COLORS, Display, label_in_margin, legend_below, one_axes, short_names
 from ._models import fitted_model, most_probable, of_class
 
 _MOST_TICKS = 30
@@ -16,7 +17,8 @@ _MOST_RUNNERS_UP = 5
 _OUTSIDE = "0.45"
 
 
-class SelectionProbaDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class SelectionProbaDisplay(Display):
     """Each feature's selection probability, coloured by its credible set.
 
     The features run down the page in the order of the columns. Bars reach two Monte Carlo
@@ -52,20 +54,11 @@ class SelectionProbaDisplay:
     4
     """
 
-    def __init__(
-        self,
-        *,
-        selection_proba: np.ndarray,
-        selection_proba_se: np.ndarray,
-        feature_names: np.ndarray,
-        credible_sets: Sequence[CredibleSet] = (),
-        max_labels: int = 40,
-    ) -> None:
-        self.selection_proba = selection_proba
-        self.selection_proba_se = selection_proba_se
-        self.feature_names = feature_names
-        self.credible_sets = credible_sets
-        self.max_labels = max_labels
+    selection_proba: np.ndarray
+    selection_proba_se: np.ndarray
+    feature_names: np.ndarray
+    credible_sets: Sequence[CredibleSet] = ()
+    max_labels: int = 40
 
     @classmethod
     def from_estimator(
@@ -88,9 +81,8 @@ class SelectionProbaDisplay:
         max_labels : int, default=40
             The most features to name, if there are more than 30.
         target : class label, optional
-            With more than two classes, the one whose model to draw. By default, each feature's
-            largest probability over the classes, and of their credible sets, numbered afresh, the
-            smallest that do not overlap.
+            With more than two classes, the one whose model to draw. By default, a feature counts as
+            in if any class holds it.
         ax : matplotlib Axes, optional
             By default a new figure is made.
 
@@ -109,19 +101,7 @@ class SelectionProbaDisplay:
             max_labels=max_labels,
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the probabilities.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default a new figure is made.
-
-        Returns
-        -------
-        self : SelectionProbaDisplay
-            With ``ax_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         proba, names = np.asarray(self.selection_proba), np.asarray(self.feature_names)
         named = self._worth_naming(proba)[: check_count("max_labels", self.max_labels, 0)]
         reach = 2 * np.asarray(self.selection_proba_se)
@@ -157,8 +137,7 @@ class SelectionProbaDisplay:
             styles = [{"color": color, "alpha": 0.35} for color in colors[named]]
             points = np.column_stack([proba[named], named])
             label_in_margin(ax, names[named].tolist(), points, styles)
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax
 
     def _worth_naming(self, proba: np.ndarray) -> np.ndarray:
         """Return the features to name, in order of need."""
@@ -194,7 +173,7 @@ class SelectionProbaDisplay:
 
 
 def _disjoint(sets: list[CredibleSet]) -> list[CredibleSet]:
-    """Drop the larger of any two sets that overlap, as those of different classes can."""
+    """Drop the larger of any two sets that overlap, as a stored model's classes can give."""
     taken: set[int] = set()
     kept = []
     for k in np.argsort([len(found.features) for found in sets], kind="stable").tolist():

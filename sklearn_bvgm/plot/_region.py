@@ -1,6 +1,7 @@
 """The selection probabilities along features that have an order, such as a genomic region."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 from .._joint_summaries import CredibleSet
 from .._statistics.labels import telling
 from .._statistics.z_scores import read_vector
-from ._drawing import COLORS, FAINT, legend_below, one_axes, short_names
+from ._drawing import COLORS, FAINT, Display, legend_below, one_axes, short_names
 from ._models import fitted_model, of_class
 
 
-class RegionDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class RegionDisplay(Display):
     """Selection probability against position, with the credible sets marked.
 
     A set's members share a colour, and its band shows how far they reach. The legend numbers the
@@ -48,18 +50,10 @@ class RegionDisplay:
     4
     """
 
-    def __init__(
-        self,
-        *,
-        selection_proba: np.ndarray,
-        positions: np.ndarray | None,
-        feature_names: np.ndarray,
-        credible_sets: Sequence[CredibleSet] = (),
-    ) -> None:
-        self.selection_proba = selection_proba
-        self.positions = positions
-        self.feature_names = feature_names
-        self.credible_sets = credible_sets
+    selection_proba: np.ndarray
+    positions: np.ndarray | None
+    feature_names: np.ndarray
+    credible_sets: Sequence[CredibleSet] = ()
 
     @classmethod
     def from_estimator(
@@ -103,19 +97,7 @@ class RegionDisplay:
             credible_sets=model.credible_sets(coverage),
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the probabilities.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default a new figure is made.
-
-        Returns
-        -------
-        self : RegionDisplay
-            With ``ax_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         proba, names = np.asarray(self.selection_proba), np.asarray(self.feature_names)
         places = np.arange(proba.size) if self.positions is None else np.asarray(self.positions)
         ax = one_axes(ax, (8.0, 4.0))
@@ -135,8 +117,7 @@ class RegionDisplay:
         if self.positions is None:
             ax.xaxis.get_major_locator().set_params(integer=True)
         legend_below(ax, handles, title="Credible sets")
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax
 
     def _series(self, names: np.ndarray) -> list[tuple[str, str, list[np.ndarray]]]:
         """Give each set an entry in the legend, as long as there are colours."""

@@ -1,5 +1,6 @@
 """Residuals against the fit, in the order of the rows, and against the normal law."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._estimators.arguments import draw_seeds
 from .._estimators.batch import check_row_arguments
 from .._input.lazy import materialise
 from .._tools.routing import given
-from ._drawing import COLORS, FAINT, panels
+from ._drawing import COLORS, FAINT, Display, panels
 from ._models import as_the_model_sees
 
 _FALSE_MARKS = 0.05  # the chance that some row is marked though the model is right
@@ -19,7 +20,8 @@ _N_BINS = 25
 _MOST_VECTOR_POINTS = 5000
 
 
-class ResidualDisplay:
+@dataclass(kw_only=True, eq=False, repr=False)
+class ResidualDisplay(Display):
     """Three views of residuals that are independent and standard normal if the model is right.
 
     Against the fitted mean, a bend shows a missed curve and a funnel uneven noise. In the order of
@@ -40,7 +42,7 @@ class ResidualDisplay:
 
     Attributes
     ----------
-    axes_ : ndarray of matplotlib Axes
+    axes_, ax_ : ndarray of matplotlib Axes
         The three panels.
     figure_ : matplotlib Figure
         Their figure.
@@ -57,9 +59,8 @@ class ResidualDisplay:
     7
     """
 
-    def __init__(self, *, fitted: np.ndarray, residuals: np.ndarray) -> None:
-        self.fitted = fitted
-        self.residuals = residuals
+    fitted: np.ndarray
+    residuals: np.ndarray
 
     @classmethod
     def from_estimator(
@@ -99,26 +100,15 @@ class ResidualDisplay:
         X, y, rows = materialise(X, y, **given(exposure=exposure))
         model, X, y = as_the_model_sees(estimator, X, y)
         check_row_arguments(model, rows)
-        outcome, parameters = model._posterior().outcome, model._posterior().typical_parameters
-        predictor = model._posterior().predictor(model._read_table(X))
+        posterior = model._posterior()
+        outcome, parameters = posterior.outcome, posterior.typical_parameters
+        predictor = posterior.predictor(model._read_table(X))
         y, _, offsets = outcome.read_new(model, X, y, **rows)
         predictor += 0.0 if offsets is None else offsets
         residuals = outcome.quantile_residuals(y, predictor, parameters, rng.random(y.size))
         return cls(fitted=outcome.inverse_link(predictor), residuals=residuals).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the three panels.
-
-        Parameters
-        ----------
-        ax : array-like of three matplotlib Axes, optional
-            By default a new figure is made.
-
-        Returns
-        -------
-        self : ResidualDisplay
-            With ``axes_`` and ``figure_`` set.
-        """
+    def _draw(self, ax: Any) -> Any:
         axes, residuals = panels(ax, 3, (3.4, 3.0)), np.asarray(self.residuals)
         n_rows, sizes = residuals.size, np.abs(residuals)
         quantiles = ndtri((np.argsort(np.argsort(residuals)) + 0.5) / n_rows)
@@ -142,5 +132,5 @@ class ResidualDisplay:
         for row in np.argsort(-sizes)[: min(far.sum(), _MOST_LABELS)]:
             place = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
             axes[1].annotate(str(row), (row, residuals[row]), fontsize="small", **place)
-        self.axes_, self.figure_ = axes, axes[0].figure
-        return self
+        self.axes_ = axes
+        return axes

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -338,6 +339,12 @@ def test_plot_redraws_on_the_given_axes(kind, clustered, additive):
     assert all(ax.has_data() for ax in np.ravel(axes))
     with pytest.raises(ValueError, match="ax must be None or"):
         display.plot(plt.subplots(1, 5)[1])
+
+
+@pytest.mark.parametrize("kind", OF_FITS)
+def test_a_drawn_display_can_be_stored(kind, clustered, additive):
+    display = kind.from_estimator(additive if kind is ComponentDisplay else clustered)
+    assert np.shape(pickle.loads(pickle.dumps(display)).plot().ax_) == np.shape(display.ax_)
 
 
 @pytest.mark.parametrize("kind", OF_FITS)

@@ -69,6 +69,7 @@ def test_coefficients_of_levels_gaps_and_round_steps(linear):
     assert_allclose(rows["district: village"], effects.loc["district"].iloc[-1])
     assert_allclose(rows["area, per 50"], 50 * effects.loc["area"])
     assert_allclose(rows["sold, per 500 d"], 500 * effects.loc["sold"])
+    assert_allclose(rows["wait, per 2 h"], effects.loc["wait"] / 12)
     assert_allclose(rows["garden: (missing)"], effects.loc["garden"].iloc[1])
     assert sum(label.startswith("site: ") for label in labels) == 8
     assert sum(label.endswith(("(8 of 30)", "(1 of 20)")) for label in labels) == 2
