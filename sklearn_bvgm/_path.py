@@ -27,7 +27,7 @@ class SelectionPath:
         The grid, in the order in which it was given.
     selection_proba, selection_proba_se : ndarray of shape (n_bs, n_features)
         The probabilities at each b, and their Monte Carlo errors. With more than two classes,
-        each feature's largest over the classes.
+        a feature counts as in if any class holds it.
     gaps, thresholds : ndarray of shape (n_bs,)
         The largest gap among the free features at each b, and its middle.
     converged : ndarray of shape (n_bs,)

@@ -30,7 +30,7 @@ def largest_gap_scorer(estimator: Any, X: ArrayLike, y: ArrayLike | None = None)
     -------
     gap : float
         From 0 to 1. Constant and forced features are left out. With fewer than two others it is 0.
-        With more than two classes, a feature's probability is its largest over the classes.
+        With more than two classes, a feature counts as in if any class holds it.
 
     Examples
     --------

@@ -39,7 +39,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     Features that ``prior_inclusion`` forces in are always kept. Those that it forces out, and
     constant ones, never are. The rules below decide on the others, the free features, and keep
     or drop a group of columns as a whole. A rule can be changed after ``fit`` with ``set_params``.
-    With more than two classes, a feature's probability is its largest over the classes.
+    With more than two classes, a feature counts as in if any class holds it.
 
     Parameters
     ----------

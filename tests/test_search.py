@@ -252,6 +252,7 @@ def test_bad_settings_are_refused_before_any_fit(params, message, monkeypatch):
         search.fit(X, y)
     with pytest.raises(NotFittedError):
         search.predict(X)
+    assert not [name for name in vars(search) if name.endswith("_")]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ chosen, and the one that predicts best, always have them.
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ _HOPELESS = 4.0
 
 
 class Trial(NamedTuple):
-    """What is kept of one fit."""
+    """What is known of one b on one fold."""
 
     score: float  # NaN for the fit to all rows
     hope: float  # the score, with what the shortness of a heat has cost it given back
@@ -128,60 +128,55 @@ def _on_fold(model: BaseBVGM, rows: Rows, function: Callable, fold: Fold | None,
         return function(Batch(model, train.X, train.y, **train.more), test, *args)
 
 
-def _selection(proba: np.ndarray) -> tuple[float, float, int]:
-    return largest_gap(proba).gap, proba.min(initial=1.0), int(np.sum(proba > 0.5))
+class _Fit(NamedTuple):
+    """What is kept of a full fit, or of one chain of a heat."""
+
+    proba: np.ndarray
+    forecasts: np.ndarray
+    converged: bool
+    seconds: float
+
+
+def _keep(batch: Batch, test: Rows | None, models: Iterable[tuple[int, BaseBVGM]]) -> list[_Fit]:
+    """Time and reduce models that are fitted as they are asked for, and put them in their order."""
+    fits, start = {}, time.perf_counter()
+    for k, model in models:
+        seconds, proba = time.perf_counter() - start, model.selection_proba_[batch.free_mask]
+        forecasts = np.empty(0) if test is None else forecast(model, test)
+        fits[k] = _Fit(proba, forecasts, model.converged_, seconds)
+        start = time.perf_counter()
+    return [fits[k] for k in sorted(fits)]
+
+
+def _trial(batch: Batch, test: Rows | None, fits: list[_Fit]) -> Trial:
+    """Judge the mean of some fits at one b."""
+    probas, forecasts, converged, seconds = zip(*fits, strict=True)
+    proba, lost, least = np.mean(probas, axis=0), math.nan, math.nan
+    if test is not None:
+        lost = loss(batch.model, test, np.mean(forecasts, axis=0))
+        alone = np.mean([loss(batch.model, test, each) for each in forecasts])
+        # Monte Carlo error adds twice as much to the loss of one chain as to that of two.
+        least = max(2.0 * lost - float(alone), lost / _HOPELESS)
+    selection = largest_gap(proba).gap, proba.min(initial=1.0), int(np.sum(proba > 0.5))
+    return Trial(-lost, -least, *selection, all(converged), sum(seconds))
 
 
 def _full_fits(
     batch: Batch, test: Rows | None, bs: np.ndarray, automatic: Starts | None
 ) -> np.ndarray:
-    trials = []
-    for b in bs.tolist():
-        start = time.perf_counter()
-        model = batch.fit(b, automatic)
-        seconds = time.perf_counter() - start
-        score = math.nan if test is None else -loss(model, test, forecast(model, test))
-        selection = _selection(model.selection_proba_[batch.free_mask])
-        trials.append(Trial(score, score, *selection, model.converged_, seconds))
-    return np.array(trials, dtype=_FIELDS)
-
-
-class _Chain(NamedTuple):
-    """One chain of a heat."""
-
-    proba: np.ndarray
-    forecasts: np.ndarray
-    loss: float
-    seconds: float
+    fits = _keep(batch, test, enumerate(batch.fit(b, automatic) for b in bs.tolist()))
+    return np.array([_trial(batch, test, [fit]) for fit in fits], dtype=_FIELDS)
 
 
 def _heats(
     batch: Batch, test: Rows | None, bs: np.ndarray, two_chains: bool
 ) -> tuple[np.ndarray, Starts]:
     automatic = batch.automatic_states()
-
-    def run(chain: int, wanted: np.ndarray) -> dict[int, _Chain]:
-        chains, start = {}, time.perf_counter()
-        for k, model in batch.sketch(bs[wanted], automatic, chain):
-            seconds = time.perf_counter() - start
-            forecasts = np.empty(0) if test is None else forecast(model, test)
-            lost = math.nan if test is None else loss(model, test, forecasts)
-            proba = model.selection_proba_[batch.free_mask]
-            chains[int(wanted[k])] = _Chain(proba, forecasts, lost, seconds)
-            start = time.perf_counter()
-        return chains
-
-    first = run(0, np.arange(bs.size))
-    losses = np.array([first[k].loss for k in range(bs.size)])
-    second = run(1, np.flatnonzero(two_chains & (losses <= _HOPELESS * losses.min())))
-    trials = []
-    for k in range(bs.size):
-        pair = [chains[k] for chains in (first, second) if k in chains]
-        probas, forecasts, alone, seconds = zip(*pair, strict=True)
-        lost = math.nan if test is None else loss(batch.model, test, np.mean(forecasts, axis=0))
-        # Monte Carlo error adds twice as much to the loss of one chain as to that of two.
-        least = max(2.0 * lost - np.mean(alone), lost / _HOPELESS)
-        trials.append(
-            Trial(-lost, -least, *_selection(np.mean(probas, axis=0)), False, sum(seconds))
-        )
-    return np.array(trials, dtype=_FIELDS), automatic
+    first = _keep(batch, test, batch.sketch(bs, automatic, 0))
+    trials = np.array([_trial(batch, test, [fit]) for fit in first], dtype=_FIELDS)
+    again = np.flatnonzero(two_chains & (trials["score"] >= _HOPELESS * trials["score"].max()))
+    second = _keep(batch, test, batch.sketch(bs[again], automatic, 1))
+    for k, fit in zip(again, second, strict=True):
+        trials[k] = _trial(batch, test, [first[k], fit])
+    trials["converged"] = False
+    return trials, automatic
