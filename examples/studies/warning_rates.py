@@ -1,13 +1,14 @@
 """How often a fit raises a ModelWarning, on data that deserve one and on data that are fine."""
 
-import argparse
 import warnings
+from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from common import SEEDS, run, seeds, some_of
 from scipy.signal import lfilter
 from scipy.special import expit
 
@@ -238,21 +239,29 @@ def measure(case: Case, seed: int) -> dict[str, Any]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20, help="use data seeds below this")
-    parser.add_argument("--quick", action="store_true", help="two fits, to check the script")
-    args = parser.parse_args()
-    for title, cases in {"Messy data": MESSY, "Data that are fine": FINE}.items():
-        fits = pd.DataFrame(
-            {"case": name, **measure(make(np.random.default_rng(seed)), seed)}
-            for name, make in list(cases.items())[: 1 if args.quick else None]
-            for seed in range(1 if args.quick else args.seeds)
-        )
+def show(cases: dict[str, Callable[[np.random.Generator], Case]], args: Namespace) -> None:
+    """Print each case's means over data seeds 0 to 19, and the kinds that were found."""
+    names = [name for name in cases if name in args.cases]
+    fits = pd.DataFrame(
+        {"case": name, **measure(cases[name](np.random.default_rng(seed)), seed)}
+        for name in names[: 1 if args.quick else None]
+        for seed in seeds(args, 20)
+    )
+    if names:
         table = fits.groupby("case", sort=False).mean(numeric_only=True).round(2)
         table["kinds"] = fits.groupby("case").kinds.sum().map(lambda k: " ".join(sorted(set(k))))
-        print(f"{title}: {fits.warns.sum()} of {len(fits)} fits warn\n{table.to_string()}\n")
+        print(f"{fits.warns.sum()} of {len(fits)} fits warn\n{table.to_string()}")
+
+
+def messy(args: Namespace) -> None:
+    """Messy data"""
+    show(MESSY, args)
+
+
+def fine(args: Namespace) -> None:
+    """Data that are fine"""
+    show(FINE, args)
 
 
 if __name__ == "__main__":
-    main()
+    run(__doc__, [messy, fine], seeds=SEEDS, cases=some_of(MESSY | FINE))
