@@ -81,7 +81,7 @@ def _drifting(fit: Evidence, X: Any) -> tuple[_Drifting, bool]:
     is_id &= drifts & (proba[terms] > 0.5)
     is_id[is_id] = [np.unique(c).size == np.count_nonzero(np.diff(c)) + 1 for c in curves.T[is_id]]
     terms, curves = terms[drifts & ~is_id], curves[:, drifts & ~is_id]
-    return _Drifting(terms, proba[terms], _widths(fit.posterior)[terms], curves), is_id.any()
+    return _Drifting(terms, proba[terms], _widths(fit.posterior)[terms], curves), bool(is_id.any())
 
 
 def _widths(posterior: Posterior) -> np.ndarray:

@@ -116,12 +116,14 @@ class _Look:
         cell = cell if first.size >= _LEAST_CELLS else np.arange(cell.size)
         kept = np.maximum(1.0 - np.bincount(cell, 1.0 - refit.kept)[cell], 0.1)
         spread = self._pool(refit.residuals) ** 2 / kept
-        # Under the model, a ratio is about a chi-square over its degrees of freedom.
+        # Under the model, a ratio is about a chi-square over its degrees of freedom. Classes
+        # on skewed columns would draw false alarms without the kurtosis.
         variances = 2 * np.bincount(cell, squares[-1])[cell] / squares[-1] + kurtosis / repeats
         ratios, dof = squares @ spread, 2.0 / (squares**2 @ variances + 1e-100)
         if not np.any((chdtrc(dof, dof * ratios) * dof.size < FALSE_ALARMS) & (ratios > WIDER**2)):
             return np.ones(dof.size), self.members @ refit.z**2
-        # What weights and copies do to the mean of y, they do to every column.
+        # What weights and copies do to the mean of y, they do to every column. One wild count
+        # does as much to the rows taken apart, and is not theirs to answer for.
         apart = max(squares[-1] @ (refit.residuals**2 / repeats), 1.0)
         shared = ratios[-1] if ratios[-1] > WIDER**2 * apart else 1.0
         ratios = np.maximum(squares[:-1] @ (spread / kept) * kept.mean(), shared)
@@ -151,6 +153,7 @@ def question_selection(fit: Evidence) -> list[Finding]:
         return fit.features_of(terms)
 
     def stand_ins(refit: Refit) -> np.ndarray:
+        # Evidence is measured against the noise that is left, which one wild x had inflated.
         noise = np.sum(refit.residuals**2) / np.sum(look.plain.residuals**2)
         return fallen(look.members @ refit.z**2 < np.maximum(least * noise, LEFT_OVER * counted))
 

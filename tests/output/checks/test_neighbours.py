@@ -201,3 +201,12 @@ def test_a_real_trait_beside_the_subject_column_is_fine():
     X = pd.DataFrame({"trait": rng.normal(size=20)[subject], "subject": pd.Categorical(subject)})
     y = 3 * X.trait + rng.normal(size=20)[subject] + rng.normal(size=200)
     assert sure_in_silence(X, y) == [0, 1]
+
+
+def test_batches_are_found_though_a_false_feature_mimics_them():
+    rng, batch = np.random.default_rng(201), np.arange(200) // 20
+    X, noise = (
+        np.sqrt(0.5) * (rng.standard_normal(shape) + rng.standard_normal(shape)[batch])
+        for shape in [(200, 300), 200]
+    )
+    assert found(X, 0.6 * X[:, :8].sum(axis=1) + noise)["dependence"]["features"].max() >= 8
