@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn import get_config
+from sklearn.base import clone, is_classifier
 from sklearn.utils import RegressorTags, Tags, check_random_state, get_tags
-from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -20,23 +20,21 @@ from ._input.table import ReadTable
 from ._input.tables import labels_of, quietly
 from ._input.validation import check_option, is_auto
 from ._path import check_grid
-from ._tools.choice import CRITERIA, tabulate
 from ._tools.folds import Rows, split
-from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
+from ._tools.routing import Tool, given
 from ._tools.trials import Course
 
 # n_draws="auto" would spend most of the search on the values of b that mix worst.
 _TRIAL_DRAWS = 256
 # Up to two values of a grid lead, so a race among fewer than this would save little.
 _FEWEST_TO_RACE = 4
-_ROUTED = ("fit", "predict", "score")
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
     return lambda search: hasattr(getattr(search, "best_estimator_", search.estimator), name)
 
 
-class ShrinkageSearchCV(MetaEstimatorMixin, BaseEstimator):
+class ShrinkageSearchCV(Tool):
     """Choose the shrinkage b by the largest gap or by held-out error, and refit.
 
     Each b is fitted to every training fold, for its held-out error, and to all rows, for its gap.
@@ -127,6 +125,8 @@ class ShrinkageSearchCV(MetaEstimatorMixin, BaseEstimator):
     [1, 2, 4, 9]
     """
 
+    _routed = ("fit", "predict", "score")
+
     def __init__(
         self,
         estimator: BaseBVGM,
@@ -158,36 +158,21 @@ class ShrinkageSearchCV(MetaEstimatorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "best_estimator_")
 
-    def _router(self) -> MetadataRouter:
+    def _parts(self) -> dict[str, tuple[Any, dict[str, str]]]:
         # check_cv would use up a generator of splits.
-        splitter = self.cv if hasattr(self.cv, "split") else None
-        return make_router(
-            self,
-            estimator=(self.estimator, {method: method for method in _ROUTED}),
-            splitter=(splitter, {"fit": "split"}),
-        )
-
-    def get_metadata_routing(self) -> MetadataRouter:
-        """Return how metadata reach the estimator and the splitter.
-
-        Returns
-        -------
-        routing : MetadataRouter
-            It is enough that either the search or the part concerned requests them.
-        """
-        return with_own_requests(self._router(), super().get_metadata_routing(), _ROUTED)
+        return {
+            "estimator": (self.estimator, {method: method for method in self._routed}),
+            "splitter": (self.cv if hasattr(self.cv, "split") else None, {"fit": "split"}),
+        }
 
     def _route(self, method: str, named: dict, others: dict) -> dict[str, dict[str, Any]]:
-        """Return the keyword arguments for the estimator and for the splitter."""
         check_row_arguments(self.estimator, named)
-        if routing_is_on():
-            return route(self._router(), method, named, others)
-        if others:
+        if others and not get_config()["enable_metadata_routing"]:
             raise TypeError(
                 f"{type(self).__name__}.{method}() got an unexpected keyword argument "
                 f"{next(iter(others))!r}. Other metadata need enable_metadata_routing=True."
             )
-        return {"estimator": named}
+        return super()._route(method, named, others)
 
     def fit(
         self,
@@ -230,7 +215,7 @@ class ShrinkageSearchCV(MetaEstimatorMixin, BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
         check_estimator_kind(self.estimator)
-        check_option("criterion", self.criterion, tuple(CRITERIA))
+        check_option("criterion", self.criterion, ("gap", "prediction"))
         bs = None if self.bs is None else check_grid(self.bs)
         routed = self._route("fit", given(sample_weight=sample_weight, exposure=exposure), params)
         for_cv = {"groups": groups} | routed.get("splitter", {})
@@ -242,15 +227,13 @@ class ShrinkageSearchCV(MetaEstimatorMixin, BaseEstimator):
         model = clone(self.estimator)
         model.set_params(b="auto", random_state=_draw_seed(model.random_state))
         course, default = self._course(model, rows, for_cv)
-        bs, choose = default if bs is None else bs, CRITERIA[self.criterion]
-        if is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE:
-            table = course.race(bs, choose, two_chains=self.criterion == "prediction")
-        else:
-            table = course.run_all(bs)
-        best = choose(table, table.on_folds("score"))
+        bs = default if bs is None else bs
+        is_race = is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE
+        table = course.race(bs, self.criterion) if is_race else course.run_all(bs)
+        best = table.choose(self.criterion, table.on_folds("score"))
         model.set_params(b=float(bs[best])).fit(X, rows.y, **rows.more)
 
-        self.cv_results_ = tabulate(table)
+        self.cv_results_ = table.tabulate()
         self.n_splits_ = len(course.folds)
         self.b_ = model.b_
         self.best_index_ = best

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.sparsefuncs import mean_variance_axis
 from sklearn.utils.validation import check_is_fitted
 
@@ -29,11 +28,11 @@ from ._input.tables import column_of, quietly, warn
 from ._input.validation import check_count, check_number
 from ._input.weights import check_weights
 from ._output.components import split_fit
-from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
+from ._tools.routing import Tool, given
 from ._tools.wrappers import find_posterior
 
 
-class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
+class SelectFromPosterior(SelectorMixin, Tool):
     """Select features by their posterior probability of being in the model.
 
     Features that ``prior_inclusion`` forces in are always kept. Those that it forces out, and
@@ -137,19 +136,9 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         if self.max_features is not None:
             check_count("max_features", self.max_features, 0)
 
-    def _router(self) -> MetadataRouter:
+    def _parts(self) -> dict[str, tuple[Any, dict[str, str]]]:
         fits = {"fit": "fit", "fit_transform": "fit"}
-        return make_router(self, estimator=(None if self.prefit else self.estimator, fits))
-
-    def get_metadata_routing(self) -> MetadataRouter:
-        """Return how metadata reach the estimator.
-
-        Returns
-        -------
-        routing : MetadataRouter
-            It is enough that either the selector or the estimator requests them.
-        """
-        return with_own_requests(self._router(), super().get_metadata_routing(), ("fit",))
+        return {"estimator": (None if self.prefit else self.estimator, fits)}
 
     def fit(
         self,
@@ -194,10 +183,7 @@ class SelectFromPosterior(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         if self.prefit:
             fitted = copy.deepcopy(self.estimator)
         else:
-            if routing_is_on():
-                params = route(self._router(), "fit", params, fit_params)["estimator"]
-            else:
-                params |= fit_params
+            params = self._route("fit", params, fit_params)["estimator"]
             fitted = clone(self.estimator).fit(X, y, **params)
         if (model := find_posterior(fitted)) is None:
             raise NotFittedError(

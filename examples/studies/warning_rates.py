@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import SEEDS, run, seeds, some_of
+from common import SEEDS, run, seeds
 from scipy.signal import lfilter
 from scipy.special import expit
 
@@ -241,16 +241,14 @@ def measure(case: Case, seed: int) -> dict[str, Any]:
 
 def show(cases: dict[str, Callable[[np.random.Generator], Case]], args: Namespace) -> None:
     """Print each case's means over data seeds 0 to 19, and the kinds that were found."""
-    names = [name for name in cases if name in args.cases]
     fits = pd.DataFrame(
-        {"case": name, **measure(cases[name](np.random.default_rng(seed)), seed)}
-        for name in names[: 1 if args.quick else None]
+        {"case": name, **measure(make(np.random.default_rng(seed)), seed)}
+        for name, make in list(cases.items())[: 1 if args.quick else None]
         for seed in seeds(args, 20)
     )
-    if names:
-        table = fits.groupby("case", sort=False).mean(numeric_only=True).round(2)
-        table["kinds"] = fits.groupby("case").kinds.sum().map(lambda k: " ".join(sorted(set(k))))
-        print(f"{fits.warns.sum()} of {len(fits)} fits warn\n{table.to_string()}")
+    table = fits.groupby("case", sort=False).mean(numeric_only=True).round(2)
+    table["kinds"] = fits.groupby("case").kinds.sum().map(lambda k: " ".join(sorted(set(k))))
+    print(f"{fits.warns.sum()} of {len(fits)} fits warn\n{table.to_string()}")
 
 
 def messy(args: Namespace) -> None:
@@ -264,4 +262,4 @@ def fine(args: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [messy, fine], seeds=SEEDS, cases=some_of(MESSY | FINE))
+    run(__doc__, [messy, fine], seeds=SEEDS)

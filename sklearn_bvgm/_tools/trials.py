@@ -13,15 +13,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
+from scipy.stats import rankdata
 
 from .._estimators.base import BaseBVGM
 from .._estimators.batch import Batch, Starts, map_tasks, one_blas_thread
 from .._gap import largest_gap
 from .._input.tables import quietly
+from .._scoring import as_good_as_best, guarded_choice
 from .folds import Fold, Rows, forecast, loss
 
 # Short chains multiply a loss by less than this, so beyond it a second chain would not help.
 _HOPELESS = 4.0
+# Some b opens a small gap even in pure noise. Evidence is a wide gap or, since features that
+# all matter leave no gap, a high probability for every one.
+_CLEAR_GAP, _CLEAR_PROBA = 0.5, 0.9
 
 
 class Trial(NamedTuple):
@@ -55,9 +60,58 @@ class Table:
         """Return an array of shape (n_bs,), for the fits to all rows."""
         return self.trials[field][:, -1].copy()
 
+    def choose(self, criterion: str, scores: np.ndarray) -> int:
+        """Return the position of the chosen b, given scores of shape (n_bs, n_folds)."""
+        if criterion == "prediction":
+            return int(scores.mean(axis=1).argmax())
+        gaps = self.on_all("gap")
+        best = guarded_choice(gaps, scores)
+        if gaps[best] >= _CLEAR_GAP or self.on_all("least_proba")[best] >= _CLEAR_PROBA:
+            return best
+        # In noise all b predict so alike that one often beats the rest by a paired standard error.
+        empty = as_good_as_best(scores, paired=False) & (self.on_all("n_selected") == 0)
+        return int(np.where(empty, self.bs, 0.0).argmax()) if empty.any() else best
 
-# Returns the position of the chosen b, given scores of shape (n_bs, n_folds).
-Criterion = Callable[[Table, np.ndarray], int]
+    def unfinished_leaders(self, criterion: str) -> np.ndarray:
+        """Return the positions of the values of b that should get their full fits next."""
+        scores, hopes = self.on_folds("score"), self.on_folds("hope")
+        if self.finished.any() and scores.shape[1] > 1:
+            # Hopes are noisy. To rival a full fit, one must beat what the folds can tell apart.
+            best = scores[self.finished][scores[self.finished].mean(axis=1).argmax()]
+            hopes = np.maximum(scores, hopes - best.std(ddof=1) / math.sqrt(best.size))
+        # Small models go first. They cost least, and the gap loses most by overlooking one.
+        gaps = self.on_all("gap")
+        selective = np.where(gaps >= gaps.max() / 2, scores.mean(axis=1), -np.inf).argmax()
+        tiers = [[int(selective)]]
+        tiers += [
+            [self.choose(by, guess) for by in (criterion, "prediction")]
+            for guess in (hopes, scores)
+        ]
+        waiting = (np.setdiff1d(tier, np.flatnonzero(self.finished)) for tier in tiers)
+        return next((leaders for leaders in waiting if leaders.size), np.arange(0))
+
+    def tabulate(self) -> dict[str, Any]:
+        """Return the columns of ``cv_results_``."""
+        columns: dict[str, Any] = {
+            "params": [{"b": b} for b in self.bs.tolist()],
+            "param_b": self.bs,
+        }
+        for name in ("score", "gap"):
+            values = self.on_folds(name)
+            columns |= {f"split{k}_test_{name}": column for k, column in enumerate(values.T)}
+            columns[f"mean_test_{name}"] = values.mean(axis=1)
+            columns[f"std_test_{name}"] = values.std(axis=1)
+        for k, column in enumerate(self.on_folds("converged").T):
+            columns[f"split{k}_converged"] = column
+        return columns | {
+            "rank_test_score": rankdata(-columns["mean_test_score"], method="min").astype(np.int32),
+            "as_good_as_best": as_good_as_best(self.on_folds("score")),
+            "gap": self.on_all("gap"),
+            "n_selected": self.on_all("n_selected"),
+            "converged": self.on_all("converged"),
+            "finished": self.finished,
+            "mean_fit_time": self.on_folds("seconds").mean(axis=1),
+        }
 
 
 @dataclass
@@ -75,15 +129,14 @@ class Course:
         trials = self._full_fits(bs, [None] * len(self.folds))
         return Table(bs, trials, np.ones(bs.size, dtype=bool))
 
-    def race(self, bs: np.ndarray, choose: Criterion, two_chains: bool) -> Table:
-        """Give full fits to those that lead, until all that lead have had them.
-
-        A second chain tells how far a heat falls short of a full fit's score.
-        """
+    def race(self, bs: np.ndarray, criterion: str) -> Table:
+        """Give full fits to those that lead, until all that lead have had them."""
+        # A second chain tells how far a heat falls short of a full fit's score.
+        two_chains = criterion == "prediction"
         tasks = [(_heats, fold, bs, two_chains) for fold in [*self.folds, None]]
         heats, automatic = zip(*self._map(tasks, "heats"), strict=True)
         table = Table(bs, np.column_stack(heats), np.zeros(bs.size, dtype=bool))
-        while (leaders := _unfinished_leaders(table, choose)).size:
+        while (leaders := table.unfinished_leaders(criterion)).size:
             table.trials[leaders] = self._full_fits(bs[leaders], list(automatic[:-1]))
             table.finished[leaders] = True
         return table
@@ -103,21 +156,6 @@ class Course:
     def _map(self, tasks: list[tuple], label: str) -> list:
         tasks = [(self.model, self.rows, *task) for task in tasks]
         return map_tasks(_on_fold, tasks, self.n_jobs, label if self.verbose else None)
-
-
-def _unfinished_leaders(table: Table, choose: Criterion) -> np.ndarray:
-    scores, hopes = table.on_folds("score"), table.on_folds("hope")
-    if table.finished.any() and scores.shape[1] > 1:
-        # Hopes are noisy. Against a full fit, one must promise more than the folds can tell apart.
-        best = scores[table.finished][scores[table.finished].mean(axis=1).argmax()]
-        hopes = np.maximum(scores, hopes - best.std(ddof=1) / math.sqrt(best.size))
-    # Small models go first. They cost least, and the gap criterion loses most by overlooking one.
-    gaps = table.on_all("gap")
-    selective = np.where(gaps >= gaps.max() / 2, scores.mean(axis=1), -np.inf).argmax()
-    tiers = [[int(selective)]]
-    tiers += [[choose(table, guess), int(guess.mean(axis=1).argmax())] for guess in (hopes, scores)]
-    waiting = (np.setdiff1d(tier, np.flatnonzero(table.finished)) for tier in tiers)
-    return next((leaders for leaders in waiting if leaders.size), np.arange(0))
 
 
 def _on_fold(model: BaseBVGM, rows: Rows, function: Callable, fold: Fold | None, *args: Any) -> Any:

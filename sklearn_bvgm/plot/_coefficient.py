@@ -17,7 +17,7 @@ from ._drawing import (
     Display,
     duration,
     level_names,
-    one_axes,
+    panels,
     short_names,
     strongest,
     time_unit,
@@ -133,7 +133,7 @@ class CoefficientDisplay(Display):
 
     def _draw(self, ax: Any) -> Any:
         rows = np.arange(len(self.coef))
-        ax = one_axes(ax, (6.4, max(2.0, 1.0 + 0.2 * rows.size)))
+        (ax,) = panels(ax, 1, (6.4, max(2.0, 1.0 + 0.2 * rows.size)))
         colors = [COLORS[0] if proba > 0.5 else FAINT for proba in self.selection_proba]
         ax.axvline(0, color="black", lw=0.8, zorder=1)
         ax.hlines(rows, *np.transpose(self.interval), colors=colors, lw=2)

@@ -57,16 +57,6 @@ def require_matplotlib() -> Any:
     return import_extra("matplotlib.pyplot", "plot", "Plotting")
 
 
-def one_axes(ax: Any, size: tuple[float, float]) -> Any:
-    """Return the user's axes, or those of a new figure of ``size`` inches."""
-    pyplot = require_matplotlib()
-    if ax is None:
-        return pyplot.subplots(figsize=size, layout="constrained")[1]
-    if not isinstance(ax, pyplot.Axes):
-        raise ValueError(f"ax must be None or one matplotlib Axes; got {type(ax).__name__}.")
-    return ax
-
-
 def panels(ax: Any, count: int, size: tuple[float, float]) -> np.ndarray:
     """Return ``count`` axes: the user's, or those of a new figure with ``size`` inches each."""
     pyplot = require_matplotlib()
@@ -79,7 +69,8 @@ def panels(ax: Any, count: int, size: tuple[float, float]) -> np.ndarray:
         ax = [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(count)]
     axes = np.array(ax, dtype=object).ravel()
     if axes.size != count or not all(isinstance(one, pyplot.Axes) for one in axes):
-        raise ValueError(f"ax must be None or hold {count} matplotlib Axes, one for each panel.")
+        wanted = f"hold {count} matplotlib Axes, one for each panel"
+        raise ValueError(f"ax must be None or {wanted if count > 1 else 'one matplotlib Axes'}.")
     return axes
 
 

@@ -14,7 +14,7 @@ from ._drawing import (
     Display,
     label_in_margin,
     legend_below,
-    one_axes,
+    panels,
     require_matplotlib,
 )
 
@@ -178,7 +178,7 @@ class SelectionPathDisplay(Display):
         require_matplotlib()
         _check_choice(b)
         if ax is not None:
-            one_axes(ax, (0, 0))  # Refuse bad axes before the long computation.
+            panels(ax, 1, (0, 0))  # Refuse bad axes before the long computation.
         verbose = getattr(estimator, "verbose", 0)
         path = selection_path(
             estimator,
@@ -200,7 +200,7 @@ class SelectionPathDisplay(Display):
         selected = selected[np.lexsort((-curves[:, selected].sum(axis=0), -proba[selected]))]
         rest = np.flatnonzero(path.free_mask & (proba <= 0.5))
 
-        ax = one_axes(ax, (7.5, 6.0 if selected.size > 20 else 4.8))
+        (ax,) = panels(ax, 1, (7.5, 6.0 if selected.size > 20 else 4.8))
         edges = _cell_edges(bs)
         ax.set(xscale="log", xlim=edges[[0, -1]], ylim=(-0.03, 1.03))
         ax.set(xlabel="b", ylabel="Selection probability")

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._input.validation import check_count
 from .._joint_summaries import CredibleSet
-from ._drawing import COLORS, Display, label_in_margin, legend_below, one_axes, short_names
+from ._drawing import COLORS, Display, label_in_margin, legend_below, panels, short_names
 from ._models import fitted_model, most_probable, of_class
 
 _MOST_TICKS = 30
@@ -108,7 +108,7 @@ class SelectionProbaDisplay(Display):
         bars = np.minimum(reach, [proba, 1 - proba])
         few = proba.size <= _MOST_TICKS
 
-        ax = one_axes(ax, (7.0, 1.8 + 0.2 * proba.size if few else 6.0))
+        (ax,) = panels(ax, 1, (7.0, 1.8 + 0.2 * proba.size if few else 6.0))
         colors, handles = np.full(proba.size, _OUTSIDE, dtype=object), []
         for label, color, marker, members in self._series(proba.size):
             colors[members] = color

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._joint_summaries import CredibleSet
 from .._statistics.labels import telling
 from .._statistics.z_scores import read_vector
-from ._drawing import COLORS, FAINT, Display, legend_below, one_axes, short_names
+from ._drawing import COLORS, FAINT, Display, legend_below, panels, short_names
 from ._models import fitted_model, of_class
 
 
@@ -100,7 +100,7 @@ class RegionDisplay(Display):
     def _draw(self, ax: Any) -> Any:
         proba, names = np.asarray(self.selection_proba), np.asarray(self.feature_names)
         places = np.arange(proba.size) if self.positions is None else np.asarray(self.positions)
-        ax = one_axes(ax, (8.0, 4.0))
+        (ax,) = panels(ax, 1, (8.0, 4.0))
         outside, handles = np.ones(proba.size, dtype=bool), []
         for label, color, sets in self._series(names):
             members = np.concatenate(sets)
