@@ -1,13 +1,16 @@
 """Choosing b by cross-validation."""
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn import get_config
+from sklearn.base import clone, is_classifier
 from sklearn.utils import RegressorTags, Tags, check_random_state, get_tags
-from sklearn.utils.metadata_routing import MetadataRouter
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.base import BaseBVGM
 from ._estimators.batch import Batch, check_estimator_kind, check_row_arguments, counted_weights
@@ -17,20 +20,21 @@ from ._input.table import ReadTable
 from ._input.tables import labels_of, quietly
 from ._input.validation import check_option, is_auto
 from ._path import check_grid
-from ._tools.choice import CRITERIA, tabulate
-from ._tools.delegation import BestEstimatorMethods
 from ._tools.folds import Rows, split
-from ._tools.routing import given, make_router, route, routing_is_on, with_own_requests
+from ._tools.routing import Tool, given
 from ._tools.trials import Course
 
 # n_draws="auto" would spend most of the search on the values of b that mix worst.
 _TRIAL_DRAWS = 256
 # Up to two values of a grid lead, so a race among fewer than this would save little.
 _FEWEST_TO_RACE = 4
-_ROUTED = ("fit", "predict", "score")
 
 
-class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator):
+def _estimator_has(name: str) -> Callable[[Any], bool]:
+    return lambda search: hasattr(getattr(search, "best_estimator_", search.estimator), name)
+
+
+class ShrinkageSearchCV(Tool):
     """Choose the shrinkage b by the largest gap or by held-out error, and refit.
 
     Each b is fitted to every training fold, for its held-out error, and to all rows, for its gap.
@@ -121,6 +125,8 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
     [1, 2, 4, 9]
     """
 
+    _routed = ("fit", "predict", "score")
+
     def __init__(
         self,
         estimator: BaseBVGM,
@@ -152,36 +158,21 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "best_estimator_")
 
-    def _router(self) -> MetadataRouter:
+    def _parts(self) -> dict[str, tuple[Any, dict[str, str]]]:
         # check_cv would use up a generator of splits.
-        splitter = self.cv if hasattr(self.cv, "split") else None
-        return make_router(
-            self,
-            estimator=(self.estimator, {method: method for method in _ROUTED}),
-            splitter=(splitter, {"fit": "split"}),
-        )
-
-    def get_metadata_routing(self) -> MetadataRouter:
-        """Return how metadata reach the estimator and the splitter.
-
-        Returns
-        -------
-        routing : MetadataRouter
-            It is enough that either the search or the part concerned requests them.
-        """
-        return with_own_requests(self._router(), super().get_metadata_routing(), _ROUTED)
+        return {
+            "estimator": (self.estimator, {method: method for method in self._routed}),
+            "splitter": (self.cv if hasattr(self.cv, "split") else None, {"fit": "split"}),
+        }
 
     def _route(self, method: str, named: dict, others: dict) -> dict[str, dict[str, Any]]:
-        """Return the keyword arguments for the estimator and for the splitter."""
         check_row_arguments(self.estimator, named)
-        if routing_is_on():
-            return route(self._router(), method, named, others)
-        if others:
+        if others and not get_config()["enable_metadata_routing"]:
             raise TypeError(
                 f"{type(self).__name__}.{method}() got an unexpected keyword argument "
                 f"{next(iter(others))!r}. Other metadata need enable_metadata_routing=True."
             )
-        return {"estimator": named}
+        return super()._route(method, named, others)
 
     def fit(
         self,
@@ -221,10 +212,10 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
             Those of the refit. The other fits are silent.
         """
         # A fit that fails or is interrupted must not leave an older fit looking current.
-        for name in ("best_estimator_", "feature_names_in_"):
-            self.__dict__.pop(name, None)
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
         check_estimator_kind(self.estimator)
-        check_option("criterion", self.criterion, tuple(CRITERIA))
+        check_option("criterion", self.criterion, ("gap", "prediction"))
         bs = None if self.bs is None else check_grid(self.bs)
         routed = self._route("fit", given(sample_weight=sample_weight, exposure=exposure), params)
         for_cv = {"groups": groups} | routed.get("splitter", {})
@@ -236,15 +227,13 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
         model = clone(self.estimator)
         model.set_params(b="auto", random_state=_draw_seed(model.random_state))
         course, default = self._course(model, rows, for_cv)
-        bs, choose = default if bs is None else bs, CRITERIA[self.criterion]
-        if is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE:
-            table = course.race(bs, choose, two_chains=self.criterion == "prediction")
-        else:
-            table = course.run_all(bs)
-        best = choose(table, table.on_folds("score"))
+        bs = default if bs is None else bs
+        is_race = is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE
+        table = course.race(bs, self.criterion) if is_race else course.run_all(bs)
+        best = table.choose(self.criterion, table.on_folds("score"))
         model.set_params(b=float(bs[best])).fit(X, rows.y, **rows.more)
 
-        self.cv_results_ = tabulate(table)
+        self.cv_results_ = table.tabulate()
         self.n_splits_ = len(course.folds)
         self.b_ = model.b_
         self.best_index_ = best
@@ -279,6 +268,144 @@ class ShrinkageSearchCV(BestEstimatorMethods, MetaEstimatorMixin, BaseEstimator)
         model.set_params(n_draws=n_draws, n_jobs=1, verbose=0)
         folds = split(self.cv, rows=rows, labels=is_classifier(model), **for_cv)
         return Course(model, rows, folds, self.n_jobs, self.verbose), grid
+
+    def _best(self) -> Any:
+        check_is_fitted(self)
+        return self.best_estimator_
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """The same as ``selection_proba_``."""
+        return self._best().selection_proba_
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The class labels of a classifier."""
+        return self._best().classes_
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        exposure: ArrayLike | None = None,
+        **params: Any,
+    ) -> Any:
+        """Predict with ``best_estimator_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        return_std : bool, default=False
+            Whether to return the sd of a new observation too, which includes the noise. Not for
+            a classifier.
+        exposure : array-like of shape (n_samples,), optional
+            For BVGMCountRegressor.
+        **params : dict
+            With metadata routing, whatever else the estimator requests.
+
+        Returns
+        -------
+        prediction : ndarray of shape (n_samples,)
+            The posterior mean, or the most probable class.
+        std : ndarray of shape (n_samples,)
+            Only with ``return_std=True``.
+        """
+        best = self._best()
+        if np.ndim(return_std):
+            raise ValueError("return_std must be True or False. Give an exposure by keyword.")
+        if return_std and is_classifier(best):
+            raise ValueError("A classifier has no return_std. Use predict_proba_interval.")
+        routed = self._route("predict", given(exposure=exposure), params)["estimator"]
+        return best.predict(X, **routed | given(return_std=return_std or None))
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        **params: Any,
+    ) -> float:
+        """Return the score of ``best_estimator_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        y : array-like of shape (n_samples,)
+            Their target.
+        sample_weight : array-like of shape (n_samples,), optional
+            How many times each row counts.
+        exposure : array-like of shape (n_samples,), optional
+            For BVGMCountRegressor.
+        **params : dict
+            With metadata routing, whatever else the estimator requests.
+
+        Returns
+        -------
+        score : float
+            R squared, or a classifier's accuracy.
+        """
+        best, named = self._best(), given(sample_weight=sample_weight, exposure=exposure)
+        return best.score(X, y, **self._route("score", named, params)["estimator"])
+
+    @available_if(_estimator_has("predict_interval"))
+    def predict_interval(
+        self, X: ArrayLike, coverage: float = 0.95, *, exposure: ArrayLike | None = None
+    ) -> np.ndarray:
+        """Return the central intervals of a regressor for new observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        coverage : float, default=0.95
+            The posterior predictive probability of each interval, given the chosen b.
+        exposure : array-like of shape (n_samples,), optional
+            For BVGMCountRegressor.
+
+        Returns
+        -------
+        interval : ndarray of shape (n_samples, 2)
+            The lower and upper ends.
+        """
+        best, named = self._best(), given(exposure=exposure)
+        check_row_arguments(best, named)
+        return best.predict_interval(X, coverage, **named)
+
+    @available_if(_estimator_has("predict_proba"))
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Return a classifier's probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        proba : ndarray of shape (n_samples, n_classes)
+            As ``best_estimator_`` gives it.
+        """
+        return self._best().predict_proba(X)
+
+    @available_if(_estimator_has("predict_log_proba"))
+    def predict_log_proba(self, X: ArrayLike) -> np.ndarray:
+        """Return the log of ``predict_proba(X)``."""
+        return self._best().predict_log_proba(X)
+
+    @available_if(_estimator_has("decision_function"))
+    def decision_function(self, X: ArrayLike) -> np.ndarray:
+        """Return the logit of ``predict_proba(X)``, as ``best_estimator_`` shapes it."""
+        return self._best().decision_function(X)
+
+    @available_if(_estimator_has("predict_proba_interval"))
+    def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
+        """Return the intervals of ``best_estimator_`` for ``predict_proba(X)``."""
+        return self._best().predict_proba_interval(X, coverage)
 
 
 def _draw_seed(random_state: Any) -> int:
