@@ -29,7 +29,7 @@ FIRST_DRAWS = 256
 MOST_DRAWS = 64 * FIRST_DRAWS
 _COSTS, _WANTED_ERRORS = (1.5e7, 3e7, 7e7), (0.005, 0.01, 0.02)
 _WANTED_EFFECTIVE_SIZE = 200
-_POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 8e9
+_POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 2e10
 
 
 @dataclass
@@ -41,7 +41,6 @@ class Run:
     n_included: float = 0.0  # columns, in the last stage of burn-in
     rival: Rival | None = None
     guests: Guests | None = None
-    has_swapped: bool = False
     is_near_normal: bool = True  # until a surrogate has served poorly
 
     def open_stage(self, n_sweeps: int) -> None:
@@ -149,19 +148,6 @@ class Run:
         self.plan = with_busy_pool(plan)
         return True
 
-    def take_up_swaps(self, proba: np.ndarray) -> bool:
-        """Change once from single-site sweeps to add-drop-swap, if the budget can bear that.
-
-        It is dearer in a crowded model, but crosses between columns that add up to another.
-        """
-        if self.has_swapped or self.plan.move != "single_site" or not self.plan.prior.learns_share:
-            return False
-        self.has_swapped, plan = True, with_rates(self.plan, proba)
-        if FIRST_DRAWS * len(self.chains) * sweep_cost(plan, self.n_included) > _DOUBT_BUDGET:
-            return False
-        self.plan = with_busy_pool(plan)
-        return True
-
     def fall_back_if_overflowed(self) -> bool:
         """Change the plan if a chain has outgrown it, and tell whether sampling must start over.
 
@@ -187,11 +173,7 @@ def sample(run: Run, n_draws: int | None, workers: Workers) -> Verdict:
             return sample(run, n_draws, workers)
         verdict = run.verdict()
         n_more = run.chains[0].history.length
-        if n_draws:
-            return verdict
-        if not _worth_doubling(run, verdict, n_more):
-            if verdict.doubtful_terms.any() and run.take_up_swaps(verdict.proba):
-                return sample(run, None, workers)  # All sweeps so far count as burn-in.
+        if n_draws or not _worth_doubling(run, verdict, n_more):
             return verdict
         if n_more in retunings and verdict.roughness > MAX_ERROR and run.retune(verdict):
             retunings.remove(n_more)
@@ -207,13 +189,14 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
         return False
     cost = n_draws * len(run.chains) * run.cost()
     if verdict.unmixed:
-        # A doubt that the whole budget is far from removing is better reported at once.
+        # A doubt that the whole budget is far from removing is better reported at once. A short
+        # run overstates the growth that it needs, as its first sweeps are still settling.
         growth = max(
             verdict.excess.max(initial=0.0) ** 2,
             MIN_EFFECTIVE_SIZE / verdict.effective_size.min(),
         )
         budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
-        return bool(cost * max(2.0, growth / 2) <= budget)
+        return bool(cost * max(2.0, growth / 4) <= budget)
     wanted = np.interp(cost, _COSTS, _WANTED_ERRORS)
     fewest = verdict.effective_size[[0, 2]].min()  # The errors speak for the size.
     rough = verdict.roughness > wanted or fewest < _WANTED_EFFECTIVE_SIZE

@@ -51,19 +51,21 @@ def search(run: Run, stage: Callable[[int], None], unit: int, first: int) -> Riv
     """Run stages of ``first`` sweeps or more, until the chains settle or the budget is spent."""
     data, prior = run.plan.data, run.plan.prior
     shift, has_sigma = search_shift(data, prior), data.likelihood.has_sigma
-    for chain in run.chains:
-        chain.state.values[SHIFT] = shift
+    _set_shift(run, shift)
     least, most = unit * np.array(schedule.SEARCH_UNITS)
     stage(done := first)
     while True:
-        before = log_sigmas(run)
-        stage(length := max(first, done // 2))
+        length = max(first, done // 2)
+        if stirred := length // 2 * (done >= least):
+            _set_shift(run, shift + schedule.STIRRING)
+            stage(stirred)
+            _set_shift(run, shift)
+        stage(length - stirred)
         done += length
         shared, after = run.time_in().mean(axis=0)[free_mains(prior)], log_sigmas(run)
         lasting, passing = shared @ shared, shared @ (1.0 - shared)
-        steady = np.ptp([before, after]) < schedule.STEADY / math.sqrt(data.dof)
         bare = has_sigma and done >= 3 * unit and after.min() > math.log(schedule.NOTHING_HIDDEN)
-        settled = steady and (passing <= schedule.PASSING_PER_ROW * data.dof or bare)
+        settled = passing <= schedule.PASSING_PER_ROW * data.dof or bare
         promising = lasting > schedule.PROMISING * passing
         affordable = np.clip(schedule.SEARCH_BUDGET / run.cost(), least, most)
         if settled or done >= affordable * schedule.PATIENCE**promising:
@@ -74,7 +76,7 @@ def search(run: Run, stage: Callable[[int], None], unit: int, first: int) -> Riv
         return None
     limit = after.mean() + schedule.RIVAL_MARGINS[bool(settled)] * schedule.DISTINCT
     b = equivalent_b(data, prior, shift, math.exp(2.0 * after.mean()))
-    return Rival(b, max(limit, math.log(schedule.POOR_FIT)))
+    return Rival(b, limit)
 
 
 def _rescue_stragglers(run: Run) -> None:
@@ -99,5 +101,9 @@ def adopt_target(run: Run, target: Prior) -> None:
     # Only the terms that last count, or the noise that the search let in would keep itself in.
     lasting = np.sum(run.time_in().mean(axis=0)[free] ** 2)
     shift = shift_for_size(target, (lasting + 1.0) * free.sum() / (free.sum() + 2.0))
+    _set_shift(run, min(shift, target.most_shift[MAIN]) * target.learns_share)
+
+
+def _set_shift(run: Run, shift: float) -> None:
     for chain in run.chains:
-        chain.state.values[SHIFT] = min(shift, target.most_shift[MAIN]) * target.learns_share
+        chain.state.values[SHIFT] = shift

@@ -122,7 +122,7 @@ def with_joint_draws(plan: Plan, move: str, n_included: float) -> Plan:
 def is_crowded(plan: Plan, proba: np.ndarray) -> bool:
     """Tell whether so many columns are in that single-site sweeps serve better."""
     n_included = float(proba @ np.diff(plan.data.start))
-    if n_included <= schedule.FEW_COLUMNS and proba @ (1.0 - proba) <= schedule.LITTLE_DOUBT:
+    if n_included <= schedule.FEW_COLUMNS:
         return False
     # Children pin their parents, so single-site sweeps cross far less between families.
     worth = 6.0 if plan.prior.has_children else 2.0

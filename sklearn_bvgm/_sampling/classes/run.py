@@ -53,9 +53,6 @@ class JointRun(Run):
     def retune(self, verdict: Verdict) -> bool:
         return sum(run.retune(run.verdict()) for run in self.classes) > 0
 
-    def take_up_swaps(self, proba: np.ndarray) -> bool:
-        return sum(run.take_up_swaps(run.time_in().mean(axis=0)) for run in self.classes) > 0
-
     def fall_back_if_overflowed(self) -> bool:
         return sum(run.fall_back_if_overflowed() for run in self.classes) > 0
 
