@@ -49,6 +49,17 @@ def linear(args: Namespace) -> None:
     print(f"mean F1 {show_means(rows).F1.mean():.3f}")
 
 
+def few_rows(args: Namespace) -> None:
+    """Barely enough rows for the signals, which hide each other, over data seeds 0 to 19"""
+    rows, cases = [], {"case1-large": 30} if args.quick else {"IA": 160, "IIA": 85}
+    for (name, n_rows), seed in product(cases.items(), seeds(args, 20)):
+        data = make_linear(name, random_state=seed)
+        model = BVGMRegressor(random_state=seed).fit(data.X[:n_rows], data.y[:n_rows])
+        found = model.selection_proba_[data.support].mean() > 0.5
+        rows.append({"case": name, "found": found, "silent miss": model.converged_ and not found})
+    show_means(rows)
+
+
 def additive(args: Namespace) -> None:
     """Four curves in 100 rows, over data seeds 0 to 9"""
     rows, cases = [], [(10, 0)] if args.quick else product((10, 80, 150), (0, 1))
@@ -60,4 +71,4 @@ def additive(args: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [linear, additive], seeds=SEEDS)
+    run(__doc__, [linear, few_rows, additive], seeds=SEEDS)

@@ -90,7 +90,10 @@ def read_column(native: Any, name: str, *, exact: bool = False) -> Column:
         return Column(name, "numbers", array)
     cells = array.tolist()
     if not (exact or is_category) and set(map(type, cells)) <= _PLAIN:
-        return Column(name, "numbers", np.array(cells, dtype=np.float64))
+        try:
+            return Column(name, "numbers", np.array(cells, dtype=np.float64))
+        except OverflowError:
+            raise ValueError(f"{name} holds an integer that is too large for float64.") from None
     values, rows = _factorize(cells)
     kinds = {kind_of(value) for value in {type(v): v for v in values if v is not None}.values()}
     if odd := kinds & UNREADABLE.keys():

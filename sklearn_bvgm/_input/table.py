@@ -360,8 +360,9 @@ def levels_of(estimator: Any, j: int) -> np.ndarray | None:
 
 def level_counts(estimator: Any) -> np.ndarray:
     """Return each column's number of levels: 0 for numbers, times and ignored columns."""
-    levels = _state(estimator)["levels"]
-    return np.array([len(levels.get(j, ())) for j in range(estimator.n_features_in_)])
+    levels, counts = _state(estimator)["levels"], np.zeros(estimator.n_features_in_, dtype=np.int64)
+    counts[list(levels)] = [len(own) for own in levels.values()]
+    return counts
 
 
 def encode_column(estimator: Any, j: int, values: Any) -> np.ndarray:

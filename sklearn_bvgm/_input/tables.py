@@ -145,7 +145,7 @@ def real_numbers(name: str, values: Any, dtype: type = np.float64) -> Any:
         if sparse.issparse(array):
             return array
         return np.asarray(np.ma.filled(array.astype(dtype, copy=False), np.nan))
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be real numbers: {error}.") from error
 
 

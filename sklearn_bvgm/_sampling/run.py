@@ -11,7 +11,7 @@ from .adaptation.guests import ROUND, Guests
 from .adaptation.tuning import fit_scale_proposal, with_busy_pool, with_rates
 from .chain import N_BATCHES, Chain, History, advance, join
 from .core.columns import columns_of
-from .core.structures import KEPT, Settings, State
+from .core.structures import KEPT, Settings, State, read_only
 from .cost import sweep_cost
 from .sweeps import Plan, fallback, has_surrogate
 from .verdict import MAX_ERROR, MIN_EFFECTIVE_SIZE, Rival, Verdict, judge
@@ -94,7 +94,7 @@ class Run:
 
     def move(self, n_sweeps: int, workers: Workers) -> None:
         """Do so with the pairs that are built now."""
-        self.chains = workers.map(advance, self.chains, self.plan, n_sweeps)
+        self.chains = workers.map(advance, self.chains, read_only(self.plan), n_sweeps)
 
     def last_states(self) -> list[State]:
         """Return where the chains stand, as starts for another run of the same problem."""

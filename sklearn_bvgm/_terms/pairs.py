@@ -132,5 +132,6 @@ def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarr
     variances, axes = np.linalg.eigh(mix.T @ covariance @ mix)
     whole = np.trace(covariance[:k, :k])
     kept = variances > _NEGLIGIBLE**2 * whole / max(k, 1)
-    mix = mix @ axes[:, kept] * (_SIZE / whole**0.5)
-    return Pair(features, sides, factors, mix) if kept.any() else None
+    if not kept.any():
+        return None
+    return Pair(features, sides, factors, mix @ axes[:, kept] * (_SIZE / whole**0.5))

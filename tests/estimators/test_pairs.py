@@ -47,7 +47,7 @@ def test_a_u_shape_and_a_pure_pair_are_found_in_wide_data(kind):
     model = kind.model(interactions=True, n_knots=6, n_burnin=100).fit(wide, kind.target(signal))
     assert selected(model) == [7, 30, 90, 200]
     assert np.flatnonzero(model.curve_proba_ > 0.9).tolist() == [7]
-    assert np.argwhere(model.interaction_proba_ > 0.5).tolist() == [[30, 200], [200, 30]]
+    assert np.argwhere(model.interaction_proba_ > 0.9).tolist() == [[30, 200], [200, 30]]
 
 
 @pytest.mark.parametrize(
@@ -153,8 +153,9 @@ def test_workers_change_nothing():
 def test_weights_are_repeats(kind):
     repeats, target = np.arange(200) % 3, kind.target(SIGNAL)
     rows = np.repeat(np.arange(200), repeats)
-    weighted = kind.model(interactions=True).fit(X, target, repeats)
-    repeated = kind.model(interactions=True).fit(X.iloc[rows], target[rows])
+    settings = {"interactions": True, "n_draws": 512}  # Copies make the posterior rugged.
+    weighted = kind.model(**settings).fit(X, target, repeats)
+    repeated = kind.model(**settings).fit(X.iloc[rows], target[rows])
     assert_same_probabilities(weighted, repeated)
     assert_same_predictions(weighted, X, repeated, X)
 

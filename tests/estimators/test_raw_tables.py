@@ -54,7 +54,7 @@ def test_categorical_features_turns_codes_into_levels(kind):
 @for_kinds(ONE_PREDICTOR)
 def test_a_new_level_gets_no_effect_and_a_wider_interval(kind):
     X, y = kind.table()
-    model = kind.model().fit(X, y)
+    model = kind.model(n_draws=512).fit(X, y)
     rows = X.iloc[[0] * 4].assign(area=5.0, town=["east", "north", "west", "new"], roof="flat")
     predictor, shares = predictor_of(model, rows), X.town.value_counts(normalize=True).sort_index()
     assert predictor[3] == pytest.approx(predictor[:3] @ shares)

@@ -260,3 +260,9 @@ CSV = RAW[["area", "town"]].to_csv(index=False)
 def test_files_that_are_more_than_a_header_and_rows(text, message):
     with pytest.raises((ValueError, UserWarning), match=message):
         Reader().fit(pd.read_csv(io.StringIO(text)))
+
+
+def test_an_integer_beyond_floats_is_refused_by_name():
+    X = pd.DataFrame({"a": [1, 2, 3], "huge": [10**400, 1, 2]}, dtype=object)
+    with pytest.raises(ValueError, match=r"'huge'.*too large"):
+        read_table(BaseEstimator(), X, reset=True)

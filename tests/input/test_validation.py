@@ -22,7 +22,6 @@ def no_sampling(monkeypatch):
         raise Sampled
 
     monkeypatch.setattr(solving, "prepare", prepare)
-    monkeypatch.setattr(solving, "prepare_classes", prepare)
 
 
 def spoilt(X, value):

@@ -104,27 +104,27 @@ def test_simulation_based_calibration(name):
 
 
 def test_a_model_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
-    prepare, runs = solving.prepare, []
+    prepare, runs = solving.burn_in, []
 
     def cramped(*args):
         runs.append(prepare(*args))
         runs[-1].plan = runs[-1].plan._replace(max_columns=1)
         return runs[-1]
 
-    monkeypatch.setattr(solving, "prepare", cramped)
+    monkeypatch.setattr(solving, "burn_in", cramped)
     assert_case_holds(0, n_draws=2000)
     assert {run.plan.move for run in runs} == {"single_site"}
 
 
 def test_a_ladder_that_outgrows_its_move_is_sampled_afresh(monkeypatch):
-    prepare, runs = solving.prepare, []
+    prepare, runs = solving.burn_in, []
 
     def cramped(*args):
         runs.append(prepare(*args))
         runs[-1].plan = runs[-1].plan._replace(max_columns=1)
         return runs[-1]
 
-    monkeypatch.setattr(solving, "prepare", cramped)
+    monkeypatch.setattr(solving, "burn_in", cramped)
     model = BVGMRegressor(n_draws=200, random_state=0)
     selection_path(model, known.X, known.y, bs=[1.0, 3.0], exchange=True)
     assert {run.plan.move for run in runs} == {"single_site"}

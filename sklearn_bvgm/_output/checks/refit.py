@@ -78,7 +78,9 @@ class Refit:
             tried[best], new = True, _news(blocks[best, : last + 2], refit.basis)
             scores, kept = new @ refit.residuals, refit.kept - np.sum(new**2, axis=0)
             spread = new * pool((refit.residuals - scores @ new) / np.maximum(kept, 0.01))
-            if np.sum((_whitening(spread) @ scores) ** 2) * kept.mean() > least[best, last]:
+            by_sandwich = np.sum((_whitening(spread) @ scores) ** 2) * kept.mean()
+            # Classes that separate leave tiny residuals, which have a shape but say nothing.
+            if min(by_sandwich, 2.0 * scores @ scores) > least[best, last]:
                 others = np.vstack([refit.others, _news(blocks[best], refit.others)])
                 refit = Refit(self.response, self.parts, others)
                 added.append(best)

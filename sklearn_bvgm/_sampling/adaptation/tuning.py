@@ -124,7 +124,10 @@ def is_crowded(plan: Plan, proba: np.ndarray) -> bool:
     n_included = float(proba @ np.diff(plan.data.start))
     if n_included <= schedule.FEW_COLUMNS:
         return False
+    swaps = sweep_cost(with_rates(plan, proba), n_included)
+    is_clear = plan.prior.learns_share and proba @ (1.0 - proba) <= schedule.LITTLE_DOUBT
+    if is_clear and swaps <= schedule.DEAR_SWAPS:
+        return False
     # Children pin their parents, so single-site sweeps cross far less between families.
     worth = 6.0 if plan.prior.has_children else 2.0
-    single_site = sweep_cost(with_joint_draws(plan, "single_site", n_included), n_included)
-    return sweep_cost(with_rates(plan, proba), n_included) > worth * single_site
+    return swaps > worth * sweep_cost(with_joint_draws(plan, "single_site", n_included), n_included)

@@ -166,7 +166,7 @@ def add_to_ridge(factor: Factor, at: int, change: float) -> None:
     for i in range(k):
         vectors[WORK, i] = root[at, i]
     dot_rows(root, vectors[WORK], vectors[PRODUCT], k)
-    growth = 1.0 + change * vectors[PRODUCT, at]
+    growth = 1.0 + change * min(vectors[PRODUCT, at], 1.0 / vectors[RIDGE, at])
     scale = change / (growth + math.sqrt(growth))
     along = scale * dot(vectors[TARGET], vectors[WORK], k)
     add_multiple(vectors[TARGET], -along, vectors[WORK], k)

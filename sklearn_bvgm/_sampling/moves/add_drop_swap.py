@@ -133,6 +133,9 @@ def _rescale(
         for j in range(i + 1):
             scratch[i, j] = (i == j) + change * dot(root[at], root[factor.position[first + j]], k)
     squares, log_det = whiten(scratch, width)
+    # No variance exceeds the prior's, unless rounding has spoilt the root, as with no noise at all.
+    if log_det < -width * max(step, 0.0) - 1e-6:
+        return
     gain = log_scale_density(prior, state, term, old + step) - width * step - log_det
     gain -= log_scale_density(prior, state, term, old)
     if accepts(gain - 0.5 * change * squares / state.values[VARIANCE], stream):

@@ -57,9 +57,14 @@ def test_units_change_nothing(factor, shift):
     assert found(factor * X + shift, factor * y + shift)["outliers"]["rows"].tolist() == [7]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_classes_that_a_line_separates_need_no_curve(seed):
+    X = np.random.default_rng(seed).normal(size=(100, 4))
+    assert not found(X, X[:, 0] > 0, BVGMClassifier)
+
+
 def test_extreme_classes_and_counts():
     X, _, rng = plain(100, 4)
-    assert not found(X, X[:, 0] > 0, BVGMClassifier)
     assert not found(X, np.isin(np.arange(100), [20, 21, 70]), BVGMClassifier)
     assert not found(X, rng.poisson(1e7 * np.exp(X[:, 0] / 9)), BVGMCountRegressor)
     assert not found(X, np.zeros(100), BVGMCountRegressor)

@@ -139,6 +139,7 @@ def test_guests_leave_the_posterior_as_it_is(monkeypatch):
     exact, (X, y) = family_case(True)[2], three_columns()
     monkeypatch.setattr(candidates, "_CORE_COLUMNS", (1, 1))
     monkeypatch.setattr(guests, "_N_GUESTS", 0.8)
+    monkeypatch.setattr(guests, "_GUEST_RATE", 2.0)  # or so short a run would not forget its start
     monkeypatch.setattr("sklearn_bvgm._sampling.run.ROUND", 40)
     found = []
     for seed in range(12):

@@ -109,7 +109,7 @@ def test_the_compiled_move_follows_that_matrix(strength, with_graph):
     data, prior, rng, n_trials = plan.data, plan.prior, np.random.default_rng(0), 1000
     state, stream = start_chain(data, prior, rng).state, make_stream(rng)
     state.coef[:], state.values[structures.VARIANCE] = COEF, VARIANCE
-    work, scratch, counts = make_cluster(data, 0), make_scratch(data, prior), defaultdict(int)
+    work, scratch, counts = make_cluster(data), make_scratch(data, prior), defaultdict(int)
     for origin, gamma in enumerate(STATES):
         state.included[:] = gamma
         recount(prior, state)
