@@ -30,12 +30,12 @@ class Factor(NamedTuple):
     position: np.ndarray  # (n_columns,) the inverse of ``columns``
     members: np.ndarray  # (capacity,) the included terms
     leads: np.ndarray  # (capacity,) each member's only column, or BLOCK
-    company: np.ndarray  # (2,) the parents that enter or leave with the visited term
     slots: np.ndarray  # (capacity,) work space for a list of positions
 
 
 BLOCK = 2**32 - 1
-N_COLUMNS, N_MEMBERS, N_COMPANY, SWEEP, STEP = range(5)
+# COMPANY has a bit for each of a child's two parents, which is set if that one moves with it.
+N_COLUMNS, N_MEMBERS, COMPANY, SWEEP, STEP = range(5)
 # Per column: X'y; the prior's part of A; root.T @ X'y; the posterior mean; the diagonal of inv(A);
 # copies of the last two; two for work.
 # Per member: the part of the log urge to leave that stays fixed; the urge itself; its rate if
@@ -56,7 +56,6 @@ def make_factor(capacity: int, n_columns: int) -> Factor:
         position=np.zeros(n_columns, dtype=np.uint32),
         leads=np.zeros(capacity, dtype=np.uint32),
         members=np.zeros(capacity, dtype=np.uint32),
-        company=np.zeros(2, dtype=np.int64),
         slots=np.zeros(capacity, dtype=np.int64),
     )
 

@@ -10,8 +10,9 @@ So a newcomer can replace any member at once, which is how the chain crosses bet
 features. Divided by posterior(T), the second weight is j's *urge* to leave: rate[j] / odds[j].
 
 Only members of the visited term's kind, with no child in, may leave. Half of the visits to a child
-instead draw some of its parents as its *company*. These then all enter or leave with it, and no
-other member moves. That finds a U shape, or a pair with no main effects.
+give it *company*: its first parent, its second or both. Each child then enters or leaves only with
+those of its own parents. That finds a U shape or a pair with no main effects, and lets a column
+with its curve replace a near copy with its own.
 """
 
 import math
@@ -21,12 +22,12 @@ import numpy as np
 from .columns import dot
 from .factor import (
     BLOCK,
+    COMPANY,
     DIAGONAL,
     LEEWAY,
     LOG_BIAS,
     MEAN,
     N_COLUMNS,
-    N_COMPANY,
     N_MEMBERS,
     RIDGE,
     SAVED_DIAGONAL,
@@ -84,6 +85,29 @@ def set_bias(
 
 
 @helper
+def _mover(prior: Prior, factor: Factor, term: int, k: int) -> int:
+    """Return the term for k = 0. For 1 and 2, return that parent if it is company, or else -1."""
+    if k == 0:
+        return term
+    return prior.parents[term, k - 1] if factor.counts[COMPANY] & k else -1
+
+
+@helper
+def _can_move(prior: Prior, state: State, factor: Factor, child: int) -> bool:
+    """Tell whether a child's company is free to flip with it, and any other parent is in."""
+    is_in = state.included[child]
+    for k in range(2):
+        parent = prior.parents[child, k]
+        if factor.counts[COMPANY] >> k & 1:
+            is_free = prior.log_odds[parent] < math.inf
+            if not is_free or state.included[parent] != is_in or state.n_children[parent] != is_in:
+                return False
+        elif parent >= 0 and not state.included[parent]:
+            return False
+    return state.offer[child] > -math.inf
+
+
+@helper
 def choose_company(
     data: Data,
     prior: Prior,
@@ -97,23 +121,15 @@ def choose_company(
 
     A negative chance, for a survey, takes along whichever parents are out.
     """
-    factor.counts[N_COMPANY], is_in = 0, state.included[term]
+    factor.counts[COMPANY], has_columns = 0, data.start[term] < data.start[term + 1]
     if prior.kind[term] == MAIN:
-        return data.start[term] < data.start[term + 1]
-    n_parents, chosen = 1 + (prior.parents[term, 1] >= 0), 0
+        return has_columns
+    n_parents = 1 + (prior.parents[term, 1] >= 0)
     if uniform(stream) < chance:
-        chosen = 1 + int(uniform(stream) * (2 * n_parents - 1))
-    for k in range(n_parents):
-        parent = prior.parents[term, k]
-        if chosen >> k & 1 or (chance < 0.0 and not state.included[parent]):
-            is_free = prior.log_odds[parent] < math.inf
-            if not is_free or state.included[parent] != is_in or state.n_children[parent] != is_in:
-                return False
-            factor.company[factor.counts[N_COMPANY]] = parent
-            factor.counts[N_COMPANY] += 1
-        elif not state.included[parent]:
-            return False
-    return state.offer[term] > -math.inf and data.start[term] < data.start[term + 1]
+        factor.counts[COMPANY] = 1 + int(uniform(stream) * (2 * n_parents - 1))
+    for k in range(n_parents if chance < 0.0 else 0):
+        factor.counts[COMPANY] += 0 if state.included[prior.parents[term, k]] else k + 1
+    return has_columns and _can_move(prior, state, factor, term)
 
 
 @helper
@@ -131,11 +147,12 @@ def admit(
     for i in range(end):  # what their arrival is about to change
         factor.vectors[SAVED_MEAN, i] = factor.vectors[MEAN, i]
         factor.vectors[SAVED_DIAGONAL, i] = factor.vectors[DIAGONAL, i]
-    for k in range(factor.counts[N_COMPANY] + 1):
-        each = factor.company[k] if k < factor.counts[N_COMPANY] else term
-        propose_scales(data, prior, tuning, state, each, stream)
-        end = enlist(data, factor, each, end)
-        flip(prior, state, each)
+    for k in range(3):
+        each = _mover(prior, factor, term, 2 - k)
+        if each >= 0:
+            propose_scales(data, prior, tuning, state, each, stream)
+            end = enlist(data, factor, each, end)
+            flip(prior, state, each)
     return end
 
 
@@ -148,13 +165,14 @@ def _member_of(factor: Factor, term: int) -> int:
 
 
 @helper
-def list_slots(data: Data, factor: Factor, member: int, count: int) -> int:
+def list_slots(data: Data, prior: Prior, factor: Factor, member: int, count: int) -> int:
     """Append the positions of a member, if there is one, and its company. Return the new count."""
-    for k in range(factor.counts[N_COMPANY] + 1 if member >= 0 else 0):
-        term = factor.company[k - 1] if k else signed(factor.members[member])
-        for column in range(data.start[term], data.start[term + 1]):
-            factor.slots[count] = factor.position[column]
-            count += 1
+    for k in range(3 if member >= 0 else 0):
+        term = _mover(prior, factor, signed(factor.members[member]), k)
+        if term >= 0:
+            for column in range(data.start[term], data.start[term + 1]):
+                factor.slots[count] = factor.position[column]
+                count += 1
     return count
 
 
@@ -181,18 +199,19 @@ def log_urge(
     scratch: np.ndarray,
 ) -> float:
     """Return the log of a member's urge. Its odds are its prior over its posterior density at 0."""
-    term, count = signed(factor.members[member]), list_slots(data, factor, member, signed(0))
+    term, count = signed(factor.members[member]), list_slots(data, prior, factor, member, signed(0))
     for i in range(count):
         scratch[PROPOSED, i] = 0.0
     squares, log_det = whiten_slots(factor, count, scratch)
     bias = factor.vectors[LOG_BIAS, member] - prior_log_odds(prior, state, term)
-    for k in range(factor.counts[N_COMPANY]):  # Each one's odds are given that the last has left.
-        flip(prior, state, factor.company[k - 1] if k else term)
-        parent = factor.company[k]
-        bias += factor.vectors[LOG_BIAS, _member_of(factor, parent)] - tuning.log_rate[parent]
-        bias -= prior_log_odds(prior, state, parent)
-    for k in range(factor.counts[N_COMPANY]):
-        flip(prior, state, factor.company[k - 1] if k else term)
+    if factor.counts[COMPANY]:  # Each parent's odds are given that those before it have left.
+        for k in range(6):
+            each = _mover(prior, factor, term, k % 3)
+            if each >= 0:
+                if 0 < k < 3:
+                    bias += factor.vectors[LOG_BIAS, _member_of(factor, each)]
+                    bias -= tuning.log_rate[each] + prior_log_odds(prior, state, each)
+                flip(prior, state, each)  # The second round brings them back.
     return bias - 0.5 * squares / state.values[VARIANCE] - log_det
 
 
@@ -207,7 +226,7 @@ def weigh_members(
     scratch: np.ndarray,
 ) -> tuple[float, float]:
     """Note each member's urge. Return the weight of T itself, and the sum of the urges."""
-    stay, urges, has_company = 0.0, 0.0, factor.counts[N_COMPANY] > 0
+    stay, urges, has_company = 0.0, 0.0, factor.counts[COMPANY] > 0
     is_wide = data.start[visited + 1] - data.start[visited] > _WIDE
     vectors, twice_variance = factor.vectors, 2.0 * state.values[VARIANCE]
     for member in range(factor.counts[N_MEMBERS]):
@@ -217,7 +236,10 @@ def weigh_members(
         is_rival = is_wide == (not is_lone and data.start[term + 1] - data.start[term] > _WIDE)
         if prior.has_children:
             is_rival &= prior.kind[term] == prior.kind[visited]
-        if not (term == visited if has_company else is_rival):
+        if has_company and is_rival:
+            is_rival = (prior.parents[term, 1] < 0) == (prior.parents[visited, 1] < 0)
+            is_rival = is_rival and _can_move(prior, state, factor, term)
+        if not is_rival:
             leeway = 0.0
         elif state.n_children[term]:
             pass  # It cannot leave, but a visit to it still lets another go.
@@ -287,12 +309,13 @@ def dismiss(
     data: Data, prior: Prior, state: State, factor: Factor, leaver: int, newcomer: int
 ) -> None:
     """Remove a member and its company. Removing the newcomer only undoes its arrival."""
-    term = signed(factor.members[leaver])
-    undoes = term == newcomer
-    for k in range(factor.counts[N_COMPANY], -1, -1):
-        if k < factor.counts[N_COMPANY]:
-            term = factor.company[k]
-            leaver = _member_of(factor, term)
+    child = signed(factor.members[leaver])
+    undoes = child == newcomer
+    for k in range(3):
+        term = _mover(prior, factor, child, k)
+        if term < 0:
+            continue
+        leaver = _member_of(factor, term) if k else leaver
         if undoes:
             factor.counts[N_COLUMNS] -= data.start[term + 1] - data.start[term]
             for i in range(factor.counts[N_COLUMNS]):

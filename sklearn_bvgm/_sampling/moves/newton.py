@@ -146,17 +146,23 @@ def _make_factor(
     work: Predictor,
     first: int,
     last: int,
-) -> None:
-    """Factor anew. Unless ``first > last``, the members become those included among these terms."""
+) -> bool:
+    """Factor anew. Unless ``first > last``, the members become those included among these terms.
+
+    Returns False if there is no room for them, since other moves have brought more in.
+    """
     n_columns, zero = factor.counts[N_COLUMNS], signed(0)
     if first <= last:
         factor.counts[N_MEMBERS], n_columns = 0, zero
         for term in range(first, last):
             if state.included[term] and data.start[term] < data.start[term + 1]:
+                if n_columns + data.start[term + 1] - data.start[term] > factor.columns.size:
+                    return False
                 n_columns = enlist(data, factor, term, n_columns)
         fill_products(data, metric, factor, work, zero, n_columns)
     factor.counts[N_COLUMNS] = 0
     _take_in(data, prior, tuning, metric, state, factor, work, zero, n_columns)
+    return True
 
 
 @helper
@@ -250,7 +256,8 @@ def newton_sweeps(
             first, last = (
                 (turn, min(turn + 1, n_terms)) if alone else (zero, n_terms if stale else -1)
             )
-            _make_factor(data, prior, tuning, metric, state, factor, work, first, last)
+            if not _make_factor(data, prior, tuning, metric, state, factor, work, first, last):
+                return False
             stale = data.likelihood.quadratic
             if stale and counts[N_COLUMNS] and not alone:
                 _move_shape(data, prior, tuning, metric, state, factor, work, stream)

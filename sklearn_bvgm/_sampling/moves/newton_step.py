@@ -142,8 +142,8 @@ def try_change(
     coefficients are moved and the caller is to dismiss the leaver.
     """
     k, vectors, variance = factor.counts[N_COLUMNS], factor.vectors, state.values[VARIANCE]
-    n_leaving = list_slots(data, factor, leaver, signed(0))
-    count = list_slots(data, factor, entrant, n_leaving)
+    n_leaving = list_slots(data, prior, factor, leaver, signed(0))
+    count = list_slots(data, prior, factor, entrant, n_leaving)
     for i in range(k):
         work.columns[TRIAL_COEF, i] = state.coef[factor.columns[i]]
     squares = _propose(state, factor, work, n_leaving, count, scratch, stream)

@@ -238,3 +238,16 @@ def test_the_learned_coupling(move):
         BVGMRegressor(graph=graph, n_draws=1000, random_state=seed).fit(X, y) for seed in range(12)
     ]
     assert mismatches([[fit.graph_proba_, fit.coupling_] for fit in fits], means, 0.005) == 0
+
+
+@pytest.mark.parametrize("plan", [plan_of, by_rows])
+def test_near_copies_trade_places_with_their_curves(plan):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(N_ROWS, 1)) + 0.1 * rng.normal(size=(N_ROWS, 2))
+    y = X[:, 0] ** 2 + 0.5 * rng.standard_normal(N_ROWS)
+    data, prior, parents = with_all_pairs(
+        BayesianSparseAdditiveRegressor(n_knots=4, interactions=True), X, y
+    )
+    exact = enumerate_models(data, prior, parents)
+    assert 0.1 < exact.proba[2:4].min() < exact.proba[2:4].max() < 0.9
+    assert is_exact(plan(data, prior, "add_drop_swap"), exact)

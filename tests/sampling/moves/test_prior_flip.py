@@ -1,10 +1,14 @@
 """A column whose likelihood is a wall on one side of 0, and flat on the other."""
 
 import numpy as np
+import pytest
 from scipy.special import log_expit
 
 from sklearn_bvgm import BVGMClassifier
 from sklearn_bvgm._outcomes.classes import Binary
+from sklearn_bvgm._sampling import sweeps
+from sklearn_bvgm._sampling.classes import rounds
+from sklearn_bvgm._sampling.core.factor import make_factor
 
 from ...exact import by_grid, mismatches
 
@@ -24,3 +28,21 @@ def test_a_default_run_crosses_between_the_wall_and_the_flat():
     fits = [model.set_params(random_state=s).fit(X, y).selection_proba_.copy() for s in range(16)]
     assert mismatches(fits, exact.proba, 0.003) == 0
     assert model.converged_
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_flips_never_overrun_the_factor(monkeypatch, n_classes):
+    """The list of columns is cut short, with no room to spare, from a longer one."""
+    tails = []
+
+    def cramped(n_included, width, n_columns):
+        factor = make_factor(n_columns + width, n_columns)
+        tails.append(factor.columns[n_included + width :])
+        return factor._replace(columns=factor.columns[: n_included + width])
+
+    for module in (sweeps, rounds):
+        monkeypatch.setattr(module, "roomy_factor", cramped)
+    X = np.random.default_rng(0).normal(size=(12, 40))
+    BVGMClassifier(0.1, n_draws=200, n_chains=2, random_state=0).fit(X, np.arange(12) % n_classes)
+    assert len(tails) > 20
+    assert not any(tail.any() for tail in tails)
