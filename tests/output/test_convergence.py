@@ -37,3 +37,10 @@ def test_a_huge_b_does_not_keep_the_model_of_burn_in_unchallenged():
     data = make_linear("IA", random_state=0)
     model = BVGMRegressor(1e7, prior="cauchy", n_draws=100, random_state=0).fit(data.X, data.y)
     assert not model.converged_ or model.selection_proba_.sum() < 5
+
+
+def test_signals_that_only_hold_each_other_in_are_not_trusted_at_a_huge_b():
+    """Each of the 32 pays about log(b) = 18, and all together gain about 100 log(33) = 350."""
+    data = make_linear("IA", random_state=0)
+    with pytest.warns(ConvergenceWarning, match="differ by up to 1.00"):
+        BVGMRegressor(1e8, n_draws=64, random_state=0).fit(data.X, data.y)

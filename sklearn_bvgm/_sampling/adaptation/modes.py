@@ -39,9 +39,9 @@ def log_posterior(plan: Plan, state: State, terms: np.ndarray) -> float:
     graph = 0.5 * spins @ (prior.outside + 0.5 * (graph_of(prior) @ spins))
     odds = prior.log_odds + state.values[SHIFT + prior.kind] - prior.toll
     odds = odds[terms & np.isfinite(odds)]
-    # A scale far beyond b is paid for about once more, by the slab's tail.
-    beyond = np.maximum(state.log_scale[terms, 0] - prior.log_b, 0.0).sum()
-    return float(0.5 * score + odds.sum() - beyond + prior.damping * state.values[COUPLING] * graph)
+    # The slab's density of a log scale falls about so, on either side of b.
+    far = np.abs(state.log_scale[terms, 0] - prior.log_b).sum()
+    return float(0.5 * score + odds.sum() - far + prior.damping * state.values[COUPLING] * graph)
 
 
 def scores_of(plan: Plan, chains: list[Chain]) -> np.ndarray:
@@ -73,7 +73,8 @@ def offer_joint_effects(plan: Plan, chains: list[Chain]) -> np.ndarray:
 def hear_the_empty_model(plan: Plan, chains: list[Chain]) -> None:
     """Restart one chain with no free term in, if that beats what the chains hold.
 
-    Chains come down from a fuller model, and at a large b could otherwise all stay in it.
+    Chains come down from a fuller model, and at a large b could otherwise all stay in it: each
+    of IA's signals is worth its price while the others are in.
     """
     if len(chains) == 1 or plan.prior.learns_share or not plan.data.likelihood.conjugate:
         return
