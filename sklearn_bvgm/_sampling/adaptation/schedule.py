@@ -42,9 +42,9 @@ MAX_START_COLUMNS = 1000  # Beyond this its cubic cost would exceed that of the 
 JOINT_INFLATION = 20.0  # With less variance inflation, a column can enter on its own.
 CLOSE_PAIR = 0.95  # the correlation that gives about that inflation
 
-# ---- Visits per sweep. A term's rate is a floor, plus these multiples of its probability q, of
-# its doubt q (1 - q), and of the doubt squared: the error of an estimate grows with the doubt.
-RATE_TERMS = (0.15, 2.0, 40.0)
+# ---- Visits per sweep. A term's rate is a floor, plus these multiples of its probability q and of
+# its doubt q (1 - q). The variance of its estimate goes with the doubt over the rate.
+RATE_TERMS = (0.15, 6.0)
 FLOOR_VISITS, FLOOR_RANGE = 12.0, (0.004, 0.25)  # for all terms together; for each
 MOST_VISITS = 60.0  # above the floor. With no limit, communities and GDSC take twice as long.
 # A short burn-in can miss stand-ins that are then seldom visited, as among spectra. A run of

@@ -66,8 +66,7 @@ def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     """Visit terms in proportion to the doubt about them, and no free term too seldom."""
     data = plan.data
     floor = float(np.clip(schedule.FLOOR_VISITS / max(proba.size, 1), *schedule.FLOOR_RANGE))
-    doubt = proba * (1.0 - proba)
-    rate = floor + schedule.RATE_TERMS @ np.array([proba, doubt, doubt**2])
+    rate = floor + schedule.RATE_TERMS @ np.array([proba, proba * (1.0 - proba)])
     if rate.sum() > (most := floor * rate.size + schedule.MOST_VISITS):
         rate = np.maximum(floor, rate * most / rate.sum())
     widths = np.diff(data.start)
