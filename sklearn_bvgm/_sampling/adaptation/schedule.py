@@ -53,10 +53,10 @@ RETUNINGS = (512, 2048)
 
 # ---- Choosing the move.
 SMALL_TABLE = 64  # With so few columns, add-drop-swap is cheap even while all are in.
-FEW_COLUMNS = 100  # Up to so many included columns, integrating them all out is worth its price.
-# So it is with more, up to this cost, if their doubts add up to little. Single-site sweeps would
-# never cross between a total and its parts, and all chains could agree on one of the two.
-DEAR_SWAPS, LITTLE_DOUBT = 5e6, 10.0
+# Integrating out all included columns is worth its price while they are few or, under a learned
+# share, up to a cost: single-site sweeps never cross between a total and its parts.
+FEW_COLUMNS, DEAR_SWAPS = 100, 5e6
+LITTLE_DOUBT = 20.0  # Unless their doubts add up to more. A small b would take three times as long.
 SPARE_COLUMNS = 200  # how far a model may outgrow that of burn-in before the move is changed
 SURROGATE_ROWS = 6.0  # for each included column, from which a normal surrogate is tried
 LEAST_KEPT = 0.25  # the share of its sweeps that each chain must accept. Spam falls short.

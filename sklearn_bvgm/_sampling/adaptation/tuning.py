@@ -121,11 +121,10 @@ def with_joint_draws(plan: Plan, move: str, n_included: float) -> Plan:
 def is_crowded(plan: Plan, proba: np.ndarray) -> bool:
     """Tell whether so many columns are in that single-site sweeps serve better."""
     n_included = float(proba @ np.diff(plan.data.start))
-    if n_included <= schedule.FEW_COLUMNS:
-        return False
     swaps = sweep_cost(with_rates(plan, proba), n_included)
-    is_clear = plan.prior.learns_share and proba @ (1.0 - proba) <= schedule.LITTLE_DOUBT
-    if is_clear and swaps <= schedule.DEAR_SWAPS:
+    is_affordable = plan.prior.learns_share and swaps <= schedule.DEAR_SWAPS
+    is_clear = proba @ (1.0 - proba) <= schedule.LITTLE_DOUBT
+    if is_clear and (n_included <= schedule.FEW_COLUMNS or is_affordable):
         return False
     # Children pin their parents, so single-site sweeps cross far less between families.
     worth = 6.0 if plan.prior.has_children else 2.0
