@@ -22,7 +22,8 @@ def find_credible_sets(
     # A term's draws as the bits of one integer, so that unions and counts take microseconds.
     held = [int.from_bytes(bits.tobytes()) for bits in np.packbits(table, axis=0).T]
     needed = np.searchsorted(np.arange(n_draws + 1) / n_draws, coverage)
-    unused, alike = np.ones(counts.size, dtype=bool), posterior.correlation >= min_purity
+    # A candidate may have been in only during sweeps that were not stored.
+    unused, alike = counts > 0, posterior.correlation >= min_purity
     sets = []
     for seed in np.argsort(-counts, kind="stable").tolist():
         if unused[seed] and (members := _grow(held, counts, alike, unused, seed, int(needed))):

@@ -89,3 +89,14 @@ def test_stored_draws_stay_bounded(monkeypatch):
         assert model.magnetization_.shape == (4, model.n_draws_)
         draws = model.to_arviz().posterior
         np.testing.assert_array_equal(draws["gamma"].sum("feature"), draws["model_size"])
+
+
+def test_credible_sets_pass_over_a_candidate_that_no_stored_draw_holds():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 1)) + 0.01 * rng.normal(size=(100, 3))
+    model = BVGMRegressor(prior_inclusion=[0.5, 0.5, 1e-12], random_state=0)
+    model.fit(X, X[:, 0] + rng.normal(size=100))
+    model._posterior_ |= {"candidates": np.arange(3), "correlation": np.ones((3, 3))}
+    assert not model._posterior().inclusion()[:, [2]].sum()
+    with np.errstate(all="raise"):
+        assert [sorted(found.features) for found in model.credible_sets()] == [[0, 1]]
