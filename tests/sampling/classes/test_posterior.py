@@ -159,7 +159,7 @@ def test_sweeps_of_one_term_at_a_time_match_too(monkeypatch):
 
 def test_steps_under_a_surrogate_match_too(monkeypatch):
     monkeypatch.setattr("sklearn_bvgm._sampling.adaptation.schedule.SURROGATE_ROWS", 0.0)
-    monkeypatch.setattr("sklearn_bvgm._sampling.classes.run.LEAST_KEPT", 0.0)
+    monkeypatch.setattr("sklearn_bvgm._sampling.adaptation.schedule.LEAST_KEPT", 0.0)
     assert count_mismatches("lines") == 0
 
 
