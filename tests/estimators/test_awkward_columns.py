@@ -305,7 +305,7 @@ def test_splines_follow_the_bulk_of_a_column(kind, fault):
     else:
         X[: 1 if fault == "a code for missing" else 540, 0] = -9999 * (fault != "mostly zero")
     signal = 5 * np.sin(X[:, 0])
-    model = kind.model(n_draws=40).fit(X, kind.target(signal))
+    model = kind.model(n_draws=256).fit(X, kind.target(signal))
     assert_finite_predictions(model, X)
     assert np.corrcoef(model.predict_components(X)[540:, 0], signal[540:])[0, 1] > 0.9
     assert np.diff(model.component_curve(0, [7, 8, 9]).mean, 2) == pytest.approx(0, abs=1e-9)

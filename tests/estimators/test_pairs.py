@@ -44,7 +44,8 @@ def model():
 def test_a_u_shape_and_a_pure_pair_are_found_in_wide_data(kind):
     wide = np.random.default_rng(0).uniform(-2, 2, (200, 250))
     signal = 3 * wide[:, 7] ** 2 + 3 * wide[:, 30] * wide[:, 200] + 3 * wide[:, 90]
-    model = kind.model(interactions=True, n_knots=6, n_burnin=100).fit(wide, kind.target(signal))
+    model = kind.model(interactions=True, n_knots=6, n_burnin=200, n_chains=4, n_draws=256)
+    model.fit(wide, kind.target(signal))
     assert selected(model) == [7, 30, 90, 200]
     assert np.flatnonzero(model.curve_proba_ > 0.9).tolist() == [7]
     assert np.argwhere(model.interaction_proba_ > 0.9).tolist() == [[30, 200], [200, 30]]
@@ -131,7 +132,8 @@ def test_intervals_cover_and_a_pickle_answers_the_same(model):
     ids=str,
 )
 def test_pairs_go_with_other_options(name, params):
-    model = KINDS[name].model(**{"interactions": True} | params).fit(X, KINDS[name].target(SIGNAL))
+    model = KINDS[name].model(**{"interactions": True, "n_burnin": 200} | params)
+    model.fit(X, KINDS[name].target(SIGNAL))
     assert selected(model) == [0, 1, 2]
     assert pairs_of(model) == [("a", "b")]
     assert_finite_predictions(model, X)

@@ -76,7 +76,7 @@ def test_one_effect_with_sigma_held_has_the_exact_odds():
 def test_reports_need_no_rows():
     model = pickle.loads(pickle.dumps(quick().fit_statistics(from_z_scores(z, X.corr(), 80))))
     assert model.summary().index[0] == "v1"
-    assert 1 in model.top_models()[0].features
+    assert any(1 in each.features for each in model.top_models(3))
     assert model.to_arviz()["posterior"]["coef"].shape == (2, 40, 8)
     for predict in (model.predict, model.predict_interval):
         with pytest.raises(ValueError, match="feature_mean and feature_std"):

@@ -26,10 +26,10 @@ def fit(*args, params=None, **kwargs):
     )
 
 
-def assert_finds_both(model, most=1.0):
+def assert_finds_both(model):
     sets = [set(found.features) for found in model.credible_sets(0.99)]
     assert sorted(sorted(members & {10, 45}) for members in sets) == [[10], [45]]
-    assert np.abs(model.coef_).sum() < most  # The true effects add up to 0.6 sds of y.
+    assert np.abs(model.coef_).sum() < 1.0  # The true effects add up to 0.6 sds of y.
 
 
 def kinds(model):
@@ -43,8 +43,12 @@ def kinds(model):
 )
 def test_effects_do_not_run_away(matrix):
     model = fit(z, matrix, 1000, y_variance=4.0, feature_std=2.0)
-    # The singular one gives 1.01, with a Monte Carlo sd of 0.016. Unshrunk, it gives thousands.
-    assert_finds_both(model, 1.01 + 5 * 0.016 if matrix is SINGULAR else 1.0)
+    if matrix is SINGULAR:  # It leaves 45 about 1% among its neighbours, so a set may lack it.
+        assert sorted(found.features[0] // 10 for found in model.credible_sets()) == [1, 4]
+        # It gives 1.01, with a Monte Carlo sd of 0.016. Unshrunk, it gives thousands.
+        assert np.abs(model.coef_).sum() < 1.01 + 5 * 0.016
+    else:
+        assert_finds_both(model)
     assert model.sigma_ == 2.0
     assert kinds(model) == ["inexact_correlation"] * (matrix is SINGULAR)
 

@@ -48,8 +48,9 @@ def find_interpolation(fit: Evidence) -> Finding | None:
     """
     posterior, data = fit.posterior, fit.problem.design.data
     n_distinct = cells_of(fit.problem.X)[0].size
-    # Heavy tails or a background can take half of the rows off the columns.
+    # Heavy tails can take half of the rows off the columns, and a background all of them.
     n_within_reach = 2 * posterior.coefs.size / posterior.level.size + 2.5
+    n_within_reach = n_distinct if posterior.background_share > 0.01 else n_within_reach
     if n_distinct > min(data.total - 1, data.xty.size, n_within_reach):
         return None
     return Finding(
