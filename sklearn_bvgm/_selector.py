@@ -21,18 +21,22 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimators.base import BaseBVGM
 from ._estimators.batch import check_estimator_kind, check_row_arguments
 from ._gap import largest_gap
+from ._input.features import column_labels
 from ._input.lazy import materialise
 from ._input.table import only_numbers, open_table
-from ._input.tables import column_of, quietly, warn
+from ._input.tables import column_of, quietly, show_some, warn
 from ._input.validation import check_count, check_number
 from ._input.weights import check_weights
 from ._output.components import split_fit
+from ._output.projection import ProjectionPath, search
 from ._tools.routing import Tool, given
 from ._tools.wrappers import find_posterior
 
+_MOST_NAMED_SETS = 3
+
 
 class SelectFromPosterior(SelectorMixin, Tool):
-    """Select features by their posterior probability of being in the model.
+    """Keep the features that a posterior supports, and enough others to preserve its predictions.
 
     Features that ``prior_inclusion`` forces in are always kept. Those that it forces out, and
     constant ones, never are. The rules below decide on the others, the free features, and keep
@@ -44,19 +48,31 @@ class SelectFromPosterior(SelectorMixin, Tool):
     estimator : estimator
         Any regressor or classifier of this package, bare or inside searches, a
         TransformedTargetRegressor or a FrozenEstimator. Preprocessing goes before this step.
-    threshold : float or "gap", default=0.5
-        The least probability of a kept feature. "gap" takes the middle of the largest gap. If
-        all free features lie on one side of 0.5 (a lone feature, pure noise, or nothing but
-        signal), no gap parts signal from noise, and it takes 0.5.
+    threshold : {"auto", "fewest", "gap"} or float, default="auto"
+        The rule.
+
+        - "auto" keeps the features of probability 0.5 or more. It then adds the fewest others that
+          restore the model's predictions to within ``tolerance``, and one from any credible set
+          that has none yet. So near copies, which share their probability, are not all lost.
+        - "fewest" makes the same search from no features, among those that "auto" keeps. So
+          features that are sure but negligible are dropped too.
+        - A number is the least probability of a kept feature.
+        - "gap" takes the middle of the largest gap among the probabilities. If all free features
+          lie on one side of 0.5, no gap parts signal from noise, and it takes 0.5.
+
+        For a model that release 0.3 or earlier has stored, "auto" and "fewest" act as 0.5.
+    tolerance : float, default=0.05
+        For "auto" and "fewest": by what fraction the model's expected squared error, or its
+        deviance, may grow when it is left with only the kept features.
     fdr : float, optional
         In place of ``threshold``, keep the longest run of the most probable features whose
         Bayesian false discovery rate, the mean of 1 - probability, is at most this. Features of
         equal probability stay together. Many sure features make room for a few improbable ones.
     max_features : int, optional
-        Cut the selection down to this many columns, the most probable first. Forced features
-        count, and are kept even if they are too many. The cut comes before the first feature or
-        group that does not fit. Of equal probabilities, such as several of exactly 1, the effect
-        that varies more over the rows given to ``fit`` goes first, and then the earlier column.
+        Cut the selection down to this many columns. Forced features count, and are kept even if
+        they are too many. The cut comes before the first feature or group that does not fit.
+        "auto" and "fewest" cut along ``ranking_``. Under the other rules the most probable go
+        first, then those whose effect varies more over the rows given to ``fit``.
     prefit : bool, default=False
         Whether ``estimator`` is already fitted. ``fit`` then copies it, and can be left out.
         Cloning forgets that fit, so inside a search use a FrozenEstimator.
@@ -68,8 +84,13 @@ class SelectFromPosterior(SelectorMixin, Tool):
     selection_proba_, free_mask_ : ndarray of shape (n_features,)
         Those of the model inside it.
     threshold_ : float
-        The least probability that the rule asks for, before ``max_features``. It is infinite if
-        no feature meets ``fdr``.
+        The probability from which the rule keeps a feature, before ``max_features``. It is 0.5 for
+        "auto". It is infinite for "fewest", and if no feature meets ``fdr``.
+    ranking_ : ndarray of shape (n_ranked,)
+        Only for "auto" and "fewest": the positions of the columns in their order of entry. The
+        kept ones come first, and are followed by a few that would have come next.
+    lost_ : ndarray of shape (n_ranked,)
+        The fraction by which the error is still larger once each of those has entered.
     n_features_in_ : int
         The number of features that the model saw.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -80,7 +101,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
     >>> from sklearn_bvgm import BVGMRegressor, SelectFromPosterior
     >>> from sklearn_bvgm.datasets import make_linear
     >>> data = make_linear("case1-large", n_samples=100, n_features=20, random_state=0)
-    >>> selector = SelectFromPosterior(BVGMRegressor(random_state=0), fdr=0.05)
+    >>> selector = SelectFromPosterior(BVGMRegressor(random_state=0))
     >>> selector.fit_transform(data.X, data.y).shape
     (100, 4)
     >>> selector.get_feature_names_out().tolist()
@@ -88,18 +109,21 @@ class SelectFromPosterior(SelectorMixin, Tool):
     """
 
     _output: str | None = None  # what set_output was told
+    tolerance = 0.05  # for selectors that were stored before it was an argument
 
     def __init__(
         self,
         estimator: Any,
         *,
-        threshold: float | str = 0.5,
+        threshold: float | str = "auto",
+        tolerance: float = 0.05,
         fdr: float | None = None,
         max_features: int | None = None,
         prefit: bool = False,
     ) -> None:
         self.estimator = estimator
         self.threshold = threshold
+        self.tolerance = tolerance
         self.fdr = fdr
         self.max_features = max_features
         self.prefit = prefit
@@ -126,11 +150,13 @@ class SelectFromPosterior(SelectorMixin, Tool):
         return find_posterior(self._source())
 
     def _check_rule(self) -> None:
-        if not (isinstance(self.threshold, str) and self.threshold == "gap"):
-            check_number("threshold", self.threshold, 0, 1, "'gap' or a number from 0 to 1")
+        if not (isinstance(self.threshold, str) and self.threshold in ("auto", "fewest", "gap")):
+            allowed = "'auto', 'fewest', 'gap' or a number from 0 to 1"
+            check_number("threshold", self.threshold, 0, 1, allowed)
+        check_number("tolerance", self.tolerance, 0, 1e100, "a number of at least 0")
         if self.fdr is not None:
             check_number("fdr", self.fdr, 0, 1, "None or a number from 0 to 1")
-            if self.threshold != 0.5:
+            if self.threshold not in ("auto", 0.5):
                 raise ValueError("Give either threshold or fdr, not both.")
         if self.max_features is not None:
             check_count("max_features", self.max_features, 0)
@@ -170,7 +196,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
             The fitted selector.
         """
         # A fit that fails or is interrupted must not leave an older fit looking current.
-        for name in ("estimator_", "_effect_sd_"):
+        for name in ("estimator_", "_effect_sd_", "_rule_", "_path_"):
             self.__dict__.pop(name, None)
         self._check_rule()
         check_estimator_kind(_innermost(self.estimator))
@@ -193,7 +219,58 @@ class SelectFromPosterior(SelectorMixin, Tool):
         with nullcontext() if self.prefit else quietly():
             self._effect_sd_ = _effect_sd(model, X, params.get("sample_weight"))
         self.estimator_ = fitted
+        path = self._path()
+        self._warn_of_losses(path)
+        self._rule_, self._path_ = self._rule(), None if path is None else path._asdict()
         return self
+
+    def _rule(self) -> tuple:
+        return self.threshold, self.tolerance, self.fdr
+
+    def _path(self) -> ProjectionPath | None:
+        """Return the search of "auto" or "fewest", or None if a threshold decides alone."""
+        model = self._model()
+        self._check_rule()
+        if getattr(self, "_rule_", None) == self._rule():
+            return None if self._path_ is None else ProjectionPath(**self._path_)
+        moments = model._moments()
+        if moments is None or self.fdr is not None or self.threshold not in ("auto", "fewest"):
+            return None
+        posterior = model.selection_proba_, model.free_mask_, model.groups_, model.credible_sets()
+        return search(moments, *posterior, float(self.tolerance), self.threshold == "fewest")
+
+    def _warn_of_losses(self, path: ProjectionPath | None) -> None:
+        """Warn if the rule drops an effect of which the model is sure, against its purpose."""
+        model = self._model()
+        if path is not None:
+            if self.threshold == "fewest" and path.n_kept == 0 and model.credible_sets():
+                warn(
+                    "Some features surely matter, but all together lower the error by only "
+                    f"{path.lost_by_none:.2g} of itself, so threshold='fewest' keeps none. Lower "
+                    "the tolerance below that, or use threshold='auto'."
+                )
+            return
+        is_old = model._moments() is None
+        if is_old and self.threshold == "fewest":
+            warn(
+                "The model was stored by a release that did not keep the covariances of its terms, "
+                "so threshold='fewest' acts as 0.5. Fit the model again."
+            )
+        dropped = [
+            show_some([column_labels(model)[j] for j in found.features])
+            for found in model.credible_sets()
+            if np.ptp(model.groups_[found.features])
+            and model.selection_proba_[found.features].max() < self.threshold_
+        ]
+        if dropped:
+            more = len(dropped) - _MOST_NAMED_SETS
+            warn(
+                "This rule drops every feature of a credible set, although one of them is all but "
+                f"sure to matter: ({'), ('.join(dropped[:_MOST_NAMED_SETS])})"
+                f"{f' and {more} more sets' * (more > 0)}. Features that stand in for each other "
+                f"share their probability. {'Fit the model again, and use' if is_old else 'Use'} "
+                "threshold='auto' with no fdr, which keeps one of them."
+            )
 
     def transform(self, X: ArrayLike) -> Any:
         """Keep the selected columns, with their values and gaps as they are.
@@ -252,23 +329,48 @@ class SelectFromPosterior(SelectorMixin, Tool):
 
     @property
     def threshold_(self) -> float:
-        """The least probability that the rule asks for."""
+        """The probability from which the rule keeps a feature."""
         proba = self.selection_proba_[self.free_mask_]
         self._check_rule()
         if self.fdr is not None:
             return _fdr_threshold(proba, self.fdr)
         if not isinstance(self.threshold, str):
             return float(self.threshold)
-        return largest_gap(proba).threshold if 0 < np.sum(proba >= 0.5) < proba.size else 0.5
+        if self.threshold == "gap" and 0 < np.sum(proba >= 0.5) < proba.size:
+            return largest_gap(proba).threshold
+        return np.inf if self.threshold == "fewest" and self._model()._moments() else 0.5
+
+    @property
+    def ranking_(self) -> np.ndarray:
+        """The positions of the columns in their order of entry."""
+        return self._required_path().ranking
+
+    @property
+    def lost_(self) -> np.ndarray:
+        """The fraction by which the error is still larger after each column of ``ranking_``."""
+        return self._required_path().lost
+
+    def _required_path(self) -> ProjectionPath:
+        if (path := self._path()) is None:
+            raise AttributeError(
+                "Only threshold='auto' and 'fewest' rank the features, with no fdr, and for a "
+                "model that was fitted by a release after 0.3."
+            )
+        return path
 
     def _get_support_mask(self) -> np.ndarray:
-        proba, free = self.selection_proba_, self.free_mask_
-        forced = ~free & (proba == 1)
-        chosen = np.flatnonzero(free & (proba >= self.threshold_))
-        if self.max_features is not None:
-            group = self._model().groups_
+        proba, free, path = self.selection_proba_, self.free_mask_, self._path()
+        # A rule that fit has not seen is checked here, unless an older release made that fit.
+        if not hasattr(self, "estimator_") or getattr(self, "_rule_", self._rule()) != self._rule():
+            self._warn_of_losses(path)
+        forced, group = ~free & (proba == 1), self._model().groups_
+        if path is None:
             effect = np.bincount(group, getattr(self, "_effect_sd_", np.zeros(proba.size)))[group]
+            chosen = np.flatnonzero(free & (proba >= self.threshold_))
             chosen = chosen[np.lexsort((group[chosen], -effect[chosen], -proba[chosen]))]
+        else:
+            chosen = path.ranking[: path.n_kept][free[path.ranking[: path.n_kept]]]
+        if self.max_features is not None:
             room = max(self.max_features - int(forced.sum()), 0)
             chosen = chosen[~np.isin(group[chosen], group[chosen[room:]])]
         return forced | np.isin(np.arange(proba.size), chosen)

@@ -7,6 +7,7 @@
 An estimator says only which terms and which outcome it has.
 """
 
+import math
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
@@ -26,6 +27,7 @@ from .._output.checks.evidence import Evidence
 from .._output.collect import describe_run, make_posterior
 from .._output.convergence import describe_doubt
 from .._output.formats import upgrade
+from .._output.moments import collect_moments
 from .._output.posterior import Posterior
 from .._output.problem import Problem
 from .._sampling.core.structures import Settings
@@ -35,7 +37,7 @@ from .._sampling.workers import one_blas_thread
 from .._terms.candidates import Candidates, has_many_cells
 from .._terms.design import Design, make_design
 from .._terms.levels import MOST_DENSE_LEVELS, levels_and_gaps
-from .._terms.prior import make_prior, ordering_warnings
+from .._terms.prior import Slab, make_prior, ordering_warnings
 from .._terms.term import Term
 from ..exceptions import ModelWarning
 from .arguments import check_many_levels, draw_seeds, read_settings
@@ -119,7 +121,7 @@ class BaseBVGM(PublicMethodNames, Reports):
         kept = np.arange(n_given) if response.weights is None else np.flatnonzero(response.weights)
         if kept.size < n_given:
             table, response = table[kept], response.take(kept)
-        responses = outcome.split(self, response)
+        responses, error = outcome.split(self, response), outcome.null_standard_error(response)
         n_levels, asked = level_counts(self), self._interactions()
         if n_levels.max() > MOST_DENSE_LEVELS or has_many_cells(table, n_levels, asked):
             check_many_levels(self, n_levels, features.groups, settings)
@@ -136,7 +138,7 @@ class BaseBVGM(PublicMethodNames, Reports):
             terms = self._terms(table, target)
             terms += levels_and_gaps(table, n_levels, self._columns_["gaps"], target.centred)
             design = make_design(table, target, terms, features.groups, allowed, asked.size > 0)
-            problem = self._pose(design, outcome, features, settings)
+            problem = self._pose(design, outcome, features, settings, error)
             if asked.size and (pairs := Candidates(design, table, n_levels, asked)).n_pairs:
                 problem.pairs, problem.prior = pairs, pairs.counted_in(problem.prior)
             problems.append(
@@ -147,19 +149,30 @@ class BaseBVGM(PublicMethodNames, Reports):
         return problems
 
     def _pose(
-        self, design: Design, outcome: Outcome, features: Features, settings: Settings
+        self,
+        design: Design,
+        outcome: Outcome,
+        features: Features,
+        settings: Settings,
+        standard_error: float = math.inf,
     ) -> Problem:
         """Put the prior on a design. The problem has no rows yet."""
-        slab = outcome.slab_unit * np.sqrt(design.data.total)
-        prior = make_prior(design, features, settings, slab, outcome.tapered, outcome.toll)
+        slab = Slab(outcome.slab_unit, outcome.tapered, standard_error)
+        prior = make_prior(design, features, settings, slab, outcome.toll)
         return Problem(outcome, outcome.adapt(design), prior, settings, features, np.empty(0))
 
     def _finish(self, problems: list[Problem]) -> Self:
         """Sample, keep the results and warn."""
         solutions = solve(problems, self.n_jobs, self.verbose)
-        for warning in self._keep(solutions, check=True):
+        owed = self._keep(solutions, check=True)
+        self._keep_moments([problem for problem, _, _ in solutions])
+        for warning in owed:
             warn(str(warning), type(warning))
         return self
+
+    def _keep_moments(self, problems: list[Problem]) -> None:
+        """Keep what ``importance`` and the selector need to know of the rows."""
+        self._moments_ = vars(collect_moments(problems, [self._posterior()], self.selection_proba_))
 
     def _keep(self, solutions: list[Solution], check: bool) -> list[Warning]:
         """Set the fitted attributes, and return the warnings that the user is owed.

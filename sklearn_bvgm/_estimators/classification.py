@@ -17,7 +17,9 @@ from .._outcomes.classes import Binary
 from .._outcomes.interface import Law
 from .._outcomes.likelihoods.logit import SUREST
 from .._output.collect import describe_run, make_posterior
+from .._output.moments import collect_moments
 from .._output.posterior import Posterior
+from .._output.problem import Problem
 from .._output.softmax import against_the_rest, held_by_any, summarise_classes
 from ..exceptions import ModelWarning
 from .base import BaseBVGM
@@ -95,6 +97,19 @@ class Classification(ClassifierMixin, BaseBVGM):
         self.findings_ = [finding for part in parts for finding in part.findings_]
         self.estimators_ = parts
         return owed + self._doubts(problem, run, verdict)
+
+    def _keep_moments(self, problems: list[Problem]) -> None:
+        if len(problems) == 1:
+            return super()._keep_moments(problems)
+        chosen = members(problems[:-1])  # The last is the union of the classes.
+        posteriors = [self.estimators_[k]._posterior() for k in chosen]
+        moments = collect_moments([problems[k] for k in chosen], posteriors, self.selection_proba_)
+        self._moments_ = vars(moments)
+        for k, part in enumerate(self.estimators_):
+            if k in chosen:
+                part._moments_ = vars(moments.of_predictor(chosen.index(k)))
+            else:
+                part._keep_moments([problems[k]])
 
     def _keep_children(self: Any, parts: list[Any]) -> None:
         """Set the probabilities that any class holds each curve and pair."""

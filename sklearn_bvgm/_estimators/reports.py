@@ -13,6 +13,8 @@ from .._joint_summaries import CredibleSet, TopModel
 from .._output.effects import list_effects
 from .._output.export import to_inference_data
 from .._output.findings import doubts
+from .._output.importance import SURE, importance_table, mean_shares
+from .._output.moments import FitMoments
 from .._output.posterior import Posterior
 from .._output.sets import find_credible_sets, find_top_models
 
@@ -26,6 +28,16 @@ class Reports(BaseEstimator):
     def _posterior(self) -> Posterior:
         check_is_fitted(self)
         return Posterior.load(self._posterior_)
+
+    def _moments(self) -> FitMoments | None:
+        """Return the moments of the fit, which a model stored by release 0.3 or earlier lacks."""
+        check_is_fitted(self)
+        return FitMoments(**self._moments_) if hasattr(self, "_moments_") else None
+
+    def _by_feature(self, columns: dict[str, Any], caller: str) -> Any:
+        pandas = import_extra("pandas", "pandas", caller)
+        index = pandas.Index(column_labels(self), name="feature", tupleize_cols=False)
+        return pandas.DataFrame(columns, index=index)
 
     def _effect_columns(self, posterior: Posterior, coverage: float) -> dict[str, np.ndarray]:
         """Return the columns of ``summary`` that describe the effects."""
@@ -75,6 +87,41 @@ class Reports(BaseEstimator):
         """
         return find_top_models(self._posterior(), check_count("n_models", n_models, 1))
 
+    def importance(self, coverage: float = 0.95) -> Any:
+        """Return how much of the explained variance each feature accounts for. Needs pandas.
+
+        Let f be the linear predictor, which is on the scale of the link for classes and counts.
+        Let f_j be what feature j adds to it: its own terms, and half of each of its pairs. Then::
+
+            share  = Cov(f_j, f) / Var(f)
+            unique = Var(f - the best fit to f from the other features) / Var(f)
+
+        The shares add up to 1, less the probability that no feature is in. A share is negative if
+        a feature works against others that it is correlated with. ``unique`` is near 0 for a
+        feature that others can stand in for. With several classes, the variances are summed over
+        the differences between classes.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            The probability of the intervals. They allow for the doubt about the model and its
+            coefficients, and for the training rows being a sample.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Indexed by feature name, in the order of the columns. It has the posterior means
+            ``share`` and ``unique``, each followed by its ``_lower`` and ``_upper`` end. In very
+            large models ``unique`` is kept for the most probable features only, and NaN for others
+            that are often in.
+        """
+        if (moments := self._moments()) is None:
+            raise ValueError(
+                "This model was stored by a release that did not keep the covariances of its "
+                "terms, which importance() needs. Fit it again."
+            )
+        return self._by_feature(importance_table(moments, check_coverage(coverage)), "importance()")
+
     def summary(self, coverage: float = 0.95) -> Any:
         """Return a table of the features, the most probable first. Needs pandas.
 
@@ -87,12 +134,13 @@ class Reports(BaseEstimator):
         -------
         table : pandas.DataFrame
             Indexed by feature name. It has ``selection_proba`` and ``selection_proba_se``, then
-            the columns for the effects that the class describes, then ``credible_set``: the
-            position of the feature's set in ``credible_sets(coverage)``, or -1. Last comes
-            ``doubt``: the kinds of any ``findings_`` that put the probability in doubt, or "".
+            the columns for the effects that the class describes, then the ``share`` of
+            ``importance()``, which orders the features whose probability is 0.95 or more. Then
+            comes ``credible_set``: the position of the feature's set in
+            ``credible_sets(coverage)``, or -1. Last comes ``doubt``: the kinds of any ``findings_``
+            that put the probability in doubt, or "".
         """
-        pandas = import_extra("pandas", "pandas", "summary()")
-        sets = self.credible_sets(coverage)
+        sets, moments = self.credible_sets(coverage), self._moments()
         membership = np.full(self.n_features_in_, -1)
         for number, found in enumerate(sets):
             membership[found.features] = number
@@ -100,14 +148,14 @@ class Reports(BaseEstimator):
             "selection_proba": self.selection_proba_,
             "selection_proba_se": self.selection_proba_se_,
             **self._effect_columns(self._posterior(), coverage),
+            **({} if moments is None else {"share": mean_shares(moments)}),
             "credible_set": membership,
             "doubt": doubts(self.findings_, self.n_features_in_),
         }
-        labels = column_labels(self)
-        table = pandas.DataFrame(
-            columns, index=pandas.Index(labels, name="feature", tupleize_cols=False)
-        )
-        return table.sort_values("selection_proba", ascending=False, kind="stable")
+        keys = [-self.selection_proba_]
+        if moments is not None:
+            keys.append(np.where(self.selection_proba_ >= SURE, -columns["share"], np.inf))
+        return self._by_feature(columns, "summary()").iloc[np.lexsort(keys)]
 
     def effects(self, coverage: float = 0.95) -> Any:
         """Return a table with a row for each slope, level and gap flag. Needs pandas.

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit
+from scipy.special import entr, expit, softmax
 
 from .._input.rows import LEAST_EVENTS, check_target
 from .._input.tables import show_some, warn
@@ -122,6 +122,13 @@ class Binary(Outcome):
         count = estimator.classes_.size
         return [response._replace(y=response.y == k) for k in range(count == 2, count)]
 
+    def null_standard_error(self, response: Response) -> float:
+        """Return 1 / sqrt(n p (1 - p)), with p (1 - p) averaged over the shares of the classes."""
+        totals = np.bincount(response.y, response.weights)
+        totals = totals[totals > 0]
+        information = float(np.mean(totals * (1.0 - totals / totals.sum())))
+        return information**-0.5 if information > 0 else math.inf
+
     def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
         labels = check_target(model, y, X, labels=True)
         if unknown := set(labels.tolist()) - set(model.classes_.tolist()):
@@ -173,6 +180,18 @@ class Binary(Outcome):
     ) -> tuple[np.ndarray, np.ndarray]:
         roots = np.sqrt(self.inverse_link(predictor) * self.inverse_link(-predictor))
         return (y - self.inverse_link(predictor)) / roots, roots
+
+    def working_loss(
+        self, y: np.ndarray, predictors: np.ndarray, parameters: Parameters
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For several classes, spread the information evenly over the contrasts between them."""
+        if len(predictors) == 1:
+            proba = self.inverse_link(predictors * [[-1.0], [1.0]])
+            information = proba.prod(axis=0)
+        else:
+            proba = softmax(predictors, axis=0)
+            information = np.sum(proba * (1.0 - proba), axis=0) / (len(proba) - 1)
+        return information, 2.0 * entr(proba).sum(axis=0)
 
     def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
         return np.maximum(roots**-2 - 6.0, 0.0)

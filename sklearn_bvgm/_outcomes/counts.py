@@ -65,6 +65,15 @@ class Counts(Outcome):
             )
         return Response(y, weights, None if exposure is None else log_exposure(exposure, X))
 
+    def null_standard_error(self, response: Response) -> float:
+        """Return the sandwich estimate at one common rate, which allows for any dispersion."""
+        y, weights, offsets = response
+        repeats = np.ones(y.size) if weights is None else weights
+        exposure = np.ones(y.size) if offsets is None else np.exp(offsets - offsets.max())
+        events = float(repeats @ y)
+        squares = float(repeats @ (y - exposure * events / (repeats @ exposure)) ** 2)
+        return math.sqrt(squares) / events if squares else math.inf
+
     def target(self, response: Response, centre: bool) -> Target:
         y, weights, offsets = response
         y, repeats = y.astype(np.float64), np.ones(y.size) if weights is None else weights
@@ -145,6 +154,14 @@ class Counts(Outcome):
         mean = self.inverse_link(predictor)
         roots = np.sqrt(mean / (1.0 + mean / _dispersion(parameters)))
         return (y / mean - 1.0) * roots, roots
+
+    def working_loss(
+        self, y: np.ndarray, predictors: np.ndarray, parameters: Parameters
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take the rows' own deviances, whose mean is far below 1 where events are rare."""
+        mean, dispersion = self.inverse_link(predictors[0]), min(_dispersion(parameters), 1e8)
+        deviance = 2.0 * (kl_div(y, mean) - kl_div(y + dispersion, mean + dispersion))
+        return mean / (1.0 + mean / dispersion), deviance
 
     def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
         return roots**-2 + 5.0 / _dispersion(parameters)

@@ -1,5 +1,6 @@
 """What the rest of the package may ask of an outcome. It never asks which one it has."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -70,7 +71,7 @@ class Outcome(ABC):
         "binary_target": "Use BVGMClassifier, or BayesianSparseAdditiveClassifier.",
         "count_target": "Use BVGMCountRegressor or, for curves, fit the square root of y.",
     }
-    slab_unit = 0.4  # the automatic slab's scale, for a standardised column and the scaled y
+    slab_unit = 0.4  # the automatic slab's widest scale, for a standardised column and the scaled y
     toll = 0.1  # what each included feature costs beyond the share, in log odds
     tapered = False  # whether the slab's tail is thinned, because the likelihood may not stop it
 
@@ -92,6 +93,13 @@ class Outcome(ABC):
     def split(self, estimator: Any, response: Response) -> list[Response]:
         """Return a response for each linear predictor that the model has."""
         return [response]
+
+    def null_standard_error(self, response: Response) -> float:
+        """Return that of the slope of a standardised column with no effect, to size the slab.
+
+        It is infinite for an outcome whose slab learns its scale instead.
+        """
+        return math.inf
 
     def for_many_levels(self) -> "Outcome":
         """Return the same law in a form that reads each row."""
@@ -159,6 +167,16 @@ class Outcome(ABC):
         The product of the two is the derivative of a row's log likelihood in its predictor.
         """
         return (y - predictor) / parameters["sigma"], np.full(y.size, 1.0 / parameters["sigma"])
+
+    def working_loss(
+        self, y: np.ndarray, predictors: np.ndarray, parameters: Parameters
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's information, and the deviance that a new row like it would have.
+
+        Moving a row's predictor by d adds about ``information * d^2`` to its deviance.
+        ``predictors`` has shape (n_predictors, n_rows).
+        """
+        return self.working_residuals(y, predictors[0], parameters)[1] ** 2, np.ones(y.size)
 
     def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
         """Return at least that of the working residuals, given their roots of information."""

@@ -35,6 +35,10 @@ class Design:
         groups = self.term_of_feature
         return make_design(X, self.target, self.terms + pairs, groups, groups >= 0, True, self)
 
+    def effects_of(self, k: int) -> np.ndarray:
+        """Return the positions of the effects of ``terms[k]``."""
+        return sum(term.width for term in self.terms[:k]) + np.arange(self.terms[k].width)
+
     def block_of(self, effects: np.ndarray) -> "Block":
         """Return the block of a dense term that can enter."""
         first = np.argmax(self.effect_of_column == effects[0])

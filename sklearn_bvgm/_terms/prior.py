@@ -1,7 +1,7 @@
 """From the inclusion probabilities, the graph and ``coupling`` to the prior on the terms."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,11 +19,32 @@ from .levels import Levels
 # One edge of this weight outweighs odds of 150 to 1 from the data.
 _OVERWHELMING_WEIGHT = 5.0
 _SLAB_SD = 0.5  # of the log of the main terms' slab. Learning it helps where signals are weak.
+_SLAB_IN_ERRORS = 2.5  # See ``Slab.scale``.
 # The highest share of main terms, curves and pairs.
 # With a higher share, idle columns come in with the many that matter. Curves need theirs, or a
 # U shape would pay for its line and its curve where the paper's spline pays once.
 _MOST_SHARES = (1 / 3, 0.75, 0.5)
 _PAIR_TOLL = 1.0  # in log odds. Without it, tables with no interaction fill up with tiny ones.
+
+
+class Slab(NamedTuple):
+    """What an outcome says of the automatic slab. Scales are for a standardised column."""
+
+    widest: float
+    tapered: bool  # whether its tail is thinned, because the likelihood may not stop it
+    standard_error: float  # of the slope of a column with no effect; infinite if of no account
+
+    def scale(self, n_free: int) -> float:
+        """Return the scale for a choice among so many terms.
+
+        A slab that is far wider than the real effects hides them (Lindley's paradox). The effects
+        that a table can decide on lie near ``sqrt(2 ln p)`` standard errors, so the slab follows
+        that size. With nothing to choose it stays wide, and shrinks next to nothing.
+        """
+        if n_free == 0:
+            return self.widest
+        in_errors = _SLAB_IN_ERRORS * math.sqrt(math.log(max(n_free, 2)))
+        return min(self.widest, in_errors * self.standard_error)
 
 
 def _between_groups(graph: sparse.csr_array, labels: np.ndarray, present: np.ndarray) -> Any:
@@ -45,8 +66,7 @@ def make_prior(
     design: Design,
     features: Features,
     settings: Settings,
-    slab: float,
-    tapered: bool,
+    slab: Slab,
     toll: float,
 ) -> Prior:
     """Return the prior of ``b="auto"``, from which a run starts at any b.
@@ -108,7 +128,10 @@ def make_prior(
         partner_start=np.zeros(n_terms + 1, dtype=np.int64),
         partners=np.empty(0, dtype=np.int64),
     )
-    prior = at_b(prior._replace(log_cap=math.log(CAP_RATIO * slab) if tapered else math.inf), slab)
+    root = math.sqrt(design.data.total)
+    if slab.tapered:
+        prior = prior._replace(log_cap=math.log(CAP_RATIO * slab.widest * root))
+    prior = at_b(prior, root * (slab.scale(free.size) if settings.b is None else slab.widest))
     # A uniform share expects half of all terms to be in. Terms that the data can neither support
     # nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
     # model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.
