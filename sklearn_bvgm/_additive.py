@@ -44,7 +44,8 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         The prior of each tau. "auto" is the horseshoe, but Cauchy for the lines of ``b="auto"``.
         The paper's additive model has "cauchy" and 7 knots.
     prior_inclusion : float, array-like of shape (n_features,), mapping or "auto", default=0.5
-        The prior probability that a feature is in; 1 forces it in, and 0 out.
+        How likely each feature is to be in; 1 forces it in, and 0 out. Under ``b="auto"`` the share
+        of included features is learned, so 0.5 is no probability: see `BVGMRegressor`.
     groups : array-like of shape (n_features,), mapping or callable, optional
         Columns with one label enter and leave together. Each keeps its own curve and pairs.
     graph : matrix, networkx graph or edge list, optional

@@ -49,10 +49,15 @@ class BVGMRegressor(Regression, LinearModel):
         The slab: the prior of an included coefficient. "auto" is the horseshoe at a numeric b.
         Under ``b="auto"`` it is Cauchy for slopes, and the horseshoe for more than two levels.
     prior_inclusion : float, array-like of shape (n_features,), mapping or "auto", default=0.5
-        The prior probability that a feature is in. A mapping goes from column name or index,
-        and leaves the others at 0.5. A value of 1 forces a feature in, and 0 forces it out. Under
-        ``b="auto"``, other values set the centre of the share's prior and the odds of features
-        against each other. "auto" learns the share at a numeric b too.
+        How likely each feature is to be in, before the data. A mapping goes from column name or
+        index, and leaves the others at 0.5. A value of 1 forces a feature in, and 0 forces it out.
+        At a numeric b, any other value is the prior probability itself, and "auto" learns the
+        share of included features.
+
+        Under ``b="auto"`` that share is always learned, so 0.5 is *not* a probability of one half.
+        It says that the share is uniform between 0 and 1/3, which gives a feature a prior
+        probability of 1/6, and less in a wide table. Other values multiply a feature's prior odds
+        by ``value / (1 - value)``: 0.8 makes them four times those of a feature at 0.5.
     groups : array-like of shape (n_features,), mapping or callable, optional
         One label per column. Columns with one label form one term: they enter and leave
         together, and share a tau and a prior inclusion. A mapping, a Series or a function goes

@@ -43,9 +43,14 @@ def test_quickstart_without_the_extras(monkeypatch, capsys):
     assert diabetes_in(output)["bmi"] > 0.99
 
 
-@pytest.mark.parametrize(
-    "task", ["grid_search", "feature_selection", "additive_curves", "dask_cluster"]
-)
+def test_the_selector_keeps_fewer_near_copies_than_the_lasso_and_errs_as_little(tmp_path):
+    output = output_of(tmp_path, "examples/tasks/feature_selection.py")
+    (ours, error), (lasso, its_error) = re.findall(r"keeps \[(.*)\]; held-out error (\S+)", output)
+    assert "Ht" in ours and ours.count(",") < lasso.count(",")
+    assert float(error) < 1.1 * float(its_error)
+
+
+@pytest.mark.parametrize("task", ["grid_search", "additive_curves", "dask_cluster"])
 def test_tasks_find_the_true_features(task, tmp_path):
     output = output_of(tmp_path, f"examples/tasks/{task}.py")
     assert listed(output, "true") <= listed(output, "selected")

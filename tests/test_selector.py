@@ -55,6 +55,7 @@ def kept(proba, groups=None, fixed=(), **rule):
     model = quick(groups=groups).fit(X[:, : len(proba)], np.ones(len(X)))
     model.selection_proba_ = np.array(proba, dtype=float)
     model.free_mask_ = ~np.isin(np.arange(len(proba)), fixed)
+    rule = {"threshold": 0.5} | rule
     return SelectFromPosterior(model, prefit=True, **rule).get_support(indices=True).tolist()
 
 
@@ -188,6 +189,7 @@ def test_fit_params_reach_the_estimator():
     [
         ({"threshold": "median"}, "'gap' or a number"),
         ({"threshold": 1.5}, "'gap' or a number"),
+        ({"tolerance": -0.1}, "tolerance must be"),
         ({"fdr": np.nan}, "fdr must be"),
         ({"fdr": 0.1, "threshold": "gap"}, "not both"),
         ({"max_features": -1}, "max_features"),

@@ -5,6 +5,7 @@ millipede is timed on the first data set of each design, if it is installed: see
 
 from argparse import Namespace
 from importlib.util import find_spec
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,6 +113,34 @@ def designs(args: Namespace) -> None:
     print(f"mean F1 {show_means(rows, 4).F1.mean():.3f}")
 
 
+def modest(args: Namespace) -> None:
+    """Odds ratios of 1.1 to 1.65 for each sd, or rate ratios of 1.05 to 1.3, on seeds 0 to 3"""
+    shapes = [(200, 4, 0.5)] if args.quick else list(product((400, 2000), (8, 30), (0.2, 0.5)))
+    for dispersion in (None, 2.0):
+        proba, true = [], []
+        for (n_rows, n_columns, share), seed in product(shapes, range(1 if args.quick else 4)):
+            rng = np.random.default_rng([n_rows, n_columns, seed])
+            design = Design(n_rows, n_columns, 0, 0.0, correlation=0.5, dispersion=dispersion)
+            X, _ = design.rows(rng, n_rows)
+            is_true = rng.permutation(n_columns) < round(share * n_columns)
+            sizes = np.exp(rng.uniform(np.log(0.1), np.log(0.5), n_columns))
+            predictor = X @ (is_true * sizes * rng.choice([-1, 1], n_columns))
+            if dispersion is None:
+                y = rng.random(n_rows) < expit(predictor - 0.7)
+            else:
+                y = count_law(np.exp(predictor / 2 + 0.5), dispersion).rvs(random_state=rng)
+            proba.append(design.model(seed).fit(X, y).selection_proba_)
+            true.append(is_true)
+        proba, true = np.concatenate(proba), np.concatenate(true)
+        print(
+            f"{'counts' if dispersion else 'classes'}: Brier score "
+            f"{np.mean((proba - true) ** 2):.3f}; found {np.mean(proba[true] > 0.5):.3f}; idle "
+            f"picked {np.mean(proba[~true] > 0.5):.3f}; under 0.1, stated "
+            f"{proba[proba < 0.1].mean():.3f} and true {true[proba < 0.1].mean():.3f}",
+            flush=True,
+        )
+
+
 def extremes(args: Namespace) -> None:
     """Two sampler seeds where data augmentation would crawl"""
     for name, design in (TINY if args.quick else EXTREMES).items():
@@ -194,4 +223,4 @@ def outliers(args: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [designs, extremes, curves, outliers])
+    run(__doc__, [designs, modest, extremes, curves, outliers])

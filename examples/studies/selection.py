@@ -19,7 +19,7 @@ from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.feature_selection import SelectFromModel
-from sklearn.linear_model import LassoCV, LogisticRegressionCV, RidgeCV
+from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
 from sklearn.metrics import log_loss, mean_squared_error
 from sklearn.model_selection import KFold, StratifiedKFold
 
@@ -37,10 +37,11 @@ AFTER_THE_LOAN = (
 
 
 def next_step(train: tuple, test: tuple, kept: np.ndarray, classes: bool) -> float:
-    """Return the held-out loss of a cross-validated ridge model on some columns."""
+    """Return the held-out loss of a ridge model on some columns."""
     if classes:
-        model = LogisticRegressionCV(scoring="neg_log_loss", max_iter=1000)
-        model = (model if kept.any() else DummyClassifier()).fit(train[0][:, kept], train[1])
+        # Folds within the rows that chose the columns find them perfect, and tune the penalty away.
+        model = LogisticRegression(max_iter=1000) if kept.any() else DummyClassifier()
+        model.fit(train[0][:, kept], train[1])
         return log_loss(test[1], model.predict_proba(test[0][:, kept]))
     model = RidgeCV(np.logspace(-4, 4, 17)) if kept.any() else DummyRegressor()
     model.fit(train[0][:, kept], train[1])
@@ -159,7 +160,7 @@ def importance(args: Namespace) -> None:
         "classes": (bv.BVGMClassifier, lambda f, rng: rng.random(f.size) < expit(f)),
         "counts": (bv.BVGMCountRegressor, lambda f, rng: rng.poisson(np.exp(f / 2))),
     }
-    shapes, rows = [(100, 6)] if args.quick else [(400, 12), (150, 300)], []
+    shapes, rows = [(100, 6)] if args.quick else [(400, 12), (2000, 12), (150, 300)], []
     for name, (n_rows, n_columns), seed in product(outcomes, shapes, seeds(args, 40)):
         if n_columns > n_rows and name != "normal":
             continue

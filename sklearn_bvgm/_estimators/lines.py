@@ -1,5 +1,6 @@
 """What the linear estimators share."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 from sklearn.utils import Tags
 
 from .._input.table import level_counts
+from .._input.tables import warn
 from .._input.target import Target
 from .._output.posterior import Posterior
 from .._output.problem import Problem
@@ -24,6 +26,30 @@ class LinearModel(BaseBVGM):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    @property
+    def coef_(self) -> np.ndarray:
+        """The posterior mean slopes. A column of more than two levels has none, and gets NaN."""
+        if (coef := vars(self).get("coef_")) is None:
+            raise AttributeError(f"{type(self).__name__} has no coef_ until it is fitted.")
+        # scikit-learn's selectors rank by coef_ whenever there is one, and no tag tells them not
+        # to. One NaN makes SelectFromModel keep everything, so only here can its user be told.
+        reader = sys._getframe(1).f_globals.get("__name__", "")
+        if reader.startswith("sklearn.feature_selection") and np.isnan(coef).any():
+            warn(
+                "scikit-learn's selectors rank by coef_, which is NaN for a column of more than "
+                "two levels, so their choice is wrong. Pass importance_getter='selection_proba_' "
+                "(and threshold=0.5 to SelectFromModel), or use SelectFromPosterior."
+            )
+        return coef
+
+    @coef_.setter
+    def coef_(self, coef: np.ndarray) -> None:
+        vars(self)["coef_"] = coef
+
+    @coef_.deleter
+    def coef_(self) -> None:
+        del vars(self)["coef_"]
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         widths = dense_widths(level_counts(self))

@@ -184,12 +184,15 @@ class Binary(Outcome):
     def working_loss(
         self, y: np.ndarray, predictors: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For several classes, spread the information evenly over the contrasts between them."""
+        """Take both at the predictive probabilities, which allow for doubt about the model.
+
+        For several classes, spread the information evenly over the contrasts between them.
+        """
         if len(predictors) == 1:
-            proba = self.inverse_link(predictors * [[-1.0], [1.0]])
+            proba = self.inverse_link(np.concatenate([-predictors, predictors])).mean(axis=2)
             information = proba.prod(axis=0)
         else:
-            proba = softmax(predictors, axis=0)
+            proba = softmax(predictors, axis=0).mean(axis=2)
             information = np.sum(proba * (1.0 - proba), axis=0) / (len(proba) - 1)
         return information, 2.0 * entr(proba).sum(axis=0)
 

@@ -159,7 +159,8 @@ class Counts(Outcome):
         self, y: np.ndarray, predictors: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take the rows' own deviances, whose mean is far below 1 where events are rare."""
-        mean, dispersion = self.inverse_link(predictors[0]), min(_dispersion(parameters), 1e8)
+        mean = self.inverse_link(predictors[0].mean(axis=1))
+        dispersion = min(_dispersion(parameters), 1e8)
         deviance = 2.0 * (kl_div(y, mean) - kl_div(y + dispersion, mean + dispersion))
         return mean / (1.0 + mean / dispersion), deviance
 

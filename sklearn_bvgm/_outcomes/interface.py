@@ -174,9 +174,10 @@ class Outcome(ABC):
         """Return each row's information, and the deviance that a new row like it would have.
 
         Moving a row's predictor by d adds about ``information * d^2`` to its deviance.
-        ``predictors`` has shape (n_predictors, n_rows).
+        ``predictors`` has shape (n_predictors, n_rows, n_draws).
         """
-        return self.working_residuals(y, predictors[0], parameters)[1] ** 2, np.ones(y.size)
+        roots = self.working_residuals(y, predictors[0].mean(axis=1), parameters)[1]
+        return roots**2, np.ones(y.size)
 
     def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
         """Return at least that of the working residuals, given their roots of information."""

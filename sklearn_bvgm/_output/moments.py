@@ -18,12 +18,13 @@ from .._sampling.core.structures import PAIR
 from .._terms.covariance import Covariance
 from .._terms.design import Design
 from .._terms.lines import Lines
+from .draws import Draws
 from .posterior import Posterior
 from .problem import Problem
 
 # A basis of m functions takes 8 m^2 bytes. It passes the first size only for probable terms.
 _BASIS_SIZE, _LARGEST_BASIS = 500, 2000
-_MOST_DRAWS = 512
+_MOST_DRAWS, _DRAWS_FOR_WEIGHTS = 512, 64
 _LEAST_ERROR = 1e-8  # over the variance of f. A noise-free y leaves only rounding to explain.
 
 
@@ -75,7 +76,9 @@ def collect_moments(
     design, effects = _common_design(problems, posteriors)
     predictors = [_scaled_coefs(design, *each) for each in zip(posteriors, effects, strict=True)]
     if len(predictors) > 1:
-        common = _Coefs(*(sum(values) / len(predictors) for values in zip(*predictors, strict=True)))
+        common = _Coefs(
+            *(sum(values) / len(predictors) for values in zip(*predictors, strict=True))
+        )
         predictors = [_Coefs(p.draws - common.draws, p.mean - common.mean) for p in predictors]
 
     features = _features_of_coefs(design)
@@ -175,11 +178,7 @@ def _scaled_coefs(design: Design, posterior: Posterior, effects: np.ndarray) -> 
     entries = np.ones(effects.size), (effects, np.arange(effects.size))
     to_columns = sparse.csr_array(entries, (design.unit.size, effects.size))[used]
     to_columns = sparse.diags_array(1.0 / design.unit[used]) @ to_columns
-    kept = range(posterior.level.size)[:: -(-posterior.level.size // _MOST_DRAWS)]
-    if posterior.background is None:
-        draws = posterior.matrix()[:: kept.step]
-    else:
-        draws = sparse.vstack([sparse.csr_array(some) for some in posterior.whole_coefs(kept)])
+    draws = posterior.coefs_of_draws(slice(None, None, -(-posterior.level.size // _MOST_DRAWS)))
     return _Coefs(sparse.csr_array(to_columns @ draws.T), to_columns @ posterior.mean)
 
 
@@ -231,14 +230,17 @@ def _choose_basis(
 
 
 def _working_weights(problems: list[Problem], posteriors: list[Posterior]) -> np.ndarray:
-    """Return each row's weight in the relative loss, at the posterior mean of the predictors."""
-    problem = problems[0]
+    """Return each row's information, over the mean deviance that the model expects on new rows."""
+    problem, draws = problems[0], Draws(posteriors, _DRAWS_FOR_WEIGHTS)
     y, weights, offsets = problem.response
-    predictors = np.array([posterior.predictor(problem.X) for posterior in posteriors])
-    if len(problems) == 1 and offsets is not None:  # Those of a class stand for the other classes.
-        predictors += offsets
     parameters = posteriors[0].typical_parameters
-    information, deviance = problem.outcome.working_loss(y, predictors, parameters)
+    information, deviance = np.empty((2, y.size))
+    for rows, X in draws.chunks(problem.X):
+        predictors = draws.predictors(X)
+        if len(problems) == 1 and offsets is not None:  # Those of a class stand for the others.
+            predictors += offsets[rows, None]
+        found = problem.outcome.working_loss(y[rows], predictors, parameters)
+        information[rows], deviance[rows] = found
     return information / max(np.average(deviance, weights=weights), _LEAST_ERROR)
 
 

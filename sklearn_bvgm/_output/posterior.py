@@ -173,6 +173,12 @@ class Posterior:
             small, given = self._small_effects(kept)
             yield self.matrix()[kept].toarray() + small.draw(given, rng)
 
+    def coefs_of_draws(self, kept: slice) -> Any:
+        """Return all coefficients of some draws: sparse by columns, or dense with a background."""
+        if self.background is None:
+            return self.matrix()[kept].tocsc()
+        return np.vstack(list(self.whole_coefs(range(self.level.size)[kept])))
+
     def mean_given_inclusion(self) -> np.ndarray:
         """Return each effect's mean over the draws that hold its feature, or NaN if none does."""
         held, owners = self.inclusion(), self.feature_of_effect

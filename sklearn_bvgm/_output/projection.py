@@ -21,7 +21,9 @@ import numpy as np
 from .._joint_summaries import CredibleSet
 from .moments import FitMoments
 
-_COLLINEAR = 1e-9  # a function's variance given those that have entered, below which it adds nothing
+_COLLINEAR = (
+    1e-9  # a function's variance given those that have entered, below which it adds nothing
+)
 _LEAST_GAIN = 1e-3  # of a step, over the tolerance
 _STEPS_BEYOND = 5  # taken after the last kept column, to show what more would bring
 

@@ -9,6 +9,7 @@ from ._cluster import ClusterDisplay
 from ._coefficient import CoefficientDisplay
 from ._component import ComponentDisplay
 from ._interaction import InteractionDisplay
+from ._loss import SelectionLossDisplay
 from ._magnetization import MagnetizationDisplay
 from ._path import SelectionPathDisplay
 from ._proba import SelectionProbaDisplay
@@ -23,6 +24,7 @@ __all__ = [
     "MagnetizationDisplay",
     "RegionDisplay",
     "ResidualDisplay",
+    "SelectionLossDisplay",
     "SelectionPathDisplay",
     "SelectionProbaDisplay",
 ]

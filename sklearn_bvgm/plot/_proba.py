@@ -8,6 +8,7 @@ import numpy as np
 
 from .._input.validation import check_count
 from .._joint_summaries import CredibleSet
+from .._output.importance import SURE, mean_shares
 from ._drawing import COLORS, Display, label_in_margin, legend_below, panels, short_names
 from ._models import fitted_model, most_probable, of_class
 
@@ -21,8 +22,9 @@ _OUTSIDE = "0.45"
 class SelectionProbaDisplay(Display):
     """Each feature's selection probability, coloured by its credible set.
 
-    The features run down the page in the order of the columns. Bars reach two Monte Carlo
-    standard errors to each side.
+    The features run down the page in the order of the columns. Whiskers reach two Monte Carlo
+    standard errors to each side. Features with a probability of 0.95 or more all look alike on that
+    scale, so each also shows its share of the explained variance.
 
     Parameters
     ----------
@@ -35,6 +37,8 @@ class SelectionProbaDisplay(Display):
     max_labels : int, default=40
         Up to 30 features are all named. Of more, at most this many: those above 1/2, the first
         of each credible set, and the next five that reach 0.1.
+    share : ndarray of shape (n_features,), optional
+        The ``share`` of ``importance()``.
 
     Attributes
     ----------
@@ -59,6 +63,7 @@ class SelectionProbaDisplay(Display):
     feature_names: np.ndarray
     credible_sets: Sequence[CredibleSet] = ()
     max_labels: int = 40
+    share: np.ndarray | None = None
 
     @classmethod
     def from_estimator(
@@ -99,6 +104,7 @@ class SelectionProbaDisplay(Display):
             feature_names=names,
             credible_sets=_disjoint(model.credible_sets(coverage)),
             max_labels=max_labels,
+            share=None if (moments := model._moments()) is None else mean_shares(moments),
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
@@ -128,16 +134,28 @@ class SelectionProbaDisplay(Display):
         pad = max(0.6, 0.02 * proba.size)
         ax.set(xlim=(-0.02, 1.02), ylim=(proba.size - 1 + pad, -pad))
         ax.set_xlabel("Selection probability ± 2 Monte Carlo errors")
+        shares = self._shares_of_the_sure()
         legend_below(ax, handles, title="Credible sets")
         if few:
             ax.set_yticks(range(proba.size), short_names(names))
             ax.grid(axis="y", color="0.92")
+            _draw_bars(ax, shares)
         else:
             ax.set_ylabel("Column")
             styles = [{"color": color, "alpha": 0.35} for color in colors[named]]
             points = np.column_stack([proba[named], named])
-            label_in_margin(ax, names[named].tolist(), points, styles)
+            texts = [
+                f"{names[j]}, {_percent(shares[j])}" if j in shares else names[j] for j in named
+            ]
+            if shares:
+                ax.set_title("After a name: its share of the explained variance", fontsize="medium")
+            label_in_margin(ax, texts, points, styles)
         return ax
+
+    def _shares_of_the_sure(self) -> dict[int, float]:
+        if self.share is None:
+            return {}
+        return {j: self.share[j] for j in np.flatnonzero(np.asarray(self.selection_proba) >= SURE)}
 
     def _worth_naming(self, proba: np.ndarray) -> np.ndarray:
         """Return the features to name, in order of need."""
@@ -170,6 +188,18 @@ class SelectionProbaDisplay(Display):
             label = f"In no set ({outside.sum()})"
             series.append((label, _OUTSIDE, "o", np.flatnonzero(outside)))
         return series
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if abs(share) >= 0.095 else f"{share:.1%}"
+
+
+def _draw_bars(ax: Any, shares: dict[int, float]) -> None:
+    for row, share in shares.items():
+        length = float(np.clip(share, 0.0, 1.0))
+        ax.barh(row, length, 0.6, color=COLORS[0], alpha=0.3, zorder=2)
+        ax.text(min(length, 0.75) + 0.015, row, _percent(share), va="center", fontsize="small")
+        ax.set_title("Bars: the share of the explained variance", fontsize="medium")
 
 
 def _disjoint(sets: list[CredibleSet]) -> list[CredibleSet]:

@@ -22,6 +22,7 @@ NOISE, EXPOSURE = RNG.normal(size=12), RNG.uniform(0.5, 2.0, 12)
 Z = X - np.average(X, axis=0, weights=WEIGHTS)
 Z /= np.sqrt(WEIGHTS @ Z**2)
 ROOT = np.sqrt(WEIGHTS.sum())
+IN_ERRORS = 2.5 * np.sqrt(np.log(2))  # the slab of classes and counts, for two columns
 
 
 def student():
@@ -46,13 +47,14 @@ def student():
 
 def binary(noise=2.0):
     y = X[:, 0] + noise * NOISE > 0.2
-    b = Binary.slab_unit * ROOT
+    share = np.average(y, weights=WEIGHTS)
+    b, cap = IN_ERRORS / np.sqrt(share * (1 - share)), 3 * Binary.slab_unit * ROOT
 
     def log_likelihood(predictor, *_):
         return log_expit(np.where(y, predictor, -predictor)) @ WEIGHTS
 
     levels = np.arange(-40, 40, 0.5)
-    return BVGMClassifier(), y, {}, by_grid(Z, log_likelihood, b, cap=3 * b, levels=levels)
+    return BVGMClassifier(), y, {}, by_grid(Z, log_likelihood, b, cap=cap, levels=levels)
 
 
 def counts():
@@ -64,8 +66,10 @@ def counts():
         at_half = stats.nbinom.logpmf(y, r, 0.5)
         return (at_half + r * np.log(2 * share) + y * np.log(2 - 2 * share + 1e-300)) @ WEIGHTS
 
-    b, levels = Counts.slab_unit * ROOT, np.arange(-1.4, 3, 0.15)
-    exact = by_grid(Z, log_likelihood, b, cap=3 * b, levels=levels, noise=noise)
+    residuals = y - EXPOSURE * (WEIGHTS @ y) / (WEIGHTS @ EXPOSURE)
+    b = IN_ERRORS * ROOT * np.sqrt(WEIGHTS @ residuals**2) / (WEIGHTS @ y)
+    cap, levels = 3 * Counts.slab_unit * ROOT, np.arange(-1.4, 3, 0.15)
+    exact = by_grid(Z, log_likelihood, b, cap=cap, levels=levels, noise=noise)
     return BVGMCountRegressor(), y, {"exposure": EXPOSURE}, exact
 
 

@@ -14,11 +14,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_bvgm import (
     BayesianSparseAdditiveRegressor,
     BVGMRegressor,
     CredibleSet,
+    SelectFromPosterior,
     SelectionPath,
     largest_gap,
     selection_path,
@@ -29,6 +31,7 @@ from sklearn_bvgm.plot import (
     CoefficientDisplay,
     ComponentDisplay,
     MagnetizationDisplay,
+    SelectionLossDisplay,
     SelectionPathDisplay,
     SelectionProbaDisplay,
 )
@@ -394,3 +397,27 @@ def test_drawing_without_matplotlib_says_what_to_install(monkeypatch, clustered,
             kind.from_estimator(additive if kind is ComponentDisplay else clustered)
     with pytest.raises(ImportError, match=r"sklearn-bvgm\[plot\]"):
         SelectionPathDisplay.from_estimator(clustered, *data)
+
+
+def test_sure_columns_are_told_apart_by_their_shares(linear):
+    display, share = SelectionProbaDisplay.from_estimator(linear), linear.importance()["share"]
+    (bar,) = display.ax_.patches
+    assert bar.get_width() == pytest.approx(share["b"])
+    assert texts(display.ax_.texts) == [f"{share['b']:.0%}"]
+
+
+def test_the_losses_of_a_selector_are_drawn_under_the_names_of_the_table(data):
+    selector = SelectFromPosterior(BVGMRegressor(**QUICK))
+    pipeline = make_pipeline(StandardScaler(), selector, Ridge()).fit(*data)
+    display = pickle.loads(pickle.dumps(SelectionLossDisplay.from_estimator(pipeline)))
+    assert texts(display.ax_.get_yticklabels()) == data[0].columns[selector.ranking_].tolist()
+    assert_allclose(drawn(display.ax_.lines, "Kept").get_xdata(), 100 * selector.lost_[:2])
+    with pytest.raises(ValueError, match="Only threshold='auto'"):
+        SelectionLossDisplay.from_estimator(selector.set_params(threshold=0.01))
+    with pytest.raises(ValueError, match="must be a fitted SelectFromPosterior"):
+        SelectionLossDisplay.from_estimator(selector.estimator_)
+
+
+def test_a_selector_that_keeps_nothing_can_be_drawn(data):
+    selector = SelectFromPosterior(BVGMRegressor(**QUICK)).fit(data[0], np.ones(120))
+    assert SelectionLossDisplay.from_estimator(selector).lost.size == 0

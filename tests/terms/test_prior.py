@@ -5,7 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, graphs
+from sklearn_bvgm import (
+    BayesianSparseAdditiveRegressor,
+    BVGMClassifier,
+    BVGMCountRegressor,
+    BVGMRegressor,
+    graphs,
+)
 from sklearn_bvgm._sampling.sweeps import graph_of
 from sklearn_bvgm.datasets import make_linear
 
@@ -91,3 +97,21 @@ def test_cluster_frequencies_stay_small():
     model.set_params(cluster_strength=0.0).fit(data.X, data.y)
     np.testing.assert_array_equal(model.cluster_aligned_, np.eye(200))
     assert not hasattr(model.set_params(sampler="gibbs").fit(data.X, data.y), "cluster_aligned_")
+
+
+@pytest.mark.parametrize(("n_rows", "n_columns"), [(2000, 8), (400, 30), (20, 2000)])
+def test_the_slab_of_classes_follows_the_shape_of_the_table(n_rows, n_columns):
+    X, y = np.random.default_rng(0).standard_normal((n_rows, n_columns)), np.arange(n_rows) % 2
+    scale = min(2.0, 2.5 * np.sqrt(np.log(n_columns)) * 2 / np.sqrt(n_rows))
+    prior = BVGMClassifier()._problems(X, y)[0].prior
+    assert np.exp(prior.log_b) == pytest.approx(scale * np.sqrt(n_rows))
+
+
+@pytest.mark.parametrize("kind", [BVGMClassifier, BVGMCountRegressor])
+def test_a_modest_effect_at_three_and_a_half_standard_errors_is_found(kind):
+    rng = np.random.default_rng(0)
+    y = rng.integers(0, 2, 2000) if kind is BVGMClassifier else rng.poisson(2.0, 2000)
+    X = np.linalg.qr(np.column_stack([np.ones(2000), y, rng.standard_normal((2000, 6))]))[0]
+    X[:, 2] += 3.5 / np.sqrt(2000) * X[:, 1]
+    proba = kind(random_state=0).fit(X[:, 2:], y).selection_proba_
+    assert proba[0] > 0.8 > 0.1 > proba[1:].max()

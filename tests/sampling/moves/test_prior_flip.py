@@ -13,7 +13,7 @@ from sklearn_bvgm._sampling.core.factor import make_factor
 from ...exact import by_grid, mismatches
 
 
-def test_a_default_run_crosses_between_the_wall_and_the_flat():
+def test_a_default_run_crosses_between_the_wall_and_the_flat(monkeypatch):
     X, y = np.zeros((400, 2)), np.arange(400) % 2 == 0
     X[[0, 2], 0], X[[1, 3], 1] = [1.0, 0.3], [1.0, 0.3]
     X -= X.mean(axis=0)
@@ -22,6 +22,8 @@ def test_a_default_run_crosses_between_the_wall_and_the_flat():
     def log_likelihood(predictor, *_):
         return log_expit(np.where(y[rows], predictor, -predictor)) @ counts
 
+    # The wall is far only under a wide slab, which a table of this shape would not get.
+    monkeypatch.setattr(Binary, "null_standard_error", lambda *_: np.inf)
     b, Z = Binary.slab_unit * 20.0, X[rows] / np.linalg.norm(X, axis=0)
     model = BVGMClassifier(fit_intercept=False, prior_inclusion=0.5)
     exact = by_grid(Z, log_likelihood, b, cap=3 * b)
