@@ -4,6 +4,7 @@ theme: readthedocs
 
 nav:
   - Getting started: index.md
+  - Select columns: selecting.md
   - Tables: tables.md
   - Curves and pairs: interactions.md
   - Classes and counts: classification.md

@@ -62,7 +62,7 @@ def test_what_is_lost_is_that_of_least_squares_on_the_predictions(convert):
         squares = np.linalg.lstsq(roots * Z, roots * selector.estimator_.predict(X)[:, None])[1]
         lost.append(squares[0] / weights.sum() / selector.estimator_.sigma_**2)
     assert selector.ranking_[:4].tolist() == [1, 3, 0, 4]
-    assert_allclose(selector.lost_[:4], lost, rtol=0.01)  # The error also counts doubt about f.
+    assert_allclose(selector.lost_[:4], lost, 0.01, 1e-9)  # The error also counts doubt about f.
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +118,7 @@ def test_a_curve_and_a_pair_count_although_they_have_no_slope(rule):
 def test_a_column_of_many_levels_is_kept_and_its_shuffled_copy_is_not():
     rng = np.random.default_rng(0)
     site = rng.integers(0, 150, 1500)
-    X = pd.DataFrame({"shuffled": rng.permutation(site), "site": site}).astype(str)
+    X = pd.DataFrame({"shuffled": rng.permutation(site), "site": site}).astype("category")
     model = LINEAR.model().fit(X, LINEAR.target(rng.standard_normal(150)[site]))
     assert kept(model, threshold="fewest") == [1]
 

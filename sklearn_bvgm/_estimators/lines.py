@@ -45,11 +45,11 @@ class LinearModel(BaseBVGM):
 
     @coef_.setter
     def coef_(self, coef: np.ndarray) -> None:
-        vars(self)["coef_"] = coef
+        self.__dict__["coef_"] = coef
 
     @coef_.deleter
     def coef_(self) -> None:
-        del vars(self)["coef_"]
+        del self.__dict__["coef_"]
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         widths = dense_widths(level_counts(self))

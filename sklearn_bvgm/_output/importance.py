@@ -33,7 +33,7 @@ def importance_table(moments: FitMoments, coverage: float) -> dict[str, np.ndarr
     names = [f"{name}{end}" for name in ("share", "unique") for end in ("", "_lower", "_upper")]
     table = {name: np.zeros(n_features) for name in names}
     replacement, n_held = _Replacement(moments), np.diff(covariances.indptr)
-    for j in np.flatnonzero(n_held):
+    for j in np.flatnonzero(n_held).tolist():
         share = covariances[:, [j]].toarray()[:, 0] * inverse_total
         if j in moments.features:
             own, unique = replacement.variances(j) * inverse_total

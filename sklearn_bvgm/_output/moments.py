@@ -18,6 +18,7 @@ from .._sampling.core.structures import PAIR
 from .._terms.covariance import Covariance
 from .._terms.design import Design
 from .._terms.lines import Lines
+from .._terms.term import Term
 from .draws import Draws
 from .posterior import Posterior
 from .problem import Problem
@@ -76,10 +77,10 @@ def collect_moments(
     design, effects = _common_design(problems, posteriors)
     predictors = [_scaled_coefs(design, *each) for each in zip(posteriors, effects, strict=True)]
     if len(predictors) > 1:
-        common = _Coefs(
-            *(sum(values) / len(predictors) for values in zip(*predictors, strict=True))
-        )
-        predictors = [_Coefs(p.draws - common.draws, p.mean - common.mean) for p in predictors]
+        count = len(predictors)
+        common_draws = sum(each.draws for each in predictors) / count
+        common_mean = sum(each.mean for each in predictors) / count
+        predictors = [_Coefs(p.draws - common_draws, p.mean - common_mean) for p in predictors]
 
     features = _features_of_coefs(design)
     proba = selection_proba[features[:, 0]]
@@ -148,7 +149,8 @@ def _common_design(
     """
     design = problems[0].design
     places = {tuple(t.features): k for k, t in enumerate(design.terms) if t.kind == PAIR}
-    added, positions = [], []
+    added: list[Term] = []
+    positions = []
     for posterior in posteriors:
         own = list(range(len(posterior.terms)))
         for k, term in enumerate(posterior.terms):

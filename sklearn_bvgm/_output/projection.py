@@ -21,9 +21,7 @@ import numpy as np
 from .._joint_summaries import CredibleSet
 from .moments import FitMoments
 
-_COLLINEAR = (
-    1e-9  # a function's variance given those that have entered, below which it adds nothing
-)
+_COLLINEAR = 1e-9  # A function adds nothing if those that have entered leave it less variance.
 _LEAST_GAIN = 1e-3  # of a step, over the tolerance
 _STEPS_BEYOND = 5  # taken after the last kept column, to show what more would bring
 
@@ -121,7 +119,8 @@ class _Projection:
         gains, scores = self._gains(pool)
         # A pair with no main effects shows only when both its features come.
         for pair in self.pairs[np.isin(self.pairs, pool).all(axis=1)]:
-            places, (gain, score) = np.searchsorted(pool, pair), self._gain(pair)
+            places = np.flatnonzero(np.isin(pool, pair))
+            gain, score = self._gain(pair)
             first = places[np.argmax(scores[places])]
             if score / 2 > scores[first]:
                 gains[first], scores[first] = gain / 2, score / 2
@@ -146,7 +145,7 @@ class _Projection:
         return gains, scores
 
     def _gain(self, entrants: np.ndarray) -> tuple[float, float]:
-        """Return what some groups would take off the loss, and how much of that is beyond chance."""
+        """Return what some groups would take off the loss, and how much of it is beyond chance."""
         functions, whitening = self._new_functions(entrants)
         gain = float(np.sum((whitening.T @ self.covariances[functions]) ** 2))
         return gain, gain - whitening.shape[1] * self._gain_by_chance()

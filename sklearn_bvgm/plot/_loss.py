@@ -43,7 +43,7 @@ class SelectionLossDisplay(Display):
     >>> from sklearn_bvgm import BVGMRegressor, SelectFromPosterior
     >>> from sklearn_bvgm.datasets import make_linear
     >>> from sklearn_bvgm.plot import SelectionLossDisplay
-    >>> data = make_linear("case1-large", random_state=0)
+    >>> data = make_linear("case1-large", n_samples=100, n_features=20, random_state=0)
     >>> selector = SelectFromPosterior(BVGMRegressor(random_state=0)).fit(data.X, data.y)
     >>> int(SelectionLossDisplay.from_estimator(selector).kept.sum())
     4

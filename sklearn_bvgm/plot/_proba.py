@@ -145,7 +145,7 @@ class SelectionProbaDisplay(Display):
             styles = [{"color": color, "alpha": 0.35} for color in colors[named]]
             points = np.column_stack([proba[named], named])
             texts = [
-                f"{names[j]}, {_percent(shares[j])}" if j in shares else names[j] for j in named
+                f"{names[j]}, {_percent(shares[j])}" if j in shares else names[j] for j in named.tolist()
             ]
             if shares:
                 ax.set_title("After a name: its share of the explained variance", fontsize="medium")
@@ -155,7 +155,8 @@ class SelectionProbaDisplay(Display):
     def _shares_of_the_sure(self) -> dict[int, float]:
         if self.share is None:
             return {}
-        return {j: self.share[j] for j in np.flatnonzero(np.asarray(self.selection_proba) >= SURE)}
+        sure = np.flatnonzero(np.asarray(self.selection_proba) >= SURE)
+        return {j: self.share[j] for j in sure.tolist()}
 
     def _worth_naming(self, proba: np.ndarray) -> np.ndarray:
         """Return the features to name, in order of need."""
@@ -195,9 +196,11 @@ def _percent(share: float) -> str:
 
 
 def _draw_bars(ax: Any, shares: dict[int, float]) -> None:
+    from matplotlib.patches import Rectangle
+
     for row, share in shares.items():
         length = float(np.clip(share, 0.0, 1.0))
-        ax.barh(row, length, 0.6, color=COLORS[0], alpha=0.3, zorder=2)
+        ax.add_patch(Rectangle((0, row - 0.3), length, 0.6, fc=COLORS[0], alpha=0.3, zorder=2))
         ax.text(min(length, 0.75) + 0.015, row, _percent(share), va="center", fontsize="small")
         ax.set_title("Bars: the share of the explained variance", fontsize="medium")
 

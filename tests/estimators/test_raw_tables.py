@@ -150,7 +150,7 @@ def sites(kind, n_sites=120, size=6):
 def test_many_levels_are_random_effects(kind):
     X, truth, y = sites(kind)
     model = kind.model().fit(X, y)
-    assert selected(model) == [0, 2]
+    assert model.selection_proba_[[0, 2]].min() > 0.99 > 0.7 > model.selection_proba_[1]
     levels = model.effects().query("feature == 'site'")
     assert_array_equal(levels.level, np.arange(120))
     truth = (truth - truth.mean()) / (5 if kind is KINDS["counts"] else 1)

@@ -411,7 +411,8 @@ def test_the_losses_of_a_selector_are_drawn_under_the_names_of_the_table(data):
     pipeline = make_pipeline(StandardScaler(), selector, Ridge()).fit(*data)
     display = pickle.loads(pickle.dumps(SelectionLossDisplay.from_estimator(pipeline)))
     assert texts(display.ax_.get_yticklabels()) == data[0].columns[selector.ranking_].tolist()
-    assert_allclose(drawn(display.ax_.lines, "Kept").get_xdata(), 100 * selector.lost_[:2])
+    lost = 100 * selector.lost_[: selector.get_support().sum()]
+    assert_allclose(drawn(display.ax_.lines, "Kept").get_xdata(), lost)
     with pytest.raises(ValueError, match="Only threshold='auto'"):
         SelectionLossDisplay.from_estimator(selector.set_params(threshold=0.01))
     with pytest.raises(ValueError, match="must be a fitted SelectFromPosterior"):

@@ -195,7 +195,7 @@ def test_many_levels_under_the_logit():
     plan = plan_for(BVGMClassifier(categorical_features=[0]), site[:, None], y, "add_drop_swap")
     prior, rng, size = plan.prior, np.random.default_rng(0), 10**6
     ratio = np.abs(rng.standard_cauchy(size))
-    taper = (1 + (ratio / 3) ** 2) ** -1.5
+    taper = (1 + (ratio * np.exp(prior.log_b - prior.log_cap)) ** 2) ** -1.5
     scale = ratio * np.exp(prior.log_b + prior.slab_sd * rng.standard_normal(size))
     gamma = np.arange(size) % 2
     coefs = (gamma * scale)[:, None] * rng.standard_normal((size, 4))
