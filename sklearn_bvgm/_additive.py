@@ -46,6 +46,8 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     prior_inclusion : float, array-like of shape (n_features,), mapping or "auto", default=0.5
         How likely each feature is to be in; 1 forces it in, and 0 out. Under ``b="auto"`` the share
         of included features is learned, so 0.5 is no probability: see `BVGMRegressor`.
+    treatment : str, int or list of those, optional
+        A column whose effect you want, unshrunk and adjusted for its confounders and their curves.
     groups : array-like of shape (n_features,), mapping or callable, optional
         Columns with one label enter and leave together. Each keeps its own curve and pairs.
     graph : matrix, networkx graph or edge list, optional

@@ -40,7 +40,7 @@ class BVGMClassifier(Classification, LinearModel):
         unless ``weighting="sampling"``.
     categorical_features, weighting
         How columns and weights are read, as in `BVGMRegressor`.
-    prior, prior_inclusion, groups, graph, coupling
+    prior, prior_inclusion, treatment, groups, graph, coupling
         The prior, as in `BVGMRegressor`.
     n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
         As in `BVGMRegressor`.
@@ -101,7 +101,7 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
         The pairs that may enter, as in `BayesianSparseAdditiveRegressor`.
     class_weight : mapping or "balanced", optional
         As in `BVGMClassifier`, whose attributes are here too, but for ``coef_``.
-    prior, prior_inclusion, groups, graph, coupling, categorical_features, weighting
+    prior, prior_inclusion, treatment, groups, graph, coupling, categorical_features, weighting
         As in `BayesianSparseAdditiveRegressor`.
     n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
         As in `BVGMRegressor`.

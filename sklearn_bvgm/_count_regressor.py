@@ -36,7 +36,7 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
     b : float or "auto", default="auto"
         "auto" learns the share of included features. A number is the scale of the slab, for
         columns of unit norm.
-    prior, prior_inclusion, groups, graph, coupling
+    prior, prior_inclusion, treatment, groups, graph, coupling
         The prior, as in `BVGMRegressor`.
     categorical_features, weighting
         How columns of codes and ``sample_weight`` are read, as in `BVGMRegressor`.

@@ -58,6 +58,11 @@ class BVGMRegressor(Regression, LinearModel):
         It says that the share is uniform between 0 and 1/3, which gives a feature a prior
         probability of 1/6, and less in a wide table. Other values multiply a feature's prior odds
         by ``value / (1 - value)``: 0.8 makes them four times those of a feature at 0.5.
+    treatment : str, int or list of those, optional
+        A column whose effect you want: a yes or no, up to 20 levels, or a dose. It is always in,
+        and its main effect is not shrunk. It is first regressed on the other columns, and its
+        fitted value joins the model, so that selection cannot drop its confounders. ``coef_`` and
+        the predictions include that adjustment. Read the effect with ``contrast``.
     groups : array-like of shape (n_features,), mapping or callable, optional
         One label per column. Columns with one label form one term: they enter and leave
         together, and share a tau and a prior inclusion. A mapping, a Series or a function goes
@@ -118,6 +123,9 @@ class BVGMRegressor(Regression, LinearModel):
         The posterior mean intercept.
     categories_ : dict
         The levels of each categorical column. That of its gaps is None.
+    treatment_proba_ : ndarray of shape (n_features,)
+        Only with a treatment: the probability that each feature helps to predict it. The
+        ``selection_proba_`` of such a feature is about its effect beyond the adjustment.
     coupling_, graph_proba_ : float
         Only with a graph whose coupling is learned: its posterior mean, and the probability that
         it is not 0.

@@ -38,9 +38,10 @@ _MOST_NAMED_SETS = 3
 class SelectFromPosterior(SelectorMixin, Tool):
     """Keep the features that a posterior supports, and enough others to preserve its predictions.
 
-    Features that ``prior_inclusion`` forces in are always kept. Those that it forces out, and
-    constant ones, never are. The rules below decide on the others, the free features, and keep
-    or drop a group of columns as a whole. A rule can be changed after ``fit`` with ``set_params``.
+    Features that ``prior_inclusion`` forces in are always kept, and so are a treatment and the
+    features that probably predict it. Those that are forced out, and constant ones, never are. The
+    rules below decide on the others, the free features, and keep or drop a group as a whole.
+    A rule can be changed after ``fit`` with ``set_params``.
     With more than two classes, a feature counts as in if any class holds it.
 
     Parameters
@@ -236,7 +237,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
         moments = model._moments()
         if moments is None or self.fdr is not None or self.threshold not in ("auto", "fewest"):
             return None
-        posterior = model.selection_proba_, model.free_mask_, model.groups_, model.credible_sets()
+        posterior = *_with_confounders(model), model.groups_, model.credible_sets()
         return search(moments, *posterior, float(self.tolerance), self.threshold == "fewest")
 
     def _warn_of_losses(self, path: ProjectionPath | None) -> None:
@@ -359,7 +360,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
         return path
 
     def _get_support_mask(self) -> np.ndarray:
-        proba, free, path = self.selection_proba_, self.free_mask_, self._path()
+        (proba, free), path = _with_confounders(self._model()), self._path()
         # A rule that fit has not seen is checked here, unless an older release made that fit.
         if not hasattr(self, "estimator_") or getattr(self, "_rule_", self._rule()) != self._rule():
             self._warn_of_losses(path)
@@ -374,6 +375,14 @@ class SelectFromPosterior(SelectorMixin, Tool):
             room = max(self.max_features - int(forced.sum()), 0)
             chosen = chosen[~np.isin(group[chosen], group[chosen[room:]])]
         return forced | np.isin(np.arange(proba.size), chosen)
+
+
+def _with_confounders(model: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the probabilities and the free mask, with a treatment's predictors as forced in."""
+    is_confounder = getattr(model, "treatment_proba_", 0.0) > 0.5
+    return np.where(is_confounder, 1.0, model.selection_proba_), model.free_mask_ & ~np.asarray(
+        is_confounder
+    )
 
 
 def _innermost(estimator: Any) -> Any:

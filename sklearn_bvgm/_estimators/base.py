@@ -15,6 +15,7 @@ import numpy as np
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.comparisons import find_quartiles
 from .._input.features import Features, feature_names, read_features
 from .._input.lazy import materialise
 from .._input.memory import check_memory
@@ -41,13 +42,14 @@ from .._terms.prior import Slab, make_prior, ordering_warnings
 from .._terms.term import Term
 from ..exceptions import ModelWarning
 from .arguments import check_many_levels, draw_seeds, read_settings
+from .inference import Inference
 from .naming import PublicMethodNames
-from .reports import Reports
 from .solving import Solution, solve
+from .treatment import Study, adjust_for_confounders
 
 
 @dataclass(repr=False, eq=False)
-class BaseBVGM(PublicMethodNames, Reports):
+class BaseBVGM(PublicMethodNames, Inference):
     """Each public estimator adds any arguments of its own, and fills in the first four methods.
 
     A dataclass keeps its defaults on the class, so a stored model has the arguments added since.
@@ -57,6 +59,7 @@ class BaseBVGM(PublicMethodNames, Reports):
     _: KW_ONLY
     prior: str = "auto"
     prior_inclusion: Any = 0.5
+    treatment: Any = None
     groups: Any = None
     graph: Any = None
     coupling: float | str = "auto"
@@ -132,15 +135,22 @@ class BaseBVGM(PublicMethodNames, Reports):
         check_memory("This fit", {advice: len(responses) * need for advice, need in needs.items()})
 
         problems, seeds = [], draw_seeds(self.random_state, self.n_chains)
+        adjustment = None
         for response in responses:
             target = outcome.target(response, bool(self.fit_intercept))
             allowed = (features.inclusion > 0) & (target.scale > 0)
             terms = self._terms(table, target)
             terms += levels_and_gaps(table, n_levels, self._columns_["gaps"], target.centred)
+            if features.treatments.size:
+                given = Study(self, table, kept, response.weights, features, terms, seeds)
+                adjustment = adjustment or adjust_for_confounders(given)
+                terms += adjustment.terms
             design = make_design(table, target, terms, features.groups, allowed, asked.size > 0)
             problem = self._pose(design, outcome, features, settings, error)
             if asked.size and (pairs := Candidates(design, table, n_levels, asked)).n_pairs:
                 problem.pairs, problem.prior = pairs, pairs.counted_in(problem.prior)
+            if adjustment:
+                problem.findings, problem.treatment_proba = adjustment.findings, adjustment.proba
             problems.append(
                 replace(
                     problem, X=table, rows=kept, response=response, n_given=n_given, seeds=seeds
@@ -166,6 +176,12 @@ class BaseBVGM(PublicMethodNames, Reports):
         solutions = solve(problems, self.n_jobs, self.verbose)
         owed = self._keep(solutions, check=True)
         self._keep_moments([problem for problem, _, _ in solutions])
+        if (X := problems[0].X) is not None:
+            self._quartiles_ = find_quartiles(
+                X, problems[0].response.weights, self.selection_proba_
+            )
+            for part in getattr(self, "estimators_", ()):
+                part._quartiles_ = self._quartiles_
         for warning in owed:
             warn(str(warning), type(warning))
         return self
@@ -185,10 +201,10 @@ class BaseBVGM(PublicMethodNames, Reports):
         self.__dict__.update(
             self._describe_effects(posterior, problem), _posterior_=posterior.dump()
         )
+        findings = list(problem.findings)
         # Statistics that disagree with each other would mislead the other checks.
-        findings = problem.findings or (
-            examine(Evidence(problem, posterior, self)) if check else []
-        )
+        if check and not (findings and problem.X is None):
+            findings += examine(Evidence(problem, posterior, self))
         self.findings_ = [finding._asdict() for finding in findings]
 
         owed: list[Warning] = [ModelWarning(each.message) for each in findings if each.warned]

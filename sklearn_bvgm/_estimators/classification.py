@@ -17,10 +17,11 @@ from .._outcomes.classes import Binary
 from .._outcomes.interface import Law
 from .._outcomes.likelihoods.logit import SUREST
 from .._output.collect import describe_run, make_posterior
+from .._output.draws import MOST_DRAWS, Draws
 from .._output.moments import collect_moments
 from .._output.posterior import Posterior
 from .._output.problem import Problem
-from .._output.softmax import against_the_rest, held_by_any, summarise_classes
+from .._output.softmax import ClassDraws, against_the_rest, held_by_any, summarise_classes
 from ..exceptions import ModelWarning
 from .base import BaseBVGM
 from .solving import Solution, members
@@ -41,7 +42,8 @@ class Classification(ClassifierMixin, BaseBVGM):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            At least two rows of finite numbers. The linear model also takes a sparse matrix.
+            At least two rows of numbers, text, categories or times, which may have gaps. The linear
+            model also takes a sparse matrix of finite numbers.
         y : array-like of shape (n_samples,)
             Labels of at least two classes.
         sample_weight : array-like of shape (n_samples,), optional
@@ -70,13 +72,15 @@ class Classification(ClassifierMixin, BaseBVGM):
             )
             return owed
         *solutions, (problem, run, verdict) = solutions
-        parts, owed = [copy.copy(self) for _ in solutions], []
+        parts = [copy.copy(self) for _ in solutions]
+        owed = [ModelWarning(each.message) for each in problem.findings if each.warned]
         for part, solution, label in zip(parts, solutions, self.classes_.tolist(), strict=True):
             part.classes_, part.class_weight = np.array([False, True]), None
+            part._keep([solution], check)
             owed += [
-                ModelWarning(f"Class {label!r} against the rest: {warning}")
-                for warning in part._keep([solution], check)
-                if isinstance(warning, ModelWarning)
+                ModelWarning(f"Class {label!r} against the rest: {finding['message']}")
+                for finding in part.findings_[len(problem.findings) :]
+                if finding["warned"]
             ]
         # Each class of the softmax needs the draws of all. They are shared, also in a pickle.
         joined = [parts[k] for k in members([solution[0] for solution in solutions])]
@@ -94,7 +98,10 @@ class Classification(ClassifierMixin, BaseBVGM):
             setattr(self, name, float(np.mean([getattr(part, name) for part in joined])))
         if hasattr(parts[0], "interaction_proba_"):
             self._keep_children(joined)
-        self.findings_ = [finding for part in parts for finding in part.findings_]
+        # What is wrong with the input is the same for every class, and is said once.
+        of_input = len(problem.findings)
+        self.findings_ = parts[0].findings_[:of_input]
+        self.findings_ += [finding for part in parts for finding in part.findings_[of_input:]]
         self.estimators_ = parts
         return owed + self._doubts(problem, run, verdict)
 
@@ -281,42 +288,29 @@ class Classification(ClassifierMixin, BaseBVGM):
                 sets.setdefault(frozenset(found.features.tolist()), found)
         return list(sets.values())
 
-    def summary(self, coverage: float = 0.95) -> Any:
-        """Return a table of the features, the most probable first. Needs pandas.
-
-        Parameters
-        ----------
-        coverage : float, default=0.95
-            The probability of the intervals and of the credible sets.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            As for a regressor, and with the odds ratios of a linear model. With more than two
-            classes, the tables of ``estimators_`` one after another, indexed by class and feature.
-        """
-        return self._by_class("summary", coverage)
-
-    def effects(self, coverage: float = 0.95) -> Any:
-        """Return a table with a row for each slope, level and gap flag. Needs pandas.
-
-        Parameters
-        ----------
-        coverage : float, default=0.95
-            The posterior probability between ``lower`` and ``upper``.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            As for a regressor, and with odds ratios. With more than two classes, the tables of
-            ``estimators_`` one after another, with the class as the first level of the index.
-        """
-        return self._by_class("effects", coverage)
-
-    def _by_class(self, table: str, coverage: float) -> Any:
+    def _stacked(self, table_of: Callable[[Any], Any]) -> Any:
         check_is_fitted(self)
         if not hasattr(self, "estimators_"):
-            return getattr(super(), table)(coverage)
-        tables = [getattr(part, table)(coverage) for part in self.estimators_]
-        pandas = import_extra("pandas", "pandas", f"{table}()")
+            return table_of(self)
+        tables = [table_of(part) for part in self.estimators_]
+        pandas = import_extra("pandas", "pandas", "This table")
         return pandas.concat(tables, keys=self.classes_.tolist(), names=["class"])
+
+    def _draws(self, most: int = MOST_DRAWS) -> Draws:
+        check_is_fitted(self)
+        parts = getattr(self, "estimators_", [self])
+        if states := next((part._softmax_ for part in parts if hasattr(part, "_place_")), None):
+            places = [getattr(part, "_place_", -1) for part in parts]
+            return ClassDraws([Posterior.load(state) for state in states], most, places)
+        if len(parts) > 1:
+            raise ValueError(
+                "This model has no joint draws of its classes: an older release fitted each class "
+                "against the rest, or no column could enter. Ask estimators_[k], or fit it again."
+            )
+        return super()._draws(most)
+
+    def _shown_classes(self) -> list[Any]:
+        return self.classes_.tolist() if hasattr(self, "estimators_") else []
+
+    def _observations(self, simulated: np.ndarray) -> np.ndarray:
+        return self.classes_[simulated.astype(np.intp)]

@@ -134,10 +134,14 @@ class AdditiveModel(BaseBVGM):
         """
         rows, posterior = self._read_table(X), self._posterior()
         components = np.zeros(rows.shape)
-        coef = posterior.matrix().mean(axis=0) if conditional else posterior.mean
+        coef, held = posterior.mean, np.ones(self.n_features_in_)
+        if conditional:
+            coef, held = np.nan_to_num(posterior.mean_given_inclusion()), _held_shares(posterior)
         for _, features, values in split_fit(posterior, rows, coef):
-            components[:, features] += values[:, None] / features.size
-        return components / _held_shares(posterior) if conditional else components
+            # A pair's mean is given its first feature, and is put on the footing of each.
+            factors = held[features[0]] / held[features] / features.size
+            components[:, features] += values[:, None] * factors
+        return components
 
     def predict_terms(self, X: ArrayLike) -> Any:
         """Return each term's part of the prediction. Needs pandas.
@@ -188,10 +192,11 @@ class AdditiveModel(BaseBVGM):
         """
         coverage, rows = check_coverage(coverage), self._read_table(X)
         posterior, bands = self._posterior(), np.zeros((*rows.shape, 2))
-        draws = posterior.matrix().tocsc()
-        for j in np.unique(posterior.inclusion().indices):
+        draws = sparse.csc_array(posterior.coefs_of_draws(posterior.reported))
+        for j in np.unique(posterior.feature_of_effect[np.diff(draws.indptr) > 0]).tolist():
             shares = shares_of(posterior, [j], own=1.0, pairs=0.5)
-            bands[:, j] = band(posterior, rows, draws, shares, coverage, conditional)
+            held = _draws_holding(posterior, j) if conditional else None
+            bands[:, j] = band(posterior, rows, draws, shares, coverage, held)
         return bands
 
     def component_curve(
@@ -225,9 +230,15 @@ class AdditiveModel(BaseBVGM):
         (j,) = feature_index(self, "feature").columns([feature])
         x = self._grid(j, _GRID_POINTS) if grid is None else self._read_grid(j, grid)
         rows = np.broadcast_to(x[:, None], (x.size, self.n_features_in_))
-        shares, draws = shares_of(posterior, [j], own=1.0, pairs=0.0), posterior.matrix().tocsc()
-        coef = draws.mean(axis=0) / _held_shares(posterior)[j] if conditional else posterior.mean
-        ends = band(posterior, rows, draws, shares, coverage, conditional)
+        shares = shares_of(posterior, [j], own=1.0, pairs=0.0)
+        coef, held = posterior.mean, None
+        if conditional:
+            coef, held = (
+                np.nan_to_num(posterior.mean_given_inclusion()),
+                _draws_holding(posterior, j),
+            )
+        draws = posterior.coefs_of_draws(posterior.reported)
+        ends = band(posterior, rows, draws, shares, coverage, held)
         mean = posterior.fit_of(rows, coef * shares)
         return ComponentCurve(decode_column(self, j, x), mean, *ends.T)
 
@@ -298,7 +309,8 @@ class AdditiveModel(BaseBVGM):
         rows = np.zeros((shape[0] * shape[1], self.n_features_in_), order="F")
         rows[:, features] = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
         shares = shares_of(posterior, features, own=float(main_effects), pairs=1.0)
-        lower, upper = band(posterior, rows, posterior.matrix().tocsc(), shares, coverage).T
+        draws = posterior.coefs_of_draws(posterior.reported)
+        lower, upper = band(posterior, rows, draws, shares, coverage).T
         return Bunch(
             first=decode_column(self, features[0], grids[0]),
             second=decode_column(self, features[1], grids[1]),
@@ -347,5 +359,9 @@ class AdditiveModel(BaseBVGM):
 
 def _held_shares(posterior: Posterior) -> np.ndarray:
     """Return the share of the stored draws that hold each feature, or 1 if none does."""
-    shares = posterior.inclusion().sum(axis=0) / posterior.level.size
+    shares = posterior.inclusion()[posterior.reported].mean(axis=0)
     return np.where(shares > 0, shares, 1.0)
+
+
+def _draws_holding(posterior: Posterior, j: int) -> np.ndarray:
+    return np.flatnonzero(posterior.inclusion()[posterior.reported][:, [j]].toarray())

@@ -1,17 +1,15 @@
 """What every fitted estimator can tell of its posterior."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.features import column_labels, feature_index, feature_names
-from .._input.table import levels_of
+from .._input.features import column_labels
 from .._input.validation import check_count, check_coverage, check_number, import_extra
 from .._joint_summaries import CredibleSet, TopModel
-from .._output.effects import list_effects
-from .._output.export import to_inference_data
 from .._output.findings import doubts
 from .._output.importance import SURE, importance_table, mean_shares
 from .._output.moments import FitMoments
@@ -33,6 +31,10 @@ class Reports(BaseEstimator):
         """Return the moments of the fit, which a model stored by release 0.3 or earlier lacks."""
         check_is_fitted(self)
         return FitMoments(**self._moments_) if hasattr(self, "_moments_") else None
+
+    def _stacked(self, table_of: Callable[[Any], Any]) -> Any:
+        """Return a table of this model. One of several classes stacks those of its classes."""
+        return table_of(self)
 
     def _by_feature(self, columns: dict[str, Any], caller: str) -> Any:
         pandas = import_extra("pandas", "pandas", caller)
@@ -138,8 +140,12 @@ class Reports(BaseEstimator):
             ``importance()``, which orders the features whose probability is 0.95 or more. Then
             comes ``credible_set``: the position of the feature's set in
             ``credible_sets(coverage)``, or -1. Last comes ``doubt``: the kinds of any ``findings_``
-            that put the probability in doubt, or "".
+            that put the probability in doubt, or "". Several classes have a table each, with the
+            class as the first level of the index.
         """
+        return self._stacked(lambda part: part._summary(coverage))
+
+    def _summary(self, coverage: float) -> Any:
         sets, moments = self.credible_sets(coverage), self._moments()
         membership = np.full(self.n_features_in_, -1)
         for number, found in enumerate(sets):
@@ -156,51 +162,3 @@ class Reports(BaseEstimator):
         if moments is not None:
             keys.append(np.where(self.selection_proba_ >= SURE, -columns["share"], np.inf))
         return self._by_feature(columns, "summary()").iloc[np.lexsort(keys)]
-
-    def effects(self, coverage: float = 0.95) -> Any:
-        """Return a table with a row for each slope, level and gap flag. Needs pandas.
-
-        The levels of a column average 0 over the training rows. A gap flag sets a row with a gap
-        against one at the column's mean. The slope of a date or duration is for one day. That of
-        an additive model is the straight part of the curve, which only ``b="auto"`` sets apart.
-
-        Parameters
-        ----------
-        coverage : float, default=0.95
-            The posterior probability between ``lower`` and ``upper``.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            It has ``feature``, ``kind`` ("slope", "level" or "gap"), ``level``, ``n_rows``, and the
-            ``mean``, ``lower`` and ``upper`` of the effect over all models. For classes and counts
-            it also has their exponentials, as odds ratios or rate ratios.
-        """
-        pandas, posterior = import_extra("pandas", "pandas", "effects()"), self._posterior()
-        levels = {j: levels_of(self, j) for j in range(self.n_features_in_)}
-        known = {j: found for j, found in levels.items() if found is not None}
-        table, labels = (
-            list_effects(posterior, known, check_coverage(coverage)),
-            column_labels(self),
-        )
-        table["level"] = pandas.Series(table["level"], dtype=object)
-        return pandas.DataFrame(table | {"feature": [labels[j] for j in table["feature"]]})
-
-    def to_arviz(self, features: Any = None) -> Any:
-        """Return the stored draws for ArviZ, shaped (chain, draw, ...). Needs ArviZ.
-
-        Parameters
-        ----------
-        features : sequence of str or int, optional
-            The features to export, which are made dense. All by default.
-
-        Returns
-        -------
-        draws : arviz.InferenceData, or xarray.DataTree from ArviZ 1.0
-            Its posterior has the keys of ``r_hat_``, ``intercept``, ``gamma`` and, for a linear
-            model, ``coef``.
-        """
-        posterior, names = self._posterior(), feature_names(self)
-        index = feature_index(self, "features")
-        chosen = np.arange(names.size) if features is None else index.columns(features)
-        return to_inference_data(posterior, names, chosen, with_coef=hasattr(self, "coef_"))

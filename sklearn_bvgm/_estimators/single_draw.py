@@ -30,6 +30,11 @@ def fits_of_draw(
             "The likelihood is an Ising model only for a regressor with normal noise and no "
             f"background; this model's outcome is {posterior.outcome_name!r}."
         )
+    if posterior.has_propensity:
+        raise ValueError(
+            "A treatment's propensity gives every column an effect, in or out, so the likelihood "
+            "is no Ising model. Fit the model with treatment=None."
+        )
     target = check_target(estimator, y, rows).astype(np.float64)
     repeats = read_weights(sample_weight, rows, estimator.weighting)
     n_stored, (n_rows, n_features) = posterior.level.size, rows.shape

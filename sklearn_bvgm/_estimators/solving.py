@@ -68,6 +68,7 @@ def _of_classes(problems: list[Problem], whole: Solution) -> list[Solution]:
     _, run, union = whole
     if not isinstance(run, JointRun):
         return [whole]
+    run.centre_flat_terms()
     solutions = []
     for problem, own, offsets in zip(problems, run.classes, run.mean_offsets(), strict=True):
         problem, verdict = as_sampled(problem, own), own.verdict()

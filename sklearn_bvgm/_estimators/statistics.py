@@ -66,6 +66,10 @@ def _check_statistics(model: Any, statistics: Any) -> None:
             "noise='student' weighs each row by its residual, so it needs the rows. Use fit, "
             "or noise='normal'."
         )
+    if model.treatment is not None:
+        raise ValueError(
+            "A treatment is first regressed on the other columns, which needs the rows. Use fit."
+        )
     if statistics.n_samples < 2:
         raise ValueError(
             f"The statistics hold {statistics.n_samples:.3g} sample(s), but at least 2 are "

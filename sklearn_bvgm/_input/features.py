@@ -1,7 +1,7 @@
 """The arguments that speak of columns, such as ``groups`` and ``graph``."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
@@ -22,6 +22,7 @@ class Features:
     groups: np.ndarray  # (n_features,) numbered from 0
     inclusion: np.ndarray  # (n_features,) the prior inclusion probabilities
     graph: sparse.csr_array | None
+    treatments: np.ndarray = field(default_factory=lambda: np.arange(0))  # their positions
 
 
 def given_labels(estimator: Any) -> Any:
@@ -64,10 +65,38 @@ def read_features(estimator: Any) -> Features:
     """Read the arguments of an estimator that has just seen the columns of X."""
     groups = _read_groups(estimator)
     inclusion = _read_prior_inclusion(estimator, groups)
+    treatments = _read_treatments(estimator, groups, inclusion)
+    inclusion[treatments] = 1.0
     if estimator.graph is None:
-        return Features(groups, inclusion, None)
+        return Features(groups, inclusion, None, treatments)
     graph = as_adjacency(estimator.graph, groups.size, _own_labels(estimator))
-    return Features(groups, inclusion, graph)
+    return Features(groups, inclusion, graph, treatments)
+
+
+def _read_treatments(estimator: Any, groups: np.ndarray, inclusion: np.ndarray) -> np.ndarray:
+    """Return the positions of the treatments, in the order of the columns."""
+    given, index = estimator.treatment, _input_index(estimator, "treatment")
+    if given is None:
+        return np.arange(0)
+    is_list = np.iterable(given) and not isinstance(given, str) and not index.is_name(given)
+    named = list(given) if is_list else [given]
+    if isinstance(given, bool | np.bool_ | Mapping) or len(named) > groups.size:
+        raise ValueError(
+            "treatment must be the name or position of a column of X, or a list of those. If you "
+            "passed a column's values, add them to X and pass its name."
+        )
+    treatments = np.unique(index.columns(named))
+    for j in treatments.tolist():
+        if inclusion[j] == 0:
+            raise ValueError(
+                f"Column {index.describe(j)} is a treatment, but prior_inclusion forces it out."
+            )
+        if not np.isin(np.flatnonzero(groups == groups[j]), treatments).all():
+            raise ValueError(
+                f"Column {index.describe(j)} is a treatment, so it can share a group only with "
+                "other treatments. Leave it out of groups."
+            )
+    return treatments
 
 
 def by_column(

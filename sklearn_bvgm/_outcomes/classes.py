@@ -85,7 +85,7 @@ class Binary(Outcome):
     tapered = True
     ratio_name = "odds_ratio"
     traces = ("level", "model_size", "fit")
-    continuous = False
+    continuous = has_identity_link = False
     # Where classes nearly separate, the few rows at the border rightly hold all the evidence. So
     # their influence is no fault.
     remedies: ClassVar = {
@@ -161,6 +161,14 @@ class Binary(Outcome):
         odds = np.exp(np.clip(law.predictors, -SUREST, SUREST))
         no = 1.0 / (1.0 + odds)
         return np.log(np.einsum("ij,ij->i", odds, no) / no.sum(axis=1))
+
+    def simulate(
+        self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
+    ) -> np.ndarray:
+        return rng.random(predictors.shape) < self.inverse_link(predictors)
+
+    def noise_sd(self, parameters: Parameters) -> np.ndarray:
+        return np.full(parameters["level"].shape, math.pi / math.sqrt(3.0))
 
     def std(self, law: Law) -> np.ndarray:
         log_odds = self.log_odds(law)

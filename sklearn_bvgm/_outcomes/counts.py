@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
-from scipy.special import betainc, kl_div
+from scipy.special import betainc, kl_div, polygamma
 
 from .._input.rows import LEAST_EVENTS, check_row_values
 from .._input.tables import warn
@@ -31,7 +31,7 @@ class Counts(Outcome):
     tapered = True
     ratio_name = "rate_ratio"
     traces = ("extra_variation", "model_size", "fit")
-    continuous = False
+    continuous = has_identity_link = False
     remedies: ClassVar = {
         "curve": "Transform such a column, as by its log, or make it additive splines in a group.",
         "interaction": "Add their product as a column.",
@@ -64,6 +64,9 @@ class Counts(Outcome):
                 "selected. If y holds rates, pass the counts and their exposure."
             )
         return Response(y, weights, None if exposure is None else log_exposure(exposure, X))
+
+    def read_offsets(self, model: Any, n_rows: int, X: Any, exposure: Any) -> np.ndarray:
+        return np.zeros(n_rows) + log_exposure(exposure, X)
 
     def null_standard_error(self, response: Response) -> float:
         """Return the sandwich estimate at one common rate, which allows for any dispersion."""
@@ -115,6 +118,16 @@ class Counts(Outcome):
     def mean(self, law: Law) -> np.ndarray:
         """Return the mean of a new count in each row."""
         return _rates(law).mean(axis=1)
+
+    def simulate(
+        self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
+    ) -> np.ndarray:
+        dispersion = _dispersion(parameters)
+        factors = rng.gamma(dispersion, 1.0 / dispersion, predictors.shape)
+        return rng.poisson(self.inverse_link(predictors) * factors)
+
+    def noise_sd(self, parameters: Parameters) -> np.ndarray:
+        return np.sqrt(polygamma(1, _dispersion(parameters)))
 
     def std(self, law: Law) -> np.ndarray:
         return np.hypot(np.sqrt(self.mean(law)), self.rate_std(law))

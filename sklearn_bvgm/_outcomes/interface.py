@@ -60,6 +60,7 @@ class Outcome(ABC):
     by_rows = True  # whether the likelihood needs each row, not only their inner products
     conjugate = False  # whether y is the predictor plus normal noise, as the paper's tools need
     takes_exposure = False
+    has_identity_link = True
     continuous = True  # whether y is the predictor plus noise of a scale "sigma"
     # What to do about each kind of finding. A kind that is not here is not looked for.
     remedies: ClassVar[dict[str, str]] = {
@@ -89,6 +90,12 @@ class Outcome(ABC):
     def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
         """Check what the user gave with rows for a fitted model, to be set against it."""
         return self.read(model, X, y, **rows)
+
+    def read_offsets(self, model: Any, n_rows: int, X: Any, exposure: Any) -> np.ndarray:
+        """Return the known term of the predictor of each new row."""
+        if exposure is not None:
+            raise ValueError(f"Only counts have an exposure; got one for {type(model).__name__}.")
+        return np.zeros(n_rows)
 
     def split(self, estimator: Any, response: Response) -> list[Response]:
         """Return a response for each linear predictor that the model has."""
@@ -144,6 +151,16 @@ class Outcome(ABC):
     def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
         """Return the mean of y at a known predictor."""
         return predictor
+
+    @abstractmethod
+    def simulate(
+        self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw a new y for each row and draw. The predictors have shape (n_rows, n_draws)."""
+
+    def noise_sd(self, parameters: Parameters) -> np.ndarray:
+        """Return draws of the size of a row's own noise, on the scale of the predictor."""
+        return parameters["sigma"]
 
     @abstractmethod
     def std(self, law: Law) -> np.ndarray:

@@ -63,6 +63,11 @@ class Normal(Outcome):
     def attributes(self, posterior: Any) -> dict[str, float]:
         return {"sigma_": float(posterior.parameters["sigma"].mean())}
 
+    def simulate(
+        self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
+    ) -> np.ndarray:
+        return rng.normal(predictors, parameters["sigma"])
+
     def std(self, law: Law) -> np.ndarray:
         unit = (sigma := law.parameters["sigma"]).mean() or 1.0
         return unit * np.sqrt(np.mean((law.deviations / unit) ** 2 + (sigma / unit) ** 2, axis=1))

@@ -91,6 +91,12 @@ class Student(Outcome):
                     scores[rows] /= row_weights(standardised, law.parameters["df"]).mean(axis=1)
         return {"outlier_score_": scores}
 
+    def simulate(
+        self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
+    ) -> np.ndarray:
+        df = np.maximum(parameters["df"], 1.0)  # A constant y has 0, and no noise.
+        return predictors + parameters["sigma"] * rng.standard_t(df, predictors.shape)
+
     def std(self, law: Law) -> np.ndarray:
         """Return half the width of the 68% interval, since the sd itself may be infinite."""
         return np.diff(self.interval(law, 2.0 * ndtr(1.0) - 1.0)).ravel() / 2

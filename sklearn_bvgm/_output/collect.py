@@ -10,7 +10,17 @@ from .._sampling.adaptation.penalty import equivalent_b
 from .._sampling.chain import join
 from .._sampling.core.shares import COUPLINGS
 from .._sampling.core.slabs import PRIORS
-from .._sampling.core.structures import COUPLING, FIT, LEVEL, MAIN, SHIFT, SIZE, SLAB, VARIANCE
+from .._sampling.core.structures import (
+    COUPLING,
+    FIT,
+    LEVEL,
+    MAIN,
+    N_KINDS,
+    SHIFT,
+    SIZE,
+    SLAB,
+    VARIANCE,
+)
 from .._sampling.run import Run
 from .._sampling.verdict import Verdict
 from .posterior import Posterior
@@ -36,6 +46,9 @@ def describe_run(problem: Problem, run: Run, verdict: Verdict, posterior: Poster
         "converged_": problem.is_empty or not verdict.in_doubt,
     }
     found |= _describe_prior(problem, run) | outcome.attributes(posterior)
+    if problem.treatment_proba is not None:
+        found["treatment_proba_"] = problem.treatment_proba
+        found["_treatments_"] = problem.features.treatments
     if problem.settings.sampler == "cluster":
         found |= _describe_clusters(problem, run, proba)
     if problem.X is not None:
@@ -99,8 +112,8 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
     child_proba[design.children] = time_in[kind != MAIN] / n_sweeps
     stored = values[:, ::thin].reshape(-1, values.shape[2])
     draw_of_entry = np.repeat(np.arange(draws.sizes.size), draws.sizes)
-    is_main = kind[design.data.term[draws.columns]] == MAIN
-    log_bs = run.plan.prior.log_b + stored[draw_of_entry, SLAB] * is_main
+    log_b = run.plan.prior.log_b + np.outer(stored[:, SLAB], np.arange(N_KINDS) == MAIN)
+    log_bs = log_b[draw_of_entry, kind[design.data.term[draws.columns]]]
     posterior = Posterior(
         ends=np.append(0, np.cumsum(draws.sizes)),
         effects=effects,
@@ -125,6 +138,7 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
         parameters={name: draws[:, ::thin].ravel() for name, draws in parameters.items()},
         stored_terms=[term.dump() for term in design.terms],
         child_proba=child_proba,
+        log_b=log_b,
         n_rows=problem.rows.size or round(design.data.total),
     )
     if design.data.levels is not None:  # The sampler did not centre these.
@@ -135,6 +149,7 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
         posterior.mean_level += float(posterior.mean @ centring)
     if small := outcome.small_effects(design, stored):
         posterior.add_background(small, design.data.yty)
+    posterior.mean = posterior.folded(posterior.mean[None])[0]
     return posterior
 
 

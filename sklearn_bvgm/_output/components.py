@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._chunks import chunks
 from .._sampling.core.slabs import tau_quantiles
@@ -39,18 +40,22 @@ def band(
     draws: Any,
     shares: np.ndarray,
     coverage: float,
-    conditional: bool = False,
+    held: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return the band, (n_rows, 2), of these shares of the effects, given all draws by columns."""
+    """Return the band, (n_rows, 2), of these shares of the effects.
+
+    ``draws`` are the posterior's ``reported`` ones, and ``held`` lists those to use, if not all.
+    """
     ends, tail, effects = np.zeros((len(X), 2)), (1.0 - coverage) / 2, np.flatnonzero(shares)
-    held = np.unique(draws[:, effects].indices)
+    draws = sparse.csc_array(draws if held is None else draws[held])
+    n_used = np.unique(draws[:, effects].indices).size
     # What is in less often than one tail holds has a band of zeros.
-    if held.size == 0 or (not conditional and held.size + 1 < tail * draws.shape[0]):
+    if n_used == 0 or n_used + 1 < tail * draws.shape[0]:
         return ends
     parts = posterior.parts(draws.multiply(shares).tocsc(), effects)
     for rows in chunks(len(X), draws.shape[0]):
         curves: Any = sum(part.at(X[rows]) for part in parts)
-        ends[rows] = np.quantile(curves[:, held] if conditional else curves, [tail, 1 - tail], 1).T
+        ends[rows] = np.quantile(curves, [tail, 1 - tail], axis=1).T
     return ends
 
 

@@ -1,4 +1,4 @@
-"""The stored draws of a model's linear predictors, evaluated at any rows."""
+"""The stored draws of a model, evaluated at any rows. Draws of predictions and contrasts use it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,16 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from .._chunks import chunks
+from .._sampling.core.structures import PAIR
 from .._terms.levels import Levels
-from .posterior import Posterior
+from .components import shares_of
+from .posterior import Part, Posterior
 
 MOST_DRAWS = 1024
 
 
 class Draws:
-    """An even subset of the joint draws of one or more predictors.
+    """An even subset of the joint draws of a model's predictors and parameters.
 
     Draw d is the same at all rows and in all calls, so differences between rows are draws too.
+    Arrays of predictors have the shape (n_predictors, n_rows, n_draws).
 
     Parameters
     ----------
@@ -27,33 +30,62 @@ class Draws:
     """
 
     def __init__(self, posteriors: list[Posterior], most: int = MOST_DRAWS) -> None:
-        n_stored = posteriors[0].level.size
-        kept = slice(None, None, -(-n_stored // most))
+        kept = slice(None, None, -(-posteriors[0].level.size // most))
+        self.posteriors, self.outcome = posteriors, posteriors[0].outcome
         self.intercepts = np.array([posterior.level[kept] for posterior in posteriors])
         self.parameters = {name: v[kept] for name, v in posteriors[0].parameters.items()}
-        self.parts = []
-        for posterior in posteriors:
-            coefs = posterior.coefs_of_draws(kept)
-            is_used = np.diff(coefs.indptr) > 0 if sparse.issparse(coefs) else coefs.any(axis=0)
-            self.parts.append(posterior.parts(coefs, np.flatnonzero(is_used)))
+        self._coefs = [posterior.coefs_of_draws(kept) for posterior in posteriors]
+        self.parts = self.parts_reading(None)
 
     @property
     def n_draws(self) -> int:
         """The number of draws."""
         return self.intercepts.shape[1]
 
-    def predictors(self, X: Any) -> np.ndarray:
-        """Return the predictors at a few rows, of shape (n_predictors, n_rows, n_draws)."""
-        predictors = np.repeat(self.intercepts[:, None], X.shape[0], axis=1)
-        for predictor, parts in zip(predictors, self.parts, strict=True):
-            for part in parts:
-                predictor += part.at(X)
-        return predictors
+    def parts_reading(self, feature: int | None) -> list[list[Part]]:
+        """Return each predictor's terms that some draw holds and that read a feature, or any."""
+        parts = []
+        for posterior, coefs in zip(self.posteriors, self._coefs, strict=True):
+            is_used = np.diff(coefs.indptr) > 0 if sparse.issparse(coefs) else coefs.any(axis=0)
+            if feature is not None:
+                is_used &= shares_of(posterior, [feature], own=1.0, pairs=1.0) > 0
+            parts.append(posterior.parts(coefs, np.flatnonzero(is_used)))
+        return parts
 
-    def chunks(self, X: Any) -> Iterator[tuple[slice, Any]]:
-        """Yield the rows in pieces that are small enough for ``predictors``, with their places."""
+    def has_pairs(self, feature: int) -> bool:
+        """Tell whether some draw lets a feature's effect depend on another feature."""
+        return any(part.term.kind == PAIR for own in self.parts_reading(feature) for part in own)
+
+    def chunks(self, X: Any, width: int = 0) -> Iterator[tuple[slice, Any]]:
+        """Yield pieces of X with their places, each small enough for so many numbers in a row."""
         X = X.tocsr() if sparse.issparse(X) else X
         terms = [part.term for parts in self.parts for part in parts]
         widths = [term.width for term in terms if not isinstance(term, Levels)]
-        for rows in chunks(X.shape[0], max([self.intercepts.size, *widths])):
+        for rows in chunks(X.shape[0], max(self.intercepts.size, width, *widths)):
             yield rows, X[rows]
+
+    def sum_of(self, parts: list[list[Part]], X: Any) -> np.ndarray:
+        """Return what some terms add to the predictors at a few rows."""
+        sums = np.zeros((len(parts), X.shape[0], self.n_draws))
+        for total, own in zip(sums, parts, strict=True):
+            for part in own:
+                total += part.at(X)
+        return sums
+
+    def predictors(self, X: Any) -> np.ndarray:
+        """Return the predictors at a few rows."""
+        return self.intercepts[:, None] + self.sum_of(self.parts, X)
+
+    # What users see. Each returns (n_rows, n_draws), or has a last axis for several classes.
+
+    def link(self, predictors: np.ndarray) -> np.ndarray:
+        """Return the mean of y on the scale of the link."""
+        return predictors[0]
+
+    def mean(self, predictors: np.ndarray) -> np.ndarray:
+        """Return the mean of y."""
+        return self.outcome.inverse_link(self.link(predictors))
+
+    def new(self, predictors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw new observations."""
+        return self.outcome.simulate(self.link(predictors), self.parameters, rng)

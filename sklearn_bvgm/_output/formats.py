@@ -15,7 +15,7 @@ def upgrade(model: Any) -> None:
     """Rewrite the attributes of an estimator that has just been unpickled."""
     if hasattr(model, "n_features_in_"):
         vars(model).setdefault("categories_", {})
-    for number, step in enumerate((_from_1, _from_2), start=1):
+    for number, step in enumerate((_from_1, _from_2, _from_3), start=1):
         if getattr(model, "_posterior_", {}).get("format") == number:
             model._posterior_ = step(model, dict(model._posterior_)) | {"format": number + 1}
 
@@ -44,3 +44,8 @@ def _from_2(model: Any, state: dict[str, Any]) -> dict[str, Any]:
     state["term_of_feature"] = state.pop("node_of_feature")
     stored = [term.dump() for term in terms]
     return state | {"outcome_name": name, "parameters": parameters, "stored_terms": stored}
+
+
+def _from_3(model: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 did not keep the slab's scale in each draw."""
+    return state | {"log_b": None}

@@ -18,6 +18,7 @@ from .._sampling.core.structures import PAIR
 from .._terms.covariance import Covariance
 from .._terms.design import Design
 from .._terms.lines import Lines
+from .._terms.propensity import Propensity
 from .._terms.term import Term
 from .draws import Draws
 from .posterior import Posterior
@@ -89,6 +90,9 @@ def collect_moments(
     for posterior, own in zip(posteriors, effects, strict=True):
         by_effect = np.bincount(own, posterior.by_effect(posterior.child_proba), design.unit.size)
         proba = np.maximum(proba, by_effect[design.effect_of_column])
+    for k, term in enumerate(design.terms):
+        if isinstance(term, Propensity):  # The draws have handed it on to the other columns.
+            proba[np.isin(design.effect_of_column, design.effects_of(k))] = 0.0
     basis, draws = _choose_basis(design, predictors, proba)
 
     means = np.column_stack([each.mean for each in predictors])

@@ -17,9 +17,10 @@ from .._chunks import chunks
 from .._outcomes.interface import Law, Outcome, Parameters
 from .._outcomes.small_effects import Given, SmallEffects
 from .._terms.levels import Levels
+from .._terms.propensity import Propensity
 from .._terms.term import Term
 
-FORMAT = 3
+FORMAT = 4
 
 _MAX_INTERVAL_DRAWS = 1024
 
@@ -66,6 +67,7 @@ class Posterior:
     child_proba: Any = None  # (len(terms),) that of each curve and pair
     block_prior: str = ""  # that of levels and curves, if they are not whole splines
     n_rows: float = math.nan  # in training
+    log_b: Any = None  # (n_stored, n_kinds) that of each kind of term; None in formats 1 to 3
 
     def dump(self) -> dict[str, Any]:
         """Return the state to keep on an estimator."""
@@ -164,44 +166,73 @@ class Posterior:
         self.mean = self.matrix()[self.subset].mean(axis=0) + small.mean(given)
         self.background_share = min(small.squares(given) / yty, 1.0)
 
+    @cached_property
+    def has_propensity(self) -> bool:
+        """Whether the model adjusts a treatment for the other columns."""
+        return any(isinstance(term, Propensity) for term in self.terms)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether a background or a propensity gives a feature an effect even while it is out."""
+        return self.background is not None or self.has_propensity
+
+    def folded(self, coefs: np.ndarray) -> np.ndarray:
+        """Hand each propensity's coefficients on to the effects that it mixes, in place."""
+        for term, start in zip(self.terms, self.starts, strict=False):
+            if isinstance(term, Propensity):
+                own = coefs[:, start : start + term.width]
+                coefs[:, : term.mix.shape[1]] += own @ term.mix
+                own[:] = 0.0
+        return coefs
+
     def whole_coefs(self, draws: range) -> Iterator[np.ndarray]:
-        """Yield chunks of some draws as dense rows, background included. They repeat."""
-        rng = np.random.default_rng(0)
+        """Yield chunks of some draws as dense rows, with any background and propensity.
+
+        The background is drawn afresh, but the same draws always get the same values.
+        """
+        rng, stored = np.random.default_rng(0), self.matrix()
         for chunk in chunks(len(draws), self.mean.size // 4):
             part = draws[chunk]
             kept = slice(part.start, part.stop, part.step)
-            small, given = self._small_effects(kept)
-            yield self.matrix()[kept].toarray() + small.draw(given, rng)
+            coefs = stored[kept].toarray()
+            if self.background is not None:
+                small, given = self._small_effects(kept)
+                coefs += small.draw(given, rng)
+            yield self.folded(coefs)
 
     def coefs_of_draws(self, kept: slice) -> Any:
-        """Return all coefficients of some draws: sparse by columns, or dense with a background."""
-        if self.background is None:
+        """Return all coefficients of some draws, sparse by columns unless the model is dense."""
+        if not self.is_dense:
             return self.matrix()[kept].tocsc()
         return np.vstack(list(self.whole_coefs(range(self.level.size)[kept])))
 
+    @property
+    def reported(self) -> slice:
+        """The stored draws that tables of effects use: all, unless they have to be made dense."""
+        return self.subset if self.is_dense else slice(None)
+
     def mean_given_inclusion(self) -> np.ndarray:
         """Return each effect's mean over the draws that hold its feature, or NaN if none does."""
-        held, owners = self.inclusion(), self.feature_of_effect
+        held, owners = self.inclusion()[self.reported], self.feature_of_effect
         counts, sums = held.sum(axis=0)[owners], self.matrix().sum(axis=0)
-        if self.background is not None:
-            draws = range(self.level.size)[self.subset]
-            held, sums, done = held[self.subset], np.zeros(self.mean.size), 0
-            for coefs in self.whole_coefs(draws):
+        if self.is_dense:
+            sums, done = np.zeros(self.mean.size), 0
+            for coefs in self.whole_coefs(range(self.level.size)[self.reported]):
                 sums += (coefs * held[done : done + len(coefs)].toarray()[:, owners]).sum(axis=0)
                 done += len(coefs)
-            counts = held.sum(axis=0)[owners]
-        return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+        means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+        return np.where(counts == held.shape[0], self.mean, means)  # Always in, it has one mean.
 
     def draws_of(self, effects: np.ndarray) -> np.ndarray:
-        """Return dense draws of some coefficients. With a background, those of the subset."""
-        if self.background is None:
+        """Return the ``reported`` draws of some coefficients, as a dense array."""
+        if not self.is_dense:
             return self.matrix()[:, effects].toarray()
-        chunked = self.whole_coefs(range(self.level.size)[self.subset])
+        chunked = self.whole_coefs(range(self.level.size)[self.reported])
         return np.vstack([coefs[:, effects] for coefs in chunked])
 
     def coef_quantiles(self, levels: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """Return quantiles of some coefficients, zeros included: (len(levels), len(effects))."""
-        if self.background is not None:
+        if self.is_dense:
             return np.quantile(self.draws_of(effects), levels, axis=0, overwrite_input=True)
         draws = self.matrix().tocsc()[:, effects]
         # Both ends lie among the zeros if fewer draws hold the effect than fall in either tail.

@@ -30,6 +30,7 @@ class Problem:
     rows: np.ndarray = field(default_factory=lambda: np.arange(0))  # their places in the user's X
     n_given: int = 0  # the number of rows in the user's X
     pairs: Candidates | None = None
+    treatment_proba: np.ndarray | None = None  # (n_features,) that each predicts a treatment
 
     @property
     def free(self) -> np.ndarray:

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from .._outcomes.interface import Law
 from .._sampling.core.structures import MAIN
+from .draws import Draws
 from .posterior import Posterior
 
 
@@ -41,3 +43,32 @@ def summarise_classes(
         log_odds = against_the_rest(np.array([law.predictors for _, law in chunk]))
         found.append([summary(Law(np.zeros(len(own)), own, {})) for own in log_odds])
     return np.concatenate(found, axis=1)
+
+
+class ClassDraws(Draws):
+    """The draws of a softmax.
+
+    ``places`` gives the predictor of each class to be shown, or -1 for a class without weight. A
+    lone place stands for that class against the rest.
+    """
+
+    def __init__(self, posteriors: list[Posterior], most: int, places: list[int]) -> None:
+        super().__init__(posteriors, most)
+        self.places = places
+
+    def link(self, predictors: np.ndarray) -> np.ndarray:
+        if len(self.places) == 1:
+            return against_the_rest(predictors)[self.places[0]]
+        centred = [*(predictors - predictors.mean(axis=0)), np.full(predictors.shape[1:], -np.inf)]
+        return np.stack([centred[place] for place in self.places], axis=-1)
+
+    def mean(self, predictors: np.ndarray) -> np.ndarray:
+        if len(self.places) == 1:
+            return super().mean(predictors)
+        return softmax(self.link(predictors), axis=-1)
+
+    def new(self, predictors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if len(self.places) == 1:
+            return super().new(predictors, rng)
+        links = self.link(predictors)
+        return np.argmax(links + rng.gumbel(size=links.shape), axis=-1)

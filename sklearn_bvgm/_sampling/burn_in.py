@@ -25,6 +25,7 @@ from .adaptation.tuning import (
 )
 from .chain import Chain
 from .core.columns import columns_of
+from .core.slabs import FLAT
 from .core.structures import SHIFT, Data, Prior, Settings, State
 from .cost import BLOCK_COST, step_cost, sweep_cost
 from .run import Run
@@ -110,6 +111,7 @@ def _begin(
     chains = [start_chain(data, automatic, np.random.default_rng(seed)) for seed in seeds]
     for k, chain in enumerate(chains):
         np.minimum(chain.state.log_scale, prior.log_b, out=chain.state.log_scale)
+        chain.state.log_scale[prior.families == FLAT] = prior.log_flat
         if starts is not None:
             chain.state = copy_state(starts[k])
             chain.state.values[SHIFT] *= prior.learns_share

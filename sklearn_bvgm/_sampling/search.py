@@ -12,7 +12,7 @@ import numpy as np
 from .adaptation import schedule
 from .adaptation.modes import scores_of
 from .adaptation.penalty import equivalent_b, least_searched_b, search_shift, shift_for_size
-from .core.slabs import PRIORS
+from .core.slabs import FLAT, PRIORS
 from .core.structures import FIT, MAIN, PARAMETERS, SHIFT, Data, Prior
 from .run import Run
 from .sweeps import copy_state, free_mains
@@ -36,7 +36,8 @@ def lenient(data: Data, automatic: Prior) -> Prior:
     prior = automatic._replace(slab_sd=0.0)
     if not data.likelihood.has_sigma:
         return prior
-    return prior._replace(family=_HORSESHOE, families=np.full_like(prior.families, _HORSESHOE))
+    families = np.where(prior.families == FLAT, FLAT, _HORSESHOE)
+    return prior._replace(family=_HORSESHOE, families=families)
 
 
 def log_sigmas(run: Run) -> np.ndarray:

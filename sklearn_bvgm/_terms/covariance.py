@@ -9,6 +9,8 @@ from .._chunks import chunks
 from .._sampling.core.columns import is_all_pooled, sparse_columns
 from .._sampling.core.structures import Data
 
+_MOSTLY_ZERO = 0.05  # With a larger share of entries, a dense product is quicker.
+
 
 class Covariance:
     """The matrix C with ``b' C b`` the variance, over the rows, of the fit with coefficients b.
@@ -39,6 +41,8 @@ class Covariance:
     def times(self, coefs: Any) -> np.ndarray:
         """Return ``C @ coefs`` for a dense or sparse matrix with a row for each listed position."""
         data, n_columns = self.data, self.columns.size
+        if sparse.issparse(coefs) and coefs.nnz > _MOSTLY_ZERO * np.prod(coefs.shape):
+            coefs = coefs.toarray()
         row_weights = np.ones(data.y.size) if self.weights is None else self.weights
         products = np.zeros(coefs.shape)
         products[:n_columns] = self._among_columns(coefs[:n_columns], row_weights)

@@ -11,7 +11,7 @@ from .._sampling.core.columns import gram
 from .._sampling.core.structures import MAIN, Data, ManyLevels
 from .association import associate
 from .levels import Levels
-from .lines import Lines, Scaled, mean_of_known
+from .lines import Lines, Scaled, compressed_fields, mean_of_known
 from .matrix import compress, is_compressed, make_data
 from .term import Term
 
@@ -117,7 +117,7 @@ def make_design(
     lines = np.setdiff1d(lines, [term.features[0] for term in terms if type(term) is Levels])
     scaled = Scaled.of(X, lines[np.argsort(groups[lines], kind="stable")], target)
     if sparse.issparse(X):
-        fields, line_norms = scaled.sparse_fields(X, target)
+        fields, line_norms = scaled.sparse_fields(X, target, [block.values for block in dense])
     else:
         fields, line_norms = _dense_fields(X, scaled, [b.values for b in dense], target, keep_rows)
 
@@ -133,7 +133,7 @@ def make_design(
     used = np.concatenate([scaled.features, *(block.effects for block in dense)])
     order = np.argsort(switches[used], kind="stable")
     if (np.diff(order) < 0).any():
-        fields["dense"] = fields["dense"][order]
+        fields = _reordered(fields, order)
     used = np.concatenate([used[order], *(block.effects for block in held)])
     term_of_coef = np.unique(switches[used], return_inverse=True)[1]
     term_of_feature, is_main = np.full(groups.size, -1), switches[used] < groups.size
@@ -142,6 +142,15 @@ def make_design(
     data = make_data(fields, target, term_of_coef, components, order.size)
     data = data._replace(levels=_many_levels(held, data)) if held else data
     return Design(data, target, terms, term_of_feature, used, offset, unit, children=children)
+
+
+def _reordered(fields: dict[str, np.ndarray], order: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the fields of ``Data`` with the columns in another order."""
+    if "dense" in fields:
+        return fields | {"dense": fields["dense"][order]}
+    stored = fields["values"], fields["rows"], fields["pointers"]
+    columns = sparse.csr_array(stored, shape=(order.size, fields["y"].size))[order]
+    return fields | compressed_fields(columns) | {"means": fields["means"][order]}
 
 
 def _many_levels(held: list[Block], data: Data) -> ManyLevels:

@@ -95,8 +95,13 @@ class Scaled(NamedTuple):
             yield rows, chunk
         self.means[:] += target.centred * left_over * self.size
 
-    def sparse_fields(self, X: Any, target: Target) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Return the fields of ``Data`` for columns of unit norm, and the norms that they had."""
+    def sparse_fields(
+        self, X: Any, target: Target, blocks: list[np.ndarray]
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Return the fields of ``Data`` for columns of unit norm, and the norms that they had.
+
+        ``blocks`` hold further columns as rows, which are centred and scaled already.
+        """
         n_rows, roots, total = X.shape[0], target.roots, target.total
         shares = roots**2 / total
         raw = sparse.csr_array(sparse.csc_array(X)[:, self.features].T, dtype=np.float64)
@@ -114,15 +119,23 @@ class Scaled(NamedTuple):
         raw.data *= roots[raw.indices] / np.repeat(self.size, counts)
         pending /= self.size
         norms = np.sqrt(raw.power(2).sum(axis=1) - total * pending**2)
-        fields = {
-            "values": raw.data / np.repeat(norms, counts),
-            "rows": raw.indices.astype(np.uint32),
-            "pointers": raw.indptr.astype(np.int64),
-            "means": pending / norms,
+        raw.data /= np.repeat(norms, counts)
+        columns = sparse.vstack([raw, *map(sparse.csr_array, blocks)], "csr") if blocks else raw
+        fields = compressed_fields(columns) | {
+            "means": np.append(pending / norms, np.zeros(sum(map(len, blocks)))),
             "y": roots * target.values,
         }
         self.means[:] = means
         return fields, norms
+
+
+def compressed_fields(columns: sparse.csr_array) -> dict[str, np.ndarray]:
+    """Return the fields of ``Data`` that hold a sparse matrix whose rows are the columns."""
+    return {
+        "values": columns.data,
+        "rows": columns.indices.astype(np.uint32),
+        "pointers": columns.indptr.astype(np.int64),
+    }
 
 
 def mean_of_known(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from .._input.features import Features
 from .._sampling.adaptation.penalty import at_b
 from .._sampling.core.bethe import tabulate
-from .._sampling.core.slabs import CAP_RATIO
+from .._sampling.core.slabs import CAP_RATIO, FLAT
 from .._sampling.core.structures import CURVE, MAIN, PAIR, Prior, Settings
 from .._sampling.sweeps import graph_of
 from .design import Design
@@ -20,6 +20,9 @@ from .levels import Levels
 _OVERWHELMING_WEIGHT = 5.0
 _SLAB_SD = 0.5  # of the log of the main terms' slab. Learning it helps where signals are weak.
 _SLAB_IN_ERRORS = 2.5  # See ``Slab.scale``.
+# The prior sd of a treatment's standardised effect. Against a standard error of 0.2, which few
+# studies exceed, it shrinks by one part in 400. It keeps the effect finite if classes separate.
+_FLAT_SCALE = 4.0
 # The highest share of main terms, curves and pairs.
 # With a higher share, idle columns come in with the many that matter. Curves need theirs, or a
 # U shape would pay for its line and its curve where the paper's spline pays once.
@@ -34,16 +37,17 @@ class Slab(NamedTuple):
     tapered: bool  # whether its tail is thinned, because the likelihood may not stop it
     standard_error: float  # of the slope of a column with no effect; infinite if of no account
 
-    def scale(self, n_free: int) -> float:
+    def scale(self, n_free: int, n_rows: float) -> float:
         """Return the scale for a choice among so many terms.
 
         A slab that is far wider than the real effects hides them (Lindley's paradox). The effects
         that a table can decide on lie near ``sqrt(2 ln p)`` standard errors, so the slab follows
-        that size. With nothing to choose it stays wide, and shrinks next to nothing.
+        that size. With more terms than rows only a few large effects can be found, so it widens by
+        ``sqrt(1 + p / n)``. With nothing to choose it stays wide, and shrinks next to nothing.
         """
         if n_free == 0:
             return self.widest
-        in_errors = _SLAB_IN_ERRORS * math.sqrt(math.log(max(n_free, 2)))
+        in_errors = _SLAB_IN_ERRORS * math.sqrt(math.log(max(n_free, 2)) * (1.0 + n_free / n_rows))
         return min(self.widest, in_errors * self.standard_error)
 
 
@@ -98,11 +102,14 @@ def make_prior(
     for term in design.terms:
         if isinstance(term, Levels) and term.n_levels > 2 and seen[term.features[0]]:
             families[term_of_feature[term.features[0]]] = settings.block_family
+    families[term_of_feature[features.treatments[seen[features.treatments]]]] = FLAT
+    root = math.sqrt(design.data.total)
     prior = Prior(
         family=settings.family,
         block_family=settings.block_family,
         families=families,
         log_b=0.0,
+        log_flat=math.log(_FLAT_SCALE * root),
         log_cap=math.inf,
         log_taper_mass=np.empty(0),
         slab_sd=0.0,
@@ -128,10 +135,10 @@ def make_prior(
         partner_start=np.zeros(n_terms + 1, dtype=np.int64),
         partners=np.empty(0, dtype=np.int64),
     )
-    root = math.sqrt(design.data.total)
     if slab.tapered:
         prior = prior._replace(log_cap=math.log(CAP_RATIO * slab.widest * root))
-    prior = at_b(prior, root * (slab.scale(free.size) if settings.b is None else slab.widest))
+    scale = slab.scale(free.size, design.data.total) if settings.b is None else slab.widest
+    prior = at_b(prior, root * scale)
     # A uniform share expects half of all terms to be in. Terms that the data can neither support
     # nor refute, such as near copies, then come in by the dozen. The toll makes the prior of the
     # model's size geometric, with a mean of about ``1 / toll``, if there are more terms than that.

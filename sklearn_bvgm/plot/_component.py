@@ -16,6 +16,7 @@ from ._drawing import (
     COLORS,
     Display,
     along,
+    as_levels,
     has_levels,
     level_names,
     panels,
@@ -23,7 +24,7 @@ from ._drawing import (
     slant_if_crowded,
     thinned,
 )
-from ._models import as_the_model_sees, fitted_model, most_probable, of_class
+from ._models import as_the_model_sees, fitted_model, most_probable, of_class, two_values
 
 _MOST_PANELS = 9
 _MOST_RUG_MARKS = 500
@@ -34,9 +35,10 @@ _MOST_NAMED_LEVELS = 20
 class ComponentDisplay(Display):
     """One panel for each feature, with its curve, a pointwise band and a rug.
 
-    The panels have one vertical scale, so that the effects can be compared. Levels are points
-    with intervals; more than 20 are put in order of effect, and not named. The effect of a gap
-    is a point to the right of the curve. Pairs are left to `InteractionDisplay`.
+    The panels have one vertical scale, so that the effects can be compared. Levels, and the
+    values of a column that has only two, are points with intervals. More than 20 are put in order
+    of effect, and not named. The effect of a gap is a point to the right of the curve.
+    Pairs are left to `InteractionDisplay`.
 
     Parameters
     ----------
@@ -127,10 +129,7 @@ class ComponentDisplay(Display):
             shown = FeatureIndex(names.size, names, "features").columns(features)
         rows = None if X is None else model._read_table(as_the_model_sees(estimator, X)[1])
         rugs = [_rug(model, j, rows) for j in shown]
-        curves = [
-            model.component_curve(name, coverage=coverage, conditional=conditional)
-            for name in feature_names(model)[shown]
-        ]
+        curves = [_curve(model, j, coverage, conditional) for j in shown]
         return cls(
             curves=curves,
             selection_proba=proba[shown],
@@ -151,13 +150,22 @@ class ComponentDisplay(Display):
             if has_levels(curve.grid):
                 _draw_levels(panel, curve)
             else:
-                _draw_curve(panel, curve, None if self.rugs is None else self.rugs[k], gaps[k])
+                _draw_curve(panel, curve, None if self.rugs is None else self.rugs[k])
+            if np.isfinite(gaps[k]).all():
+                _draw_gap(panel, gaps[k])
             panel.axhline(0, color="0.75", lw=0.8, zorder=0)
             panel.set_ylim(values.min() - 0.1 * span, values.max() + 0.05 * span)
             panel.set_title(f"{name}\nprobability {self.selection_proba[k]:.2f}", fontsize="medium")
             if (place := panel.get_subplotspec()) is None or place.is_first_col():
                 panel.set_ylabel(f"Effect on {self.effect_on}")
         return axes
+
+
+def _curve(model: Any, j: int, coverage: float, conditional: bool) -> ComponentCurve:
+    """Return a feature's curve. A number with only two values gets them as its levels."""
+    name, values = feature_names(model)[j], two_values(model, j)
+    curve = model.component_curve(name, values, coverage=coverage, conditional=conditional)
+    return curve if values is None else curve._replace(grid=as_levels(values))
 
 
 def _rug(model: Any, j: int, rows: np.ndarray | None) -> np.ndarray:
@@ -177,19 +185,22 @@ def _gap_effects(model: Any, shown: np.ndarray, coverage: float, conditional: bo
     return effects
 
 
-def _draw_curve(ax: Any, curve: ComponentCurve, rug: np.ndarray | None, gap: np.ndarray) -> None:
+def _draw_curve(ax: Any, curve: ComponentCurve, rug: np.ndarray | None) -> None:
     x, bottom = along(ax.xaxis, curve.grid), ax.get_xaxis_transform()
     ax.plot(x, curve.mean, color=COLORS[0], label="Mean")
     ax.fill_between(x, curve.lower, curve.upper, color=COLORS[0], alpha=0.25, lw=0)
     if rug is not None:
         ax.vlines(along(ax.xaxis, rug), 0, 0.04, transform=bottom, color="k", lw=0.5, alpha=0.6)
-    if np.isfinite(gap).all():  # It has an axes of its own, so that no tick gives it a value.
-        side = ax.inset_axes((1.02, 0, 0.08, 1), sharey=ax)
-        side.axhline(0, color="0.75", lw=0.8, zorder=0)
-        _draw_points(side, *gap[:, None])
-        side.set_xticks([])
-        side.set_title("gap", fontsize="small")
-        side.tick_params(left=False, labelleft=False)
+
+
+def _draw_gap(ax: Any, gap: np.ndarray) -> None:
+    """Draw it on axes of its own, so that no tick gives it a value."""
+    side = ax.inset_axes((1.02, 0, 0.08, 1), sharey=ax)
+    side.axhline(0, color="0.75", lw=0.8, zorder=0)
+    _draw_points(side, *gap[:, None])
+    side.set_xticks([])
+    side.set_title("gap", fontsize="small")
+    side.tick_params(left=False, labelleft=False)
 
 
 def _draw_levels(ax: Any, curve: ComponentCurve) -> None:

@@ -96,6 +96,11 @@ def has_levels(grid: Any) -> bool:
     return np.asarray(grid).dtype.kind in "OUb"
 
 
+def as_levels(values: np.ndarray) -> np.ndarray:
+    """Return a few numbers in a form that is drawn as levels."""
+    return np.array([int(x) if x == int(x) else float(x) for x in values], dtype=object)
+
+
 def strongest(sizes: np.ndarray, count: int) -> np.ndarray:
     """Return the positions of the largest sizes, in their own order."""
     return np.sort(np.argsort(-sizes, kind="stable")[:count])

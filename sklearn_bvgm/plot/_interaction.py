@@ -19,6 +19,7 @@ from ._drawing import (
     FAINT,
     Display,
     along,
+    as_levels,
     has_levels,
     level_names,
     panels,
@@ -27,7 +28,7 @@ from ._drawing import (
     strongest,
     thinned,
 )
-from ._models import as_the_model_sees, fitted_model, of_class
+from ._models import as_the_model_sees, fitted_model, of_class, two_values
 
 _MOST_PANELS = 6
 _MOST_POINTS = 1000
@@ -131,13 +132,13 @@ class InteractionDisplay(Display):
         if whole.interactions is False:
             raise ValueError("This model has no pairs. Fit it with interactions=True.")
         shown = _largest(model) if pairs is None else _named(pairs, names)
-        points, own = None, feature_names(model)
+        points = None
         options = {"n_points": n_points, "coverage": coverage, "main_effects": main_effects}
         if X is not None:
             rows = whole._read_table(as_the_model_sees(estimator, X)[1])
             points = [_complete(whole, rows, i, j) for i, j in shown]
         return cls(
-            surfaces=[model.interaction_surface(own[i], own[j], **options) for i, j in shown],
+            surfaces=[_surface_of(model, i, j, options) for i, j in shown],
             interaction_proba=np.array([model.interaction_proba_[i, j] for i, j in shown]),
             pairs=[(names[i], names[j]) for i, j in shown],
             points=points,
@@ -161,6 +162,17 @@ class InteractionDisplay(Display):
             panel.set(xlabel=names[0], ylabel=names[1])
             draw(panel, grids, values, points, label)
         return axes
+
+
+def _surface_of(model: Any, i: int, j: int, options: dict[str, Any]) -> Bunch:
+    """Return a pair's surface. A number with only two values gets them as its levels."""
+    surface = model.interaction_surface(*feature_names(model)[[i, j]], **options)
+    for axis, (side, feature) in enumerate((("first", i), ("second", j))):
+        if (values := two_values(model, feature)) is not None:
+            surface[side] = as_levels(values)
+            for name in ("mean", "lower", "upper"):
+                surface[name] = surface[name].take([0, -1], axis)
+    return surface
 
 
 def _largest(model: Any) -> np.ndarray:

@@ -11,6 +11,7 @@ from .._estimators.base import BaseBVGM
 from .._estimators.curves import AdditiveModel
 from .._estimators.lines import LinearModel
 from .._input.features import feature_names
+from .._input.table import is_plain_number
 from .._input.tables import show, show_some
 from .._tools.wrappers import Stop, way_to_posterior
 
@@ -77,6 +78,16 @@ def of_class(model: Any, target: Any, *, required: bool = True) -> Any:
             f"{show_some(labels)}; got {show(target)}."
         )
     return model.estimators_[labels.index(target)]
+
+
+def two_values(model: Any, j: int) -> np.ndarray | None:
+    """Return the two values of a column of numbers that had no others, or else None."""
+    if hasattr(model, "_quartiles_"):
+        low, high, is_flag = model._quartiles_[j]
+        is_flag = is_flag == 1 and low < high and is_plain_number(model, j)
+        return np.array([low, high]) if is_flag else None
+    is_flag = hasattr(model, "knots_") and model.knots_[j].tolist() == [0, 1]  # an older model
+    return np.array([0.0, 1.0]) if is_flag and is_plain_number(model, j) else None
 
 
 def most_probable(proba: np.ndarray, count: int) -> np.ndarray:

@@ -145,7 +145,8 @@ class SelectionProbaDisplay(Display):
             styles = [{"color": color, "alpha": 0.35} for color in colors[named]]
             points = np.column_stack([proba[named], named])
             texts = [
-                f"{names[j]}, {_percent(shares[j])}" if j in shares else names[j] for j in named.tolist()
+                f"{names[j]}, {_percent(shares[j])}" if j in shares else names[j]
+                for j in named.tolist()
             ]
             if shares:
                 ax.set_title("After a name: its share of the explained variance", fontsize="medium")

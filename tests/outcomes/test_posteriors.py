@@ -22,7 +22,7 @@ NOISE, EXPOSURE = RNG.normal(size=12), RNG.uniform(0.5, 2.0, 12)
 Z = X - np.average(X, axis=0, weights=WEIGHTS)
 Z /= np.sqrt(WEIGHTS @ Z**2)
 ROOT = np.sqrt(WEIGHTS.sum())
-IN_ERRORS = 2.5 * np.sqrt(np.log(2))  # the slab of classes and counts, for two columns
+IN_ERRORS = 2.5 * np.sqrt(np.log(2) * (1 + 2 / ROOT**2))  # the slab of classes and counts
 
 
 def student():

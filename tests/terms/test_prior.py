@@ -102,7 +102,7 @@ def test_cluster_frequencies_stay_small():
 @pytest.mark.parametrize(("n_rows", "n_columns"), [(2000, 8), (400, 30), (20, 2000)])
 def test_the_slab_of_classes_follows_the_shape_of_the_table(n_rows, n_columns):
     X, y = np.random.default_rng(0).standard_normal((n_rows, n_columns)), np.arange(n_rows) % 2
-    scale = min(2.0, 2.5 * np.sqrt(np.log(n_columns)) * 2 / np.sqrt(n_rows))
+    scale = min(2.0, 2.5 * np.sqrt(np.log(n_columns) * (1 + n_columns / n_rows) * 4 / n_rows))
     prior = BVGMClassifier()._problems(X, y)[0].prior
     assert np.exp(prior.log_b) == pytest.approx(scale * np.sqrt(n_rows))
 

@@ -11,6 +11,8 @@ from ..adaptation.penalty import target_of
 from ..adaptation.starts import start_chain
 from ..adaptation.tuning import with_rates
 from ..burn_in import burn_in
+from ..core.columns import columns_of
+from ..core.slabs import FLAT
 from ..core.structures import SHIFT, VARIANCE, Data, Prior, Settings, State
 from ..run import Run
 from ..sweeps import recount, without_surrogate
@@ -65,6 +67,23 @@ class JointRun(Run):
             points.append((np.flatnonzero(coefs), coefs[coefs != 0.0], trace.mean(axis=0)))
         datas = given_the_others([run.plan.data for run in self.classes], points)
         return [data.likelihood.offsets for data in datas]
+
+    def centre_flat_terms(self) -> None:
+        """Take the mean over the classes out of the stored coefficients of the treatments.
+
+        The likelihood cannot see that mean, so under a flat prior it is nothing but noise.
+        """
+        columns = columns_of(self.plan.data, self.plan.prior.families == FLAT)
+        for chains in zip(*(run.chains for run in self.classes), strict=True):
+            histories = [chain.history for chain in chains]
+            draws = [history.draws() for history in histories]
+            places = [np.isin(own.columns, columns) for own in draws]
+            common = np.mean([own.coefs[at] for own, at in zip(draws, places, strict=True)], axis=0)
+            common_sum = np.mean([history.coef_sum[columns] for history in histories], axis=0)
+            for history, own, at in zip(histories, draws, places, strict=True):
+                own.coefs[at] -= common
+                history.stored, history.coef_sum = [own], history.coef_sum.copy()
+                history.coef_sum[columns] -= common_sum
 
     def adapt(self, n_sweeps: int, workers: Workers) -> None:
         """Run a stage of burn-in, and fit each class's plan to it."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .jit import helper, inlined
-from .slabs import draw_from_slab, log_taper, slab_log_density, slab_shift
+from .slabs import FLAT, draw_from_slab, log_taper, slab_log_density, slab_shift
 from .structures import COUPLING, CURVE, MAIN, MINGLING, PAIR, SHIFT, Data, Prior, State, Tuning
 from .variates import uniform
 
@@ -35,6 +35,8 @@ def propose_scales(
 @helper
 def scale_weight(data: Data, prior: Prior, tuning: Tuning, state: State, term: int) -> float:
     """Return log(prior / pseudo-prior) at a term's log scales."""
+    if prior.families[term] == FLAT:  # It is always in, and has no pseudo-prior.
+        return 0.0
     total, kind, shift = 0.0, prior.kind[term], slab_shift(prior, state, term)
     for c in range(data.n_components[term]):
         value, spread = state.log_scale[term, c], tuning.spread[kind, c]

@@ -12,7 +12,7 @@ import numpy as np
 
 from .indicators import softplus
 from .jit import helper
-from .slabs import log_scale_density
+from .slabs import FLAT, log_scale_density
 from .structures import COUPLING, MAIN, SHIFT, SLAB, Data, Prior, State
 from .variates import accepts, normal, uniform
 
@@ -81,7 +81,7 @@ def update_slab(data: Data, prior: Prior, state: State, n_in: float, stream: np.
     step = 2.0 * normal(stream) / math.sqrt(1.0 / variance + 2.0 * n_in)
     gain = -step * (old + 0.5 * step) / variance
     for term in range(state.included.size):
-        if state.included[term] and prior.kind[term] == MAIN:
+        if state.included[term] and prior.kind[term] == MAIN and prior.families[term] != FLAT:
             for c in range(data.n_components[term]):
                 gain += log_scale_density(prior, state, term, state.log_scale[term, c] - step)
                 gain -= log_scale_density(prior, state, term, state.log_scale[term, c])

@@ -10,6 +10,9 @@ from .structures import MAIN, SLAB, Prior, State
 from .variates import normal, uniform
 
 PRIORS = ("horseshoe", "cauchy", "laplace")  # ``Prior.family`` is an index into these
+# One more family is for a treatment, which is not to be shrunk: a normal law of the coefficients,
+# so wide as to be flat. Its log scale stays close to ``Prior.log_flat``, whatever b is.
+FLAT, _FLAT_SD = len(PRIORS), 0.15
 CAP_RATIO = 3.0  # Where a slab is tapered, that begins at this multiple of the automatic b.
 
 
@@ -65,6 +68,8 @@ def slab_shift(prior: Prior, state: State, term: int) -> float:
 @helper
 def log_scale_density(prior: Prior, state: State, term: int, log_scale: float) -> float:
     """Return the log prior density of a log scale of this term."""
+    if prior.families[term] == FLAT:
+        return -0.5 * ((log_scale - prior.log_flat) / _FLAT_SD) ** 2
     family, log_scale = prior.families[term], log_scale - slab_shift(prior, state, term)
     return slab_log_density(family, log_scale - prior.log_b) + log_taper(prior, family, log_scale)
 

@@ -94,8 +94,9 @@ class Prior(NamedTuple):
 
     family: int  # index into PRIORS
     block_family: int
-    families: np.ndarray  # (n_terms,) one of those two
+    families: np.ndarray  # (n_terms,) one of those two, or FLAT
     log_b: float
+    log_flat: float  # the log scale of the family FLAT
     log_cap: float  # of the scales beyond which the slab is tapered; infinite for no taper
     log_taper_mass: np.ndarray  # by family
     slab_sd: float  # of the normal prior of SLAB; may be 0
