@@ -5,6 +5,7 @@ theme: readthedocs
 nav:
   - Getting started: index.md
   - Select columns: selecting.md
+  - Report an effect: effects.md
   - Tables: tables.md
   - Curves and pairs: interactions.md
   - Classes and counts: classification.md

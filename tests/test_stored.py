@@ -78,6 +78,7 @@ def fit_a_raw_table():
     target += 0.3 * rng.standard_normal(400)
     models = [
         bv.BVGMRegressor(**short).fit(table, target),
+        bv.BVGMRegressor(treatment=3, **short).fit(table, target),
         bv.BayesianSparseAdditiveRegressor(interactions=True, **short).fit(table, target),
         bv.BVGMClassifier(**short).fit(table, np.digitize(target, [0.5, 2.0])),
     ]
@@ -113,20 +114,32 @@ def test_models_name_only_these_modules_and_keys(one_of_each):
     names = "additive classifiers count_regressor linear search selector spline_transformer"
     assert modules == {f"sklearn_bvgm._{name}" for name in names.split()}
     state = one_of_each[0]._posterior_
-    assert state["format"] == 3
+    assert state["format"] == 4
     assert " ".join(state) == (
         "format ends effects coefs log_tau level trace thin mean offset unit component "
         "term_of_feature level_variance prior candidates correlation outcome_name mean_level "
-        "parameters stored_terms background background_share child_proba block_prior n_rows"
+        "parameters stored_terms background background_share child_proba block_prior n_rows log_b"
     )
 
 
-@pytest.mark.parametrize("name", [f"format{k}" for k in range(1, FORMAT + 1)] + ["tables3"])
+def with_one_mean(model, now, stored):
+    """Before format 4, a column that was always in had a second mean, from the stored draws."""
+    table = model.summary().select_dtypes("number")
+    is_conditional = table.columns.str.endswith("_if_included")
+    is_always_in = np.isclose(table["coef"], table["coef_if_included"], rtol=1e-12, atol=0)
+    return np.where(np.outer(is_always_in, is_conditional), now, stored)
+
+
+@pytest.mark.parametrize(
+    "name", [f"format{k}" for k in range(1, FORMAT + 1)] + ["tables3", "tables4"]
+)
 def test_stored_models_answer_as_they_did(name):
     rows, stored = load(name)
     assert len(stored) >= 3
     for model, expected in stored:
         now = answers(model, rows)
+        if name[-1] != "4" and hasattr(model, "coef_"):
+            expected[-1] = with_one_mean(model, now[-1], expected[-1])
         if name == "format2" and getattr(model, "background", False):
             expected[-1][:, 5] = now[-1][:, 5]  # Its coef_if_included lacked the background.
         for found, wanted in zip(now, expected, strict=True):

@@ -87,11 +87,11 @@ def double_lasso(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def designs(args: Namespace) -> None:
-    """Bias and width over the true effect, and coverage of 95% intervals, on data seeds 0 to 59"""
+    """Bias and width over the true effect, and coverage of 95% intervals, on data seeds 0 to 199"""
     warm(bv.BVGMRegressor(treatment=0))
     rows = []
     for make, kind in list(DESIGNS.items())[: 1 if args.quick else None]:
-        for seed in seeds(args, 60):
+        for seed in seeds(args, 200):
             X, y, truth = make(np.random.default_rng(seed))
             models = {"ours": kind(treatment=0), "forced": kind(prior_inclusion={0: 1})}
             seconds = {

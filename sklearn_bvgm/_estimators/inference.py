@@ -76,7 +76,7 @@ class Inference(Reports):
             predictor: the log odds or the log of the mean. "new" is a new observation.
         exposure : array-like of shape (n_samples,), optional
             For counts. 1 by default.
-        max_draws : int, default=1024
+        max_draws : int, default=4096
             The stored draws are thinned evenly to at most this many. Calls match only if they have
             the same value. Beyond its result, the call needs little memory.
         random_state : int, RandomState or Generator, optional

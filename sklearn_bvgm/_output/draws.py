@@ -12,7 +12,8 @@ from .._terms.levels import Levels
 from .components import shares_of
 from .posterior import Part, Posterior
 
-MOST_DRAWS = 1024
+MOST_DRAWS = 4096  # The end of a 95% interval then errs by about 0.04 posterior sds.
+_MOST_DENSE_ENTRIES = 2 * 10**7
 
 
 class Draws:
@@ -30,6 +31,8 @@ class Draws:
     """
 
     def __init__(self, posteriors: list[Posterior], most: int = MOST_DRAWS) -> None:
+        if posteriors[0].is_dense:
+            most = min(most, max(_MOST_DENSE_ENTRIES // posteriors[0].mean.size, 256))
         kept = slice(None, None, -(-posteriors[0].level.size // most))
         self.posteriors, self.outcome = posteriors, posteriors[0].outcome
         self.intercepts = np.array([posterior.level[kept] for posterior in posteriors])

@@ -30,6 +30,9 @@ MOST_DRAWS = 64 * FIRST_DRAWS
 _COSTS, _WANTED_ERRORS = (1.5e7, 3e7, 7e7), (0.005, 0.01, 0.02)
 _WANTED_EFFECTIVE_SIZE = 200
 _POLISHING_BUDGET, _DOUBT_BUDGET = 1e9, 2e10
+# With nothing to select, the intervals of the effects are the whole answer. Their ends need more
+# draws than a mean does.
+_DRAWS_FOR_EFFECTS, _EFFECTS_BUDGET = 4 * FIRST_DRAWS, 1e10
 
 
 @dataclass
@@ -197,6 +200,8 @@ def _worth_doubling(run: Run, verdict: Verdict, n_draws: int) -> bool:
         )
         budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
         return bool(cost * max(2.0, growth / 4) <= budget)
+    if run.plan.prior.n_free == 0 < run.plan.prior.kind.size and n_draws < _DRAWS_FOR_EFFECTS:
+        return 2 * cost <= _EFFECTS_BUDGET
     wanted = np.interp(cost, _COSTS, _WANTED_ERRORS)
     fewest = verdict.effective_size[[0, 2]].min()  # The errors speak for the size.
     rough = verdict.roughness > wanted or fewest < _WANTED_EFFECTIVE_SIZE

@@ -16,6 +16,7 @@ from sklearn.utils import Bunch
 from sklearn_bvgm import (
     BayesianSparseAdditiveClassifier,
     BayesianSparseAdditiveRegressor,
+    BVGMClassifier,
     BVGMRegressor,
     SelectFromPosterior,
     plot,
@@ -65,15 +66,33 @@ def test_coefficients_of_levels_gaps_and_round_steps(linear):
     display = CoefficientDisplay.from_estimator(linear, max_features=13, coverage=0.8)
     labels = texts(display.ax_.get_yticklabels())
     rows = dict(zip(labels, np.c_[display.coef, display.interval], strict=True))
-    effects = linear.effects(0.8).set_index("feature")[["mean", "lower", "upper"]]
+    effects = linear.effects(0.8, reference="commonest")
+    effects = effects.set_index("feature")[["mean", "lower", "upper"]]
     assert_allclose(rows["district: village"], effects.loc["district"].iloc[-1])
     assert_allclose(rows["area, per 50"], 50 * effects.loc["area"])
     assert_allclose(rows["sold, per 500 d"], 500 * effects.loc["sold"])
     assert_allclose(rows["wait, per 2 h"], effects.loc["wait"] / 12)
     assert_allclose(rows["garden: (missing)"], effects.loc["garden"].iloc[1])
-    assert sum(label.startswith("site: ") for label in labels) == 8
-    assert sum(label.endswith(("(8 of 30)", "(1 of 20)")) for label in labels) == 2
-    assert "corner" in labels
+    assert_allclose(rows["site: sd of 30 levels"], linear.variances(0.8).loc["site"].iloc[:3])
+    assert sum(label.endswith("(reference)") for label in labels) == 2
+    assert {"corner: 1 vs 0", "agent: sd of 20 levels"} < set(labels)
+
+
+def test_a_forest_plot_has_ratios_on_a_log_axis_and_one_row_for_a_yes_or_no():
+    table = X[["area"]].assign(big=np.where(X.district == "centre", "yes", "no"))
+    model = BVGMClassifier(**QUICK).fit(table, y > np.median(y))
+    display = CoefficientDisplay.from_estimator(model)
+    ax, ratio = display.ax_, model.summary()["odds_ratio"]["big"]
+    row = texts(ax.get_yticklabels()).index("big: yes vs no")
+    assert (ax.get_xscale(), len(display.coef)) == ("log", 2)
+    assert ax.get_xlabel().startswith("Odds ratio")
+    assert_allclose(ax.collections[1].get_offsets()[row], [ratio, row])
+
+
+def test_a_flag_is_drawn_as_two_points(additive):
+    (ax,) = ComponentDisplay.from_estimator(additive, features=["corner"]).ax_
+    assert texts(ax.get_xticklabels()) == ["0", "1"]
+    assert_points(ax, *additive.component_curve("corner", [0, 1])[1:])
 
 
 def test_components_of_levels(additive):
@@ -165,7 +184,7 @@ def test_every_kind_of_pair_is_drawn(additive, rows):
     pairs = [("sold", "garden"), ("wait", "site"), ("roof", "site"), ("corner", "age")]
     display = InteractionDisplay.from_estimator(additive, rows, pairs=pairs, n_points=5)
     display.figure_.draw_without_rendering()
-    assert [ax.get_xlabel() for ax in display.ax_] == ["sold", "wait", "roof", "corner"]
+    assert [ax.get_xlabel() for ax in display.ax_] == ["sold", "wait", "roof", "age"]
     assert display.interaction_proba.max() < 0.5
 
 
