@@ -61,8 +61,9 @@ class BVGMRegressor(Regression, LinearModel):
     treatment : str, int or list of those, optional
         A column whose effect you want: a yes or no, up to 20 levels, or a dose. It is always in,
         and its main effect is not shrunk. It is first regressed on the other columns, and its
-        fitted value joins the model, so that selection cannot drop its confounders. ``coef_`` and
-        the predictions include that adjustment. Read the effect with ``contrast``.
+        fitted value joins the model, so that selection cannot drop its confounders. Effects and
+        predictions include that adjustment, and the probabilities come from a fit without it. Read
+        the effect with ``contrast``.
     groups : array-like of shape (n_features,), mapping or callable, optional
         One label per column. Columns with one label form one term: they enter and leave
         together, and share a tau and a prior inclusion. A mapping, a Series or a function goes
@@ -124,8 +125,7 @@ class BVGMRegressor(Regression, LinearModel):
     categories_ : dict
         The levels of each categorical column. That of its gaps is None.
     treatment_proba_ : ndarray of shape (n_features,)
-        Only with a treatment: the probability that each feature helps to predict it. The
-        ``selection_proba_`` of such a feature is about its effect beyond the adjustment.
+        Only with a treatment: the probability that each feature helps to predict it.
     coupling_, graph_proba_ : float
         Only with a graph whose coupling is learned: its posterior mean, and the probability that
         it is not 0.

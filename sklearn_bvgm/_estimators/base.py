@@ -7,11 +7,13 @@
 An estimator says only which terms and which outcome it has.
 """
 
+import copy
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -22,6 +24,7 @@ from .._input.memory import check_memory
 from .._input.table import level_counts, read_table
 from .._input.tables import warn
 from .._input.target import Target
+from .._input.treatment import treatment_targets
 from .._outcomes.interface import Outcome
 from .._output.checks.dispatch import examine
 from .._output.checks.evidence import Evidence
@@ -46,6 +49,19 @@ from .inference import Inference
 from .naming import PublicMethodNames
 from .solving import Solution, solve
 from .treatment import Study, adjust_for_confounders
+
+_OF_EFFECTS = (
+    "_posterior_",
+    "_softmax_",
+    "coef_",
+    "intercept_",
+    "_effect_sd_",
+    "sigma_",
+    "noise_df_",
+    "outlier_score_",
+    "dispersion_",
+    "background_share_",
+)
 
 
 @dataclass(repr=False, eq=False)
@@ -134,29 +150,37 @@ class BaseBVGM(PublicMethodNames, Inference):
         needs |= memory_needs(settings, int(self.n_chains) * n_runs, table.shape[1], n_columns)
         check_memory("This fit", {advice: len(responses) * need for advice, need in needs.items()})
 
+        for j in features.treatments:
+            treatment_targets(self, table, j, kept)
+
         problems, seeds = [], draw_seeds(self.random_state, self.n_chains)
-        adjustment = None
         for response in responses:
             target = outcome.target(response, bool(self.fit_intercept))
-            allowed = (features.inclusion > 0) & (target.scale > 0)
             terms = self._terms(table, target)
             terms += levels_and_gaps(table, n_levels, self._columns_["gaps"], target.centred)
-            if features.treatments.size:
-                given = Study(self, table, kept, response.weights, features, terms, seeds)
-                adjustment = adjustment or adjust_for_confounders(given)
-                terms += adjustment.terms
-            design = make_design(table, target, terms, features.groups, allowed, asked.size > 0)
-            problem = self._pose(design, outcome, features, settings, error)
-            if asked.size and (pairs := Candidates(design, table, n_levels, asked)).n_pairs:
-                problem.pairs, problem.prior = pairs, pairs.counted_in(problem.prior)
-            if adjustment:
-                problem.findings, problem.treatment_proba = adjustment.findings, adjustment.proba
+            problem = self._with_terms(table, target, terms, outcome, features, settings, error)
             problems.append(
-                replace(
-                    problem, X=table, rows=kept, response=response, n_given=n_given, seeds=seeds
-                )
+                replace(problem, rows=kept, response=response, n_given=n_given, seeds=seeds)
             )
         return problems
+
+    def _with_terms(
+        self,
+        table: Any,
+        target: Target,
+        terms: list[Term],
+        outcome: Outcome,
+        features: Features,
+        settings: Settings,
+        standard_error: float,
+    ) -> Problem:
+        """Build the design of some terms and the pairs that they allow, and put the prior on it."""
+        allowed, asked = (features.inclusion > 0) & (target.scale > 0), self._interactions()
+        design = make_design(table, target, terms, features.groups, allowed, asked.size > 0)
+        problem = self._pose(design, outcome, features, settings, standard_error)
+        if asked.size and (pairs := Candidates(design, table, level_counts(self), asked)).n_pairs:
+            problem.pairs, problem.prior = pairs, pairs.counted_in(problem.prior)
+        return replace(problem, X=table, standard_error=standard_error)
 
     def _pose(
         self,
@@ -173,8 +197,11 @@ class BaseBVGM(PublicMethodNames, Inference):
 
     def _finish(self, problems: list[Problem]) -> Self:
         """Sample, keep the results and warn."""
-        solutions = solve(problems, self.n_jobs, self.verbose)
+        solutions, unfitted = solve(problems, self.n_jobs, self.verbose), copy.copy(self)
         owed = self._keep(solutions, check=True)
+        if problems[0].features.treatments.size:
+            solutions, more = self._adjust(unfitted, problems, solutions)
+            owed += more
         self._keep_moments([problem for problem, _, _ in solutions])
         if (X := problems[0].X) is not None:
             self._quartiles_ = find_quartiles(
@@ -185,6 +212,55 @@ class BaseBVGM(PublicMethodNames, Inference):
         for warning in owed:
             warn(str(warning), type(warning))
         return self
+
+    def _adjust(
+        self, twin: Self, problems: list[Problem], solutions: list[Solution]
+    ) -> tuple[list[Solution], list[Warning]]:
+        """Fit an unfitted twin with the treatments' propensities in, and take its effects.
+
+        The selection stays that of the first fit. In the second, a propensity can stand in for any
+        column that it resembles, which then looks idle however much it matters.
+        """
+        first = problems[0]
+        study = Study(
+            self,
+            first.X,
+            first.rows,
+            first.response.weights,
+            first.features,
+            first.design.terms,
+            first.seeds,
+        )
+        adjustment = adjust_for_confounders(study)
+        self.treatment_proba_, self._treatments_ = adjustment.proba, first.features.treatments
+        self.findings_ = self.findings_ + [finding._asdict() for finding in adjustment.findings]
+        owed: list[Warning] = [ModelWarning(finding.message) for finding in adjustment.findings]
+        if not adjustment.terms:
+            return solutions, owed
+        adjusted = []
+        for p in problems:
+            terms = p.design.terms + adjustment.terms
+            new = self._with_terms(
+                p.X, p.design.target, terms, p.outcome, p.features, p.settings, p.standard_error
+            )
+            adjusted.append(replace(p, design=new.design, prior=new.prior, pairs=new.pairs))
+        solutions = solve(adjusted, self.n_jobs, self.verbose)
+        doubts = twin._keep(solutions, check=False)
+        owed += [w for w in doubts if self.converged_ and isinstance(w, ConvergenceWarning)]
+        self._take_effects(twin)
+        return solutions, owed
+
+    def _take_effects(self, twin: Any) -> None:
+        """Keep the draws of the selection apart, and take the effects of another fit."""
+        if hasattr(self, "_posterior_"):
+            self._selection_ = self._posterior_
+        self.converged_ = self.converged_ and twin.converged_
+        self.__dict__.update({name: vars(twin)[name] for name in _OF_EFFECTS if name in vars(twin)})
+        for part, own in zip(
+            getattr(self, "estimators_", ()), getattr(twin, "estimators_", ()), strict=True
+        ):
+            part.treatment_proba_, part._treatments_ = self.treatment_proba_, self._treatments_
+            part._take_effects(own)
 
     def _keep_moments(self, problems: list[Problem]) -> None:
         """Keep what ``importance`` and the selector need to know of the rows."""
@@ -201,10 +277,10 @@ class BaseBVGM(PublicMethodNames, Inference):
         self.__dict__.update(
             self._describe_effects(posterior, problem), _posterior_=posterior.dump()
         )
-        findings = list(problem.findings)
         # Statistics that disagree with each other would mislead the other checks.
-        if check and not (findings and problem.X is None):
-            findings += examine(Evidence(problem, posterior, self))
+        findings = problem.findings or (
+            examine(Evidence(problem, posterior, self)) if check else []
+        )
         self.findings_ = [finding._asdict() for finding in findings]
 
         owed: list[Warning] = [ModelWarning(each.message) for each in findings if each.warned]

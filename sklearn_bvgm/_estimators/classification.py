@@ -73,13 +73,13 @@ class Classification(ClassifierMixin, BaseBVGM):
             return owed
         *solutions, (problem, run, verdict) = solutions
         parts = [copy.copy(self) for _ in solutions]
-        owed = [ModelWarning(each.message) for each in problem.findings if each.warned]
+        owed: list[Warning] = []
         for part, solution, label in zip(parts, solutions, self.classes_.tolist(), strict=True):
             part.classes_, part.class_weight = np.array([False, True]), None
             part._keep([solution], check)
             owed += [
                 ModelWarning(f"Class {label!r} against the rest: {finding['message']}")
-                for finding in part.findings_[len(problem.findings) :]
+                for finding in part.findings_
                 if finding["warned"]
             ]
         # Each class of the softmax needs the draws of all. They are shared, also in a pickle.
@@ -98,10 +98,7 @@ class Classification(ClassifierMixin, BaseBVGM):
             setattr(self, name, float(np.mean([getattr(part, name) for part in joined])))
         if hasattr(parts[0], "interaction_proba_"):
             self._keep_children(joined)
-        # What is wrong with the input is the same for every class, and is said once.
-        of_input = len(problem.findings)
-        self.findings_ = parts[0].findings_[:of_input]
-        self.findings_ += [finding for part in parts for finding in part.findings_[of_input:]]
+        self.findings_ = [finding for part in parts for finding in part.findings_]
         self.estimators_ = parts
         return owed + self._doubts(problem, run, verdict)
 
@@ -282,7 +279,7 @@ class Classification(ClassifierMixin, BaseBVGM):
         parts, sets = self.estimators_, dict[frozenset[int], CredibleSet]()
         if hasattr(self, "_union_"):  # A model from before the softmax has only its classes' sets.
             parts = [copy.copy(parts[0])]
-            parts[0]._posterior_ = self._union_
+            parts[0]._selection_ = self._union_
         for part in parts:
             for found in part.credible_sets(coverage, min_purity=min_purity):
                 sets.setdefault(frozenset(found.features.tolist()), found)

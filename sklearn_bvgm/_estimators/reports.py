@@ -27,6 +27,11 @@ class Reports(BaseEstimator):
         check_is_fitted(self)
         return Posterior.load(self._posterior_)
 
+    def _selection(self) -> Posterior:
+        """Return the draws that say which features are in. A treatment sets them apart."""
+        posterior = self._posterior()
+        return Posterior.load(self._selection_) if hasattr(self, "_selection_") else posterior
+
     def _moments(self) -> FitMoments | None:
         """Return the moments of the fit, which a model stored by release 0.3 or earlier lacks."""
         check_is_fitted(self)
@@ -72,7 +77,7 @@ class Reports(BaseEstimator):
             Ordered by their most probable feature.
         """
         min_purity = check_number("min_purity", min_purity, 0, 1, "a number from 0 to 1")
-        return find_credible_sets(self._posterior(), check_coverage(coverage), min_purity)
+        return find_credible_sets(self._selection(), check_coverage(coverage), min_purity)
 
     def top_models(self, n_models: int = 10) -> list[TopModel]:
         """Return the most frequent models among the stored draws.
@@ -87,7 +92,7 @@ class Reports(BaseEstimator):
         models : list of TopModel
             The most probable first.
         """
-        return find_top_models(self._posterior(), check_count("n_models", n_models, 1))
+        return find_top_models(self._selection(), check_count("n_models", n_models, 1))
 
     def importance(self, coverage: float = 0.95) -> Any:
         """Return how much of the explained variance each feature accounts for. Needs pandas.
@@ -153,6 +158,7 @@ class Reports(BaseEstimator):
         columns = {
             "selection_proba": self.selection_proba_,
             "selection_proba_se": self.selection_proba_se_,
+            **({"treatment_proba": self.treatment_proba_} if hasattr(self, "_treatments_") else {}),
             **self._effect_columns(self._posterior(), coverage),
             **({} if moments is None else {"share": mean_shares(moments)}),
             "credible_set": membership,

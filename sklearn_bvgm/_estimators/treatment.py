@@ -68,8 +68,6 @@ def adjust_for_confounders(study: Study) -> Adjustment:
         fitted = np.array([posterior.predictor(X) for posterior in posteriors])
         if _is_determined(own, fitted, study.weights):
             adjustment.findings.append(_no_overlap(names, j, proba))
-    if (confounders := np.flatnonzero(adjustment.proba > 0.5)).size:
-        adjustment.findings.append(_confounders(names, confounders))
     return adjustment
 
 
@@ -149,14 +147,4 @@ def _no_overlap(names: np.ndarray, j: int, proba: np.ndarray) -> Finding:
         "the model reports rests on its form, not on the data. Drop any column that is a copy or a "
         "consequence of the treatment, or keep to the rows in which it could have gone either way.",
         features=np.array([j]),
-    )
-
-
-def _confounders(names: np.ndarray, features: np.ndarray) -> Finding:
-    return Finding(
-        "confounder",
-        f"The treatment depends on {_listed(names, features)}. The model adjusts for such a column "
-        "in any case, so its probability is only that of an effect beyond the adjustment.",
-        features=features,
-        warned=False,
     )

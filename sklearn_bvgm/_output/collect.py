@@ -46,9 +46,6 @@ def describe_run(problem: Problem, run: Run, verdict: Verdict, posterior: Poster
         "converged_": problem.is_empty or not verdict.in_doubt,
     }
     found |= _describe_prior(problem, run) | outcome.attributes(posterior)
-    if problem.treatment_proba is not None:
-        found["treatment_proba_"] = problem.treatment_proba
-        found["_treatments_"] = problem.features.treatments
     if problem.settings.sampler == "cluster":
         found |= _describe_clusters(problem, run, proba)
     if problem.X is not None:

@@ -1,5 +1,6 @@
 """A validated, scaled problem: what a fit and a path both start from."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,7 +31,7 @@ class Problem:
     rows: np.ndarray = field(default_factory=lambda: np.arange(0))  # their places in the user's X
     n_given: int = 0  # the number of rows in the user's X
     pairs: Candidates | None = None
-    treatment_proba: np.ndarray | None = None  # (n_features,) that each predicts a treatment
+    standard_error: float = math.inf  # see ``Slab``
 
     @property
     def free(self) -> np.ndarray:

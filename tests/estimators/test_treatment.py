@@ -132,7 +132,7 @@ def test_confounders_are_named_and_kept_by_the_selector():
         3,
         6,
     ]
-    assert selector.estimator_.summary().loc["x2", "doubt"] == "confounder"
+    assert selector.estimator_.summary().loc["x2", "treatment_proba"] > 0.99
 
 
 def test_the_search_and_the_path_take_a_treatment():
@@ -195,3 +195,11 @@ def test_a_lone_treatment_needs_no_adjustment_and_statistics_are_refused():
     assert model.coef_[0] == pytest.approx(least_squares(X[:, :1], signal)[0], abs=0.01)
     with pytest.raises(ValueError, match="needs the rows"):
         model.fit_statistics(bv.SufficientStatistics.from_data(X, signal))
+
+
+def test_the_propensity_does_not_hide_a_column_that_matters():
+    Z = np.random.default_rng(0).standard_normal((500, 3))
+    X = np.column_stack([LINEAR.target(0.3 * Z[:, 0]), Z])
+    model = LINEAR.model(treatment=0).fit(X, LINEAR.target(0.5 * Z[:, 0], seed=2))
+    assert model.selection_proba_[1] > 0.99
+    assert [found.features.tolist() for found in model.credible_sets()] == [[1]]
