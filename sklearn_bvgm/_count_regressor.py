@@ -13,7 +13,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from ._estimators.lines import LinearModel
-from ._input.tables import warn
+from ._input.messages import warn
 from ._input.validation import check_coverage
 from ._outcomes.counts import Counts, log_exposure
 

@@ -14,10 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.base import BaseBVGM
 from ._estimators.batch import Batch, check_estimator_kind, check_row_arguments, counted_weights
+from ._input.frames import labels_of
 from ._input.lazy import materialise
+from ._input.messages import quietly
 from ._input.rows import check_row_values, check_target
 from ._input.table import ReadTable
-from ._input.tables import labels_of, quietly
 from ._input.validation import check_option, is_auto
 from ._path import check_grid
 from ._tools.folds import Rows, split

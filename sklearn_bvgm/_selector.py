@@ -22,9 +22,10 @@ from ._estimators.base import BaseBVGM
 from ._estimators.batch import check_estimator_kind, check_row_arguments
 from ._gap import largest_gap
 from ._input.features import column_labels
+from ._input.frames import column_of
 from ._input.lazy import materialise
+from ._input.messages import quietly, show_some, warn
 from ._input.table import only_numbers, open_table
-from ._input.tables import column_of, quietly, show_some, warn
 from ._input.validation import check_count, check_number
 from ._input.weights import check_weights
 from ._output.components import split_fit

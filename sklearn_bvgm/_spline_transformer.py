@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._input.features import by_column
+from ._input.frames import labels_of
+from ._input.messages import show
 from ._input.table import check_features
-from ._input.tables import labels_of, show
 from ._input.validation import check_option
 from ._input.weights import check_weights
 from ._terms.knots import KNOT_METHODS, place_knots, read_n_knots

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from ._input.frames import labels_of, match_labels, telling
 from ._input.lazy import is_dask, materialise
 from ._input.memory import check_memory
+from ._input.messages import warn
 from ._input.rows import check_target
 from ._input.table import check_features
-from ._input.tables import labels_of, match_labels, telling, warn
 from ._input.validation import check_number, check_option, import_extra
 from ._input.weights import check_weights
 from ._statistics.blocks import sum_blocks

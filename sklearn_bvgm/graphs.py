@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._input.adjacency import FeatureIndex, canonical, edge_list_adjacency
-from ._input.tables import labels_of
+from ._input.frames import labels_of
 from ._input.validation import check_count
 
 __all__ = ["chain", "from_edges", "from_feature_sets", "grid", "ring"]

@@ -116,8 +116,9 @@ def test_models_name_only_these_modules_and_keys(one_of_each):
     state = one_of_each[0]._posterior_
     assert state["format"] == 4
     assert " ".join(state) == (
-        "format ends effects coefs log_tau level trace thin mean offset unit component "
-        "term_of_feature level_variance prior candidates correlation outcome_name mean_level "
+        "format ends effects coefs log_tau intercept trace thin mean offset unit component "
+        "term_of_feature intercept_variance prior candidates correlation outcome_name "
+        "mean_intercept "
         "parameters stored_terms background background_share child_proba block_prior n_rows log_b"
     )
 

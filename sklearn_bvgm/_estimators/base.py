@@ -21,8 +21,8 @@ from .._input.comparisons import find_quartiles
 from .._input.features import Features, feature_names, read_features
 from .._input.lazy import materialise
 from .._input.memory import check_memory
+from .._input.messages import warn
 from .._input.table import level_counts, read_table
-from .._input.tables import warn
 from .._input.target import Target
 from .._input.treatment import treatment_targets
 from .._outcomes.interface import Outcome
@@ -33,7 +33,7 @@ from .._output.convergence import describe_doubt
 from .._output.formats import upgrade
 from .._output.moments import collect_moments
 from .._output.posterior import Posterior
-from .._output.problem import Problem
+from .._problem import Problem
 from .._sampling.core.structures import Settings
 from .._sampling.run import Run, memory_needs
 from .._sampling.verdict import Verdict

@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from .._input.features import feature_names
 from .._input.validation import is_auto
-from .._output.problem import Problem
+from .._problem import Problem
 from .._sampling.adaptation.penalty import at_b, equivalent_b, least_searched_b, shift_for_size
 from .._sampling.burn_in import burn_in_briefly
 from .._sampling.paper.replicas import sample_with_exchange

@@ -20,8 +20,8 @@ from .._output.collect import describe_run, make_posterior
 from .._output.draws import MOST_DRAWS, Draws
 from .._output.moments import collect_moments
 from .._output.posterior import Posterior
-from .._output.problem import Problem
 from .._output.softmax import ClassDraws, against_the_rest, held_by_any, summarise_classes
+from .._problem import Problem
 from ..exceptions import ModelWarning
 from .base import BaseBVGM
 from .solving import Solution, members

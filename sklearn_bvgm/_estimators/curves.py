@@ -14,7 +14,7 @@ from .._input.target import Target
 from .._input.validation import check_count, check_coverage, import_extra, is_auto
 from .._output.components import band, list_taus, shares_of, split_fit
 from .._output.posterior import Posterior
-from .._output.problem import Problem
+from .._problem import Problem
 from .._sampling.core.structures import CURVE, MAIN, PAIR
 from .._terms.curves import Curve, WholeSpline
 from .._terms.knots import place_knots, read_n_knots
@@ -99,7 +99,7 @@ class AdditiveModel(BaseBVGM):
                 curves[features] = posterior.child_proba[k]
             elif posterior.terms[k].kind == PAIR:
                 pairs.append([*features, posterior.child_proba[k], spread(values)])
-        found = {"intercept_": posterior.mean_level, "_effect_sd_": spread(components)}
+        found = {"intercept_": posterior.mean_intercept, "_effect_sd_": spread(components)}
         if problem.settings.b is None:
             found["curve_proba_"] = np.minimum(curves, self.selection_proba_)
         return found | self._describe_pairs(np.reshape(pairs, (-1, 4)))

@@ -1,17 +1,16 @@
 """What the linear estimators share."""
 
-import sys
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
 
+from .._input.messages import is_called_from, warn
 from .._input.table import level_counts
-from .._input.tables import warn
 from .._input.target import Target
 from .._output.posterior import Posterior
-from .._output.problem import Problem
+from .._problem import Problem
 from .._terms.levels import dense_widths
 from .._terms.lines import Lines
 from .._terms.matrix import design_bytes
@@ -34,8 +33,7 @@ class LinearModel(BaseBVGM):
             raise AttributeError(f"{type(self).__name__} has no coef_ until it is fitted.")
         # scikit-learn's selectors rank by coef_ whenever there is one, and no tag tells them not
         # to. One NaN makes SelectFromModel keep everything, so only here can its user be told.
-        reader = sys._getframe(1).f_globals.get("__name__", "")
-        if reader.startswith("sklearn.feature_selection") and np.isnan(coef).any():
+        if np.isnan(coef).any() and is_called_from("sklearn.feature_selection._base"):
             warn(
                 "scikit-learn's selectors rank by coef_, which is NaN for a column of more than "
                 "two levels, so their choice is wrong. Pass importance_getter='selection_proba_' "
@@ -63,7 +61,7 @@ class LinearModel(BaseBVGM):
         return [Lines(np.arange(X.shape[1]))]
 
     def _describe_effects(self, posterior: Posterior, problem: Problem) -> dict[str, Any]:
-        intercept = float(posterior.mean_level - posterior.intercept_shift @ posterior.mean)
+        intercept = float(posterior.mean_intercept - posterior.intercept_shift @ posterior.mean)
         coef = np.append(posterior.mean, np.nan)[posterior.effect_of_coef]
         return {"coef_": coef, "intercept_": intercept}
 

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._findings import doubts
 from .._input.features import column_labels
 from .._input.validation import check_count, check_coverage, check_number, import_extra
 from .._joint_summaries import CredibleSet, TopModel
-from .._output.findings import doubts
 from .._output.importance import SURE, importance_table, mean_shares
 from .._output.moments import FitMoments
 from .._output.posterior import Posterior

@@ -37,7 +37,7 @@ def fits_of_draw(
         )
     target = check_target(estimator, y, rows).astype(np.float64)
     repeats = read_weights(sample_weight, rows, estimator.weighting)
-    n_stored, (n_rows, n_features) = posterior.level.size, rows.shape
+    n_stored, (n_rows, n_features) = posterior.intercept.size, rows.shape
     if check_count("draw", draw, -n_stored) >= n_stored:
         raise ValueError(f"draw must be below the number of stored draws, {n_stored}; got {draw}.")
     needs = 8.0 * (2 * n_features**2 + 3 * n_rows * posterior.mean.size)
@@ -62,5 +62,5 @@ def fits_of_draw(
     )
     sigma = posterior.stored_trace[draw, 0] or 1.0  # A constant y has no noise and no fit.
     factor = (1.0 if repeats is None else np.sqrt(repeats)) / sigma
-    target -= np.average(target, weights=repeats) if posterior.level_variance else 0.0
+    target -= np.average(target, weights=repeats) if posterior.intercept_variance else 0.0
     return weights @ columns.T * factor, target * factor, gamma

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._output.problem import Problem
+from .._problem import Problem
 from .._sampling.burn_in import burn_in
 from .._sampling.classes.run import JointRun, burn_in_classes
 from .._sampling.core.structures import State

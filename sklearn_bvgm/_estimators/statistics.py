@@ -8,7 +8,7 @@ from .._input.features import column_labels, read_features
 from .._input.memory import check_memory
 from .._input.validation import check_option
 from .._input.weights import warn_if_relative
-from .._output.problem import Problem
+from .._problem import Problem
 from .._sampling.run import memory_needs
 from .._statistics.moments import about_zero
 from .._statistics.rowless_design import rowless_design

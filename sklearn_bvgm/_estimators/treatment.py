@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
+from .._findings import Finding
 from .._input.features import Features, feature_names
+from .._input.messages import show_some
 from .._input.table import level_counts
-from .._input.tables import show_some
 from .._input.treatment import treatment_targets
 from .._outcomes.background import NormalWithBackground
 from .._outcomes.interface import Outcome, Response
 from .._outcomes.normal import Normal
 from .._output.collect import make_posterior
-from .._output.findings import Finding
 from .._output.posterior import Posterior
 from .._sampling.core.slabs import PRIORS
 from .._sampling.core.structures import Settings

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .tables import labels_of, real_numbers, refuse_repeats, show, show_some, warn
+from .frames import labels_of, real_numbers, refuse_repeats
+from .messages import show, show_some, warn
 
 _FORMS = (
     "graph must be a square matrix (dense or sparse), a networkx graph, or an edge list of "

@@ -13,7 +13,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import get_pandas, get_pyarrow
 
-from .tables import as_array, is_missing, show
+from .frames import as_array, is_missing
+from .messages import show
 
 TIMES = ("dates", "durations", "times of day")
 UNREADABLE = {

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .features import given_labels
+from .messages import column_name, show, show_some
 from .table import decode_column, encode_column, levels_of
-from .tables import column_name, show, show_some
 
 LOW, HIGH, IS_FLAG = range(3)  # the columns of what ``find_quartiles`` returns
 _MOST_FEATURES, _MOST_ENTRIES = 1000, 2_000_000  # to bound the cost

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .adjacency import NAMES_HINT, FeatureIndex, as_adjacency
-from .tables import is_missing, labels_of, row_labels, show, show_some, telling, warn
+from .frames import is_missing, labels_of, row_labels, telling
+from .messages import show, show_some, warn
 from .validation import is_auto
 
 _MOST_COMPARED = 20  # absent names, since each is compared with every column's

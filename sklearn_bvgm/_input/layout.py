@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .cells import Column
-from .tables import show, warn
+from .messages import show, warn
 
 _NO_NAME = re.compile(r"Unnamed: \d+|_duplicated_\d+")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum", re.I)

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .tables import warn
+from .messages import warn
 
 _UNORDERED_STEP = re.compile(r"diskshuffle|p2pshuffle|shuffle.p2p|join.?p2p")
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .cells import Column, as_float, kind_of
-from .tables import show, warn
+from .messages import show, warn
 from .text import AS_LEVELS, HANDFUL, judge_text, parse
 
 MOST_LEVELS = 50_000  # Their stored draws then take up about 300 MB.

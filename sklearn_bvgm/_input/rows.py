@@ -9,9 +9,10 @@ from scipy import sparse
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, column_or_1d
 
-from . import tables
+from . import frames
 from .cells import Column, misreading, plain_numbers, read_column
-from .tables import FLOATS, warn
+from .frames import FLOATS
+from .messages import warn
 
 # Under its flat prior, the intercept of a class or of counts with a total w is spread over 1 / w
 # on the link's scale. Below this total there is nothing to select by, and no curvature to move by.
@@ -53,7 +54,7 @@ def _count_rows(X: Any) -> int:
 
 def _only_column(values: Any) -> Any:
     """Return the column of a table that has just one, and anything else as it is."""
-    return tables.column_of(values, 0) if len(tables.labels_of(values) or ()) == 1 else values
+    return frames.column_of(values, 0) if len(frames.labels_of(values) or ()) == 1 else values
 
 
 def _without_gaps(name: str, values: Any) -> Column | None:
@@ -66,10 +67,10 @@ def _without_gaps(name: str, values: Any) -> Column | None:
             f"{type(values).__name__}."
         )
     values = _only_column(values)
-    if sparse.issparse(values) or not hasattr(values, "__len__") or tables.labels_of(values):
+    if sparse.issparse(values) or not hasattr(values, "__len__") or frames.labels_of(values):
         return None
     if isinstance(values, list | tuple) or len(getattr(values, "shape", (0,))) != 1:
-        values = tables.as_array(values)
+        values = frames.as_array(values)
         if values.shape[1:] not in ((), (1,)):
             return None
         values = values.ravel()
@@ -129,7 +130,7 @@ def _read_labels(y: Any) -> np.ndarray:
 
 def _warn_of_order(name: str, values: Any, X: Any) -> None:
     """Warn if pandas would pair these values with other rows of X than their positions do."""
-    own, theirs = tables.row_labels(values), tables.row_labels(X)
+    own, theirs = frames.row_labels(values), frames.row_labels(X)
     if own is None or theirs is None or own.nlevels != theirs.nlevels or own.equals(theirs):
         return
     if own.isin(theirs).all() and theirs.isin(own).all():
@@ -142,9 +143,9 @@ def _warn_of_order(name: str, values: Any, X: Any) -> None:
 
 def _warn_if_in_features(y: Any, X: Any) -> None:
     """Warn if X still holds the column that y was taken from."""
-    name, labels = getattr(_only_column(y), "name", None), tables.labels_of(X) or []
+    name, labels = getattr(_only_column(y), "name", None), frames.labels_of(X) or []
     if isinstance(name, str | int) and name in labels:
-        column = tables.column_of(X, labels.index(name))
+        column = frames.column_of(X, labels.index(name))
         is_whole = not read_column(column, "X").gaps().any()  # pandas' NA cannot be compared
         if is_whole and np.array_equal(np.asarray(column), np.asarray(y).ravel()):
             warn(

@@ -22,12 +22,13 @@ from sklearn.base import clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_array, validate_data
 
-from . import cells, tables
+from . import cells, frames
 from .cells import TIMES, Column
 from .features import given_labels, named_categorical
+from .frames import column_of, is_pandas, labels_of
 from .layout import refuse_misread_file, warn_of_totals
 from .levels import encode_levels, judge_column
-from .tables import column_name, column_of, is_pandas, labels_of, show_some, warn
+from .messages import column_name, show_some, warn
 from .text import read_as
 
 _FILL = "Fill such gaps, for instance with SimpleImputer, or drop their rows."
@@ -128,7 +129,7 @@ def open_table(estimator: Any, X: Any, reset: bool, accept_sparse: bool, least_r
     X = _prepared(X, accept_sparse)
     labels = labels_of(X)
     if labels and isinstance(labels[0], str):
-        tables.refuse_repeats(labels, "The names of X's columns")
+        frames.refuse_repeats(labels, "The names of X's columns")
     if len(X.shape) != 2 or X.shape[0] < least_rows or X.shape[1] == 0:  # scikit-learn's refusals
         blank = X if isinstance(X, np.ndarray) else np.zeros(X.shape)
         check_array(blank, dtype=None, ensure_all_finite=False, ensure_min_samples=least_rows)
@@ -168,7 +169,7 @@ def _prepared(X: Any, accept_sparse: bool) -> Any:
             "X must be a table or a 2-d array, but is a mapping or holds records. Convert it, for "
             "instance with pandas.DataFrame(X)."
         )
-    return tables.as_array(X) if labels_of(X) is None else X
+    return frames.as_array(X) if labels_of(X) is None else X
 
 
 def _compare_labels(labels: list[Any], fitted: list[Any]) -> None:
@@ -198,7 +199,7 @@ def _columns(X: Any, also: Collection[int] = (), exact: Collection[int] = ()) ->
             )
         return {}
     labels, columns = labels_of(X), {}
-    for j in sorted({*tables.suspect_columns(X), *also}):
+    for j in sorted({*frames.suspect_columns(X), *also}):
         columns[j] = cells.read_column(column_of(X, j), column_name(labels, j), exact=j in exact)
         # scikit-learn's checks ask for a TypeError from an array of arbitrary objects.
         cells.refuse_unreadable(columns[j], ValueError if labels else TypeError)
@@ -259,7 +260,7 @@ def _assemble(X: Any, encoded: dict[int, np.ndarray], accept_sparse: bool) -> An
     """Join the encoded columns with the plain ones. With none, floats are not copied."""
     if not encoded:
         formats = ("csc", "csr") if accept_sparse else False
-        return check_array(X, formats, dtype=tables.FLOATS, ensure_all_finite=False, input_name="X")
+        return check_array(X, formats, dtype=frames.FLOATS, ensure_all_finite=False, input_name="X")
     data, is_plain = np.empty(X.shape, order="F"), np.ones(X.shape[1], dtype=bool)
     for j, values in encoded.items():
         data[:, j], is_plain[j] = values, False

@@ -6,8 +6,8 @@ import numpy as np
 
 from .comparisons import dense_columns
 from .features import given_labels
+from .messages import column_name
 from .table import levels_of
-from .tables import column_name
 from .validation import varies
 
 MOST_ARMS = 20  # Each level but one needs a regression of its own, and none is shrunk.

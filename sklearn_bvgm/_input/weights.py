@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .messages import warn
 from .rows import check_row_values
-from .tables import warn
 from .validation import check_option
 
 _MOST_ROWS = 1e15  # Beyond this, one more row is lost in the rounding of the likelihood.

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import entr, expit, softmax
 
+from .._input.messages import show_some, warn
 from .._input.rows import LEAST_EVENTS, check_target
-from .._input.tables import show_some, warn
 from .._input.target import Target
 from .._input.weights import effective_repeats, read_weights
 from .._sampling.core.structures import LEVEL

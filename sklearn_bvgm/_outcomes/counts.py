@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import betainc, kl_div, polygamma
 
+from .._input.messages import warn
 from .._input.rows import LEAST_EVENTS, check_row_values
-from .._input.tables import warn
 from .._input.target import Target
 from .._sampling.core.likelihood import LEAST_SIGMA
 from .interface import Law, Outcome, Parameters, Response

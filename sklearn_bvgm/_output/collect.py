@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from .._problem import Problem
 from .._sampling.adaptation.penalty import equivalent_b
 from .._sampling.chain import join
 from .._sampling.core.shares import COUPLINGS
@@ -24,7 +25,6 @@ from .._sampling.core.structures import (
 from .._sampling.run import Run
 from .._sampling.verdict import Verdict
 from .posterior import Posterior
-from .problem import Problem
 
 _MAX_CANDIDATE_FEATURES = 600
 _MAX_CLUSTER_TERMS = 200
@@ -99,9 +99,9 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
     trace = np.stack([parameters[outcome.traces[0]], values[..., SIZE], fit], axis=-1)
     thin, n_sweeps = histories[0].thin, trace.shape[0] * trace.shape[1]
     draws_level = target.by_rows and target.likelihood.intercept
-    level_variance = target.centred / design.data.total
-    level_variance *= "sigma" in parameters and not draws_level
-    level_sd = trace[:, ::thin, 0].ravel() * math.sqrt(level_variance)
+    intercept_variance = target.centred / design.data.total
+    intercept_variance *= "sigma" in parameters and not draws_level
+    level_sd = trace[:, ::thin, 0].ravel() * math.sqrt(intercept_variance)
     levels = target.offset + target.scale * values[..., LEVEL]
     time_in, kind = np.sum([h.time_in for h in histories], axis=0), run.plan.prior.kind
     candidates, correlation = _candidates(problem, time_in[kind == MAIN])
@@ -116,7 +116,7 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
         effects=effects,
         coefs=draws.coefs * unit[effects],
         log_tau=(2.0 * (log_bs - draws.log_scales)).astype(np.float32),
-        level=levels[:, ::thin].ravel()
+        intercept=levels[:, ::thin].ravel()
         + level_sd * run.chains[0].rng.standard_normal(level_sd.size),
         trace=trace,
         thin=thin,
@@ -125,13 +125,13 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
         unit=unit,
         component=by_effect(design.data.component.astype(np.int8)),
         term_of_feature=design.term_of_feature,
-        level_variance=level_variance,
+        intercept_variance=intercept_variance,
         prior=PRIORS[problem.prior.family],
         block_prior=PRIORS[problem.prior.block_family],
         candidates=candidates,
         correlation=correlation,
         outcome_name=outcome.name,
-        mean_level=float(levels.mean()) if draws_level else target.offset,
+        mean_intercept=float(levels.mean()) if draws_level else target.offset,
         parameters={name: draws[:, ::thin].ravel() for name, draws in parameters.items()},
         stored_terms=[term.dump() for term in design.terms],
         child_proba=child_proba,
@@ -142,8 +142,8 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
         centring = design.offset * by_effect(
             np.arange(design.data.term.size) >= design.data.xty.size
         )
-        posterior.level += posterior.matrix() @ centring
-        posterior.mean_level += float(posterior.mean @ centring)
+        posterior.intercept += posterior.matrix() @ centring
+        posterior.mean_intercept += float(posterior.mean @ centring)
     if small := outcome.small_effects(design, stored):
         posterior.add_background(small, design.data.yty)
     posterior.mean = posterior.folded(posterior.mean[None])[0]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._problem import Problem
 from .._sampling.verdict import Verdict
-from .problem import Problem
 
 _MOST_NAMES = 8
 

@@ -33,9 +33,9 @@ class Draws:
     def __init__(self, posteriors: list[Posterior], most: int = MOST_DRAWS) -> None:
         if posteriors[0].is_dense:
             most = min(most, max(_MOST_DENSE_ENTRIES // posteriors[0].mean.size, 256))
-        kept = slice(None, None, -(-posteriors[0].level.size // most))
+        kept = slice(None, None, -(-posteriors[0].intercept.size // most))
         self.posteriors, self.outcome = posteriors, posteriors[0].outcome
-        self.intercepts = np.array([posterior.level[kept] for posterior in posteriors])
+        self.intercepts = np.array([posterior.intercept[kept] for posterior in posteriors])
         self.parameters = {name: v[kept] for name, v in posteriors[0].parameters.items()}
         self._coefs = [posterior.coefs_of_draws(kept) for posterior in posteriors]
         self.parts = self.parts_reading(None)

@@ -36,11 +36,13 @@ def to_inference_data(
     """Return the stored draws of some features, shaped (chain, draw, ...)."""
     arviz = import_extra("arviz", "arviz", "to_arviz()")
     effects = np.flatnonzero(np.isin(posterior.feature_of_effect, features))
-    check_memory("to_arviz()", {"Pass fewer features": 17.0 * posterior.level.size * effects.size})
+    check_memory(
+        "to_arviz()", {"Pass fewer features": 17.0 * posterior.intercept.size * effects.size}
+    )
     coefs, shifts = _dense_draws(posterior, effects)
 
     draws = dict(zip(posterior.outcome.traces, posterior.stored_trace.T.copy(), strict=True))
-    draws["intercept"] = posterior.level - is_linear * shifts
+    draws["intercept"] = posterior.intercept - is_linear * shifts
     draws["gamma"] = posterior.inclusion()[:, features].toarray().view(np.int8)
     if isinstance(posterior.terms[0], Lines):
         own = posterior.effect_of_coef[features]
@@ -65,7 +67,7 @@ def _dense_draws(posterior: Posterior, effects: np.ndarray) -> tuple[np.ndarray,
     """Return all stored draws of some coefficients, and what a linear model's centring took."""
     if not posterior.is_dense:
         return posterior.draws_of(effects), posterior.matrix() @ posterior.intercept_shift
-    chunks = posterior.whole_coefs(range(posterior.level.size))
+    chunks = posterior.whole_coefs(range(posterior.intercept.size))
     pieces = [(chunk[:, effects], chunk @ posterior.intercept_shift) for chunk in chunks]
     coefs, shifts = zip(*pieces, strict=True)
     return np.vstack(coefs), np.hstack(shifts)

@@ -15,9 +15,18 @@ def upgrade(model: Any) -> None:
     """Rewrite the attributes of an estimator that has just been unpickled."""
     if hasattr(model, "n_features_in_"):
         vars(model).setdefault("categories_", {})
+    for name in ("_posterior_", "_union_"):
+        if hasattr(model, name):
+            setattr(model, name, _upgraded(model, getattr(model, name)))
+    if hasattr(model, "_softmax_"):
+        model._softmax_ = [_upgraded(model, state) for state in model._softmax_]
+
+
+def _upgraded(model: Any, state: dict[str, Any]) -> dict[str, Any]:
     for number, step in enumerate((_from_1, _from_2, _from_3), start=1):
-        if getattr(model, "_posterior_", {}).get("format") == number:
-            model._posterior_ = step(model, dict(model._posterior_)) | {"format": number + 1}
+        if state["format"] == number:
+            state = step(model, dict(state)) | {"format": number + 1}
+    return state
 
 
 def _from_1(model: Any, state: dict[str, Any]) -> dict[str, Any]:
@@ -47,5 +56,6 @@ def _from_2(model: Any, state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_3(model: Any, state: dict[str, Any]) -> dict[str, Any]:
-    """Format 3 did not keep the slab's scale in each draw."""
-    return state | {"log_b": None}
+    """Format 3 called the intercept the level, and did not keep the slab's scale in each draw."""
+    renamed = {name.replace("level", "intercept"): values for name, values in state.items()}
+    return renamed | {"log_b": None}

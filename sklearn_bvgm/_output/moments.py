@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._problem import Problem
 from .._sampling.core.structures import PAIR
 from .._terms.covariance import Covariance
 from .._terms.design import Design
@@ -22,7 +23,6 @@ from .._terms.propensity import Propensity
 from .._terms.term import Term
 from .draws import Draws
 from .posterior import Posterior
-from .problem import Problem
 
 # A basis of m functions takes 8 m^2 bytes. It passes the first size only for probable terms.
 _BASIS_SIZE, _LARGEST_BASIS = 500, 2000
@@ -184,7 +184,7 @@ def _scaled_coefs(design: Design, posterior: Posterior, effects: np.ndarray) -> 
     entries = np.ones(effects.size), (effects, np.arange(effects.size))
     to_columns = sparse.csr_array(entries, (design.unit.size, effects.size))[used]
     to_columns = sparse.diags_array(1.0 / design.unit[used]) @ to_columns
-    draws = posterior.coefs_of_draws(slice(None, None, -(-posterior.level.size // _MOST_DRAWS)))
+    draws = posterior.coefs_of_draws(slice(None, None, -(-posterior.intercept.size // _MOST_DRAWS)))
     return _Coefs(sparse.csr_array(to_columns @ draws.T), to_columns @ posterior.mean)
 
 

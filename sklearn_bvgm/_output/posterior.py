@@ -46,7 +46,7 @@ class Posterior:
     effects: np.ndarray  # (n_entries,)
     coefs: np.ndarray  # (n_entries,)
     log_tau: np.ndarray  # (n_entries,)
-    level: np.ndarray  # (n_stored,) the mean of y where every effect is at its offset
+    intercept: np.ndarray  # (n_stored,) the mean of y where every effect is at its offset
     trace: np.ndarray  # (n_chains, n_draws, 3) the outcome's ``traces``
     thin: int
     mean: np.ndarray  # (n_effects,) over all sweeps, stored or not
@@ -54,12 +54,12 @@ class Posterior:
     unit: np.ndarray  # (n_effects,) a scaled coefficient of 1, or 0 for an unused effect
     component: np.ndarray  # (n_effects,)
     term_of_feature: np.ndarray  # (n_features,)
-    level_variance: float  # that of the level, over sigma^2
+    intercept_variance: float  # that of the level, over sigma^2
     prior: str
     candidates: np.ndarray  # the terms that can join a credible set
     correlation: np.ndarray  # (n_candidates, n_candidates) absolute values
     outcome_name: str
-    mean_level: float  # over all sweeps, stored or not
+    mean_intercept: float  # over all sweeps, stored or not
     parameters: Parameters  # the outcome's, each (n_stored,)
     stored_terms: list[dict[str, Any]]
     background: dict[str, Any] | None = None  # the fields of ``SmallEffects``
@@ -204,7 +204,7 @@ class Posterior:
         """Return all coefficients of some draws, sparse by columns unless the model is dense."""
         if not self.is_dense:
             return self.matrix()[kept].tocsc()
-        return np.vstack(list(self.whole_coefs(range(self.level.size)[kept])))
+        return np.vstack(list(self.whole_coefs(range(self.intercept.size)[kept])))
 
     @property
     def reported(self) -> slice:
@@ -217,7 +217,7 @@ class Posterior:
         counts, sums = held.sum(axis=0)[owners], self.matrix().sum(axis=0)
         if self.is_dense:
             sums, done = np.zeros(self.mean.size), 0
-            for coefs in self.whole_coefs(range(self.level.size)[self.reported]):
+            for coefs in self.whole_coefs(range(self.intercept.size)[self.reported]):
                 sums += (coefs * held[done : done + len(coefs)].toarray()[:, owners]).sum(axis=0)
                 done += len(coefs)
         means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
@@ -227,7 +227,7 @@ class Posterior:
         """Return the ``reported`` draws of some coefficients, as a dense array."""
         if not self.is_dense:
             return self.matrix()[:, effects].toarray()
-        chunked = self.whole_coefs(range(self.level.size)[self.reported])
+        chunked = self.whole_coefs(range(self.intercept.size)[self.reported])
         return np.vstack([coefs[:, effects] for coefs in chunked])
 
     def coef_quantiles(self, levels: np.ndarray, effects: np.ndarray) -> np.ndarray:
@@ -266,7 +266,7 @@ class Posterior:
 
     def predictor(self, X: Any) -> np.ndarray:
         """Return the posterior mean of the linear predictor."""
-        return self.mean_level + self.fit_of(X, self.mean)
+        return self.mean_intercept + self.fit_of(X, self.mean)
 
     def laws(self, X: Any, offsets: Any = 0.0, width: int = 0) -> Iterator[tuple[slice, Law]]:
         """Yield chunks of rows with their predictive law. ``offsets`` are added to the predictor.
@@ -278,13 +278,13 @@ class Posterior:
         draws, parameters = self.matrix()[kept], {k: v[kept] for k, v in self.parameters.items()}
         parts = self.parts(draws.tocsc(), np.unique(draws.indices))
         # If the intercept was integrated out, its doubt is like noise.
-        if self.level_variance and self.outcome.continuous:
-            parameters["sigma"] = parameters["sigma"] * np.sqrt(1.0 + self.level_variance)
+        if self.intercept_variance and self.outcome.continuous:
+            parameters["sigma"] = parameters["sigma"] * np.sqrt(1.0 + self.intercept_variance)
         if self.background is not None:
             (small, given), width = self._small_effects(kept), max(width, self.mean.size)
         for rows in chunks(
             centre.size,
-            max(width, len(self.level[kept]), *(min(p.term.width, 1000) for p in parts)),
+            max(width, len(self.intercept[kept]), *(min(p.term.width, 1000) for p in parts)),
         ):
             fits, own = np.zeros((rows.stop - rows.start, draws.shape[0])), parameters
             for part in parts:
@@ -293,8 +293,8 @@ class Posterior:
                 columns = np.hstack([term.expand(X[rows]) for term in self.terms]) - self.offset
                 means, sds = small.fits(np.nan_to_num(columns), given)
                 fits, own = fits + means, {"sigma": np.hypot(parameters["sigma"], sds)}
-            if not self.level_variance:
-                fits += self.level[kept] - self.mean_level
+            if not self.intercept_variance:
+                fits += self.intercept[kept] - self.mean_intercept
             fits -= fits.mean(axis=1, keepdims=True)
             yield rows, Law(centre[rows], fits, own)
 

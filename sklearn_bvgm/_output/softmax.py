@@ -36,7 +36,7 @@ def summarise_classes(
 ) -> np.ndarray:
     """Return a summary of the law of each class's log odds, of shape (n_classes, n_rows, ...)."""
     # The chunks of rows are the same in all classes, if each is asked for more than it needs.
-    n_draws = posteriors[0].level[posteriors[0].subset].size
+    n_draws = posteriors[0].intercept[posteriors[0].subset].size
     width = len(posteriors) * max(n_draws, 1000)
     found = []
     for chunk in zip(*(posterior.laws(X, width=width) for posterior in posteriors), strict=True):

@@ -18,7 +18,7 @@ def random_effect_sds(posterior: Posterior, fixed: np.ndarray) -> dict[int, np.n
         if not isinstance(term, Levels) or term.n_levels <= 2 or is_fixed:
             continue
         entries = slice(log_taus.indptr[start], log_taus.indptr[start + 1])
-        held, sds[k] = log_taus.indices[entries], np.zeros(posterior.level.size)
+        held, sds[k] = log_taus.indices[entries], np.zeros(posterior.intercept.size)
         if posterior.log_b is None:
             sds[k][held] = _from_the_effects(posterior, k, held)
         else:

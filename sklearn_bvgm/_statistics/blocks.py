@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input import tables
+from .._input import frames
 from .._input.lazy import is_dask, is_dask_frame, warn_if_shuffled_apart
+from .._input.messages import column_name, warn
 from .moments import Moments, pool, sum_rows
 
 _FAN_IN = 4  # Few, since each part holds a matrix of all the products.
@@ -23,9 +24,9 @@ def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
 
     if X.ndim != 2 or X.shape[1] == 0:
         raise ValueError(f"X must have rows and at least one column; got shape {X.shape}.")
-    labels = tables.labels_of(X)
-    if labels and (odd := tables.suspect_columns(X)):
-        name, dtype = tables.column_name(labels, odd[0]), X.dtypes.iloc[odd[0]]
+    labels = frames.labels_of(X)
+    if labels and (odd := frames.suspect_columns(X)):
+        name, dtype = column_name(labels, odd[0]), X.dtypes.iloc[odd[0]]
         raise ValueError(f"{name} has the type {dtype}. Encode it as numbers.")
     given = {"X": X, "y": y} | ({} if weights is None else {"sample_weight": weights})
     warn_if_shuffled_apart(given)
@@ -38,7 +39,7 @@ def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
     if moments.total == 0:
         raise ValueError("X is empty or every sample_weight is zero, so no row is left to fit.")
     for name in compress(given, (n_unequal > 0) & (hashes == hashes[0])):
-        tables.warn(
+        warn(
             f"The index of {name} holds the labels of X's index in another order, but rows are "
             "paired by position. Join them in one frame and take both from it; if the positions "
             f"are right, pass {name}.reset_index(drop=True)."
@@ -100,19 +101,19 @@ def _matching_blocks(name: str, values: Any, X: Any) -> list[Any]:
 
 def _as_floats(name: str, block: Any) -> Any:
     """Keep single precision, which decides how much of a column's spread is rounding error."""
-    is_single = np.all((block.dtypes if tables.is_pandas(block) else block.dtype) == np.float32)
-    return tables.real_numbers(name, block, np.float32 if is_single else np.float64)
+    is_single = np.all((block.dtypes if frames.is_pandas(block) else block.dtype) == np.float32)
+    return frames.real_numbers(name, block, np.float32 if is_single else np.float64)
 
 
 def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> _Sums:
     indexes = _compare_indexes([X, y] if weights is None else [X, y, weights])
-    if labels and tables.labels_of(X) != labels:  # dask takes the first file's columns for all.
+    if labels and frames.labels_of(X) != labels:  # dask takes the first file's columns for all.
         X = X[labels]
     X, y = _as_floats("X", X), _as_floats("y", y).ravel()
     if isinstance(weights, Real):
         weights = np.full(y.size, float(weights))
     elif weights is not None:
-        weights = tables.real_numbers("sample_weight", weights).ravel()
+        weights = frames.real_numbers("sample_weight", weights).ravel()
     for name, column in (("y", y), ("sample_weight", weights)):
         if column is not None and column.size != X.shape[0]:
             raise ValueError(f"A block of X has {X.shape[0]} rows, but {name}'s has {column.size}.")
@@ -124,10 +125,10 @@ def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> _Sums:
 def _compare_indexes(blocks: list[Any]) -> np.ndarray:
     """Return a row of hashes of the indexes, which ignore order, and a row of 1 where not X's."""
     found = np.zeros((2, len(blocks)), np.uint64)
-    if (first := tables.row_labels(blocks[0])) is not None:
+    if (first := frames.row_labels(blocks[0])) is not None:
         from pandas.util import hash_pandas_object
 
-        for k, index in enumerate(map(tables.row_labels, blocks)):
+        for k, index in enumerate(map(frames.row_labels, blocks)):
             if index is not None:
                 found[0, k] = hash_pandas_object(index).to_numpy().sum()
                 found[1, k] = not index.equals(first)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import gen_batches
 
-from .._input.tables import column_name
+from .._input.messages import column_name
 
 _BATCH_ENTRIES = 2**17  # A centred batch is still in the cache when it is multiplied.
 _MIN_BATCH_ROWS = 512  # With fewer, adding up the products of wide data costs more than they do.

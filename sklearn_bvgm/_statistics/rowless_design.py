@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .._findings import Finding
 from .._input.features import Features
-from .._input.tables import show_some
+from .._input.messages import show_some
 from .._input.target import Target
 from .._input.validation import varies
 from .._outcomes.likelihoods.normal import NormalNoise
-from .._output.findings import Finding
 from .._terms.design import Design
 from .._terms.lines import Lines
 from .._terms.matrix import data_from_products

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._input import tables
+from .._input import frames
+from .._input.frames import match_labels, real_numbers, telling
 from .._input.memory import check_memory
-from .._input.tables import match_labels, real_numbers, show_some, telling
+from .._input.messages import show_some
 
 _TOLERANCE = 0.011  # what rounding to two decimals can do to a pair of entries
 _SIDES = ("correlation's columns", "its rows")
@@ -23,7 +24,7 @@ def _as_floats(name: str, values: Any) -> np.ndarray:
 
 def _labels_of_vector(values: Any) -> list[Any] | None:
     """Return the labels of a Series, a mapping or a frame of one column."""
-    labels = values if isinstance(values, Mapping) else tables.row_labels(values)
+    labels = values if isinstance(values, Mapping) else frames.row_labels(values)
     return None if labels is None else list(labels)
 
 
@@ -64,8 +65,8 @@ def read_correlation(correlation: Any, z: Any) -> tuple[np.ndarray, list[Any] | 
         "This correlation matrix", {"Split the features into regions": 8.0 * shape[0] ** 2}
     )
     given = _with_both_triangles(_as_floats("correlation", correlation))
-    own, rows = _labels_of_vector(z), telling(tables.row_labels(correlation))
-    columns = tables.labels_of(correlation)
+    own, rows = _labels_of_vector(z), telling(frames.row_labels(correlation))
+    columns = frames.labels_of(correlation)
     if rows and (columns is None or match_labels(rows, columns, _SIDES) is None):
         columns = rows
     if (order := match_labels(columns, rows, _SIDES)) is not None:
@@ -74,7 +75,7 @@ def read_correlation(correlation: Any, z: Any) -> tuple[np.ndarray, list[Any] | 
         given = given[np.ix_(order, order)]
     labels = own if order is not None else telling(own) or columns or own
     if labels:
-        tables.refuse_repeats(labels, "The labels of the features")
+        frames.refuse_repeats(labels, "The labels of the features")
         if len(labels) != shape[0]:
             raise ValueError(f"z has {len(labels)} features, but correlation has {shape[0]}.")
     _check_entries(given, labels)

@@ -18,7 +18,7 @@ from scipy.stats import rankdata
 from .._estimators.base import BaseBVGM
 from .._estimators.batch import Batch, Starts, map_tasks, one_blas_thread
 from .._gap import largest_gap
-from .._input.tables import quietly
+from .._input.messages import quietly
 from .._scoring import as_good_as_best, guarded_choice
 from .folds import Fold, Rows, forecast, loss
 

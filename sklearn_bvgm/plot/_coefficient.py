@@ -197,7 +197,7 @@ def _tick_ratios(ax: Any) -> None:
 
     low, high = ax.get_xlim()
     if high < 3 * low:
-        locator = ticker.MaxNLocator(6)
+        locator: Any = ticker.MaxNLocator(6)
     else:
         steps = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 500 * low else (1,)
         locator = ticker.LogLocator(subs=steps)

@@ -11,8 +11,8 @@ from .._estimators.base import BaseBVGM
 from .._estimators.curves import AdditiveModel
 from .._estimators.lines import LinearModel
 from .._input.features import feature_names
+from .._input.messages import show, show_some
 from .._input.table import is_plain_number
-from .._input.tables import show, show_some
 from .._tools.wrappers import Stop, way_to_posterior
 
 _KINDS: dict[type, str] = {

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.tables import telling
+from .._input.frames import telling
 from .._joint_summaries import CredibleSet
 from .._statistics.z_scores import read_vector
 from ._drawing import COLORS, FAINT, Display, legend_below, panels, short_names

@@ -7,8 +7,8 @@ for that width by what it adds to those already in, so a near copy pays almost n
 import numpy as np
 from scipy import sparse
 
+from ..._findings import Finding
 from ..._sampling.core.columns import columns_of, gram
-from ..findings import Finding
 from .evidence import Evidence
 
 _NEAR = 0.95  # an absolute correlation

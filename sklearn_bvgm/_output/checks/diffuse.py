@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from ..._chunks import chunks
+from ..._findings import Finding
 from ..._sampling.core.columns import columns_of, gram, sparse_columns
 from ..._sampling.core.structures import Data
-from ..findings import Finding
 from .evidence import Evidence, evenly
 
 _LEAST_COLUMNS = 30  # Among fewer, a background takes over real effects.

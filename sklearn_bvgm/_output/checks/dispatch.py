@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..findings import Finding
+from ..._findings import Finding
 from .copies import find_cancelling_copies
 from .diffuse import find_diffuse_signal
 from .evidence import Evidence

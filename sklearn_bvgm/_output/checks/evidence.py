@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._findings import NONE, Finding
 from ..._input.features import feature_names
 from ..._input.table import level_counts
-from ..findings import NONE, Finding
+from ..._problem import Problem
 from ..posterior import Posterior
-from ..problem import Problem
 
 FALSE_ALARMS = 0.001  # of each test, over all the columns that it tries
 SURE = 2 * math.log(9.0)  # what a squared z needs to take a probability from 0.5 to 0.9

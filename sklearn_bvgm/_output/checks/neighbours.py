@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ..._chunks import chunks
-from ..findings import Finding
+from ..._findings import Finding
 from ..posterior import Posterior
 from .evidence import Evidence, dense, evenly
 
@@ -87,7 +87,7 @@ def _drifting(fit: Evidence, X: Any) -> tuple[_Drifting, bool]:
 def _widths(posterior: Posterior) -> np.ndarray:
     """Count each term's effects, as far as their means stand out from their spread."""
     used, scaled = posterior.unit > 0, posterior.coefs / posterior.unit[posterior.effects]
-    squares = np.bincount(posterior.effects, scaled**2, used.size)[used] / posterior.level.size
+    squares = np.bincount(posterior.effects, scaled**2, used.size)[used] / posterior.intercept.size
     of_mean = (posterior.mean[used] / posterior.unit[used]) ** 2
     terms = posterior.term_of_feature[posterior.feature_of_effect[used]]
     return np.bincount(terms, of_mean / (np.maximum(squares, of_mean) + 1e-300)).clip(min=1)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import chdtr, ndtr, ndtri
 
-from ..findings import NONE, Finding
+from ..._findings import NONE, Finding
 from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, centred
 
 _FAR = 3.5  # robust sds
@@ -81,7 +81,7 @@ def _zeros(fit: Evidence, scores: np.ndarray) -> tuple | None:
 
 def _steadiness(fit: Evidence, scores: np.ndarray) -> tuple | None:
     shares = fit.weights / fit.weights.sum()
-    dof = 1 / (shares @ shares) - fit.posterior.coefs.size / fit.posterior.level.size - 1
+    dof = 1 / (shares @ shares) - fit.posterior.coefs.size / fit.posterior.intercept.size - 1
     variance = shares @ scores**2 / (shares @ shares) / max(dof, 1e-9)
     if variance > WIDER**-2 or chdtr(dof, dof * variance) > FALSE_ALARMS:
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import chdtrc
 
-from ..findings import NONE, Finding
+from ..._findings import NONE, Finding
 from .evidence import FALSE_ALARMS, SURE, WIDER, Evidence, cells_of, centred, dense
 from .refit import LEFT_OVER, Refit, unit
 

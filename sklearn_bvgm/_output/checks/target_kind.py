@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..findings import Finding
+from ..._findings import Finding
 from .evidence import Evidence, cells_of
 
 _LARGEST_MEDIAN = 10.0  # Larger whole numbers, such as prices, need be no counts.
@@ -49,7 +49,7 @@ def find_interpolation(fit: Evidence) -> Finding | None:
     posterior, data = fit.posterior, fit.problem.design.data
     n_distinct = cells_of(fit.problem.X)[0].size
     # Heavy tails can take half of the rows off the columns, and a background all of them.
-    n_within_reach = 2 * posterior.coefs.size / posterior.level.size + 2.5
+    n_within_reach = 2 * posterior.coefs.size / posterior.intercept.size + 2.5
     n_within_reach = n_distinct if posterior.background_share > 0.01 else n_within_reach
     if n_distinct > min(data.total - 1, data.xty.size, n_within_reach):
         return None

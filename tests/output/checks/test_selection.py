@@ -13,7 +13,7 @@ from sklearn_bvgm import (
     BVGMCountRegressor,
     BVGMRegressor,
 )
-from sklearn_bvgm._output.findings import doubts
+from sklearn_bvgm._findings import doubts
 
 from .fits import fitted, found, plain, sure, sure_in_silence
 

@@ -1,51 +1,15 @@
-"""The labels, columns and numbers of any library's table, and how a message speaks of them."""
+"""The labels, columns and numbers of a table from any library: pandas, polars, pyarrow or NumPy."""
 
-import inspect
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
+from .messages import show_some
+
 FLOATS = (np.float64, np.float32)
-_MOST_NAMED = 5
-_quiet = ContextVar("quiet", default=False)
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Silence ``warn`` for input that is read again and again. Other threads still warn."""
-    token = _quiet.set(True)
-    try:
-        yield
-    finally:
-        _quiet.reset(token)
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn of the user's input, at the line that called into this package."""
-    if _quiet.get():
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("sklearn_bvgm.", "sklearn.")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def show(value: Any) -> str:
-    """Return a label as it was typed, without NumPy's wrapping."""
-    return repr(value.item() if isinstance(value, np.generic) else value)
-
-
-def show_some(values: Sequence[Any] | np.ndarray) -> str:
-    """Return the first few labels, and how many more there are."""
-    more = f" and {len(values) - _MOST_NAMED} more" if len(values) > _MOST_NAMED else ""
-    return ", ".join(map(show, values[:_MOST_NAMED])) + more
 
 
 def labels_of(table: Any) -> list[Any] | None:
@@ -66,11 +30,6 @@ def telling(labels: Any) -> list[Any] | None:
     """Return labels as a list, or None if there are none but pandas' default positions."""
     labels = None if labels is None else list(labels)
     return None if labels is None or labels == list(range(len(labels))) else labels
-
-
-def column_name(labels: Any, j: int) -> str:
-    """Return how a message about a column of X starts. ``labels`` may be None."""
-    return f"Column {show(j if labels is None else labels[j])} of X"
 
 
 def refuse_repeats(labels: list[Any], what: str) -> None:

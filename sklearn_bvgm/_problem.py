@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._input.features import Features
-from .._outcomes.interface import Outcome
-from .._sampling.core.structures import Prior, Settings
-from .._terms.candidates import Candidates
-from .._terms.design import Design
-from .findings import Finding
+from ._findings import Finding
+from ._input.features import Features
+from ._outcomes.interface import Outcome
+from ._sampling.core.structures import Prior, Settings
+from ._terms.candidates import Candidates
+from ._terms.design import Design
 
 
 @dataclass
