@@ -1,1 +1,1 @@
-"""From the user's arguments and data to a scaled problem."""
+"""Checking the user's arguments and data, and turning them into arrays."""

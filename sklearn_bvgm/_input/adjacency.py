@@ -23,8 +23,12 @@ NAMES_HINT = (
 class FeatureIndex:
     """Finds the column of a feature that is given by name or by index.
 
-    Names that are not strings, such as wavelengths, shut out indices unless ``or_position``.
-    With that, the first features that are looked up together settle which of the two all are.
+    If all names are strings, a string is a name and a number is an index. Names that are numbers,
+    such as wavelengths, make a number ambiguous. By default it is then read as a name. With
+    ``or_position``, the first call of ``columns`` that has such keys decides for all later ones:
+    they are indices if they all can be, and otherwise names.
+
+    ``argument`` is the name of the user's argument, for messages.
     """
 
     def __init__(
@@ -41,8 +45,8 @@ class FeatureIndex:
         self._columns = {name: j for j, name in enumerate(self.names)}
         refuse_repeats(self.names, "Feature names")
         self._takes_indices = all(isinstance(name, str) for name in self.names)
-        self._unsettled = or_position and not self._takes_indices
-        if self._unsettled:  # As strings, a label and a position cannot be confused.
+        self._is_undecided = or_position and not self._takes_indices
+        if self._is_undecided:  # The user can avoid the ambiguity: "x3" is a position, "3" a label.
             self._columns |= {f"x{j}": j for j in range(n_features)}
             self._columns |= {str(name): j for j, name in enumerate(self.names)}
 
@@ -77,26 +81,33 @@ class FeatureIndex:
         )
 
     def _hint(self, feature: Any) -> str:
+        """Return advice for a feature that is not known."""
         if all(name == f"x{j}" for j, name in enumerate(self.names)):
             return f"The features have no names, so use column indices. {NAMES_HINT}."
         names = [name for name in self.names if isinstance(name, str)]
-        guess = "".join(f"Is it {name!r}? " for name in get_close_matches(str(feature), names, n=1))
+        close = get_close_matches(str(feature), names, n=1)
+        guess = f"Is it {close[0]!r}? " if close else ""
         return f"{guess}The columns are {show_some(self.names)}."
 
     def columns(self, features: Iterable[Any]) -> np.ndarray:
         """The columns of several features."""
         features = list(features)
-        if self._unsettled and (keys := [key for key in features if not isinstance(key, str)]):
-            self._settle(keys)
+        if self._is_undecided:
+            keys = [key for key in features if not isinstance(key, str)]
+            if keys:
+                self._choose_positions_or_labels(keys)
         return np.fromiter(map(self.column, features), dtype=np.int64)
 
-    def _settle(self, keys: list[Any]) -> None:
-        """Read keys as positions if they all can be, and otherwise as labels."""
-        self._unsettled, self._takes_indices = False, all(map(self._is_index, keys))
+    def _choose_positions_or_labels(self, keys: list[Any]) -> None:
+        """Read keys as positions if they all can be. Warn if as labels they mean other columns."""
+        self._is_undecided = False
+        self._takes_indices = all(map(self._is_index, keys))
         if not (self._takes_indices and all(map(self.is_name, keys))):
             return
-        if clash := [key for key in keys if self._columns[key] != key]:
-            label, position = self.names[self._columns[clash[0]]], int(clash[0])
+        ambiguous = [key for key in keys if self._columns[key] != key]
+        if ambiguous:
+            label = self.names[self._columns[ambiguous[0]]]
+            position = int(ambiguous[0])
             warn(
                 f"In {self._argument}, {position} could be a column's label or its position. It is "
                 f"read as a position: the column labelled {self.describe(position)}. Write "
@@ -124,7 +135,7 @@ def as_adjacency(
     index = FeatureIndex(n_features, feature_names, or_position=True)
     if sparse.issparse(graph):
         return _from_matrix(graph, index)
-    if hasattr(graph, "nodes") and hasattr(graph, "is_directed"):
+    if hasattr(graph, "nodes") and hasattr(graph, "is_directed"):  # a networkx graph
         index.columns(graph.nodes)  # a misspelt node is an error even if it has no edges
         edges = graph.edges(data="weight", default=1.0)
         if graph.is_directed():
@@ -132,7 +143,8 @@ def as_adjacency(
         return edge_list_adjacency(edges, index)
     if _is_edge_view(graph) or type(graph).__name__.endswith("EdgeDataView"):
         return edge_list_adjacency(graph, index)
-    if (labels := labels_of(graph)) is not None:
+    labels = labels_of(graph)
+    if labels is not None:
         return _from_frame(graph, labels, index)
     if np.ma.is_masked(graph):
         raise ValueError("graph has masked entries. If they mean no edge, pass graph.filled(0).")
@@ -155,6 +167,7 @@ def edge_list_adjacency(edges: Iterable[Any], index: FeatureIndex) -> sparse.csr
     elif getattr(edges, "keys", None) is True:  # a view that lists a multigraph's keys
         edges = [(*edge[:2], *edge[3:]) for edge in edges]
     listed = _read_edges(edges, index)
+    # In the upper triangle, (i, j) and (j, i) are repeats of one edge.
     listed.row, listed.col = np.minimum(listed.row, listed.col), np.maximum(listed.row, listed.col)
     upper = _first_weights(listed)
     if listed.nnz and not upper.data.any():
@@ -181,16 +194,18 @@ def _is_edge_view(edges: Any) -> bool:
 
 
 def _from_frame(frame: Any, labels: list[Any], index: FeatureIndex) -> sparse.csr_array:
+    """Read a frame as a matrix whose labels are features if it can be one, or else as edges."""
     values = np.asarray(frame)
     # A polars frame has no row labels.
     row_labels = list(getattr(frame, "index", range(len(values))))
     if len(row_labels) == len(labels) and not _has_names(values):
-        same_labels = set(row_labels) == set(labels)
-        named = set(labels) == set(index.names)
-        if same_labels or named or len(labels) > 3:
-            unlabelled = not same_labels and row_labels == list(range(len(labels)))
+        rows_match_columns = set(row_labels) == set(labels)
+        columns_are_features = set(labels) == set(index.names)
+        is_too_wide_for_edges = len(labels) > 3
+        if rows_match_columns or columns_are_features or is_too_wide_for_edges:
+            has_default_index = not rows_match_columns and row_labels == list(range(len(labels)))
             columns = index.columns(labels)
-            rows = columns if unlabelled else index.columns(row_labels)
+            rows = columns if has_default_index else index.columns(row_labels)
             _check_shape(values.shape, index)
             if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
                 raise ValueError("graph must label each feature once in its rows and columns.")
@@ -201,6 +216,7 @@ def _from_frame(frame: Any, labels: list[Any], index: FeatureIndex) -> sparse.cs
 
 
 def _from_table(table: np.ndarray, index: FeatureIndex) -> sparse.csr_array:
+    """Read an array as an edge list if its two or three columns suit one, or else as a matrix."""
     if table.shape[1:] not in ((2,), (3,)):
         is_edge_list = table.shape == (0,)
     elif len(table) == table.shape[1]:
@@ -218,6 +234,7 @@ def _has_names(table: np.ndarray) -> bool:
 
 
 def _from_matrix(matrix: Any, index: FeatureIndex) -> sparse.csr_array:
+    """Check that a dense or sparse matrix is symmetric with valid weights, and return a copy."""
     _check_shape(matrix.shape, index)
     adjacency = canonical(real_numbers("graph weights", matrix))
     _check_weights(adjacency.tocoo(), index)
@@ -257,7 +274,8 @@ def _read_edges(edges: Iterable[Any], index: FeatureIndex) -> sparse.coo_array:
 
 def _first_weights(edges: sparse.coo_array) -> sparse.csr_array:
     """A matrix with the first weight given for each position, where scipy would add them up."""
-    _, first = np.unique(edges.row.astype(np.int64) * edges.shape[0] + edges.col, return_index=True)
+    flat_positions = edges.row.astype(np.int64) * edges.shape[0] + edges.col
+    _, first = np.unique(flat_positions, return_index=True)
     return sparse.csr_array((edges.data[first], (edges.row[first], edges.col[first])), edges.shape)
 
 

@@ -1,10 +1,11 @@
-"""One column of any library, as NumPy and Python values that have not lost what they were.
+"""Reading one column of any library into NumPy or Python values that keep their meaning.
 
 Plain conversion to floats would turn a date into a count, NaT into -9e18, and a masked cell into
-whatever lay under the mask.
+whatever lay under the mask. Throughout this folder, a *gap* is a missing value.
 """
 
 import datetime as dt
+import math
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ UNREADABLE = {
     "objects": "Each argument must be a string, a time or a number.",
 }
 _EPOCH = dt.datetime(1970, 1, 1)
+# Cells of these types convert to floats directly, with None as NaN.
 _PLAIN = {float, int, bool, np.float64, np.float32, np.int64, np.bool_, type(None)}
 
 
@@ -43,7 +45,12 @@ _KINDS: dict[Any, str] = {
 
 
 class Column(NamedTuple):
-    """A typed array, or else a list of distinct values and each row's position in that list."""
+    """A column in one of two forms.
+
+    Numbers or times that NumPy can hold are an array in ``values``, and ``rows`` is None. Anything
+    else is factorised: ``values`` lists the distinct values, and ``rows`` has each row's position
+    in that list. So ["a", "b", "a"] has the values ["a", "b"] and the rows [0, 1, 0].
+    """
 
     name: str  # as a message starts, such as "Column 'age' of X"
     kind: str  # one of _KINDS, or "objects"; "text" also for any mixture
@@ -55,16 +62,16 @@ class Column(NamedTuple):
         if self.rows is not None:
             return self.values, self.rows
         values, rows = np.unique(self.values, return_inverse=True)
-        return [_python(value) for value in values], rows
+        return [_to_python(value) for value in values], rows
 
     def gaps(self) -> np.ndarray:
         """Tell which rows have no value."""
         if self.rows is None:
-            return self.values != self.values
+            return self.values != self.values  # Only NaN and NaT differ from themselves.
         return np.array([value is None for value in self.values], dtype=bool)[self.rows]
 
     def cite(self, position: int) -> str:
-        """Return one of the distinct values and its first row, for a message."""
+        """Quote the distinct value at a position for a message, as in "'abc' in row 3"."""
         values, rows = self.distinct()
         value = values[position]
         shown = str(value) if kind_of(value) in TIMES else show(value)
@@ -72,19 +79,11 @@ class Column(NamedTuple):
 
 
 def read_column(native: Any, name: str, *, exact: bool = False) -> Column:
-    """Read a series, a 1-d array or a list. With ``exact``, no integer becomes a float."""
-    series, is_category = _series(native), False
-    if series is None:
-        array = as_array(native)
-        if np.ma.is_masked(array):
-            gap = np.array("NaT", array.dtype) if array.dtype.kind in "mM" else None
-            array = np.where(np.ma.getmaskarray(array), gap, np.asarray(array))  # type: ignore[arg-type]
-    else:
-        dtype = series.dtype
-        is_category = dtype in (nw.Categorical, nw.Enum)
-        is_typed = dtype.is_temporal() or (dtype.is_numeric() and not exact)
-        array = series.to_numpy() if is_typed else np.fromiter(series.to_list(), object)
-    array = np.asarray(array)
+    """Read a series, a 1-d array or a list.
+
+    With ``exact``, no integer becomes a float, which could merge large codes of categories.
+    """
+    array, is_category = _to_array(native, exact)
     if array.dtype.kind in "mM":
         return Column(name, "dates" if array.dtype.kind == "M" else "durations", array)
     if array.dtype.kind in "fiub":
@@ -96,36 +95,66 @@ def read_column(native: Any, name: str, *, exact: bool = False) -> Column:
         except OverflowError:
             raise ValueError(f"{name} holds an integer that is too large for float64.") from None
     values, rows = _factorize(cells)
-    kinds = {kind_of(value) for value in {type(v): v for v in values if v is not None}.values()}
-    if odd := kinds & UNREADABLE.keys():
-        return Column(name, min(odd), values, rows)
-    kind = "text" if len(kinds) > 1 else next(iter(kinds), "numbers")
-    return Column(name, "categories" if is_category else kind, values, rows)
+    return Column(name, _common_kind(values, is_category), values, rows)
+
+
+def _to_array(native: Any, exact: bool) -> tuple[np.ndarray, bool]:
+    """Return a column as an unmasked array, and whether its library had typed it as categorical."""
+    series = _series(native)
+    if series is None:
+        array = as_array(native)
+        if np.ma.is_masked(array):
+            gap: Any = np.array("NaT", array.dtype) if array.dtype.kind in "mM" else None
+            array = np.where(np.ma.getmaskarray(array), gap, np.asarray(array))
+        return np.asarray(array), False
+    dtype = series.dtype
+    if dtype.is_temporal() or (dtype.is_numeric() and not exact):
+        array = np.asarray(series.to_numpy())
+    else:
+        array = np.fromiter(series.to_list(), object)
+    return array, dtype in (nw.Categorical, nw.Enum)
+
+
+def _common_kind(values: list[Any], is_category: bool) -> str:
+    """Return the kind of a column with these distinct values. A mixture counts as text."""
+    one_of_each_type = {type(value): value for value in values if value is not None}
+    kinds = {kind_of(value) for value in one_of_each_type.values()}
+    unreadable = kinds & UNREADABLE.keys()
+    if unreadable:
+        return min(unreadable)
+    if is_category:
+        return "categories"
+    if len(kinds) > 1:
+        return "text"
+    return kinds.pop() if kinds else "numbers"
 
 
 def _series(native: Any) -> Any:
     """Return a narwhals series, or None for a column that only NumPy can read."""
-    if (pa := get_pyarrow()) and isinstance(native, pa.Array | pa.ChunkedArray):
+    pa = get_pyarrow()  # None unless the library has been imported
+    if pa and isinstance(native, pa.Array | pa.ChunkedArray):
         if getattr(native.type, "extension_name", "").startswith("pandas."):
             native = native.to_pandas()  # periods and intervals
         elif isinstance(native, pa.Array):
             native = pa.chunked_array([native])
-    if (pd := get_pandas()) and isinstance(native, pd.Index | pd.api.extensions.ExtensionArray):
+    pd = get_pandas()
+    if pd and isinstance(native, pd.Index | pd.api.extensions.ExtensionArray):
         native = pd.Series(native)
     series = nw.from_native(native, series_only=True, pass_through=True)
     return series if isinstance(series, nw.Series) else None
 
 
 def _factorize(cells: list[Any]) -> tuple[list[Any], np.ndarray]:
+    """Return the distinct cells in order of appearance, and each row's position among them."""
     seen: dict[Any, int] = {}
     try:
         rows = [seen.setdefault(cell, len(seen)) for cell in cells]
     except (TypeError, ValueError):  # a cell that cannot be hashed
-        return [_python(cell) for cell in cells], np.arange(len(cells))
-    return [_python(cell) for cell in seen], np.array(rows, dtype=np.intp)
+        return [_to_python(cell) for cell in cells], np.arange(len(cells))
+    return [_to_python(cell) for cell in seen], np.array(rows, dtype=np.intp)
 
 
-def _python(value: Any) -> Any:
+def _to_python(value: Any) -> Any:
     """Return a cell as a plain Python object: None for a gap, and a date in UTC with no zone."""
     if type(value) is str:
         return value
@@ -139,10 +168,13 @@ def _python(value: Any) -> Any:
         return value.decode(errors="backslashreplace")
     if isinstance(value, Real | Decimal) and not isinstance(value, Integral):
         number = float(value)
-        return None if number != number else int(value) if number.is_integer() else number  # type: ignore[arg-type]
-    if type(value).__name__ == "Interval":
-        left, right = "(["[value.closed_left], ")]"[value.closed_right]
-        return Interval(f"{left}{_python(value.left)}, {_python(value.right)}{right}")
+        if math.isnan(number):
+            return None
+        return int(value) if number.is_integer() else number  # type: ignore[arg-type]
+    if type(value).__name__ == "Interval":  # pandas' types go by name, as it may not be installed.
+        left = "[" if value.closed_left else "("
+        right = "]" if value.closed_right else ")"
+        return Interval(f"{left}{_to_python(value.left)}, {_to_python(value.right)}{right}")
     if type(value).__name__ == "Period":
         value = value.start_time
     if isinstance(value, dt.datetime):
@@ -151,14 +183,16 @@ def _python(value: Any) -> Any:
         return dt.datetime(value.year, value.month, value.day)
     if isinstance(value, dt.timedelta):
         return dt.timedelta(value.days, value.seconds, value.microseconds)
-    return str.__str__(value) if isinstance(value, str) else value
+    if isinstance(value, str):  # A subclass, such as an enum, gives its text and not its name.
+        return str.__str__(value)
+    return value
 
 
 def in_utc(moment: dt.datetime) -> dt.datetime:
     """Return a moment in UTC, with no zone. One that has no zone is taken to be in UTC."""
-    return dt.datetime.combine(moment.date(), moment.time()) - (
-        moment.utcoffset() or dt.timedelta()
-    )
+    local_time = dt.datetime.combine(moment.date(), moment.time())
+    offset = moment.utcoffset() or dt.timedelta()
+    return local_time - offset
 
 
 def kind_of(value: Any) -> str:
@@ -186,25 +220,31 @@ def floats_of(column: Column) -> np.ndarray:
         return times
     if np.datetime_data(times.dtype)[0] in ("Y", "M"):
         times = times.astype(f"{times.dtype.kind}8[s]")
-    # Whole days apart from the rest, so that every unit rounds to the same float.
+    # Whole days are converted apart from the rest, so that every unit rounds to the same float.
     days = times.astype(f"{times.dtype.kind}8[D]")
     return days.astype(np.float64) + (times - days) / np.timedelta64(1, "D")
 
 
 def refuse_unreadable(column: Column, error: type[Exception] = ValueError) -> None:
-    """Refuse a column that holds neither numbers, times nor text."""
-    if column.kind in UNREADABLE:
-        first = [kind_of(v) if v is not None else "" for v in column.values].index(column.kind)
-        raise (error if column.kind == "objects" else ValueError)(
-            f"{column.name} holds {column.kind}, such as {column.cite(first)}. "
-            f"{UNREADABLE[column.kind]}"
-        )
+    """Refuse a column that holds neither numbers, times nor text.
+
+    ``error`` is raised for arbitrary objects. Complex or nested values always give a ValueError.
+    """
+    if column.kind not in UNREADABLE:
+        return
+    kinds = [None if value is None else kind_of(value) for value in column.values]
+    example = column.cite(kinds.index(column.kind))
+    error_type = error if column.kind == "objects" else ValueError
+    raise error_type(
+        f"{column.name} holds {column.kind}, such as {example}. {UNREADABLE[column.kind]}"
+    )
 
 
 def plain_numbers(column: Column, need: str) -> np.ndarray:
-    """Return a column where only numbers will do, or refuse it with the sentence ``need``.
+    """Return a column as floats for a caller that takes only numbers, or refuse it.
 
-    Digits and codes count as the numbers that they show, and typed times as counts of their unit.
+    ``need`` is the sentence that ends the refusal. Text or categories that spell numbers count as
+    those numbers, and NumPy's times as counts of their unit.
     """
     refuse_unreadable(column)
     if column.rows is None:
@@ -214,15 +254,17 @@ def plain_numbers(column: Column, need: str) -> np.ndarray:
         try:
             numbers[position] = np.nan if value is None else float(value)
         except (TypeError, ValueError):
-            found = f"{column.name} holds {column.kind}, such as {column.cite(position)}."
-            raise ValueError(f"{found} {need}") from None
+            problem = f"{column.name} holds {column.kind}, such as {column.cite(position)}."
+            raise ValueError(f"{problem} {need}") from None
     return numbers[column.rows]
 
 
 def misreading(column: Column, numbers: np.ndarray) -> str:
-    """Say that ``plain_numbers`` was given something else, and what to do."""
+    """Return a warning that ``plain_numbers`` read a column of another kind as these numbers."""
     remedy = "Convert them to numbers if that is meant."
     if column.kind in TIMES:
         remedy = "Turn them into a unit of your choice, such as seconds or days since a start."
-    top = np.fmax.reduce(numbers)
-    return f"{column.name} holds {column.kind}, read here as plain numbers up to {top:g}. {remedy}"
+    largest = np.fmax.reduce(numbers)
+    return (
+        f"{column.name} holds {column.kind}, read here as plain numbers up to {largest:g}. {remedy}"
+    )

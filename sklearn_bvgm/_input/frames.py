@@ -27,9 +27,11 @@ def row_labels(values: Any) -> Any:
 
 
 def telling(labels: Any) -> list[Any] | None:
-    """Return labels as a list, or None if there are none but pandas' default positions."""
-    labels = None if labels is None else list(labels)
-    return None if labels is None or labels == list(range(len(labels))) else labels
+    """Return labels as a list, or None if there are none or only pandas' default 0, 1, 2, ..."""
+    if labels is None:
+        return None
+    labels = list(labels)
+    return None if labels == list(range(len(labels))) else labels
 
 
 def refuse_repeats(labels: list[Any], what: str) -> None:
@@ -42,29 +44,33 @@ def refuse_repeats(labels: list[Any], what: str) -> None:
 def match_labels(
     wanted: list[Any] | None, given: list[Any] | None, owners: tuple[str, str]
 ) -> np.ndarray | None:
-    """Return where each wanted label is among the given, or None if they go by position.
+    """Return the position of each wanted label among the given, or None to match by position.
 
-    The labels 0, 1, 2 and so on count as labels if the other side has them in another order.
+    The labels 0, 1, 2 and so on count as labels only if the other side has them in another order.
+    ``owners`` names the two sides in the error, which is raised if their labels differ.
     """
     if wanted is None or given is None or wanted == given:
         return None
-    if not (telling(wanted) and telling(given)) and Counter(wanted) != Counter(given):
+    both_are_labelled = telling(wanted) and telling(given)
+    if not both_are_labelled and Counter(wanted) != Counter(given):
         return None
     refuse_repeats(wanted, f"The labels of {owners[0]}")
     refuse_repeats(given, f"The labels of {owners[1]}")
-    where, known = {label: k for k, label in enumerate(given)}, set(wanted)
-    odd = [[w for w in wanted if w not in where], [g for g in given if g not in known]]
-    if any(odd):
+    position_in_given = {label: k for k, label in enumerate(given)}
+    wanted_set = set(wanted)
+    only_wanted = [label for label in wanted if label not in position_in_given]
+    only_given = [label for label in given if label not in wanted_set]
+    if only_wanted or only_given:
         parts = [
             f"Only in {owner}: {show_some(labels)}."
-            for owner, labels in zip(owners, odd, strict=True)
+            for owner, labels in zip(owners, (only_wanted, only_given), strict=True)
             if labels
         ]
         raise ValueError(
             f"The features of {owners[0]} and of {owners[1]} differ. {' '.join(parts)} Keep the "
             "features that both have."
         )
-    return np.array([where[label] for label in wanted])
+    return np.array([position_in_given[label] for label in wanted])
 
 
 def is_pandas(values: Any) -> bool:
@@ -82,7 +88,7 @@ def is_missing(value: Any) -> bool:
 
 
 def as_array(values: Any) -> np.ndarray:
-    """Return an array that keeps a mask, and the numbers that a list holds beside text."""
+    """Convert to an array without losing a mask, or turning numbers beside text into text."""
     if not isinstance(values, list | tuple):
         return values if isinstance(values, np.ndarray) else np.asarray(values)
     if any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, values))):
@@ -92,10 +98,15 @@ def as_array(values: Any) -> np.ndarray:
 
 
 def real_numbers(name: str, values: Any, dtype: type = np.float64) -> Any:
-    """Return floats with NaN for what is missing, perhaps in the user's memory. Sparse stays so."""
+    """Return floats with NaN for what is missing, or refuse values that are not real numbers.
+
+    The result may share the user's memory. A sparse matrix is only checked, and returned as it is.
+    """
     try:
         if is_pandas(values):
-            kinds = {each.kind for each in (values.dtypes if values.ndim == 2 else [values.dtype])}
+            dtypes = values.dtypes if values.ndim == 2 else [values.dtype]
+            kinds = {column_dtype.kind for column_dtype in dtypes}
+            # Complex values stay complex, to be refused below. NaT needs masking to become NaN.
             floats = values.to_numpy(complex if "c" in kinds else dtype, na_value=np.nan)
             values = np.where(values.isna(), np.nan, floats) if kinds & {"m", "M"} else floats
         array = values if sparse.issparse(values) else np.ma.array(values)
@@ -127,7 +138,7 @@ def column_of(table: Any, at: int | np.ndarray) -> Any:
     return table[:, at] if frame is None else frame[:, at].to_native()
 
 
-def suspect_columns(table: Any) -> list[int]:
+def non_numeric_columns(table: Any) -> list[int]:
     """Return the positions of the columns whose type is not that of plain numbers."""
     if is_pandas(table):  # A dask frame stays uncomputed.
         plain = [dtype.kind in "fiub" for dtype in table.dtypes]

@@ -31,11 +31,13 @@ def materialise(X: Any, y: Any, **rows: Any) -> tuple[Any, Any, dict[str, Any]]:
     Anything else is returned as it is. Frames keep their index, for the caller to check.
     """
     given = {"X": X, "y": y} | rows
-    if lazy := {name: values for name, values in given.items() if is_dask(values)}:
+    lazy = {name: values for name, values in given.items() if is_dask(values)}
+    if lazy:
         import dask
 
         warn_if_shuffled_apart(lazy)
-        given |= zip(lazy, dask.compute(*lazy.values()), strict=True)
+        computed = dask.compute(*lazy.values())
+        given.update(zip(lazy, computed, strict=True))
     return given.pop("X"), given.pop("y"), given
 
 
@@ -44,7 +46,8 @@ def warn_if_shuffled_apart(given: Mapping[str, Any]) -> None:
     lazy = {name: values for name, values in given.items() if is_dask(values)}
     if len(lazy) < 2 or all(map(is_dask_frame, lazy.values())):
         return
-    if len({_unordered_steps(values) for values in lazy.values()} - {frozenset()}) > 1:
+    distinct_shuffles = {_unordered_steps(values) for values in lazy.values()} - {frozenset()}
+    if len(distinct_shuffles) > 1:
         warn(
             f"{' and '.join(lazy)} each repeat a shuffle, merge or sort of a dask frame, which may "
             "order the rows differently each time, so they may be paired wrongly. Pass the frame's "
@@ -53,5 +56,6 @@ def warn_if_shuffled_apart(given: Mapping[str, Any]) -> None:
 
 
 def _unordered_steps(values: Any) -> frozenset[str]:
+    """Return the names of the steps in a dask graph that leave the order of rows to chance."""
     names = {key[0] for key in values.__dask_graph__() if isinstance(key, tuple)}
     return frozenset(name for name in names if _UNORDERED_STEP.search(str(name)))

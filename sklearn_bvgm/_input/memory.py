@@ -13,36 +13,42 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 class NotEnoughMemoryError(MemoryError, ValueError):
-    """The settings are at fault, and memory is what they lack, so it is both kinds of error."""
+    """The settings need more memory than there is. It can be caught as either kind of error."""
 
 
 def _read_number(path: str | Path, pattern: str) -> float:
     """Return the first group of a pattern in a system file, or NaN if there is none."""
     with suppress(OSError):
-        if match := re.search(pattern, Path(path).read_text(), flags=re.MULTILINE):
+        match = re.search(pattern, Path(path).read_text(), flags=re.MULTILINE)
+        if match:
             return float(match[1])
     return math.nan
 
 
 def _left_in_cgroups(resident: float) -> Iterator[float]:
-    """Yield what is left in this process's cgroup and in each above it that has a limit.
+    """Yield the bytes left in this process's cgroup and in each above it that has a limit.
 
     Slurm and systemd put the limit on a job or a slice, whose other processes count against it.
+    If a cgroup does not report its use, this process's ``resident`` bytes stand in for it.
     """
     membership = ""
     with suppress(OSError):
         membership = _MEMBERSHIP.read_text(errors="replace")
-    for line, root, limit, used in (
+    # Versions 2 and 1 of cgroups differ in the line that names the process's group, the root
+    # folder, the file with the limit, and the field of memory.stat with the use.
+    for pattern, root, limit_file, use_field in (
         (r"^0::/(.*)", _CGROUPS, "memory.max", "anon"),
         (r"[:,]memory(?:,[^:]*)?:/(.*)", _CGROUPS / "memory", "memory.limit_in_bytes", "total_rss"),
     ):
-        match = re.search(line, membership, flags=re.MULTILINE)
-        own = PurePosixPath(match[1] if match else "")
-        for folder in (root / part for part in (own, *own.parents)):
-            if not math.isnan(cap := _read_number(folder / limit, r"^(\d+)")):
-                # Cached files are not counted, since the kernel gives them up.
-                taken = _read_number(folder / "memory.stat", rf"^{used} (\d+)")
-                yield cap - (resident if math.isnan(taken) else taken)
+        match = re.search(pattern, membership, flags=re.MULTILINE)
+        own_group = PurePosixPath(match[1] if match else "")
+        for group in (own_group, *own_group.parents):
+            limit = _read_number(root / group / limit_file, r"^(\d+)")
+            if math.isnan(limit):
+                continue
+            # Cached files are not counted, since the kernel gives them up.
+            used = _read_number(root / group / "memory.stat", rf"^{use_field} (\d+)")
+            yield limit - (resident if math.isnan(used) else used)
 
 
 def available_memory() -> float:
@@ -55,17 +61,20 @@ def available_memory() -> float:
 
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
         for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-            if (soft := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                limits.append(
-                    soft - 1024 * _read_number("/proc/self/status", rf"^{field}:\s+(\d+)")
-                )
+            soft_limit, _ = resource.getrlimit(kind)
+            if soft_limit != resource.RLIM_INFINITY:
+                used = 1024 * _read_number("/proc/self/status", rf"^{field}:\s+(\d+)")
+                limits.append(soft_limit - used)
     return min((limit for limit in limits if not math.isnan(limit)), default=math.inf)
 
 
 def check_memory(task: str, needs: dict[str, float]) -> None:
     """Raise unless the bytes in ``needs`` fit. Each key is the advice that lowers its value."""
     total = sum(needs.values())
-    if total > _NEGLIGIBLE and total > (available := available_memory()):
+    if total <= _NEGLIGIBLE:
+        return
+    available = available_memory()
+    if total > available:
         advice = max(needs, key=needs.__getitem__)
         raise NotEnoughMemoryError(
             f"{task} needs about {total / 1e9:,.2f} GB of memory, but only "

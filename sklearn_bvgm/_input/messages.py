@@ -28,9 +28,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn of the user's input, at the line that called into this package."""
     if _quiet.get():
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("sklearn_bvgm.", "sklearn.")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -50,8 +52,14 @@ def column_name(labels: Any, j: int) -> str:
     return f"Column {show(j if labels is None else labels[j])} of X"
 
 
+def name_others(labels: Any, columns: Any, heading: str) -> str:
+    """Return a sentence that lists further columns with the same fault, if there are any."""
+    others = columns if labels is None else [labels[j] for j in columns]
+    return f" {heading}: {show_some(others)}." if len(others) else ""
+
+
 def is_called_from(package: str) -> bool:
-    """Tell whether a module of this package is among the callers.
+    """Tell whether a module whose name starts with ``package`` is among the callers.
 
     This is a last resort, for a mistake that scikit-learn lets us see in no other way.
     """

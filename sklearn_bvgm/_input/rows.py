@@ -14,8 +14,9 @@ from .cells import Column, misreading, plain_numbers, read_column
 from .frames import FLOATS
 from .messages import warn
 
-# Under its flat prior, the intercept of a class or of counts with a total w is spread over 1 / w
-# on the link's scale. Below this total there is nothing to select by, and no curvature to move by.
+# The least total weight w of a class, or weighted sum of counts. Under a flat prior, the posterior
+# of the intercept has a spread of about 1 / w on the link's scale. With less, the data say nothing
+# about the features, and the likelihood has too little curvature to guide the sampler's moves.
 LEAST_EVENTS = 0.1
 
 
@@ -33,7 +34,8 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
             f"y should be a 1d array, but has {values.shape[1]} columns. Several targets are not "
             f"supported: fit one model to each, for instance with {remedy}."
         )
-    if len(values) != (n_rows := _count_rows(X)):
+    n_rows = _count_rows(X)
+    if len(values) != n_rows:
         raise ValueError(
             f"Found inconsistent numbers of samples: X has {n_rows} rows and y has {len(values)}. "
             "X needs a row for each sample, and rows that are dropped must be dropped from both."
@@ -58,7 +60,10 @@ def _only_column(values: Any) -> Any:
 
 
 def _without_gaps(name: str, values: Any) -> Column | None:
-    """Read values that make one column, and refuse a gap. Other shapes are refused later."""
+    """Read values as one column, and refuse a missing value.
+
+    Return None if they do not have the shape of one column, which later checks refuse.
+    """
     if isinstance(values, str):
         raise ValueError(f"{name} must be the column itself, not its name; got {values!r}.")
     if isinstance(values, Mapping | Set | Iterator):
@@ -75,7 +80,8 @@ def _without_gaps(name: str, values: Any) -> Column | None:
             return None
         values = values.ravel()
     column = read_column(values, name)
-    if (rows := np.flatnonzero(column.gaps())).size:
+    rows = np.flatnonzero(column.gaps())
+    if rows.size:
         raise ValueError(
             f"{name} contains NaN or another missing value in {rows.size} of its {len(values)} "
             f"rows, first in row {rows[0]}. Drop those rows, or fill them in."
@@ -84,8 +90,14 @@ def _without_gaps(name: str, values: Any) -> Column | None:
 
 
 def _refuse_non_finite(name: str, array: np.ndarray) -> None:
-    """Do what scikit-learn's ``assume_finite`` would skip, since the sampler might never return."""
-    if array.dtype.kind == "f" and (bad := np.argwhere(~np.isfinite(array))).size:
+    """Refuse NaN and infinity, on which the sampler might never return.
+
+    scikit-learn's own check will not do, because its ``assume_finite`` setting turns it off.
+    """
+    if array.dtype.kind != "f":
+        return
+    bad = np.argwhere(~np.isfinite(array))
+    if bad.size:
         what = "NaN" if np.isnan(array[tuple(bad[0])]) else "infinity"
         raise ValueError(f"{name} contains {what}, first in row {bad[0, 0]}. Drop such rows.")
 
@@ -94,7 +106,9 @@ def _read_numbers(name: str, values: Any, dtype: Any) -> np.ndarray:
     """Return finite floats, with a warning if they were something else before."""
     column = _without_gaps(name, values)
     if column is not None and column.kind != "numbers" and len(values):
-        need = "It must be numbers." + " For class labels, use a classifier." * (name == "y")
+        need = "It must be numbers."
+        if name == "y":
+            need += " For class labels, use a classifier."
         numbers = plain_numbers(column, need)
         warn(f"{misreading(column, numbers)} {need}")
         values = numbers[:, None] if len(getattr(values, "shape", ())) == 2 else numbers
@@ -117,10 +131,9 @@ def _read_labels(y: Any) -> np.ndarray:
     if values.dtype == object and values.size:
         types = set(map(type, values.flat))
         names = ", ".join(sorted(kind.__name__ for kind in types))
-        n_text = sum(issubclass(kind, str) for kind in types)
         if all(issubclass(kind, Real | np.bool_) for kind in types):
             values = np.array(values.tolist())
-        elif n_text < len(types):
+        elif not all(issubclass(kind, str) for kind in types):
             raise ValueError(
                 f"Unknown label type: y holds {names}, but class labels must be all strings or all "
                 "whole numbers. Convert them, for instance with y.astype(str)."
@@ -130,10 +143,13 @@ def _read_labels(y: Any) -> np.ndarray:
 
 def _warn_of_order(name: str, values: Any, X: Any) -> None:
     """Warn if pandas would pair these values with other rows of X than their positions do."""
-    own, theirs = frames.row_labels(values), frames.row_labels(X)
-    if own is None or theirs is None or own.nlevels != theirs.nlevels or own.equals(theirs):
+    index = frames.row_labels(values)
+    index_of_X = frames.row_labels(X)
+    if index is None or index_of_X is None:
         return
-    if own.isin(theirs).all() and theirs.isin(own).all():
+    if index.nlevels != index_of_X.nlevels or index.equals(index_of_X):
+        return
+    if index.isin(index_of_X).all() and index_of_X.isin(index).all():
         warn(
             f"The index of {name} holds the labels of X's index in another order, but rows are "
             f"paired by position. To pair them by label, pass {name}.loc[X.index]; if the "
@@ -143,11 +159,12 @@ def _warn_of_order(name: str, values: Any, X: Any) -> None:
 
 def _warn_if_in_features(y: Any, X: Any) -> None:
     """Warn if X still holds the column that y was taken from."""
-    name, labels = getattr(_only_column(y), "name", None), frames.labels_of(X) or []
+    name = getattr(_only_column(y), "name", None)
+    labels = frames.labels_of(X) or []
     if isinstance(name, str | int) and name in labels:
         column = frames.column_of(X, labels.index(name))
-        is_whole = not read_column(column, "X").gaps().any()  # pandas' NA cannot be compared
-        if is_whole and np.array_equal(np.asarray(column), np.asarray(y).ravel()):
+        has_no_gaps = not read_column(column, "X").gaps().any()  # pandas' NA cannot be compared
+        if has_no_gaps and np.array_equal(np.asarray(column), np.asarray(y).ravel()):
             warn(
                 f"Column {name!r} of X is y itself, so it will explain everything and hide the "
                 "other features. Drop it from X."

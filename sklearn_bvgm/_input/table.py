@@ -3,7 +3,8 @@
 Numbers stay numbers, times become days, and a categorical column becomes the positions of its
 levels. NaN stands for a gap in numbers or times, and for a level that fit did not see.
 
-Fit leaves ``categories_`` on the estimator, and ``_columns_``, which goes by position:
+Fit stores ``categories_`` on the estimator, and the dict ``_columns_``. Its entries refer to
+columns by position:
 
 - "kinds": for each column that is not numbers, "levels", "constant" or a kind of time;
 - "levels": the levels of each categorical column;
@@ -26,11 +27,13 @@ from . import cells, frames
 from .cells import TIMES, Column
 from .features import given_labels, named_categorical
 from .frames import column_of, is_pandas, labels_of
+from .gaps import find_gaps, warn_of_new_gaps
 from .layout import refuse_misread_file, warn_of_totals
 from .levels import encode_levels, judge_column
-from .messages import column_name, show_some, warn
+from .messages import column_name, name_others, show_some, warn
 from .text import read_as
 
+_MOST_WARNINGS = 5  # for one table
 _FILL = "Fill such gaps, for instance with SimpleImputer, or drop their rows."
 _NEED = "This needs numbers with no gaps."
 _ENCODE = f"{_NEED} Encode categories with OneHotEncoder, and give times as seconds or days."
@@ -50,9 +53,10 @@ class ReadTable:
     def of(cls, estimator: Any, X: Any) -> "ReadTable":
         """Read X as this estimator's fit would, and leave the estimator as it is."""
         reader = clone(estimator)
-        blank = set(vars(reader))
+        unfitted = set(vars(reader))
         data = read_table(reader, X, reset=True, accept_sparse=get_tags(reader).input_tags.sparse)
-        return cls(data, {name: v for name, v in vars(reader).items() if name not in blank})
+        learned = {name: value for name, value in vars(reader).items() if name not in unfitted}
+        return cls(data, learned)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,10 +70,12 @@ class ReadTable:
 def read_table(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False) -> Any:
     """Return X as floats of shape (n_rows, n_features), which may be X's own memory.
 
-    With ``reset``, learn what each column is. Without, read it as it was read then.
+    With ``reset``, as in fit, learn what each column is and store that on the estimator. Without
+    it, read each column as fit did.
     """
     if isinstance(X, ReadTable):
-        vars(estimator).update(X.learned if reset else {})
+        if reset:
+            vars(estimator).update(X.learned)
         return X.data
     if not reset and not hasattr(estimator, "_columns_"):  # from statistics, or an old pickle
         return check_features(estimator, X, reset=False, accept_sparse=accept_sparse)
@@ -78,39 +84,40 @@ def read_table(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = Fal
     if reset:
         columns = _learn_kinds(estimator, X, labels)
     else:
-        special = [j for j in _state(estimator)["kinds"] if not is_plain_number(estimator, j)]
-        columns = _columns(X, special, exact=_state(estimator)["levels"])
+        kinds = _column_info(estimator)["kinds"]
+        levels_and_times = [j for j in kinds if not is_plain_number(estimator, j)]
+        columns = _read_columns(X, levels_and_times, exact=_column_info(estimator)["levels"])
     encoded = {j: _encode(estimator, j, column) for j, column in columns.items()}
-    data, state = _assemble(X, encoded, accept_sparse), _state(estimator)
+    data = _assemble(X, encoded, accept_sparse)
+
+    info = _column_info(estimator)
     if sparse.issparse(data):
-        _find_gaps(labels, data, f"A sparse X must have none: pass a dense one. {_FILL}")
+        find_gaps(labels, data, f"A sparse X must have none: pass a dense one. {_FILL}")
     elif reset:
-        data = _learn_values(state, labels, data)
+        data = _learn_values(info, labels, data)
     else:
-        data = _zeroed(data, [j for j, kind in state["kinds"].items() if kind == "constant"])
-        gaps = np.setdiff1d(_find_gaps(labels, data), [*state["gaps"], *state["levels"]])
-        if gaps.size:
-            warn(
-                f"{column_name(labels, gaps[0])} has a gap, first in row "
-                f"{_first_row(data, gaps[0], np.isnan)}, but had none in fit, so the model has not "
-                "learned what one means. Fill it in, or fit on rows with such gaps."
-                + _name_others(labels, gaps[1:], "Also with new gaps")
-            )
+        data = _zeroed(data, [j for j, kind in info["kinds"].items() if kind == "constant"])
+        # In a categorical column, NaN is a new level and not a gap.
+        warn_of_new_gaps(labels, data, expected=[*info["gaps"], *info["levels"]])
     return data
 
 
 def check_features(
     estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = False, least_rows: int = 2
 ) -> Any:
-    """Return X as finite floats, for what takes only numbers with no gaps."""
+    """Return X as finite floats, for callers that cannot use levels or gaps.
+
+    A table of nothing but times is read as counts of their unit, with a warning.
+    """
     X = open_table(estimator, X, reset, accept_sparse, least_rows if reset else 1)
-    labels, columns = labels_of(X), _columns(X)
+    labels = labels_of(X)
+    columns = _read_columns(X)
     times = [column for column in columns.values() if column.kind in TIMES]
     if 0 < len(times) < X.shape[1]:
         raise ValueError(f"{times[0].name} holds {times[0].kind}. {_ENCODE}")
     numbers = {j: cells.plain_numbers(column, _ENCODE) for j, column in columns.items()}
     data = _assemble(X, numbers, accept_sparse)
-    _find_gaps(labels, data, f"{_NEED} {_FILL}")
+    find_gaps(labels, data, f"{_NEED} {_FILL}")
     notes = {}
     for j, column in columns.items():
         # Two categories are one dummy. Times matter after fit too, as their unit can change.
@@ -126,11 +133,12 @@ def open_table(estimator: Any, X: Any, reset: bool, accept_sparse: bool, least_r
 
     Column labels that are not strings, which scikit-learn drops, go to ``_column_labels_``.
     """
-    X = _prepared(X, accept_sparse)
+    X = _as_table(X, accept_sparse)
     labels = labels_of(X)
     if labels and isinstance(labels[0], str):
         frames.refuse_repeats(labels, "The names of X's columns")
-    if len(X.shape) != 2 or X.shape[0] < least_rows or X.shape[1] == 0:  # scikit-learn's refusals
+    if len(X.shape) != 2 or X.shape[0] < least_rows or X.shape[1] == 0:
+        # Let scikit-learn refuse the shape, in the words that its checks expect.
         blank = X if isinstance(X, np.ndarray) else np.zeros(X.shape)
         check_array(blank, dtype=None, ensure_all_finite=False, ensure_min_samples=least_rows)
     validate_data(estimator, X, reset=reset, skip_check_array=True)
@@ -143,8 +151,11 @@ def open_table(estimator: Any, X: Any, reset: bool, accept_sparse: bool, least_r
     return X
 
 
-def _prepared(X: Any, accept_sparse: bool) -> Any:
-    """Return X in a form that conversion does not change, or refuse what is no table."""
+def _as_table(X: Any, accept_sparse: bool) -> Any:
+    """Return X as a frame, an array or a sparse matrix, or refuse what is not a table.
+
+    The result is safe to convert: no later step changes the user's object.
+    """
     if sparse.issparse(X):
         # scipy sorts and merges entries in place, even to take a minimum or to change the dtype.
         if X.format in ("csr", "csc", "bsr") and not X.has_canonical_format:
@@ -173,7 +184,7 @@ def _prepared(X: Any, accept_sparse: bool) -> Any:
 
 
 def _compare_labels(labels: list[Any], fitted: list[Any]) -> None:
-    """Do for labels that are not strings what scikit-learn does for names."""
+    """Refuse or warn of labels that differ from fit's. scikit-learn does so only for strings."""
     if list(map(str, labels)) == list(map(str, fitted)) or labels == fitted:
         return
     if set(labels) == set(fitted):
@@ -188,8 +199,13 @@ def _compare_labels(labels: list[Any], fitted: list[Any]) -> None:
         )
 
 
-def _columns(X: Any, also: Collection[int] = (), exact: Collection[int] = ()) -> dict[int, Column]:
-    """Read the columns that are not plain numbers, and those in ``also``."""
+def _read_columns(
+    X: Any, also: Collection[int] = (), exact: Collection[int] = ()
+) -> dict[int, Column]:
+    """Read the columns whose type is not numeric, and those in ``also``, and key them by position.
+
+    The columns in ``exact`` keep their integers, as in ``read_column``.
+    """
     if sparse.issparse(X):
         if also:
             raise ValueError(
@@ -198,8 +214,9 @@ def _columns(X: Any, also: Collection[int] = (), exact: Collection[int] = ()) ->
                 "leave it out of categorical_features."
             )
         return {}
-    labels, columns = labels_of(X), {}
-    for j in sorted({*frames.suspect_columns(X), *also}):
+    labels = labels_of(X)
+    columns = {}
+    for j in sorted({*frames.non_numeric_columns(X), *also}):
         columns[j] = cells.read_column(column_of(X, j), column_name(labels, j), exact=j in exact)
         # scikit-learn's checks ask for a TypeError from an array of arbitrary objects.
         cells.refuse_unreadable(columns[j], ValueError if labels else TypeError)
@@ -209,38 +226,39 @@ def _columns(X: Any, also: Collection[int] = (), exact: Collection[int] = ()) ->
 def _learn_kinds(estimator: Any, X: Any, labels: list[Any] | None) -> dict[int, Column]:
     """Return the columns that are not plain numbers, and note on the estimator what each is."""
     named = named_categorical(estimator)
-    columns = _columns(X, named, exact=named)
+    columns = _read_columns(X, named, exact=named)
     if labels:
         refuse_misread_file(labels, columns)
     kinds, levels, notes = {}, {}, {}
     for j, column in columns.items():
-        kind, found, note = judge_column(column, is_named=j in named)
+        kind, column_levels, note = judge_column(column, is_named=j in named)
         if kind != "numbers":
             kinds[j] = kind
         if kind == "levels":
-            levels[j] = found
+            levels[j] = column_levels
         if note:
             notes[j] = note
     _warn_of_columns(labels, notes)
     estimator._columns_ = {"kinds": kinds, "levels": levels, "gaps": []}
-    estimator.categories_ = {labels[j] if labels else j: found for j, found in levels.items()}
+    estimator.categories_ = {labels[j] if labels else j: levels[j] for j in levels}
     return columns
 
 
-def _learn_values(state: dict[str, Any], labels: Any, data: np.ndarray) -> np.ndarray:
+def _learn_values(info: dict[str, Any], labels: Any, data: np.ndarray) -> np.ndarray:
     """Note the gaps and the spreads, and return the data with its empty columns made constant."""
-    gaps = _find_gaps(labels, data).tolist()
+    gaps = find_gaps(labels, data).tolist()
     empty = [j for j in gaps if np.isnan(data[:, j]).all()]
     if len(empty) == data.shape[1]:
         raise ValueError("Every cell of X is NaN or another missing value.")
     data = _zeroed(data, empty)
-    state["kinds"] |= dict.fromkeys(empty, "constant")
-    state["gaps"] = sorted({*gaps} - {*empty})
-    if state["kinds"]:
-        known = (column[~np.isnan(column)][:: 1 + len(data) // 2000] for column in data.T)
-        state["spreads"] = [np.ptp(np.quantile(x, [0.25, 0.75])) for x in known]
+    info["kinds"] |= dict.fromkeys(empty, "constant")
+    info["gaps"] = sorted({*gaps} - {*empty})
+    if info["kinds"]:
+        step = 1 + len(data) // 2000  # A sample of the rows is enough for a plot.
+        known = (column[~np.isnan(column)][::step] for column in data.T)
+        info["spreads"] = [np.ptp(np.quantile(x, [0.25, 0.75])) for x in known]
     if labels:
-        warn_of_totals(labels, data, state["kinds"], state["levels"])
+        warn_of_totals(labels, data, info["kinds"], info["levels"])
     return data
 
 
@@ -250,7 +268,7 @@ def _encode(estimator: Any, j: int, column: Column) -> Any:
     if kind == "constant":
         return np.zeros(len(column.values if column.rows is None else column.rows))
     if kind == "levels":
-        return encode_levels(column, _state(estimator)["levels"][j])
+        return encode_levels(column, _column_info(estimator)["levels"][j])
     if kind == column.kind or (kind, column.kind) == ("times of day", "durations"):
         return cells.floats_of(column)
     return read_as(column, kind)
@@ -261,87 +279,49 @@ def _assemble(X: Any, encoded: dict[int, np.ndarray], accept_sparse: bool) -> An
     if not encoded:
         formats = ("csc", "csr") if accept_sparse else False
         return check_array(X, formats, dtype=frames.FLOATS, ensure_all_finite=False, input_name="X")
-    data, is_plain = np.empty(X.shape, order="F"), np.ones(X.shape[1], dtype=bool)
+    data = np.empty(X.shape, order="F")
+    is_plain = np.ones(X.shape[1], dtype=bool)
     for j, values in encoded.items():
-        data[:, j], is_plain[j] = values, False
-    if (plain := np.flatnonzero(is_plain)).size:
-        data[:, plain] = _assemble(_prepared(column_of(X, plain), False), {}, False)
+        data[:, j] = values
+        is_plain[j] = False
+    plain = np.flatnonzero(is_plain)
+    if plain.size:
+        plain_table = _as_table(column_of(X, plain), accept_sparse=False)
+        data[:, plain] = _assemble(plain_table, encoded={}, accept_sparse=False)
     return data
 
 
 def _zeroed(data: np.ndarray, columns: list[int]) -> np.ndarray:
+    """Return the data with some columns set to 0, in a copy since it may be the user's memory."""
     if columns:
         data = data.copy(order="K")
         data[:, columns] = 0
     return data
 
 
-def _find_gaps(labels: Any, data: Any, refusal: str | None = None) -> np.ndarray:
-    """Return the columns that hold NaN, and refuse infinity.
-
-    With ``refusal``, which gives the reason and the remedy, refuse NaN too.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):
-        if np.isfinite((data.data if sparse.issparse(data) else data).sum()):
-            return np.empty(0, dtype=np.intp)
-        if sparse.issparse(data):
-            sums = np.ravel(data.astype(np.float64).sum(axis=0))
-        else:
-            sums = data.sum(axis=0, dtype=np.float64, where=~np.isnan(data))
-    if (gaps := _columns_with(data, np.isnan)).size and refusal:
-        raise ValueError(
-            f"{column_name(labels, gaps[0])} contains NaN or another missing value, first in row "
-            f"{_first_row(data, gaps[0], np.isnan)}. {refusal}"
-            + _name_others(labels, gaps[1:], "Also with gaps")
-        )
-    if (infinite := _columns_with(data, np.isinf)).size:
-        raise ValueError(
-            f"{column_name(labels, infinite[0])} contains infinity, first in row "
-            f"{_first_row(data, infinite[0], np.isinf)}."
-            + _name_others(labels, infinite[1:], "Also infinite")
-        )
-    if not np.isfinite(sums).all():
-        raise ValueError(
-            f"{column_name(labels, int(np.isfinite(sums).argmin()))} has values too large to add "
-            "up, such as those that np.nan_to_num puts in place of infinity."
-        )
-    return gaps
-
-
-def _columns_with(data: Any, test: np.ufunc) -> np.ndarray:
-    if sparse.issparse(data):
-        return np.unique(data.tocoo().col[test(data.data)])
-    return np.flatnonzero(test(data).any(axis=0))
-
-
-def _first_row(data: Any, j: int, test: np.ufunc) -> int:
-    return test(data[:, [j]].toarray() if sparse.issparse(data) else data[:, j]).argmax()
-
-
-def _name_others(labels: Any, columns: Any, heading: str) -> str:
-    """Return a sentence that lists further columns with the same fault, if there are any."""
-    others = columns if labels is None else [labels[j] for j in columns]
-    return f" {heading}: {show_some(others)}." if len(others) else ""
-
-
 def _warn_of_columns(labels: Any, notes: dict[int, str]) -> None:
-    """Warn of the first few columns, and name the rest."""
-    first, rest = list(notes)[:5], list(notes)[5:]
-    for j in first:
-        warn(notes[j] + _name_others(labels, rest if j == first[-1] else [], "Also in doubt"))
+    """Give the warnings of the first few columns. The last of those names the remaining columns."""
+    warned = list(notes)[:_MOST_WARNINGS]
+    remaining = list(notes)[_MOST_WARNINGS:]
+    for j in warned:
+        message = notes[j]
+        if j == warned[-1]:
+            message += name_others(labels, remaining, "Also in doubt")
+        warn(message)
 
 
-def _state(estimator: Any) -> dict[str, Any]:
+def _column_info(estimator: Any) -> dict[str, Any]:
+    """Return the estimator's ``_columns_``. One that has none saw only numbers with no gaps."""
     return getattr(estimator, "_columns_", {"kinds": {}, "levels": {}, "gaps": []})
 
 
 def _kind(estimator: Any, j: int) -> str:
-    return _state(estimator)["kinds"].get(j, "numbers")
+    return _column_info(estimator)["kinds"].get(j, "numbers")
 
 
 def only_numbers(estimator: Any) -> bool:
     """Tell whether fit saw no levels, times or ignored columns."""
-    return not _state(estimator)["kinds"]
+    return not _column_info(estimator)["kinds"]
 
 
 def is_plain_number(estimator: Any, j: int) -> bool:
@@ -351,23 +331,24 @@ def is_plain_number(estimator: Any, j: int) -> bool:
 
 def gap_columns(estimator: Any) -> list[int]:
     """Return the columns of numbers or times that had gaps in fit."""
-    return _state(estimator)["gaps"]
+    return _column_info(estimator)["gaps"]
 
 
 def levels_of(estimator: Any, j: int) -> np.ndarray | None:
     """Return the levels of column j, with None last for a gap, or None if it has no levels."""
-    return _state(estimator)["levels"].get(j)
+    return _column_info(estimator)["levels"].get(j)
 
 
 def level_counts(estimator: Any) -> np.ndarray:
     """Return each column's number of levels: 0 for numbers, times and ignored columns."""
-    levels, counts = _state(estimator)["levels"], np.zeros(estimator.n_features_in_, dtype=np.int64)
-    counts[list(levels)] = [len(own) for own in levels.values()]
+    counts = np.zeros(estimator.n_features_in_, dtype=np.int64)
+    for j, levels in _column_info(estimator)["levels"].items():
+        counts[j] = len(levels)
     return counts
 
 
 def encode_column(estimator: Any, j: int, values: Any) -> np.ndarray:
-    """Return values of column j, as the user would write them, as ``read_table`` gives them."""
+    """Convert values of column j from the user's form to the floats that ``read_table`` gives."""
     name = column_name(given_labels(estimator), j)
     column = cells.read_column(values, name, exact=_kind(estimator, j) == "levels")
     cells.refuse_unreadable(column)
@@ -376,9 +357,15 @@ def encode_column(estimator: Any, j: int, values: Any) -> np.ndarray:
 
 def decode_column(estimator: Any, j: int, floats: Any) -> np.ndarray:
     """Undo ``encode_column``: return levels, datetime64 in UTC, timedelta64 or floats."""
-    floats, kind = np.asarray(floats, dtype=np.float64), _kind(estimator, j)
-    if (levels := levels_of(estimator, j)) is not None:
-        return np.append(levels, [None])[np.nan_to_num(floats, nan=-1).round().astype(np.intp)]  # type: ignore[arg-type]
-    if kind == "dates":  # Days since 1970 do not hold every microsecond.
+    floats = np.asarray(floats, dtype=np.float64)
+    levels = levels_of(estimator, j)
+    if levels is not None:
+        # NaN becomes the code -1, which picks the None at the end.
+        codes = np.nan_to_num(floats, nan=-1).round().astype(np.intp)
+        return np.append(levels, [None])[codes]  # type: ignore[arg-type]
+    kind = _kind(estimator, j)
+    if kind == "dates":  # A float of days since 1970 is too coarse for microseconds.
         return (floats * 86_400e3).round().astype("datetime64[ms]")
-    return (floats * 86_400e6).round().astype("timedelta64[us]") if kind in TIMES else floats
+    if kind in TIMES:
+        return (floats * 86_400e6).round().astype("timedelta64[us]")
+    return floats

@@ -8,12 +8,15 @@ import numpy as np
 
 @dataclass
 class Target:
-    """What an outcome makes of y. The linear predictor is ``offset + scale * (the sampler's)``."""
+    """The target y, as an outcome has prepared it for the sampler.
+
+    The linear predictor in the user's units is ``offset + scale * (the sampler's predictor)``.
+    """
 
     values: np.ndarray  # (n_rows,) on the sampler's scale; a working response if ``by_rows``
     offset: float
     scale: float  # 0 if y leaves nothing to explain
-    centred: bool
+    centred: bool  # whether the model has an intercept, so that the columns are centred
     weights: np.ndarray | None  # (n_rows,) positive numbers of repeats
     likelihood: Any  # the named tuple through which kernels reach the outcome
 

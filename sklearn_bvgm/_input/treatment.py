@@ -14,14 +14,17 @@ MOST_ARMS = 20  # Each level but one needs a regression of its own, and none is 
 
 
 def treatment_targets(estimator: Any, X: Any, j: int, rows: np.ndarray) -> np.ndarray:
-    """Return what to regress on the other columns: a dose, or a dummy for each level but the first.
+    """Check treatment column j, and return the targets of its regressions on the other columns.
 
-    ``rows`` has the positions of X's rows in the user's table. The result is (n_targets, n_rows).
+    A number is its own target, and a category has a dummy for each level but the first. The result
+    has the shape (n_targets, n_rows). ``rows`` has the positions of X's rows in the user's table,
+    for messages.
     """
-    values, levels = dense_columns(X, [j])[:, 0], levels_of(estimator, j)
+    values = dense_columns(X, [j])[:, 0]
+    levels = levels_of(estimator, j)
     name = column_name(given_labels(estimator), j)
     gaps = np.isnan(values)
-    if levels is not None and levels[-1] is None:
+    if levels is not None and levels[-1] is None:  # A category's gaps are its last level.
         gaps = values == levels.size - 1
     if gaps.any():
         raise ValueError(
@@ -32,9 +35,10 @@ def treatment_targets(estimator: Any, X: Any, j: int, rows: np.ndarray) -> np.nd
         raise ValueError(f"{name} is a treatment, but is constant, so no effect can be estimated.")
     if levels is None:
         return values[None].astype(np.float64)
-    if (present := np.unique(values)).size > MOST_ARMS:
+    present = np.unique(values)
+    if present.size > MOST_ARMS:
         raise ValueError(
             f"{name} is a treatment with {present.size} levels, and at most {MOST_ARMS} can be "
             "compared. Merge some, or force the column in with prior_inclusion, as a random effect."
         )
-    return 1.0 * (values == present[1:, None])
+    return (values == present[1:, None]).astype(np.float64)

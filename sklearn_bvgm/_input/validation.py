@@ -21,9 +21,11 @@ def is_auto(value: Any) -> bool:
 
 
 def check_count(name: str, value: Any, least: int, *, or_auto: bool = False) -> int:
-    """Return an integer of at least ``least``."""
+    """Return an integer of at least ``least``. ``or_auto`` only adds "auto" to the message."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        allowed = "'auto' or " * or_auto + f"an integer of at least {least}"
+        allowed = f"an integer of at least {least}"
+        if or_auto:
+            allowed = f"'auto' or {allowed}"
         raise ValueError(f"{name} must be {allowed}; got {value!r}.")
     return int(value)
 
@@ -42,12 +44,15 @@ def check_coverage(coverage: Any) -> float:
 
 
 def check_b(b: Any, allowed: str = "a positive number") -> float:
-    """Return a shrinkage whose square, and that of the slab's tails, stays in range."""
+    """Return the slab's scale b, within limits that keep squares of it and of its draws finite."""
     return check_number("b", b, 1e-12, 1e30, f"{allowed} from 1e-12 to 1e30")
 
 
 def varies(low: Any, high: Any, dtype: np.dtype, centre: bool = True) -> np.ndarray:
-    """Tell whether values with this range leave more than rounding error, centred or not."""
+    """Tell whether values from ``low`` to ``high`` differ by more than the rounding of ``dtype``.
+
+    Without ``centre`` the model has no intercept, so a constant counts too unless it is 0.
+    """
     size = np.maximum(np.abs(low), np.abs(high)).astype(np.float64)
     if not centre:
         return size > 0

@@ -1,4 +1,4 @@
-"""What a row's weight means: how often it counts, or only how much beside the others."""
+"""Reading ``sample_weight``, either as counts of repeated rows or as relative weights."""
 
 from typing import Any
 
@@ -31,7 +31,8 @@ def check_weights(sample_weight: Any, X: Any) -> np.ndarray | None:
 def read_weights(sample_weight: Any, X: Any, weighting: str) -> np.ndarray | None:
     """Return how often each row counts, or None if each counts once."""
     check_option("weighting", weighting, ("repeats", "sampling"))
-    if (weights := check_weights(sample_weight, X)) is None or (weights == 1).all():
+    weights = check_weights(sample_weight, X)
+    if weights is None or (weights == 1).all():
         return None
     if weighting == "sampling":
         return effective_repeats(weights)
@@ -62,7 +63,7 @@ def warn_if_relative(n_rows: float, total: float) -> None:
 def effective_repeats(weights: np.ndarray) -> np.ndarray:
     """Scale weights to add up to Kish's effective number of rows, sum(w)^2 / sum(w^2).
 
-    The weighted score of an idle column then has the variance that the likelihood expects.
+    The weighted score of a column with no effect then has the variance that the likelihood expects.
     """
     weights = weights / weights.max()
     return weights * (weights.sum() / (weights @ weights))

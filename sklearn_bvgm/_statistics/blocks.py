@@ -1,7 +1,9 @@
-"""The moments of a dask array or frame: each block is read once, and the sums meet in a tree."""
+"""The moments of a dask array or frame.
+
+Each block of rows is read once and reduced to its moments, which are then pooled in a tree.
+"""
 
 from functools import partial
-from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -12,9 +14,9 @@ from .._input.lazy import is_dask, is_dask_frame, warn_if_shuffled_apart
 from .._input.messages import column_name, warn
 from .moments import Moments, pool, sum_rows
 
-_FAN_IN = 4  # Few, since each part holds a matrix of all the products.
+_FAN_IN = 4  # parts pooled by one task: few, since each holds a matrix of all the products
 
-# The moments of some blocks, and ``_compare_indexes`` added up over them.
+# The moments of some blocks, and the sum over them of what ``_compare_indexes`` returns.
 _Sums = tuple[Moments, np.ndarray]
 
 
@@ -25,10 +27,15 @@ def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
     if X.ndim != 2 or X.shape[1] == 0:
         raise ValueError(f"X must have rows and at least one column; got shape {X.shape}.")
     labels = frames.labels_of(X)
-    if labels and (odd := frames.suspect_columns(X)):
-        name, dtype = column_name(labels, odd[0]), X.dtypes.iloc[odd[0]]
-        raise ValueError(f"{name} has the type {dtype}. Encode it as numbers.")
-    given = {"X": X, "y": y} | ({} if weights is None else {"sample_weight": weights})
+    non_numeric = frames.non_numeric_columns(X) if labels else []
+    if non_numeric:
+        j = non_numeric[0]
+        raise ValueError(
+            f"{column_name(labels, j)} has the type {X.dtypes.iloc[j]}. Encode it as numbers."
+        )
+    given = {"X": X, "y": y}
+    if weights is not None:
+        given["sample_weight"] = weights
     warn_if_shuffled_apart(given)
     parts = _sum_each_block(labels, given)
     while len(parts) > 1:
@@ -38,35 +45,53 @@ def sum_blocks(X: Any, y: Any, weights: Any) -> Moments:
     moments, (hashes, n_unequal) = parts[0].compute()
     if moments.total == 0:
         raise ValueError("X is empty or every sample_weight is zero, so no row is left to fit.")
-    for name in compress(given, (n_unequal > 0) & (hashes == hashes[0])):
-        warn(
-            f"The index of {name} holds the labels of X's index in another order, but rows are "
-            "paired by position. Join them in one frame and take both from it; if the positions "
-            f"are right, pass {name}.reset_index(drop=True)."
-        )
+    for k, name in enumerate(given):
+        has_the_labels_of_X = hashes[k] == hashes[0]
+        if has_the_labels_of_X and n_unequal[k] > 0:
+            warn(
+                f"The index of {name} holds the labels of X's index in another order, but rows are "
+                "paired by position. Join them in one frame and take both from it; if the "
+                f"positions are right, pass {name}.reset_index(drop=True)."
+            )
     return moments
 
 
 def _sum_each_block(labels: Any, given: dict[str, Any]) -> list[Any]:
-    """Return the delayed sums of each block of rows."""
+    """Return the delayed sums of each block of rows. ``given`` has X, y and perhaps the weights."""
     import dask
 
-    # An xarray holds a dask array.
-    X, *columns = (v.data if is_dask(v) and hasattr(v, "coords") else v for v in given.values())
+    columns = {name: _without_xarray(values) for name, values in given.items()}
+    X = columns.pop("X")
     if not is_dask_frame(X):
-        X = X.rechunk({1: -1})
-    blocks = [_matching_blocks(*pair, X) for pair in zip(list(given)[1:], columns, strict=True)]
-    add_up = partial(_sum_block, labels)
-    if is_dask_frame(X) and all(is_dask_frame(v) or isinstance(v, Real) for v in columns):
+        X = X.rechunk({1: -1})  # Each block must hold whole rows.
+    blocks = [_matching_blocks(name, values, X) for name, values in columns.items()]
+    sum_block = partial(_sum_block, labels)
+    if is_dask_frame(X) and all(is_dask_frame(v) or isinstance(v, Real) for v in columns.values()):
         # As one expression they share their steps, and dask reads only the columns in use.
-        as_is = dict.fromkeys(
-            ("align_dataframes", "enforce_metadata", "transform_divisions"), False
+        sums = X.map_partitions(
+            sum_block,
+            *columns.values(),
+            meta=(None, object),
+            align_dataframes=False,
+            enforce_metadata=False,
+            transform_divisions=False,
         )
-        sums = X.map_partitions(add_up, *columns, meta=(None, object), **as_is)
         with dask.config.set({"optimization.tune.active": False}):  # It would merge partitions.
             return sums.to_delayed()
-    task = dask.delayed(add_up)
+    task = dask.delayed(sum_block)
     return [task(*parts) for parts in zip(_row_blocks(X), *blocks, strict=True)]
+
+
+def _without_xarray(values: Any) -> Any:
+    """Return the dask array inside a lazy xarray, and anything else as it is."""
+    return values.data if is_dask(values) and hasattr(values, "coords") else values
+
+
+def _block_lengths(values: Any) -> Any:
+    """Return the number of rows in each block of a dask array, or None if they are not known."""
+    if not hasattr(values, "chunks") or np.isnan(sum(values.chunks[0])):
+        return None
+    return values.chunks[0]
 
 
 def _row_blocks(values: Any) -> list[Any]:
@@ -84,8 +109,9 @@ def _matching_blocks(name: str, values: Any, X: Any) -> list[Any]:
             return [float(values)] * X.npartitions
     if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} must be one column, but has shape {values.shape}.")
-    lengths, own = (getattr(part, "chunks", [[np.nan]])[0] for part in (X, values))
-    if not np.isnan(sum(lengths)) and not (is_dask(values) and np.isnan(sum(own))):
+    lengths = _block_lengths(X)
+    can_be_split = not is_dask(values) or _block_lengths(values) is not None
+    if lengths is not None and can_be_split:
         if values.shape[0] != sum(lengths):
             raise ValueError(f"{name} has {values.shape[0]} rows, but X has {sum(lengths)}.")
         if not is_dask(values):
@@ -100,16 +126,18 @@ def _matching_blocks(name: str, values: Any, X: Any) -> list[Any]:
 
 
 def _as_floats(name: str, block: Any) -> Any:
-    """Keep single precision, which decides how much of a column's spread is rounding error."""
+    """Return a block as floats, and keep float32 so that its larger rounding error is known."""
     is_single = np.all((block.dtypes if frames.is_pandas(block) else block.dtype) == np.float32)
     return frames.real_numbers(name, block, np.float32 if is_single else np.float64)
 
 
 def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> _Sums:
+    """Check one block of rows, and return its moments and the comparison of its indexes."""
     indexes = _compare_indexes([X, y] if weights is None else [X, y, weights])
     if labels and frames.labels_of(X) != labels:  # dask takes the first file's columns for all.
         X = X[labels]
-    X, y = _as_floats("X", X), _as_floats("y", y).ravel()
+    X = _as_floats("X", X)
+    y = _as_floats("y", y).ravel()
     if isinstance(weights, Real):
         weights = np.full(y.size, float(weights))
     elif weights is not None:
@@ -123,16 +151,22 @@ def _sum_block(labels: Any, X: Any, y: Any, weights: Any = None) -> _Sums:
 
 
 def _compare_indexes(blocks: list[Any]) -> np.ndarray:
-    """Return a row of hashes of the indexes, which ignore order, and a row of 1 where not X's."""
-    found = np.zeros((2, len(blocks)), np.uint64)
-    if (first := frames.row_labels(blocks[0])) is not None:
+    """Compare the pandas indexes of one block of X, of y and perhaps of the weights.
+
+    The result has the shape (2, len(blocks)). Row 0 has the sum of the hashes of each index's
+    labels, which ignores their order. Row 1 has a 1 where the index is not X's. Both rows can be
+    added up over blocks: equal hashes with unequal indexes then mean the same labels, reordered.
+    """
+    comparison = np.zeros((2, len(blocks)), np.uint64)
+    index_of_X = frames.row_labels(blocks[0])
+    if index_of_X is not None:
         from pandas.util import hash_pandas_object
 
         for k, index in enumerate(map(frames.row_labels, blocks)):
             if index is not None:
-                found[0, k] = hash_pandas_object(index).to_numpy().sum()
-                found[1, k] = not index.equals(first)
-    return found
+                comparison[0, k] = hash_pandas_object(index).to_numpy().sum()
+                comparison[1, k] = not index.equals(index_of_X)
+    return comparison
 
 
 def _pool(*parts: _Sums) -> _Sums:
