@@ -1,4 +1,7 @@
-"""All that the normal linear model needs of its data. Stored statistics name this module."""
+"""The summary of X and y that is all the normal linear model needs.
+
+Pickles refer to ``SufficientStatistics`` by this module's name, so the class must stay here.
+"""
 
 import math
 from collections.abc import Mapping
@@ -19,11 +22,11 @@ from ._input.weights import check_weights
 from ._statistics.blocks import sum_blocks
 from ._statistics.consistency import screen
 from ._statistics.moments import Moments, pool, sum_rows
-from ._statistics.rowless_design import among, varying
+from ._statistics.rowless_design import scores_of, varying
 from ._statistics.z_scores import lacks_signs, read_correlation, read_vector
 from .exceptions import ModelWarning
 
-_FORMAT = 2
+_FORMAT = 2  # the version of the pickled state
 
 
 class SufficientStatistics:
@@ -69,7 +72,7 @@ class SufficientStatistics:
     _moments: Moments
     _source: str  # "rows", or for z-scores "in_sample" or "reference"
     _weighting = "repeats"
-    _shares: np.ndarray | None = None  # of n_samples behind each z-score
+    _shares: np.ndarray | None = None  # each z-score's sample size, divided by n_samples
     feature_names: np.ndarray | None
     has_units: bool
 
@@ -77,11 +80,15 @@ class SufficientStatistics:
         raise TypeError("Use SufficientStatistics.from_data or SufficientStatistics.from_z_scores.")
 
     @classmethod
-    def _of(cls, moments: Moments, labels: Any, **others: Any) -> Self:
+    def _of(cls, moments: Moments, labels: Any, **attributes: Any) -> Self:
+        """Make an instance without ``__init__``. ``attributes`` replace the defaults for rows."""
         self = object.__new__(cls)
-        self._moments, labels = moments, telling(labels)
+        self._moments = moments
+        labels = telling(labels)
         self.feature_names = np.fromiter(labels, dtype=object) if labels else None
-        vars(self).update({"_source": "rows", "has_units": True} | others)
+        self._source = "rows"
+        self.has_units = True
+        vars(self).update(attributes)
         return self
 
     @classmethod
@@ -93,7 +100,7 @@ class SufficientStatistics:
         *,
         weighting: str = "repeats",
     ) -> Self:
-        """Sum up some rows.
+        """Compute the statistics of some rows of X and y.
 
         Parameters
         ----------
@@ -120,7 +127,7 @@ class SufficientStatistics:
             return cls._of(moments, labels_of(X), _weighting=weighting)
         X, y, rows = materialise(X, y, sample_weight=sample_weight)
         table = check_features(BaseEstimator(), X, reset=True, accept_sparse=True, least_rows=1)
-        values = check_target(object.__new__(cls), y, X)
+        values = check_target(object.__new__(cls), y, X)  # The instance only names the class.
         weights = check_weights(rows["sample_weight"], X)
         _check_width(table.shape[1])
         labels = labels_of(X)
@@ -186,8 +193,10 @@ class SufficientStatistics:
 
         scores = read_vector("z", z, labels, n_features)
         sizes = by_feature("n_samples", n_samples, math.nan)
-        for size in (sizes.min(), total := float(sizes.max())):
+        total = float(sizes.max())
+        for size in (sizes.min(), total):
             check_number("n_samples", float(size), 3, 1e15, "at least 3")
+        # A simple regression's t statistic gives its correlation: r = t / sqrt(t^2 + n - 2).
         joint[-1, :-1] = joint[:-1, -1] = scores / np.hypot(scores, np.sqrt(sizes - 2))
         mean = np.append(by_feature("feature_mean", feature_mean, 0.0), y_mean)
         std = np.append(by_feature("feature_std", feature_std, 1.0), math.sqrt(y_variance))
@@ -218,11 +227,13 @@ class SufficientStatistics:
             )
         if self._weighting != other._weighting:
             raise ValueError("Statistics can be added only if they have the same weighting.")
-        ours, theirs = telling(self.feature_names), telling(other.feature_names)
+        ours = telling(self.feature_names)
+        theirs = telling(other.feature_names)
         moments = other._moments
         if ours and theirs:
             order = match_labels(ours, theirs, ("the first statistics", "the second"))
-            moments = moments if order is None else moments.take(np.append(order, order.size))
+            if order is not None:
+                moments = moments.take(np.append(order, order.size))  # y stays last.
         elif self.n_features != other.n_features:
             raise ValueError(
                 f"Statistics of {self.n_features} and of {other.n_features} features cannot be "
@@ -254,23 +265,35 @@ class SufficientStatistics:
         z-scores are linear in each other. That makes a difference only if z^2 is near n.
         """
         pandas = import_extra("pandas", "pandas", "check_consistency()")
-        varied = varying(self._moments)
-        if (live := np.flatnonzero(varied[:-1] & varied[-1])).size == 0:
+        is_varying = varying(self._moments)
+        features = np.flatnonzero(is_varying[:-1] & is_varying[-1])
+        if features.size == 0:
             raise ValueError("There are no z-scores to check, since y or all of X is constant.")
-        found = screen(among(self._counted(), self._shares, live), self._source, live >= 0)
-        z, (expected, std), suspect = found.scores.z, found.conditional(), ~found.trusted
+        scores = scores_of(self._counted(), self._shares, features)
+        screening = screen(scores, self._source, may_be_wrong=np.ones(features.size, dtype=bool))
+        z = screening.scores.z
+        expected, std = screening.conditional()
         deviation = (z - expected) / std
-        columns = {"z": z, "expected": expected, "std": std, "deviation": deviation}
-        names = [f"x{j}" for j in live] if self.feature_names is None else self.feature_names[live]
-        table = pandas.DataFrame(
-            columns | {"suspect": suspect, "flipped": found.flipped()},
-            index=pandas.Index(list(names), name="feature", tupleize_cols=False),
-        ).iloc[np.lexsort((-np.abs(deviation), ~suspect))]
-        table.attrs["shrinkage"] = found.shrunk.shrinkage
+        columns = {
+            "z": z,
+            "expected": expected,
+            "std": std,
+            "deviation": deviation,
+            "suspect": ~screening.trusted,
+            "flipped": screening.flipped(),
+        }
+        if self.feature_names is None:
+            names = [f"x{j}" for j in features]
+        else:
+            names = list(self.feature_names[features])
+        index = pandas.Index(names, name="feature", tupleize_cols=False)
+        suspects_first = np.lexsort((-np.abs(deviation), screening.trusted))
+        table = pandas.DataFrame(columns, index=index).iloc[suspects_first]
+        table.attrs["shrinkage"] = screening.shrunk.shrinkage
         return table
 
     def _counted(self) -> Moments:
-        """Return the moments, with the total that the weights count for."""
+        """Return the moments with ``n_samples`` as their total, as survey weights require."""
         return self._moments._replace(total=self.n_samples)
 
     @property
@@ -316,7 +339,7 @@ class SufficientStatistics:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """Name no private class, so that stored statistics outlast it."""
+        """Return a state that names no private class, so that pickles survive changes to one."""
         return vars(self) | {"format": _FORMAT, "_moments": self._moments._asdict()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -333,5 +356,6 @@ def _read_only(view: np.ndarray) -> np.ndarray:
 
 
 def _check_width(n_features: int) -> None:
+    """Refuse so many features that three square matrices of floats would not fit in memory."""
     advice = "They hold a product for each pair of columns: use fewer, or fit to the rows"
     check_memory("Making these statistics", {advice: 24.0 * n_features**2})

@@ -1,8 +1,12 @@
-"""Finding the errors in z-scores, which a fit would take for further effects.
+"""Finding errors in z-scores, which a fit would mistake for further effects.
 
-Enough effects can mimic any error, and a strong signal makes even a small one sure. So the question
-is not whether z fits, but whether a repair gives a simpler account of it: likelier, with fewer
-effects. A repair sets one z aside, or reads all of them with another sample size.
+A test of fit would not do. Enough effects can mimic any error, and beside a strong signal even a
+small error is significant. So the question is whether a *repair* explains z more simply: with a
+higher likelihood and fewer effects. There are two repairs: to set one z-score aside, and to read
+all of them with another sample size.
+
+K is the shrunk correlation matrix (1 - s) R + s I of ``shrinkage.py``, and explanations are
+compared by the forward selection of ``selection.py``.
 """
 
 from itertools import accumulate
@@ -12,154 +16,231 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
-from .selection import N_TRIED, Account, Selection
-from .shrinkage import ROUNDING, Scores, Shrunk, likeliest, made_valid, reconcile, shrink
+from .selection import N_TRIED, ForwardFit, ForwardSelection
+from .shrinkage import (
+    ROUNDING,
+    Scores,
+    Shrunk,
+    fit_shrinkage,
+    reconcile,
+    shrink,
+    without_negative_eigenvalues,
+)
 
-_FALSE_ALARM = 0.001  # for all features together, if K were exact
-_MOST_ROUNDS = 4  # Two miss some of the variants that were typed in fewer rows.
+_FALSE_ALARM = 0.001  # the chance of one among all features, if K were exact
+_MOST_ROUNDS = 4  # Two rounds miss some of the features that were measured in fewer rows.
 _MOST_PER_ROUND = 100
 _UNDERFLOW = 37.0  # the z of a p-value of 1e-300
 
 
 class Screening(NamedTuple):
-    """The z-scores as repaired, and the matrix of those that can be trusted."""
+    """The result of ``screen``."""
 
-    scores: Scores
-    trusted: np.ndarray  # (n_features,) mask
-    shrunk: Shrunk
-    same_rows: bool  # whether z and the matrix were said to share their rows, and can
-    implied: float | None  # the sample size that the strong z-scores imply, if it is another
+    scores: Scores  # of all features, read with the implied sample size if there is one
+    trusted: np.ndarray  # (n_features,) False for a z-score that is set aside
+    shrunk: Shrunk  # K of the trusted features
+    same_rows: bool  # whether z and R were said to come from the same rows, and can do so
+    implied_size: float | None  # the n that the strong z-scores imply, if not the stated one
 
     def conditional(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and the sd of each z, given the other trusted ones."""
-        z, trusted, shrunk = self.scores.z, self.trusted, self.shrunk
-        mean, variance = np.empty((2, z.size))
-        solved, variance[trusted] = shrunk.solve(z[trusted]), 1.0 / shrunk.inverse.diagonal()
+        """Return the mean and the sd of each z given the other trusted ones, under Normal(0, K)."""
+        z = self.scores.z
+        trusted = self.trusted
+        shrunk = self.shrunk
+        mean = np.empty(z.size)
+        variance = np.empty(z.size)
+
+        # For a trusted z, leaving one out needs only the diagonal of the precision matrix.
+        solved = shrunk.solve(z[trusted])
+        variance[trusted] = 1.0 / shrunk.inverse.diagonal()
         mean[trusted] = z[trusted] - solved * variance[trusted]
-        links = (1.0 - shrunk.shrinkage) * self.scores.overlap()[np.ix_(~trusted, trusted)]
-        mean[~trusted] = links @ solved
-        variance[~trusted] = 1.0 - np.sum(links * shrunk.solve(links.T).T, axis=1)
+
+        # The others are regressed on all the trusted ones.
+        covariance = (1.0 - shrunk.shrinkage) * self.scores.overlap()[np.ix_(~trusted, trusted)]
+        mean[~trusted] = covariance @ solved
+        variance[~trusted] = 1.0 - np.sum(covariance * shrunk.solve(covariance.T).T, axis=1)
         return mean, np.sqrt(variance.clip(shrunk.shrinkage))
 
     def flipped(self) -> np.ndarray:
-        """Return a mask of the suspects that would agree if their sign were changed."""
-        return ~self.trusted & _are_opposed(self.scores.z, self.conditional()[0])
+        """Return a mask of the z-scores that are set aside, but would fit with the other sign."""
+        expected, _ = self.conditional()
+        return ~self.trusted & _fits_better_negated(self.scores.z, expected)
 
 
-def screen(scores: Scores, source: str, doubtful: np.ndarray) -> Screening:
-    """Find the errors among the ``doubtful`` z-scores. ``source`` is that of the statistics.
+def screen(scores: Scores, source: str, may_be_wrong: np.ndarray) -> Screening:
+    """Find the errors among the z-scores in the mask ``may_be_wrong``.
 
-    Errors inflate s, which hides others, so s is learned anew after each repair.
+    ``source`` is "rows", "in_sample" or "reference". Statistics that were summed from rows have no
+    errors, so they only get their K. Errors inflate s, which hides other errors, so the search
+    goes in rounds and s is estimated again after each.
     """
-    scores = scores._replace(correlation=made_valid(scores.correlation))
-    trusted, implied = ~(_capped(scores) & doubtful & (source != "rows")), None
-    trusted |= not trusted.any()
-    for rounds_left in range(_MOST_ROUNDS, -1, -1):
-        rest = scores.take(trusted)
-        shrunk, same_rows = reconcile(rest, source != "reference")
-        if source == "rows" or not rounds_left:
+    scores = scores._replace(correlation=without_negative_eigenvalues(scores.correlation))
+    trusted = np.ones(scores.z.size, dtype=bool)
+    if source != "rows":
+        capped = _capped_by_underflow(scores) & may_be_wrong
+        if not capped.all():
+            trusted = ~capped
+    implied_size = None
+    for n_rounds_done in range(_MOST_ROUNDS + 1):
+        kept = scores.take(trusted)
+        shrunk, same_rows = reconcile(kept, in_sample=source != "reference")
+        if source == "rows" or n_rounds_done == _MOST_ROUNDS:
             break
-        selection = Selection(rest, shrunk if same_rows else _without_outliers(shrunk, rest.z))
-        if implied is None and (implied := _implied_size(selection, rest)):
-            scores = scores.as_if(implied)[0]
-            continue
+        for_search = shrunk if same_rows else _shrink_without_outliers(shrunk, kept.z)
+        selection = ForwardSelection(kept, for_search)
+        if implied_size is None:
+            implied_size = _implied_sample_size(selection, kept)
+            if implied_size:
+                scores, _ = scores.with_sample_size(implied_size)
+                continue
         is_exact = same_rows and shrunk.shrinkage == ROUNDING[0]
-        if not (errors := _errors(selection, rest.z, doubtful[trusted], is_exact)):
+        errors = _find_errors(selection, kept.z, may_be_wrong[trusted], is_exact)
+        if not errors:
             break
         trusted[np.flatnonzero(trusted)[errors]] = False
-    return Screening(scores, trusted, shrunk, same_rows, implied)
+    return Screening(scores, trusted, shrunk, same_rows, implied_size)
 
 
-def _capped(scores: Scores) -> np.ndarray:
-    """Return a mask of the z-scores that are tied where p-values underflow, and are no copies."""
+def _capped_by_underflow(scores: Scores) -> np.ndarray:
+    """Return a mask of the z-scores that seem to come from p-values that underflowed.
+
+    The sign of that is a tie of three or more for the largest size, at or beyond ``_UNDERFLOW``.
+    Features that are copies of each other tie rightly.
+    """
     sizes = np.abs(scores.wald())
     tied = sizes >= max(sizes.max() - 1e-6, _UNDERFLOW)
-    return tied & (tied.sum() > 2 and np.abs(scores.correlation[np.ix_(tied, tied)]).min() < 0.99)
+    if tied.sum() > 2 and np.abs(scores.correlation[np.ix_(tied, tied)]).min() < 0.99:
+        return tied
+    return np.zeros_like(tied)
 
 
-def _beyond_chance(n_features: int) -> float:
-    """Return the square of a deviation, in sds, that chance would give no feature."""
+def _critical_chi_square(n_features: int) -> float:
+    """Return the Bonferroni threshold for the square of a standard normal deviation."""
     return float(ndtri(0.5 * _FALSE_ALARM / n_features) ** 2)
 
 
-def _without_outliers(shrunk: Shrunk, z: np.ndarray) -> Shrunk:
-    """Return K at a lower s, if a few outliers have raised it so far as to hide behind it."""
+def _shrink_without_outliers(shrunk: Shrunk, z: np.ndarray) -> Shrunk:
+    """Return K of all features at the s that is estimated without the outliers, if that is lower.
+
+    A few outliers can raise s so far that they no longer stand out.
+    """
     correlation, s, inverse = shrunk
-    odd = shrunk.solve(z) ** 2 > _beyond_chance(z.size) * inverse.diagonal()
-    if odd.all() or not odd.any():
+    is_outlier = shrunk.solve(z) ** 2 > _critical_chi_square(z.size) * inverse.diagonal()
+    if is_outlier.all() or not is_outlier.any():
         return shrunk
-    rest, links = np.ix_(~odd, ~odd), inverse[odd][:, ~odd]
-    inverse = inverse[rest] - links.T @ np.linalg.solve(inverse[odd][:, odd], links)
-    lower = likeliest(Shrunk(correlation[rest], s, inverse), z[~odd], close_enough=2.0).shrinkage
-    return shrink(correlation, lower) if lower < s else shrunk
+    # The inverse of the others' block of K is a Schur complement within the inverse of K.
+    others = np.ix_(~is_outlier, ~is_outlier)
+    cross_block = inverse[is_outlier][:, ~is_outlier]
+    outlier_block = inverse[is_outlier][:, is_outlier]
+    others_inverse = inverse[others] - cross_block.T @ np.linalg.solve(outlier_block, cross_block)
+    start = Shrunk(correlation[others], s, others_inverse)
+    new_s = fit_shrinkage(start, z[~is_outlier], close_enough=2.0).shrinkage
+    return shrink(correlation, new_s) if new_s < s else shrunk
 
 
-def _unreal(account: Account, z: np.ndarray, doubtful: np.ndarray) -> int | None:
-    """Return the oddest z whose negative would fit, or that only a far larger effect could give."""
-    score, precision = account.score[z.size :], account.variance[z.size :]
-    beyond = np.abs(score) - np.sqrt(_beyond_chance(z.size) * precision)
-    expected = z - score / precision
-    fits = np.square(z + expected) * precision < _beyond_chance(z.size)
-    is_flipped = fits & _are_opposed(z, expected) & (np.abs(z) > 2.0)  # Else the sign is harmless.
-    odd = doubtful & (beyond > 0) & (is_flipped | (beyond > 2.0 * np.abs(z).max()))
-    return int(np.argmax(odd * beyond / np.sqrt(precision))) if odd.any() else None
+def _find_errors(
+    selection: ForwardSelection, z: np.ndarray, may_be_wrong: np.ndarray, is_exact: bool
+) -> list[int]:
+    """Return the positions of the z-scores to set aside.
 
-
-def _mimicked(selection: Selection, base: Account, doubtful: np.ndarray) -> int | None:
-    """Return the z whose error best takes the place of effects, if it gains the price of one."""
-    size, plain = selection.size, selection.explain(base)
-    # An error at a cause cancels against its effect, until the first effects are taken.
-    first, tried = plain.steps[len(base.steps) :][:N_TRIED], set[int]()
-    for account in accumulate(first, selection.step, initial=base):
-        oddness = doubtful * account.score[size:] ** 2 / account.variance[size:]
-        tried |= {j for j in np.argsort(-oddness)[:N_TRIED].tolist() if oddness[j] > 1.0}
-    best, least = None, selection.cost(plain) - selection.price
-    for j in tried:
-        repaired = selection.finish(selection.step(base, size + j))
-        if len(repaired.steps) <= len(plain.steps) and selection.cost(repaired) < least:
-            best, least = j, selection.cost(repaired)
-    return best
-
-
-def _errors(selection: Selection, z: np.ndarray, doubtful: np.ndarray, is_exact: bool) -> list[int]:
-    """Return the z-scores to set aside, one at a time, since each makes its neighbours look odd."""
-    account = selection.start(z)
-    # K misses a strong z by up to s of it. Where that exceeds the noise, K is the one in error.
-    is_sharp = selection.shrunk.shrinkage * np.abs(z).max() < 1.0
+    They are found one at a time, since each error makes its neighbours look like outliers too.
+    ``is_exact`` says that z and R agree to the last digits, so an outlier is more likely real.
+    """
+    fit = selection.empty_fit(z)
+    # K misses a strong z by up to s times its size. Beyond the noise, the error would be K's own.
+    is_matrix_precise = selection.shrunk.shrinkage * np.abs(z).max() < 1.0
     for _ in range(min(_MOST_PER_ROUND, z.size - 1)):
-        # If rows that are said to be the same agree to the last digits, an oddity is likelier real.
-        found = None if is_exact else _unreal(account, z, doubtful)
-        if found is None and is_sharp:
-            found = _mimicked(selection, account, doubtful)
-        if found is None:
+        feature = None
+        if not is_exact:
+            feature = _implausible_outlier(fit, z, may_be_wrong)
+        if feature is None and is_matrix_precise:
+            feature = _error_that_replaces_effects(selection, fit, may_be_wrong)
+        if feature is None:
             break
-        account = selection.step(account, z.size + found)
-    return [k - z.size for k in account.steps]
+        fit = selection.add(fit, z.size + feature)
+    return [candidate - z.size for candidate in fit.selected]
 
 
-def _are_opposed(z: Any, expected: Any) -> Any:
+def _implausible_outlier(fit: ForwardFit, z: np.ndarray, may_be_wrong: np.ndarray) -> int | None:
+    """Return the most outlying z-score that is unlikely to be an effect, if there is one.
+
+    That is an outlier which would fit with the other sign, or one that only an effect of more than
+    twice the largest z could explain.
+    """
+    score = fit.score[z.size :]
+    precision = fit.variance[z.size :]  # of each z, given the others
+    expected = z - score / precision
+    critical = _critical_chi_square(z.size)
+    excess = np.abs(score) - np.sqrt(critical * precision)
+    negative_fits = np.square(z + expected) * precision < critical
+    sign_matters = np.abs(z) > 2.0
+    is_flipped = negative_fits & _fits_better_negated(z, expected) & sign_matters
+    needs_huge_effect = excess > 2.0 * np.abs(z).max()
+    is_implausible = may_be_wrong & (excess > 0) & (is_flipped | needs_huge_effect)
+    if not is_implausible.any():
+        return None
+    return int(np.argmax(is_implausible * excess / np.sqrt(precision)))
+
+
+def _error_that_replaces_effects(
+    selection: ForwardSelection, fit: ForwardFit, may_be_wrong: np.ndarray
+) -> int | None:
+    """Return the feature whose error explains z best, if it does clearly better than effects alone.
+
+    The fit with the error must select no more candidates, and cost less by at least one penalty.
+    """
+    n_features = selection.n_features
+    unrepaired = selection.add_effects_with_restarts(fit)
+
+    # An error at a causal feature can cancel against its effect. So outliers are sought both in
+    # the given fit and after each of the first effects has been added to it.
+    first_effects = unrepaired.selected[len(fit.selected) :][:N_TRIED]
+    outliers: set[int] = set()
+    for stage in accumulate(first_effects, selection.add, initial=fit):
+        gains = may_be_wrong * stage.score[n_features:] ** 2 / stage.variance[n_features:]
+        outliers |= {j for j in np.argsort(-gains)[:N_TRIED].tolist() if gains[j] > 1.0}
+
+    best_feature = None
+    cost_to_beat = selection.cost(unrepaired) - selection.penalty
+    for j in outliers:
+        repaired = selection.add_effects(selection.add(fit, n_features + j))
+        is_no_larger = len(repaired.selected) <= len(unrepaired.selected)
+        if is_no_larger and selection.cost(repaired) < cost_to_beat:
+            best_feature = j
+            cost_to_beat = selection.cost(repaired)
+    return best_feature
+
+
+def _fits_better_negated(z: Any, expected: Any) -> Any:
+    """Tell where -z is less than half as far from its expected value as z is."""
     return np.abs(z + expected) < 0.5 * np.abs(z - expected)
 
 
-def _implied_size(selection: Selection, scores: Scores) -> float | None:
-    """Return the n that gives z a simpler account than the stated one does, if there is one.
+def _implied_sample_size(selection: ForwardSelection, scores: Scores) -> float | None:
+    """Return an n under which z has a much simpler explanation than under the stated n, or None.
 
-    Wald statistics are linear in each other only on the scale that their own n gives. Those of a
-    score test are so as they are, as if n were infinite.
+    Wald statistics become linear in the effects only when converted with their true n, so a wrong
+    n distorts the strongest of them. Score statistics are linear already, as if n were infinite.
     """
-    top = float(np.max(scores.wald() ** 2))
-
-    def cost(bend: float) -> float:
-        changed, log_slope = scores.as_if(top / bend)
-        steps, left, *_ = selection.finish(selection.start(changed.z))
-        misfit = scores.z.size * np.log(max(left, ROUNDING[0])) - 2.0 * log_slope  # at any scale
-        return misfit + selection.price * len(steps)
-
-    if top < selection.price:
+    largest_square = float(np.max(scores.wald() ** 2))
+    if largest_square < selection.penalty:
         return None
-    # The largest z^2 over n, up to where that z explains a third of y.
+
+    def cost(square_per_row: float) -> float:
+        """Return the penalised -2 log likelihood at n = largest_square / square_per_row."""
+        converted, log_jacobian = scores.with_sample_size(largest_square / square_per_row)
+        fit = selection.add_effects(selection.empty_fit(converted.z))
+        # The scale of the covariance is profiled out.
+        deviance = scores.z.size * np.log(max(fit.chi_square, ROUNDING[0])) - 2.0 * log_jacobian
+        return deviance + selection.penalty * len(fit.selected)
+
+    # At the upper bound, the strongest feature explains a third of the variance of y.
     best = minimize_scalar(cost, bounds=(1e-3, 0.5), options={"xatol": 1e-3})
-    implied, gain = top / float(best.x), cost(top / scores.total) - best.fun
-    # An inexact matrix errs most at the strong z-scores, so any damping of those would gain.
-    is_fair = implied > scores.total or selection.shrunk.shrinkage < 2.0 * ROUNDING[-1]
-    return implied if is_fair and gain > 2.0 * selection.price else None
+    implied_size = largest_square / float(best.x)
+    gain = cost(largest_square / scores.total) - best.fun
+    # A smaller n damps the strong z-scores. An inexact matrix errs most at those, so any damping
+    # would gain. A smaller n is therefore believed only if the matrix needs little shrinkage.
+    is_credible = implied_size > scores.total or selection.shrunk.shrinkage < 2.0 * ROUNDING[-1]
+    if is_credible and gain > 2.0 * selection.penalty:
+        return implied_size
+    return None

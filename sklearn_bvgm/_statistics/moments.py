@@ -13,9 +13,9 @@ _MIN_BATCH_ROWS = 512  # With fewer, adding up the products of wide data costs m
 
 
 class Moments(NamedTuple):
-    """Of the columns of X, and of y as the last one.
+    """The weighted means, sds and correlations of the columns of X, with y as the last column.
 
-    A mean is kept in two parts, because one float near 1e9 would round it to 1e-7.
+    A mean is kept as ``origin + shift``, because one float near 1e9 would round it to 1e-7.
     """
 
     total: float  # the sum of the weights
@@ -28,9 +28,13 @@ class Moments(NamedTuple):
 
     def take(self, columns: np.ndarray) -> "Moments":
         """Return the moments of some columns, in that order."""
-        vectors = (self.origin[columns], self.shift[columns], self.std[columns])
-        correlation = self.correlation[np.ix_(columns, columns)]
-        return Moments(self.total, *vectors, correlation, self.single[columns], self.effective)
+        return self._replace(
+            origin=self.origin[columns],
+            shift=self.shift[columns],
+            std=self.std[columns],
+            correlation=self.correlation[np.ix_(columns, columns)],
+            single=self.single[columns],
+        )
 
 
 def _standardise(covariance: np.ndarray) -> np.ndarray:
@@ -45,23 +49,28 @@ def _standardise(covariance: np.ndarray) -> np.ndarray:
 
 def sum_rows(X: Any, y: np.ndarray, weights: np.ndarray | None, labels: Any) -> Moments:
     """Return the moments of a dense or sparse X and its y. ``labels`` name columns in errors."""
-    width = X.shape[1] + 1
-    single = np.append(np.full(width - 1, X.dtype == np.float32), y.dtype == np.float32)
+    n_columns = X.shape[1] + 1
+    single = np.append(np.full(n_columns - 1, X.dtype == np.float32), y.dtype == np.float32)
     weights = np.ones(y.size) if weights is None else weights
-    if (total := float(weights.sum())) == 0:
-        origin, shift, std = np.zeros((3, width))
-        return Moments(0.0, origin, shift, std, np.zeros((width, width)), single)
-    multiply = _sparse_products if sparse.issparse(X) else _dense_products
+    total = float(weights.sum())
+    if total == 0:
+        origin, shift, std = np.zeros((3, n_columns))
+        return Moments(0.0, origin, shift, std, np.zeros((n_columns, n_columns)), single)
+
+    mean_products = _sparse_products if sparse.issparse(X) else _dense_products
     with np.errstate(invalid="ignore", over="ignore"):
-        origin, size, products = multiply(X, y.astype(np.float64), weights / total)
-    if not (finite := np.isfinite(np.diag(products)[:-1])).all():
-        column = int(finite.argmin())
-        name = "y" if column == width - 1 else column_name(labels, column)
+        origin, size, products = mean_products(X, y.astype(np.float64), weights / total)
+    is_finite = np.isfinite(np.diag(products)[:-1])
+    if not is_finite.all():
+        column = int(is_finite.argmin())
+        name = "y" if column == n_columns - 1 else column_name(labels, column)
         raise ValueError(f"{name} contains NaN, infinity or values too large to add up.")
-    shift = products[-1, :-1]
-    covariance = products[:-1, :-1] - np.outer(shift, shift)
-    std, effective = _standardise(covariance) * size, 1.0 / float(np.sum((weights / total) ** 2))
-    return Moments(total, origin, shift * size, std, covariance, single, effective)
+
+    scaled_shift = products[-1, :-1]  # The products with the column of ones are the means.
+    matrix = products[:-1, :-1] - np.outer(scaled_shift, scaled_shift)
+    std = _standardise(matrix) * size  # The covariances in the matrix become correlations.
+    effective = 1.0 / float(np.sum((weights / total) ** 2))
+    return Moments(total, origin, scaled_shift * size, std, matrix, single, effective)
 
 
 def _sizes(values: Any) -> np.ndarray:
@@ -74,21 +83,28 @@ def _sizes(values: Any) -> np.ndarray:
 def _dense_products(
     X: np.ndarray, y: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return origins, sizes, and the mean products of the columns less those and of a 1."""
+    """Return an origin and a size for each column of [X, y], and the mean products A' W A.
+
+    Here A = [([X, y] - origin) / size, 1], and W is diagonal with ``shares``, which add up to 1.
+    The products have the shape (n_features + 2, n_features + 2).
+    """
     n_rows, n_features = X.shape
-    length = min(n_rows, max(_MIN_BATCH_ROWS, _BATCH_ENTRIES // n_features))
-    batches = list(gen_batches(n_rows, length))
+    batch_rows = min(n_rows, max(_MIN_BATCH_ROWS, _BATCH_ENTRIES // n_features))
+    batches = list(gen_batches(n_rows, batch_rows))
     origin = np.append(sum(shares[rows] @ X[rows] for rows in batches), shares @ y)
-    size = np.append(_sizes(X[:: n_rows // length]), _sizes(y))
-    size = np.ldexp(0.5, np.frexp(size)[1])  # Dividing by a power of two rounds nothing.
-    is_even = shares.min() == shares.max()
-    products, room = np.zeros((n_features + 2, n_features + 2)), np.empty((length, n_features + 2))
+    size = np.append(_sizes(X[:: n_rows // batch_rows]), _sizes(y))
+    _, exponents = np.frexp(size)
+    size = np.ldexp(0.5, exponents)  # Dividing by a power of two rounds nothing.
+    has_equal_weights = shares.min() == shares.max()
+    products = np.zeros((n_features + 2, n_features + 2))
+    buffer = np.empty((batch_rows, n_features + 2))
     for rows in batches:
-        batch = room[: rows.stop - rows.start]
+        batch = buffer[: rows.stop - rows.start]
         np.subtract(X[rows], origin[:-1], out=batch[:, :-2])
-        batch[:, -2], batch[:, -1] = y[rows] - origin[-1], 1.0
+        batch[:, -2] = y[rows] - origin[-1]
+        batch[:, -1] = 1.0
         batch[:, :-1] /= size
-        if not is_even:
+        if not has_equal_weights:
             batch *= np.sqrt(shares[rows, None])
         products += batch.T @ batch
     products /= products[-1, -1]
@@ -98,10 +114,15 @@ def _dense_products(
 def _sparse_products(
     X: Any, y: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Do the same for a sparse X. Only a mostly filled column can have a mean far above its sd."""
+    """Return what ``_dense_products`` does, for a sparse X.
+
+    Only a column that is mostly nonzero can have a mean far above its sd, and so lose digits. The
+    others get the origin 0, which keeps them sparse.
+    """
     blocks = [X, sparse.csc_array(y[:, None])]
     table = sparse.csc_array(sparse.hstack(blocks, format="csc", dtype=np.float64))
-    size, ones = _sizes(table), sparse.csc_array(np.ones((y.size, 1)))
+    size = _sizes(table)
+    ones = sparse.csc_array(np.ones((y.size, 1)))
     origin = np.where(shares @ (table != 0) > 0.5, shares @ table, 0.0)
     centred = (table - ones @ sparse.csr_array(origin[None, :])) @ sparse.diags_array(1.0 / size)
     weighted = sparse.diags_array(np.sqrt(shares)) @ sparse.hstack([centred, ones], format="csr")
@@ -109,32 +130,45 @@ def _sparse_products(
 
 
 def pool(*parts: Moments) -> Moments:
-    """Return the moments of all the parts' rows (Chan, Golub and LeVeque's update)."""
+    """Return the moments of all the parts' rows (Chan, Golub and LeVeque's update).
+
+    The pooled covariance is the covariance of the parts' means plus the mean of their covariances,
+    with each part weighted by its share of the total.
+    """
     totals = np.array([part.total for part in parts])
     if not totals.any():
         return parts[0]
     single = np.any([part.single for part in parts], axis=0)
-    parts, shares = tuple(part for part in parts if part.total), totals[totals > 0] / totals.sum()
+    parts = tuple(part for part in parts if part.total)
+    shares = totals[totals > 0] / totals.sum()
+
     origin = parts[int(shares.argmax())].origin
-    gaps = np.array([(part.origin - origin) + part.shift for part in parts])
-    shift = shares @ gaps
-    gaps -= shift
-    size = _sizes(np.vstack([gaps, *(part.std for part in parts)]))
-    between = np.sqrt(shares)[:, None] * gaps / size
-    covariance = between.T @ between
+    deviations = np.array([(part.origin - origin) + part.shift for part in parts])
+    shift = shares @ deviations
+    deviations -= shift  # of each part's mean from the pooled mean
+
+    size = _sizes(np.vstack([deviations, *(part.std for part in parts)]))
+    between = np.sqrt(shares)[:, None] * deviations / size
+    matrix = between.T @ between
     for share, part in zip(shares, parts, strict=True):
         within = np.sqrt(share) * part.std / size
-        covariance += within[:, None] * part.correlation * within
-    std = _standardise(covariance) * size
+        matrix += within[:, None] * part.correlation * within
+    std = _standardise(matrix) * size  # The covariances in the matrix become correlations.
     effective = 1.0 / float(np.sum(shares**2 / [part.effective for part in parts]))
-    return Moments(float(totals.sum()), origin, shift, std, covariance, single, effective)
+    return Moments(float(totals.sum()), origin, shift, std, matrix, single, effective)
 
 
 def about_zero(moments: Moments) -> Moments:
-    """Return the moments with the columns left uncentred, for a model with no intercept."""
+    """Return the moments with the columns left uncentred, for a model with no intercept.
+
+    The means become 0, the sds become root mean squares, and the correlations become cosines.
+    """
     mean = moments.origin + moments.shift
-    std = np.hypot(mean, moments.std)
-    level, spread = np.array([mean, moments.std]) / np.where(std > 0, std, 1.0)
-    products = spread[:, None] * moments.correlation * spread + np.outer(level, level)
-    origin, shift = np.zeros((2, std.size))
-    return Moments(moments.total, origin, shift, std, products, moments.single)
+    root_mean_square = np.hypot(mean, moments.std)
+    divisor = np.where(root_mean_square > 0, root_mean_square, 1.0)
+    scaled_mean = mean / divisor
+    scaled_std = moments.std / divisor
+    scaled_covariance = scaled_std[:, None] * moments.correlation * scaled_std
+    cosines = scaled_covariance + np.outer(scaled_mean, scaled_mean)
+    origin, shift = np.zeros((2, mean.size))
+    return Moments(moments.total, origin, shift, root_mean_square, cosines, moments.single)
