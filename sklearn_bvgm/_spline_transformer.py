@@ -154,7 +154,8 @@ class LSSplineTransformer(TransformerMixin, BaseEstimator):
             try:
                 block = spline_of(self, j).basis(data[:, j], self.extrapolation)
             except ValueError as error:
-                label = (labels_of(X) or range(j + 1))[j]
+                labels = labels_of(X)
+                label = labels[j] if labels else j
                 raise ValueError(f"Cannot expand column {show(label)}. {error}") from error
             basis[:, start : start + block.shape[1]] = block
             start += block.shape[1]
@@ -199,10 +200,11 @@ def _given_knots(transformer: Any) -> list[NDArray[np.float64]]:
         table = np.broadcast_to(table[:, None], (len(table), n_features))
     if table.ndim != 2 or table.shape[1] != n_features:
         raise ValueError(f"{allowed}; got shape {table.shape}.")
-    if (found := by_column(transformer, "knots", knots, frame=True)) is not None:
-        if len(found) < n_features:
+    position_in_frame = by_column(transformer, "knots", knots, frame=True)
+    if position_in_frame is not None:
+        if len(position_in_frame) < n_features:
             raise ValueError("knots must have one column for each feature.")
-        table = table[:, [found[column] for column in range(n_features)]]
+        table = table[:, [position_in_frame[j] for j in range(n_features)]]
     if not np.isfinite(table).all() or (np.diff(table, axis=0) < 0).any():
         raise ValueError("The knots of each feature must be finite and in increasing order.")
     distinct = [np.unique(column) for column in table.T]

@@ -11,39 +11,47 @@ from .lines import Scaled
 
 
 def associate(X: Any, features: np.ndarray, is_category: np.ndarray, target: Target) -> np.ndarray:
-    """Return the correlations of numbers, and their like where a feature is a category.
+    """Return a matrix of the association of each two of the features.
 
-    That is the correlation ratio with a number, and Cramer's V with a category: 1 if either feature
-    decides the other. What so many levels would explain by chance is taken out.
+    For two numbers it is their correlation, for a category and a number the correlation ratio, and
+    for two categories Cramer's V. The last two are 1 if one feature determines the other, and are
+    corrected for what so many levels would explain by chance.
     """
     scaled = Scaled.of(X, features[~is_category], replace(target, centred=True))
     numbers = np.vstack([chunk for _, chunk in scaled.dense_rows(X, target)])
     numbers /= np.linalg.norm(numbers, axis=0)
-    found, varied = np.eye(features.size), np.isin(features, scaled.features)
-    found[np.ix_(varied, varied)] = numbers.T @ numbers
+    is_number = np.isin(features, scaled.features)  # A constant one is left out.
+    association = np.eye(features.size)
+    association[np.ix_(is_number, is_number)] = numbers.T @ numbers
     if not is_category.any():
-        return found
+        return association
 
     blocks = [_unit_dummies(X[:, j], target.roots) for j in features[is_category]]
-    dummies, dof = sparse.vstack(blocks), np.array([block.shape[0] - 1 for block in blocks])
-    owners = sparse.block_diag([np.ones((1, count + 1)) for count in dof], format="csr")
+    dummies = sparse.vstack(blocks)  # (n_levels of all categories, n_rows)
+    dof = np.array([block.shape[0] - 1 for block in blocks])
+    sum_over_levels = sparse.block_diag([np.ones((1, count + 1)) for count in dof], format="csr")
 
-    def beyond_chance(squares: np.ndarray, other_dof: np.ndarray) -> np.ndarray:
-        chance = dof[:, None] * other_dof / (len(X) - 1)
-        room = np.minimum(dof[:, None], other_dof) - chance
-        return np.sqrt(np.clip((squares - chance) / np.maximum(room, 1e-9), 0.0, 1.0))
+    def corrected(squares: np.ndarray, other_dof: np.ndarray) -> np.ndarray:
+        """Map sums of squared canonical correlations to 0 at chance and 1 at their maximum."""
+        by_chance = dof[:, None] * other_dof / (len(X) - 1)
+        most_beyond_chance = np.minimum(dof[:, None], other_dof) - by_chance
+        share = (squares - by_chance) / np.maximum(most_beyond_chance, 1e-9)
+        return np.sqrt(np.clip(share, 0.0, 1.0))
 
-    with_numbers = beyond_chance(owners @ (dummies @ numbers) ** 2, np.ones(1))
-    found[np.ix_(is_category, varied)] = with_numbers
-    found[np.ix_(varied, is_category)] = with_numbers.T
-    overlaps = (owners @ (dummies @ dummies.T).power(2) @ owners.T).toarray()
-    # Any two sets of dummies share the constant.
-    found[np.ix_(is_category, is_category)] = beyond_chance(overlaps - 1.0, dof)
-    return found
+    with_numbers = corrected(sum_over_levels @ (dummies @ numbers) ** 2, np.ones(1))
+    association[np.ix_(is_category, is_number)] = with_numbers
+    association[np.ix_(is_number, is_category)] = with_numbers.T
+    squares = (sum_over_levels @ (dummies @ dummies.T).power(2) @ sum_over_levels.T).toarray()
+    # Any two sets of dummies both span the constant, which adds a canonical correlation of 1.
+    association[np.ix_(is_category, is_category)] = corrected(squares - 1.0, dof)
+    return association
 
 
 def _unit_dummies(codes: np.ndarray, roots: np.ndarray) -> sparse.csr_array:
-    """Return a row of unit norm for each level that occurs."""
+    """Return the dummies of the levels that occur, as rows of unit norm: (n_levels, n_rows).
+
+    ``roots`` are the square roots of the rows' weights.
+    """
     levels = np.unique(codes, return_inverse=True)[1]
     values = roots / np.sqrt(np.bincount(levels, roots**2))[levels]
     return sparse.csr_array((values, (levels, np.arange(codes.size))))

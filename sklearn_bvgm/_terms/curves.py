@@ -1,4 +1,4 @@
-"""The terms that bend."""
+"""The nonlinear terms of one feature: its whole spline, or what the spline adds to its line."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +10,17 @@ from .._sampling.core.structures import CURVE
 from .spline_basis import Spline
 from .term import Term
 
-_ROUGH_SD = 0.01  # the least prior sd of any bend, over that of the smoothest
-_MOST_SDS = 3.0
+_ROUGH_SD = 0.01  # the least prior sd of any of a curve's functions, relative to the largest
+_MOST_SDS = 3.0  # The prior's polynomials see a feature clipped at this many sds from its mean.
 
 
 @dataclass
 class WholeSpline(Term):
-    """The paper's term: a feature's spline, line included, with a second scale for its bends."""
+    """The paper's term: a feature's spline, with its linear part included.
+
+    The first and last coefficients, which are the end slopes, have one prior scale. The others,
+    which are changes of slope, have a second. The fields are those of ``Spline``.
+    """
 
     name = "spline"
 
@@ -39,11 +43,14 @@ class WholeSpline(Term):
 
 @dataclass
 class Curve(Term):
-    """What a feature's spline adds to its line.
+    """The nonlinear part of a feature's spline: what it adds to the feature's line.
 
     Its prior is that of a sum of Legendre polynomials, the k-th with an sd of 1 / k^2, as closely
-    as the spline can follow them. They are taken halfway between the feature's value and its rank,
-    so that a skewed feature can bend both where its rows lie and in its tail.
+    as the spline can follow them. Their argument is halfway between the feature's value and its
+    rank, so that a skewed feature can bend both where its rows lie and in its tail.
+
+    The basis is the spline's basis times ``mix``, which is chosen so that independent coefficients
+    of equal variance give that prior. The other fields are those of ``Spline``.
     """
 
     name = "curve"
@@ -56,24 +63,30 @@ class Curve(Term):
 
     @classmethod
     def of(cls, feature: int, spline: Spline, x: np.ndarray, weights: np.ndarray) -> "Curve":
-        """Return the curve that is orthogonal to the line over these values, which have no gaps."""
-        shares, span = weights / weights.sum(), spline.knots[-1] - spline.knots[0]
+        """Return the curve that is orthogonal to the line over the values x, which have no NaN."""
+        shares = weights / weights.sum()
+        span = spline.knots[-1] - spline.knots[0]
         line = (x - shares @ x) / span
         basis = spline.basis(x) / span
         basis -= shares @ basis
-        # A mix of the basis is orthogonal to the line if it is orthogonal to their products.
-        bends = np.linalg.svd((line * shares) @ basis[None])[2][1:].T
-        basis = basis @ bends
+
+        # basis @ v is orthogonal to the line if v is in the null space of line' W basis, where W
+        # holds the shares. That is one row, so all right singular vectors but the first span it.
+        _, _, right_vectors = np.linalg.svd((line * shares) @ basis[None])
+        null_space = right_vectors[1:].T
+        basis = basis @ null_space
+
+        # basis @ whiten is orthonormal under W.
         spectrum, axes = np.linalg.eigh((basis.T * shares) @ basis)
         whiten = axes / np.sqrt(np.maximum(spectrum, 1e-14 * spectrum[-1]))
-        order = np.arange(1, spline.knots.size)
-        place = np.clip(line / np.sqrt(shares @ line**2), -_MOST_SDS, _MOST_SDS)
-        place = (place - place.min()) / np.ptp(place) + ranks(x, shares) - 1.0
-        waves = legvander(place, order[-1])[:, 1:] * np.sqrt(2 * order + 1) / order.clip(2) ** 2
-        overlap = whiten.T @ (basis.T * shares) @ waves
-        variances, axes = np.linalg.eigh(overlap @ overlap.T)
+
+        # Project the polynomials on that basis, and take the principal axes of their covariance.
+        polynomials = _prior_polynomials(x, line, shares, spline.knots.size - 1)
+        projections = whiten.T @ (basis.T * shares) @ polynomials
+        variances, prior_axes = np.linalg.eigh(projections @ projections.T)
         sds = np.sqrt(variances.clip(0.0) + _ROUGH_SD**2 * max(variances[-1], 1e-6))
-        return cls(np.array([feature]), *spline, bends @ whiten @ axes * (sds / span))
+        mix = null_space @ whiten @ prior_axes * (sds / span)
+        return cls(np.array([feature]), spline.knots, spline.n_below, spline.n_above, mix)
 
     @property
     def width(self) -> int:
@@ -84,8 +97,23 @@ class Curve(Term):
         return spline.basis(X[:, self.features[0]]) @ self.mix
 
 
+def _prior_polynomials(
+    x: np.ndarray, line: np.ndarray, shares: np.ndarray, max_degree: int
+) -> np.ndarray:
+    """Return the Legendre polynomials times their prior sds, of shape (n_rows, max_degree).
+
+    ``line`` is x centred, in any unit. Degree k has the sd 1 / k^2, but degree 1 has that of 2.
+    """
+    degrees = np.arange(1, max_degree + 1)
+    clipped = np.clip(line / np.sqrt(shares @ line**2), -_MOST_SDS, _MOST_SDS)
+    # The scaled value and the rank each lie in [0, 1], so the position lies in [-1, 1].
+    position = (clipped - clipped.min()) / np.ptp(clipped) + ranks(x, shares) - 1.0
+    normalised = legvander(position, degrees[-1])[:, 1:] * np.sqrt(2 * degrees + 1)
+    return normalised / degrees.clip(2) ** 2
+
+
 def ranks(x: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Return the share of the rows that lie below each value, with half of those that tie."""
-    position = np.unique(x, return_inverse=True)[1]
-    own = np.bincount(position, shares)
-    return (np.cumsum(own) - own / 2)[position]
+    """Return weighted mid-ranks: the share of the rows below each value, plus half of the ties."""
+    _, value_of_row = np.unique(x, return_inverse=True)
+    share_of_value = np.bincount(value_of_row, shares)
+    return (np.cumsum(share_of_value) - share_of_value / 2)[value_of_row]

@@ -1,5 +1,9 @@
 """Where the knots of a spline go.
 
+The knots of a cubic spline are evenly spaced quantiles or values. If some values lie far from the
+*bulk* of the column, such as a -9999 for "missing", the cubic covers only the bulk, and those
+values get *far knots* (see ``Spline``).
+
 Every rule reads a column as distinct values with counts, so weights act as repeated rows do.
 """
 
@@ -19,45 +23,55 @@ _TIE = 1e-3
 # Even on evenly spread data the condition number grows as the square of the number of knots,
 # so the limit is set per squared knot.
 _CONDITION_PER_SQUARED_KNOT = 100.0
-# Distances from the densest half of a column, in widths of that half. A side that reaches past
-# _FAR has its cubic part end within _NEAR. For a normal column they are 28 and 7 sd.
-_FAR, _NEAR = 20.0, 5.0
+# Distances from the shortest interval that holds half of a column, in widths of that interval.
+# If a tail reaches past _FAR, the bulk ends within _NEAR. For a normal column they are 28 and 7 sd.
+_FAR = 20.0
+_NEAR = 5.0
 
 
 class _Column(NamedTuple):
+    """A column as its distinct values, and the number of rows that each counts for."""
+
     values: np.ndarray  # (n_distinct,) increasing
     counts: np.ndarray  # (n_distinct,) positive
 
-    def at(self, ranks: np.ndarray) -> np.ndarray:
-        """Return order statistics, at whole ranks from 0."""
-        found = np.searchsorted(np.cumsum(self.counts), ranks + 0.5, side="right")
-        return self.values[np.minimum(found, self.values.size - 1)]
+    @classmethod
+    def of(cls, values: np.ndarray, counts: np.ndarray) -> "_Column":
+        """Return a column. Counts that average less than one row are scaled up to average one."""
+        return cls(values, counts / min(counts.mean(), 1.0))
+
+    def order_statistics(self, ranks: np.ndarray) -> np.ndarray:
+        """Return the values at some whole ranks, which count from 0."""
+        positions = np.searchsorted(np.cumsum(self.counts), ranks + 0.5, side="right")
+        return self.values[np.minimum(positions, self.values.size - 1)]
 
     def quantiles(self, count: int) -> np.ndarray:
         """Return evenly spaced quantiles, as ``np.quantile`` gives them for repeated values."""
-        below, remainder = np.divmod(np.arange(count) * (self.counts.sum() - 1.0), count - 1)
-        low, high = self.at(below), self.at(below + 1)
-        found = low + (high - low) * (remainder / (count - 1))
-        found[[0, -1]] = self.values[[0, -1]]
-        return found
+        ranks, remainder = np.divmod(np.arange(count) * (self.counts.sum() - 1.0), count - 1)
+        low = self.order_statistics(ranks)
+        high = self.order_statistics(ranks + 1)
+        quantiles = low + (high - low) * (remainder / (count - 1))
+        quantiles[[0, -1]] = self.values[[0, -1]]
+        return quantiles
 
     def sample(self, size: int) -> np.ndarray:
         """Return at most ``size`` evenly spaced order statistics, with both extremes."""
         total = float(self.counts.sum())
-        found = self.at(np.linspace(0, total - 1, min(round(total), size)).round())
-        found[[0, -1]] = self.values[[0, -1]]
-        return found
+        sample = self.order_statistics(np.linspace(0, total - 1, min(round(total), size)).round())
+        sample[[0, -1]] = self.values[[0, -1]]
+        return sample
 
     def capped(self, parts: int) -> "_Column":
-        """Lower the largest counts until no value holds more than one of so many equal parts."""
+        """Lower the largest counts until no value has more than 1 / ``parts`` of the total."""
         if self.values.size <= parts:
             return _Column(self.values, np.ones(self.values.size))
         if self.counts.max() * parts <= self.counts.sum():
             return self
-        # With the k largest capped, the others share the remaining parts.
-        rest = np.cumsum(np.sort(self.counts))[::-1][:parts]
-        counts = np.minimum(self.counts, (rest / np.arange(parts, 0, -1)).min())
-        return _Column(self.values, counts / min(counts.mean(), 1.0))
+        # If the k largest counts are capped at one part each, the sum of the others makes up the
+        # remaining parts - k. The cap is the smallest size of a part that any k gives.
+        sum_of_others = np.cumsum(np.sort(self.counts))[::-1][:parts]
+        cap = (sum_of_others / np.arange(parts, 0, -1)).min()
+        return _Column.of(self.values, np.minimum(self.counts, cap))
 
 
 def read_n_knots(estimator: Any, default: int) -> np.ndarray:
@@ -67,7 +81,8 @@ def read_n_knots(estimator: Any, default: int) -> np.ndarray:
         "n_knots must be an integer of at least 2 (a straight line), one such integer per "
         f"feature, or a mapping from column name or index to one; got {n_knots!r}."
     )
-    if (given := by_column(estimator, "n_knots", n_knots)) is not None:
+    given = by_column(estimator, "n_knots", n_knots)
+    if given is not None:
         n_knots = [given.get(column, default) for column in range(n_features)]
     try:
         counts = np.asarray(n_knots)
@@ -96,8 +111,7 @@ def place_knots(
     else:
         values, position = np.unique(x, return_inverse=True)
         counts = np.bincount(position, weights)
-    # Weights too small to count as one row for each value are read as shares.
-    column = _Column(values.astype(np.float64), counts / min(counts.mean(), 1.0))
+    column = _Column.of(values.astype(np.float64), counts)
     values = column.values
     if not varies(values[0], values[-1], x.dtype):
         return Spline(values[:1].copy())
@@ -106,32 +120,44 @@ def place_knots(
     first, last = _bulk(column, x.dtype)
     span = values[last] - values[first]
     gaps = [values[k + 1] - values[k] for k in (first - 1, last) if 0 <= k < values.size - 1]
-    # A long tail without a gap suits a cubic better than ramps, unless it has cost knots.
-    is_whole = cubic.size == min(n_knots, values.size)
-    if not 0 < len(gaps) <= n_knots - 2 or (is_whole and max(gaps) < _NEAR * span):
+    # There is a gap for each tail with far values. Each needs a knot, and the bulk needs two.
+    if not gaps or len(gaps) > n_knots - 2:
         return Spline(cubic)
-    marks, room = column.capped(n_knots - 1).quantiles(n_knots), max(1, (n_knots - 2) // 3)
-    below = -_far_knots(-values[:first][::-1], -values[first], span, -marks, room)[::-1]
-    above = _far_knots(values[last + 1 :], values[last], span, marks, room)
-    bulk = _Column(values[first : last + 1], column.counts[first : last + 1])
-    bulk = bulk._replace(counts=bulk.counts / min(bulk.counts.mean(), 1.0))
+    # A long tail without a wide gap suits a cubic better than ramps, unless it has cost knots.
+    has_all_knots = cubic.size == min(n_knots, values.size)
+    if has_all_knots and max(gaps) < _NEAR * span:
+        return Spline(cubic)
+    return _spline_with_far_knots(column, first, last, n_knots, method)
+
+
+def _spline_with_far_knots(
+    column: _Column, first: int, last: int, n_knots: int, method: str
+) -> Spline:
+    """Return a spline that is cubic over the distinct values at positions ``first`` to ``last``."""
+    values = column.values
+    span = values[last] - values[first]
+    quantiles = column.capped(n_knots - 1).quantiles(n_knots)
+    most_per_tail = max(1, (n_knots - 2) // 3)
+    above = _far_knots(values[last + 1 :], values[last], span, quantiles, most_per_tail)
+    # The lower tail is mirrored into an upper one, and its knots are mirrored back.
+    mirrored = -values[:first][::-1]
+    below = -_far_knots(mirrored, -values[first], span, -quantiles, most_per_tail)[::-1]
+    bulk = _Column.of(values[first : last + 1], column.counts[first : last + 1])
     cubic = _cubic_knots(bulk, n_knots - below.size - above.size, method)
     return Spline(np.concatenate([below, cubic, above]), below.size, above.size)
 
 
 def _bulk(column: _Column, dtype: np.dtype) -> tuple[int, int]:
     """Return the positions of the first and the last value that are not far from the rest."""
-    values, counts = column.capped(4)  # A code for "missing" may be the commonest value.
-    ends = np.cumsum(counts)
-    stops = np.searchsorted(ends, ends - counts + ends[-1] / 2)
-    stops = np.maximum(stops, np.arange(1, values.size + 1))
-    stops = stops[stops < values.size]
-    start = int(np.argmin(values[stops] - values[: stops.size]))
-    low, high = values[start], values[stops[start]]
-    first, last, width = 0, values.size - 1, high - low
+    values = column.values
+    # The counts are capped because a code for "missing" may be the commonest value.
+    low, high = _shortest_half(column.capped(4))
+    width = high - low
+    first, last = 0, values.size - 1
     if varies(low, high, dtype):
         # The allowance keeps rounding from deciding for whole numbers right on a fence.
-        far, near = (1 + 1e-6) * _FAR * width, (1 + 1e-6) * _NEAR * width
+        far = (1 + 1e-6) * _FAR * width
+        near = (1 + 1e-6) * _NEAR * width
         if low - values[0] > far:
             first = int(np.searchsorted(values, low - near))
         if values[-1] - high > far:
@@ -139,22 +165,38 @@ def _bulk(column: _Column, dtype: np.dtype) -> tuple[int, int]:
     return first, last
 
 
-def _far_knots(
-    values: np.ndarray, edge: float, span: float, marks: np.ndarray, room: int
-) -> np.ndarray:
-    """Choose at most ``room`` of the increasing values above the bulk, the largest among them.
+def _shortest_half(column: _Column) -> tuple[float, float]:
+    """Return the ends of the shortest interval with half of the rows and two or more values."""
+    values, counts = column
+    cumulative = np.cumsum(counts)
+    # The interval that starts at values[k] ends at values[stops[k]].
+    stops = np.searchsorted(cumulative, cumulative - counts + cumulative[-1] / 2)
+    stops = np.maximum(stops, np.arange(1, values.size + 1))
+    stops = stops[stops < values.size]
+    start = int(np.argmin(values[stops] - values[: stops.size]))
+    return values[start], values[stops[start]]
 
-    They are the largest value at each scale of distance, and those at the quantiles ``marks``.
+
+def _far_knots(
+    values: np.ndarray, edge: float, span: float, quantiles: np.ndarray, most_knots: int
+) -> np.ndarray:
+    """Choose knots among the increasing ``values`` above a bulk of width ``span``.
+
+    The bulk ends at ``edge``. The values are put in bands of distance from it, each five times as
+    wide as the one before. The candidates are the largest value in each band, and the values at
+    the column's ``quantiles``. If they are too many, they are thinned evenly from the largest down.
     """
     if values.size == 0:
         return values
-    scale = np.floor(np.log1p((values - edge) / span) / np.log(5.0) + 1e-6)
-    at_marks = np.searchsorted(values, marks[marks >= values[0]]).clip(max=values.size - 1)
-    chosen = np.union1d(np.flatnonzero(np.diff(scale, append=np.inf)), at_marks)
+    band = np.floor(np.log1p((values - edge) / span) / np.log(5.0) + 1e-6)
+    last_in_band = np.flatnonzero(np.diff(band, append=np.inf))
+    far_quantiles = quantiles[quantiles >= values[0]]
+    at_quantiles = np.searchsorted(values, far_quantiles).clip(max=values.size - 1)
+    chosen = np.union1d(last_in_band, at_quantiles)
     # Values that all but coincide, such as the codes 998 and 999, share a knot.
     distance = values[chosen] - edge
     chosen = chosen[np.diff(distance, append=np.inf) > _TIE * distance]
-    kept = np.linspace(chosen.size - 1, 0, min(room, chosen.size)).round().astype(np.intp)
+    kept = np.linspace(chosen.size - 1, 0, min(most_knots, chosen.size)).round().astype(np.intp)
     return values[chosen[kept[::-1]]]
 
 
@@ -162,7 +204,8 @@ def _cubic_knots(column: _Column, n_knots: int, method: str) -> np.ndarray:
     """Return the knots of a cubic spline over the whole column."""
     knots = _most_knots(column, n_knots, method)
     wanted = min(n_knots, column.values.size)
-    if method == "quantile" and 3 * knots.size < 2 * wanted + 1:
+    has_lost_a_third = 3 * knots.size <= 2 * wanted
+    if method == "quantile" and has_lost_a_third:
         # A few common values, such as 0, have swallowed the quantiles that the others need.
         spread = _most_knots(column.capped(wanted), wanted, method)
         return spread if spread.size > knots.size else knots

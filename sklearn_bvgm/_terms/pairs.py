@@ -1,4 +1,10 @@
-"""The term of two features that interact: products of a few functions of each."""
+"""The interaction of two features.
+
+Each feature has a small marginal basis, called its *side*, which serves for all of its pairs. A
+category's side is its dummies. A number's side is its clipped value and a few smooth functions of
+its rank. The basis of a pair is the tensor product of its two sides, less the part of the products
+that the sides explain additively, which belongs to the main effects.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,63 +16,94 @@ from .curves import ranks
 from .levels import MOST_DENSE_LEVELS, Cells, dummies
 from .term import Term
 
-_SIZE = 0.4  # of a pair under the prior, over that of a main term
+_SIZE = 0.4  # the prior size of a pair, relative to that of a main term
 _MOST_SDS = 4.0  # A number is clipped here, so that no pair runs away on a long tail.
-_N_BENDS, _N_RANKS = 3, 32
-_WAVES = np.arange(1, _N_BENDS + 3)
-_NEGLIGIBLE = 0.08  # a function's sd, over that of the largest
-_PRODUCTS_OF_LEVELS = 40  # A number brings a level as many functions as fit within this width.
-_BEYOND_CHANCE = 2.0
-_N_GUESSES = 32  # at what a new level is like
+_N_NONLINEAR = 3  # the most nonlinear functions in a number's side
+_N_RANKS = 32  # the most values between which a number's rank is interpolated
+_FREQUENCIES = np.arange(1, _N_NONLINEAR + 3)  # of the cosines that those functions are made of
+_NEGLIGIBLE = 0.08  # A function is dropped if its relative sd is below this.
+_PRODUCTS_OF_LEVELS = 40  # the width beyond which a category by a number gets no more functions
+_BEYOND_CHANCE = 2.0  # Two numbers' main effects are taken out from this multiple of chance on.
+_N_GUESSES = 32  # how many known levels are drawn to stand in for a new one
 
-Side = dict[str, Any]  # what one feature brings to all its pairs, as plain arrays
+# A side is stored with the model, so it is a dict of plain values. A category's has only
+# "n_levels". A number's has:
+#   "ends": the two values at which it is clipped;
+#   "marks", "ranks": some increasing values and their ranks, to interpolate between;
+#   "mean": the means of the columns of ``_raw_functions``;
+#   "mix": the matrix from those columns, centred, to the side's functions.
+Side = dict[str, Any]
 
 
 def make_side(x: np.ndarray, weights: np.ndarray, n_levels: int) -> Side:
-    """Return a side: a category's levels, or a number's clipped value and its smoothest bends."""
+    """Return the side of a feature with the values x. ``n_levels`` is 0 for a number."""
     if n_levels:
         return {"n_levels": n_levels}
-    x, weights = x[~np.isnan(x)].astype(np.float64), weights[~np.isnan(x)]
-    shares, span = weights / weights.sum(), np.ptp(x) or 1.0
-    mean, rank = shares @ x, ranks(x, shares)
+    is_known = ~np.isnan(x)
+    x = x[is_known].astype(np.float64)
+    weights = weights[is_known]
+    shares = weights / weights.sum()
+
+    mean = shares @ x
+    span = np.ptp(x) or 1.0  # Dividing by it keeps the squares within range.
     sd = span * (np.sqrt(shares @ ((x - mean) / span) ** 2) or 1.0)
     ends = np.array([max(x.min(), mean - _MOST_SDS * sd), min(x.max(), mean + _MOST_SDS * sd)])
-    rising = np.argsort(x, kind="stable")
-    marks = rising[np.searchsorted(rank[rising], np.linspace(0, rank.max(), _N_RANKS))]
-    marks = marks[np.unique(x[marks], return_index=True)[1]]
-    side = {"ends": ends, "marks": x[marks], "ranks": rank[marks], "mean": 0.0}
-    raw = _unmixed(side, x)
+
+    # Keep the rows at evenly spaced ranks, and only one for each value.
+    rank = ranks(x, shares)
+    order = np.argsort(x, kind="stable")
+    marked_rows = order[np.searchsorted(rank[order], np.linspace(0, rank.max(), _N_RANKS))]
+    _, first_of_each = np.unique(x[marked_rows], return_index=True)
+    marked_rows = marked_rows[first_of_each]
+
+    side: Side = {"ends": ends, "marks": x[marked_rows], "ranks": rank[marked_rows]}
+    raw = _raw_functions(side, x)
     side["mean"] = shares @ raw
     covariance = ((raw - side["mean"]).T * shares) @ (raw - side["mean"])
-    covariance[0, 0] = covariance[0, 0] or 1.0
-    slopes = covariance[0, 1:] / covariance[0, 0]
+    side["mix"] = _side_mix(covariance)
+    return side
+
+
+def _side_mix(covariance: np.ndarray) -> np.ndarray:
+    """Return the matrix from a number's raw functions to its side, given their covariance.
+
+    The first function is the clipped value with unit variance. The others are the leading principal
+    components of the cosines, once the value has been regressed out of them.
+    """
+    value_variance = covariance[0, 0] or 1.0
+    slopes = covariance[0, 1:] / value_variance
     variances, axes = np.linalg.eigh(covariance[1:, 1:] - np.outer(slopes, covariance[0, 1:]))
-    axes = axes[:, variances > _NEGLIGIBLE**2][:, : -_N_BENDS - 1 : -1]
-    line = np.eye(raw.shape[1], 1) / np.sqrt(covariance[0, 0])
-    return side | {"mix": np.hstack([line, np.vstack([-slopes @ axes, axes])])}
+    largest_first = axes[:, variances > _NEGLIGIBLE**2][:, ::-1]
+    leading = largest_first[:, :_N_NONLINEAR]
+    linear = np.eye(len(covariance), 1) / np.sqrt(value_variance)
+    nonlinear = np.vstack([-slopes @ leading, leading])
+    return np.hstack([linear, nonlinear])
 
 
-def _unmixed(side: Side, x: np.ndarray) -> np.ndarray:
-    (low, high), rank = side["ends"], np.interp(x, side["marks"], side["ranks"])
-    waves = np.sqrt(2.0) * np.cos(np.pi * rank[:, None] * _WAVES) / _WAVES
-    return np.column_stack([(np.clip(x, low, high) - low) / (high - low or 1.0), waves])
+def _raw_functions(side: Side, x: np.ndarray) -> np.ndarray:
+    """Return the clipped value scaled to [0, 1], and sqrt(2) cos(pi k rank) / k for each k."""
+    low, high = side["ends"]
+    value = (np.clip(x, low, high) - low) / (high - low or 1.0)
+    rank = np.interp(x, side["marks"], side["ranks"])
+    cosines = np.sqrt(2.0) * np.cos(np.pi * rank[:, None] * _FREQUENCIES) / _FREQUENCIES
+    return np.column_stack([value, cosines])
 
 
 def expand_side(side: Side, x: np.ndarray) -> np.ndarray:
-    """Return a side's functions of some values. Those of a number are centred."""
+    """Return a side's functions at x, of shape (n_rows, n_functions). A number's are centred."""
     if "n_levels" in side:
         return dummies(x, side["n_levels"])
-    return (_unmixed(side, x) - side["mean"]) @ side["mix"]
+    return (_raw_functions(side, x) - side["mean"]) @ side["mix"]
 
 
 @dataclass
 class Pair(Term):
-    """The products, less what the two sides could do on their own."""
+    """Products of the functions of two sides, less what the sides explain additively."""
 
     name = "pair"
     kind = PAIR
-    # Of features that are nearly copies little is left. Blowing that up would send the surface
-    # far off wherever the two differ.
+    # If the features are nearly copies, little is left of their products. Scaling that up to a
+    # standard size would send the surface far off wherever the two differ.
     is_scaled = True
 
     sides: list[Side]
@@ -78,60 +115,115 @@ class Pair(Term):
         return self.mix.shape[1]
 
     def expand(self, X: Any) -> np.ndarray:
-        one, other = (
-            expand_side(s, X[:, j]) for s, j in zip(self.sides, self.features, strict=True)
-        )
-        products = one[:, self.factors[0]] * other[:, self.factors[1]]
-        return np.hstack([products, one, other]) @ self.mix
+        first = expand_side(self.sides[0], X[:, self.features[0]])
+        second = expand_side(self.sides[1], X[:, self.features[1]])
+        return _products_and_sides(first, second, self.factors) @ self.mix
 
     def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
-        """Give a new level no effect on average, and the doubt of being any of the known ones."""
-        values, counts = (
-            super().values(X, coefs, offset),
-            [s.get("n_levels", 0) for s in self.sides],
-        )
-        is_new = np.isnan(X[:, self.features]) & (np.array(counts) > 0)
-        if (rows := np.flatnonzero(is_new.any(axis=1))).size:
-            filled, known = X[rows], X[np.ix_(rows, self.features)]
-            guesses = np.random.default_rng(0).random((_N_GUESSES, 2)) * counts // 1
-            for k, guess in enumerate(guesses[: len(coefs)]):
-                filled[:, self.features] = np.where(is_new[rows], guess, known)
-                values[rows, k::_N_GUESSES] = super().values(filled, coefs[k::_N_GUESSES], offset)
-            values[rows] -= values[rows].mean(axis=1, keepdims=True)
+        """Return the pair's part of the predictor, of shape (n_rows, n_draws).
+
+        A level that fit did not see gets no effect on average, but the uncertainty of being any of
+        the known levels. So each draw puts a random known level in its place, and the row is then
+        centred over the draws.
+        """
+        values = super().values(X, coefs, offset)
+        n_levels = [side.get("n_levels", 0) for side in self.sides]
+        is_new_level = np.isnan(X[:, self.features]) & (np.array(n_levels) > 0)
+        rows = np.flatnonzero(is_new_level.any(axis=1))
+        if rows.size == 0:
+            return values
+        filled = X[rows]
+        given = X[np.ix_(rows, self.features)]
+        guesses = np.floor(np.random.default_rng(0).random((_N_GUESSES, 2)) * n_levels)
+        for k, guess in enumerate(guesses[: len(coefs)]):
+            draws = slice(k, None, _N_GUESSES)
+            filled[:, self.features] = np.where(is_new_level[rows], guess, given)
+            values[rows, draws] = super().values(filled, coefs[draws], offset)
+        values[rows] -= values[rows].mean(axis=1, keepdims=True)
         return values
 
 
 def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarray) -> Term | None:
-    """Return the term of two features, or None if they leave nothing beyond their own effects."""
-    X, is_known = X[:, features], ~np.isnan(X[:, features]).any(axis=1)
-    if np.count_nonzero(is_known) < 3:
+    """Return the term of two features, or None if their products add nothing to their sides."""
+    is_complete = ~np.isnan(X[:, features]).any(axis=1)
+    if np.count_nonzero(is_complete) < 3:
         return None
-    X, shares = X[is_known], weights[is_known] / weights[is_known].sum()
-    one, other = (expand_side(side, x) for side, x in zip(sides, X.T, strict=True))
-    sizes = (one.T**2 * shares) @ other**2
+    X = X[:, features][is_complete]
+    total = weights[is_complete].sum()
+    shares = weights[is_complete] / total
+    first = expand_side(sides[0], X[:, 0])
+    second = expand_side(sides[1], X[:, 1])
+    mean_squares = (first.T**2 * shares) @ second**2  # of each product of two functions
+
     n_levels = [side.get("n_levels", 0) for side in sides]
-    if all(n_levels) and np.count_nonzero(sizes) > MOST_DENSE_LEVELS:
+    if all(n_levels) and np.count_nonzero(mean_squares) > MOST_DENSE_LEVELS:
         cells, counts = np.unique(X @ [n_levels[1], 1.0], return_counts=True)
         return Cells(features, counts, cells=cells, stride=n_levels[1])
-    if not any(n_levels):
-        sizes[sizes < _NEGLIGIBLE**2 * sizes.max()] = 0.0
-    elif not all(n_levels):
-        (sizes if n_levels[0] else sizes.T)[:, max(1, _PRODUCTS_OF_LEVELS // max(n_levels)) :] = 0.0
-    factors = np.array(np.nonzero(sizes))
-    raw = np.hstack([one[:, factors[0]] * other[:, factors[1]], one, other])
-    raw -= shares @ raw
-    covariance, k = (raw.T * shares) @ raw, factors.shape[1]
-    own = covariance[k:, k:]
-    inverse = np.linalg.inv(own + np.diag(1e-3 * np.diag(own) + 1e-12))
-    slopes, leverage = inverse @ covariance[k:, :k], np.sum(raw[:, k:] @ inverse * raw[:, k:], 1)
+
+    factors = _choose_products(mean_squares, n_levels)
+    n_products = factors.shape[1]
+    columns = _products_and_sides(first, second, factors)
+    columns -= shares @ columns
+    covariance = (columns.T * shares) @ columns
+    slopes, is_chance = _regress_products_on_sides(columns, covariance, n_products, shares, total)
     # Taking out what two unrelated numbers explain by chance would give each a false curve.
-    chance = (shares * leverage) @ np.sum(raw[:, :k] ** 2, axis=1) / weights[is_known].sum()
-    if not any(n_levels) and np.vdot(slopes, covariance[k:, :k]) < _BEYOND_CHANCE * chance:
+    if is_chance and not any(n_levels):
         slopes[:] = 0.0
-    mix = np.vstack([np.eye(k), -slopes])
-    variances, axes = np.linalg.eigh(mix.T @ covariance @ mix)
-    whole = np.trace(covariance[:k, :k])
-    kept = variances > _NEGLIGIBLE**2 * whole / max(k, 1)
+
+    # The effects are the principal components of the residuals, without the negligible ones.
+    to_residuals = np.vstack([np.eye(n_products), -slopes])
+    variances, axes = np.linalg.eigh(to_residuals.T @ covariance @ to_residuals)
+    product_variance = np.trace(covariance[:n_products, :n_products])
+    kept = variances > _NEGLIGIBLE**2 * product_variance / max(n_products, 1)
     if not kept.any():
         return None
-    return Pair(features, sides, factors, mix @ axes[:, kept] * (_SIZE / whole**0.5))
+    mix = to_residuals @ axes[:, kept] * (_SIZE / product_variance**0.5)
+    return Pair(features, sides, factors, mix)
+
+
+def _products_and_sides(first: np.ndarray, second: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Return as columns the products that ``factors`` lists, and then both sides' functions."""
+    products = first[:, factors[0]] * second[:, factors[1]]
+    return np.hstack([products, first, second])
+
+
+def _choose_products(mean_squares: np.ndarray, n_levels: list[int]) -> np.ndarray:
+    """Return the ``factors`` of the products to keep, of shape (2, n_products).
+
+    Two categories keep the cells that occur, and two numbers the products that are not negligible.
+    A category and a number keep as many of the number's leading functions as the width allows.
+    """
+    is_kept = mean_squares != 0
+    if not any(n_levels):
+        is_kept[mean_squares < _NEGLIGIBLE**2 * mean_squares.max()] = False
+    elif not all(n_levels):
+        n_functions = max(1, _PRODUCTS_OF_LEVELS // max(n_levels))
+        if n_levels[0]:
+            is_kept[:, n_functions:] = False
+        else:
+            is_kept[n_functions:, :] = False
+    return np.array(np.nonzero(is_kept))
+
+
+def _regress_products_on_sides(
+    columns: np.ndarray, covariance: np.ndarray, n_products: int, shares: np.ndarray, total: float
+) -> tuple[np.ndarray, bool]:
+    """Return the slopes of the products on the sides' functions, and whether they look like chance.
+
+    ``columns`` is the centred result of ``_products_and_sides``, and ``total`` is the number of
+    observations. The slopes have the shape (n_functions, n_products).
+    """
+    products = columns[:, :n_products]
+    functions = columns[:, n_products:]
+    function_covariance = covariance[n_products:, n_products:]
+    cross_covariance = covariance[n_products:, :n_products]
+    # Centred dummies are collinear, so the inverse needs a slight ridge.
+    ridge = np.diag(1e-3 * np.diag(function_covariance) + 1e-12)
+    inverse = np.linalg.inv(function_covariance + ridge)
+    slopes = inverse @ cross_covariance
+
+    # If the true slopes are 0, each row is expected to explain its leverage times its square.
+    leverage = np.sum(functions @ inverse * functions, axis=1)
+    explained_by_chance = (shares * leverage) @ np.sum(products**2, axis=1) / total
+    explained = np.vdot(slopes, cross_covariance)
+    return slopes, bool(explained < _BEYOND_CHANCE * explained_by_chance)

@@ -12,15 +12,16 @@ EXTRAPOLATIONS = ("linear", "constant", "error")
 
 
 class Spline(NamedTuple):
-    """One feature's knots. The curve is cubic but for its far knots, which straight lines join.
+    """The knots of one feature's spline.
 
-    A cubic that had to reach a far value, such as a -9999 for "missing", could not follow the
-    others. So each far knot gets a column of its own, a ramp as high as the cubic part is wide.
+    A cubic that had to reach a far value, such as a -9999 for "missing", could not follow the other
+    values. So the outermost knots may be *far knots*, which straight lines join to the cubic part.
+    Each has a column of its own: a ramp that rises by the width of the cubic part.
     """
 
     knots: np.ndarray  # (n_knots,) increasing
     n_below: int = 0  # how many of the first knots are far
-    n_above: int = 0  # and of the last
+    n_above: int = 0  # how many of the last knots are far
 
     def basis(self, x: ArrayLike, extrapolation: str = "linear") -> NDArray[np.float64]:
         """Evaluate the n_knots - 1 columns at `x`, shape (n,)."""
@@ -28,27 +29,41 @@ class Spline(NamedTuple):
         if not (n_below or n_above):
             return ls_basis(x, knots, extrapolation)
         x = _within(x, knots, extrapolation)
-        cubic = knots[n_below : knots.size - n_above]
-        inner = np.clip(x, cubic[0] if n_below else -np.inf, cubic[-1] if n_above else np.inf)
-        ramps = []
-        for k in (*range(n_below), *range(knots.size - 1 - n_above, knots.size - 1)):
-            # The outermost ramps go on for ever, and each is 0 over the cubic part.
-            low, high = -np.inf if k == 0 else 0.0, np.inf if k == knots.size - 2 else 1.0
-            rise = np.clip((x - knots[k]) / (knots[k + 1] - knots[k]), low, high)
-            ramps.append((rise - (k < n_below)) * (cubic[-1] - cubic[0]))
-        return np.column_stack([*ramps[:n_below], ls_basis(inner, cubic), *ramps[n_below:]])
+        cubic_knots = knots[n_below : knots.size - n_above]
+        # The cubic part stays level on a side where ramps take over.
+        low = cubic_knots[0] if n_below else -np.inf
+        high = cubic_knots[-1] if n_above else np.inf
+        cubic = ls_basis(np.clip(x, low, high), cubic_knots)
+        # Every ramp is 0 over the cubic part, so those below it rise from -height.
+        height = cubic_knots[-1] - cubic_knots[0]
+        n_intervals = knots.size - 1
+        below = [(self._ramp(x, k) - 1.0) * height for k in range(n_below)]
+        above = [self._ramp(x, k) * height for k in range(n_intervals - n_above, n_intervals)]
+        return np.column_stack([*below, cubic, *above])
+
+    def _ramp(self, x: np.ndarray, k: int) -> np.ndarray:
+        """Rise from 0 at knot k to 1 at knot k + 1. Only past an outermost knot does it go on."""
+        knots = self.knots
+        low = -np.inf if k == 0 else 0.0
+        high = np.inf if k == knots.size - 2 else 1.0
+        return np.clip((x - knots[k]) / (knots[k + 1] - knots[k]), low, high)
 
 
 def keep_splines(estimator: Any, splines: list[Spline]) -> None:
     """Store each feature's spline on an estimator, as plain arrays."""
     estimator.knots_ = [spline.knots for spline in splines]
-    estimator._n_far_knots_ = np.array([spline[1:] for spline in splines], dtype=np.int64)
+    n_far_knots = [(spline.n_below, spline.n_above) for spline in splines]
+    estimator._n_far_knots_ = np.array(n_far_knots, dtype=np.int64)
 
 
 def spline_of(estimator: Any, feature: int) -> Spline:
     """Return a spline that ``keep_splines`` stored. Older models have no far knots."""
-    far = getattr(estimator, "_n_far_knots_", None)
-    return Spline(estimator.knots_[feature], *(() if far is None else far[feature].tolist()))
+    knots = estimator.knots_[feature]
+    n_far_knots = getattr(estimator, "_n_far_knots_", None)
+    if n_far_knots is None:
+        return Spline(knots)
+    n_below, n_above = n_far_knots[feature].tolist()
+    return Spline(knots, n_below, n_above)
 
 
 def ls_basis(x: ArrayLike, knots: ArrayLike, extrapolation: str = "linear") -> NDArray[np.float64]:
@@ -76,7 +91,8 @@ def ls_basis(x: ArrayLike, knots: ArrayLike, extrapolation: str = "linear") -> N
 def _within(x: ArrayLike, knots: np.ndarray, extrapolation: str) -> NDArray[np.float64]:
     """Return x as floats, held within the knots or refused if the extrapolation says so."""
     check_option("extrapolation", extrapolation, EXTRAPOLATIONS)
-    x, low, high = np.asarray(x, dtype=np.float64), knots[0], knots[-1]
+    x = np.asarray(x, dtype=np.float64)
+    low, high = knots[0], knots[-1]
     if extrapolation == "error" and low < high and ((x < low) | (x > high)).any():
         raise ValueError(
             f"Values from {x.min()} to {x.max()} go outside the range of the knots, {low} to "
@@ -86,7 +102,11 @@ def _within(x: ArrayLike, knots: np.ndarray, extrapolation: str) -> NDArray[np.f
 
 
 def unit_spline(knots: NDArray[np.float64]) -> PPoly:
-    """All K - 1 basis functions for knots that span [0, 1], continued linearly outside."""
+    """Return the K - 1 basis functions for K knots that span [0, 1], continued linearly outside.
+
+    Each function is found from its chord slopes, which give its values at the knots. Those give
+    its slopes at the knots, and values and slopes together fix each cubic piece (Hermite form).
+    """
     n_knots = len(knots)
     width = np.diff(knots)[:, None]
 
@@ -100,8 +120,9 @@ def unit_spline(knots: NDArray[np.float64]) -> PPoly:
     np.cumsum(width * chord, axis=0, out=value[1:])
     value -= value.mean(axis=0)
 
-    # A s = C g: the second derivative is continuous at inner knots and zero at the ends. The
-    # paper prints C without its factor 3, and with the two weights swapped.
+    # The slopes s at the knots follow from the values g by the paper's A s = C g, which makes the
+    # second derivative continuous at inner knots and zero at the ends. The paper prints C without
+    # its factor 3, and with the two weights swapped.
     left = np.concatenate(([0.0], width[1:, 0] / (width[:-1, 0] + width[1:, 0]), [1.0]))
     right = 1.0 - left
     lhs = 2.0 * np.eye(n_knots) + np.diag(left[1:], -1) + np.diag(right[:-1], 1)
@@ -114,6 +135,8 @@ def unit_spline(knots: NDArray[np.float64]) -> PPoly:
     coef = np.zeros((4, n_knots + 1, n_knots - 1))
     coef[0, 1:-1] = (slope[:-1] + slope[1:] - 2.0 * chord) / width**2
     coef[1, 1:-1] = (3.0 * chord - 2.0 * slope[:-1] - slope[1:]) / width
-    coef[2, 0], coef[2, 1:] = slope[0], slope
-    coef[3, 0], coef[3, 1:] = value[0] - slope[0], value
+    coef[2, 1:] = slope
+    coef[3, 1:] = value
+    coef[2, 0] = slope[0]
+    coef[3, 0] = value[0] - slope[0]  # The first piece starts at -1.
     return PPoly.construct_fast(coef, np.concatenate(([-1.0], knots, [2.0])))
