@@ -48,5 +48,6 @@ def largest_gap(proba: ArrayLike) -> Gap:
     values = np.unique(values)[::-1]
     if values.size < 2:
         return Gap(0.0, 0.5)
-    at = int(np.argmax(-np.diff(values)))
-    return Gap(float(values[at] - values[at + 1]), float(values[at] + values[at + 1]) / 2)
+    widest = int(np.argmax(-np.diff(values)))
+    above, below = values[widest], values[widest + 1]
+    return Gap(float(above - below), float(above + below) / 2)

@@ -1,4 +1,7 @@
-"""The sets of features that a fit reports. Stored results name this module."""
+"""The sets of features that a fit reports.
+
+Pickles refer to these classes by this module's name, so they must stay here.
+"""
 
 from typing import NamedTuple
 

@@ -26,7 +26,10 @@ class _Design(NamedTuple):
 
 
 def _interleaved(n_pairs: int, first: float, second: float) -> dict[int, float]:
-    """Section 8.2, which counts from 1: features 31, 91, ... and features 60, 120, ..."""
+    """Return the effects of section 8.2: ``first`` at 31, 91, ... and ``second`` at 60, 120, ...
+
+    The paper counts features from 1, so the column indices are one less.
+    """
     starts = range(0, 60 * n_pairs, 60)
     return {j + 30: first for j in starts} | {j + 59: second for j in starts}
 
@@ -359,7 +362,8 @@ def make_sales(n_samples: int = 1000, *, n_test: int = 0, random_state: _Seed = 
         return pandas.DataFrame(columns)
 
     def true_mean(X: Any) -> NDArray[np.float64]:
-        base, slope = (X.district.map(by).astype(float) for by in (premium, per_metre))
+        base = X.district.map(premium).astype(float)
+        slope = X.district.map(per_metre).astype(float)
         house = (X.age - 50) ** 2 / 50 + X.condition.map(by_condition).astype(float)
         years = (X.sold - start) / pandas.Timedelta(days=365)
         garden = (0.05 * X.garden).fillna(-15)
@@ -377,7 +381,10 @@ def _simulate(
     n_test: int,
     random_state: _Seed,
 ) -> dict[str, NDArray[np.float64]]:
-    """Draw the training rows and their noise first, so that `n_test` cannot change them."""
+    """Return X, y and the true mean for the training rows and for the test rows.
+
+    The training rows and their noise are drawn first, so that `n_test` cannot change them.
+    """
     check_count("n_samples", n_samples, 1)
     check_count("n_test", n_test, 0)
     if isinstance(random_state, np.random.RandomState):

@@ -34,7 +34,7 @@ class IsingView(NamedTuple):
 
 
 class CorrelationTimes(NamedTuple):
-    """How many sweeps a trace takes to forget.
+    """Two measures of how many sweeps it takes for the draws of a trace to become uncorrelated.
 
     Attributes
     ----------
@@ -91,7 +91,9 @@ def ising_view(
     (10, 10)
     """
     fits, target, gamma = fits_of_draw(estimator, X, y, sample_weight, draw, random_state)
-    return IsingView(-0.5 * fits @ fits.T, fits @ (target - fits.sum(axis=0) / 2), gamma)
+    interactions = -0.5 * fits @ fits.T
+    field = fits @ (target - fits.sum(axis=0) / 2)
+    return IsingView(interactions, field, gamma)
 
 
 def autocorrelation(trace: ArrayLike, max_lag: int = 100) -> np.ndarray:
@@ -118,7 +120,8 @@ def autocorrelation(trace: ArrayLike, max_lag: int = 100) -> np.ndarray:
     values = np.atleast_2d(np.asarray(trace, dtype=np.float64))
     if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all():
         raise ValueError("trace must be finite, of shape (n_draws,) or (n_chains, n_draws).")
-    covariance = autocovariance(values).mean(axis=0)[: check_count("max_lag", max_lag, 1) + 1]
+    max_lag = check_count("max_lag", max_lag, 1)
+    covariance = autocovariance(values).mean(axis=0)[: max_lag + 1]
     if not np.ptp(values, axis=1).any():
         return np.ones_like(covariance)
     return covariance / covariance[0]
@@ -149,11 +152,15 @@ def correlation_times(trace: ArrayLike, max_lag: int = 100) -> CorrelationTimes:
     5
     """
     size = np.abs(autocorrelation(trace, max_lag))
-    above_noise = np.append(size > min(0.5, max(0.05, 3 / np.sqrt(np.size(trace)))), False)
-    lags = np.arange(1, np.argmin(above_noise))
+    # The noise level is three standard errors of an autocorrelation, held within 0.05 and 0.5.
+    noise_level = min(0.5, max(0.05, 3 / np.sqrt(np.size(trace))))
+    is_above_noise = np.append(size > noise_level, False)
+    first_noisy_lag = np.argmin(is_above_noise)
+    lags = np.arange(1, first_noisy_lag)
     if lags.size == 0:
         return CorrelationTimes(float(size.sum()), 0.0)
-    # Least squares through C(0) = 1, weighted as the error of log C(t) is about 1 / C(t).
+    # Fit log |C(t)| = -decay * t by least squares with the weights C(t)^2, since the error of
+    # log C(t) is proportional to 1 / C(t). Here ``weights`` includes the regressor t.
     weights = lags * size[lags] ** 2
     decay = -(weights @ np.log(size[lags])) / (weights @ lags)
     return CorrelationTimes(float(size.sum()), float(1 / decay) if decay > 0 else np.inf)

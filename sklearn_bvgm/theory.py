@@ -107,10 +107,11 @@ def orthogonal_posterior_mean(a: ArrayLike, b: ArrayLike, prior: str = "horsesho
     mean = np.empty(a.shape)
     # A signal that overcomes the Laplace prior makes the integrand too narrow for the fixed step.
     # The closed form serves there, but loses its digits to cancellation for weaker signals.
-    closed = (np.abs(a) > np.maximum(1.0, 0.5 / b)) & (prior == "laplace")
-    positive, negative = _laplace_halves(a[closed], b[closed])
-    mean[closed] = a[closed] - np.tanh((positive - negative) / 2) / b[closed]
-    _, mean[~closed] = _integrate_over_tau(a[~closed], b[~closed], prior)
+    use_closed_form = (np.abs(a) > np.maximum(1.0, 0.5 / b)) & (prior == "laplace")
+    positive, negative = _laplace_halves(a[use_closed_form], b[use_closed_form])
+    mean_sign = np.tanh((positive - negative) / 2)  # P(beta > 0) - P(beta < 0)
+    mean[use_closed_form] = a[use_closed_form] - mean_sign / b[use_closed_form]
+    _, mean[~use_closed_form] = _integrate_over_tau(a[~use_closed_form], b[~use_closed_form], prior)
     return mean[()]
 
 
@@ -209,7 +210,8 @@ def _integrate_over_tau(a: _Floats, b: _Floats, prior: str) -> tuple[_Floats, _F
     log_odds, mean = np.empty(a.shape), np.empty(a.shape)
     for start in range(0, a.size, _BATCH):
         batch = slice(start, start + _BATCH)
-        z, log_b = a.flat[batch][:, None], np.log(b.flat[batch])[:, None]
+        z = a.flat[batch][:, None]
+        log_b = np.log(b.flat[batch])[:, None]
         # The mass lies between the prior's scale, s = 0, and the data's, b exp(s) = max(|a|, 1).
         # Outside, the integrand falls at least as fast as exp(s) below and exp(-2 s) above.
         low = np.minimum(0.0, -log_b) - 36
@@ -235,7 +237,11 @@ def _log_prior(s: _Floats, prior: str) -> _Floats:
 
 
 def _laplace_halves(a: _Floats, b: _Floats) -> tuple[_Floats, _Floats]:
-    """Logs of what beta > 0 and beta < 0 add to the odds of section 5.3, less a shared factor."""
+    """Return the logs of the parts of the Laplace prior's odds from beta > 0 and from beta < 0.
+
+    Each part is erfcx((1 / b -+ a) / sqrt(2)), without the factor sqrt(pi / 8) / b that both have
+    (section 5.3).
+    """
     return _log_erfcx((1 / b - a) / np.sqrt(2)), _log_erfcx((1 / b + a) / np.sqrt(2))
 
 
