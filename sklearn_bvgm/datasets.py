@@ -19,6 +19,8 @@ _Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 class _Design(NamedTuple):
+    """The default size and the true coefficients of one linear problem."""
+
     n_samples: int
     n_features: int
     effects: dict[int, float]  # column index: coefficient
@@ -35,7 +37,7 @@ def _interleaved(n_pairs: int, first: float, second: float) -> dict[int, float]:
 
 
 def _evenly_spread(count: int, n_features: int, effect: float) -> dict[int, float]:
-    """One effect in the middle of each of `count` equal stretches of the columns."""
+    """Return one effect in the middle of each of `count` equal stretches of the columns."""
     return {((2 * k + 1) * n_features - 1) // (2 * count): effect for k in range(count)}
 
 

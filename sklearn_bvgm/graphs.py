@@ -93,6 +93,7 @@ def grid(shape: int | Sequence[int]) -> sparse.csr_array:
         raise ValueError("shape must have at least one entry.")
     sides = [check_count("Each entry of shape", side, 1) for side in sides]
     nodes = np.arange(math.prod(sides), dtype=np.int64).reshape(sides)
+    # With an axis moved to the front, each slice holds the neighbours of the one before it.
     views = [np.moveaxis(nodes, axis, 0) for axis in range(nodes.ndim)]
     first = np.concatenate([view[:-1].ravel() for view in views])
     second = np.concatenate([view[1:].ravel() for view in views])
@@ -175,27 +176,33 @@ def from_feature_sets(
         if not (isinstance(weight, Real) and 0 <= weight < np.inf):
             raise ValueError(f"{name} must be a finite number of at least 0; got {weight!r}.")
     _check_iterable("sets", sets, "sets of features")
+    if isinstance(sets, Mapping):
+        sets = sets.values()
+
+    # The membership matrix has a row for each set. Row k has ones at the columns that are listed
+    # in columns[starts[k] : starts[k + 1]].
     columns: list[int] = []
     starts = [0]
-    for members in sets.values() if isinstance(sets, Mapping) else sets:
+    for members in sets:
         _check_iterable("Each set", members, "feature names or column indices")
         columns += map(index.column, members)
         starts.append(len(columns))
 
     shape = (len(starts) - 1, index.n_features)
     membership = sparse.csr_array((np.ones(len(columns)), columns, starts), shape=shape)
-    weights = membership.T @ membership
+    weights = membership.T @ membership  # It has an entry wherever two features share a set.
     weights.data[:] = within
     return canonical(weights.toarray() + baseline if baseline else weights)
 
 
 def _join(first: NDArray[Any], second: NDArray[Any], n: int) -> sparse.csr_array:
-    """Edges of weight 1 from `first[k]` to `second[k]`."""
+    """Return the graph on n features with an edge of weight 1 from `first[k]` to `second[k]`."""
     edges = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(n, n))
     return canonical(edges.maximum(edges.T))
 
 
 def _feature_index(features: Any) -> FeatureIndex:
+    """Read the argument `features`: their number, their names, or a frame that has them."""
     if isinstance(features, Integral):
         return FeatureIndex(check_count("features", features, 1))
     _check_iterable("features", features, "names, or their number")
@@ -204,5 +211,6 @@ def _feature_index(features: Any) -> FeatureIndex:
 
 
 def _check_iterable(name: str, value: Any, content: str) -> None:
+    """Refuse anything but a collection. A string does not count as one."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         raise ValueError(f"{name} must be a collection of {content}; got {value!r}.")

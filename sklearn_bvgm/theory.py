@@ -203,11 +203,14 @@ def kappa_density(
 
 
 def _integrate_over_tau(a: _Floats, b: _Floats, prior: str) -> tuple[_Floats, _Floats]:
-    """The log odds and the posterior mean, by the trapezoid rule in s = -log(tau) / 2.
+    """Return the log odds and the posterior mean, by the trapezoid rule in s = -log(tau) / 2.
 
-    The odds are the prior mean of sqrt(kappa) exp(a^2 (1 - kappa) / 2), by Theorem 2.
+    The odds are the prior mean of sqrt(kappa) exp(a^2 (1 - kappa) / 2), by Theorem 2. The
+    posterior mean is that of (1 - kappa) a. Given tau, the coefficient has the prior variance
+    b^2 / tau = (b exp(s))^2, and kappa = 1 / (1 + that variance).
     """
-    log_odds, mean = np.empty(a.shape), np.empty(a.shape)
+    log_odds = np.empty(a.shape)
+    mean = np.empty(a.shape)
     for start in range(0, a.size, _BATCH):
         batch = slice(start, start + _BATCH)
         z = a.flat[batch][:, None]
@@ -227,7 +230,7 @@ def _integrate_over_tau(a: _Floats, b: _Floats, prior: str) -> tuple[_Floats, _F
 
 
 def _log_prior(s: _Floats, prior: str) -> _Floats:
-    """Log density of s = -log(tau) / 2."""
+    """Return the log prior density of s = -log(tau) / 2."""
     with np.errstate(over="ignore"):
         if prior == "cauchy":
             return 0.5 * np.log(2 / np.pi) - s - np.exp(-2 * s) / 2
@@ -239,20 +242,21 @@ def _log_prior(s: _Floats, prior: str) -> _Floats:
 def _laplace_halves(a: _Floats, b: _Floats) -> tuple[_Floats, _Floats]:
     """Return the logs of the parts of the Laplace prior's odds from beta > 0 and from beta < 0.
 
-    Each part is erfcx((1 / b -+ a) / sqrt(2)), without the factor sqrt(pi / 8) / b that both have
-    (section 5.3).
+    The parts are erfcx((1 / b - a) / sqrt(2)) and erfcx((1 / b + a) / sqrt(2)), without the factor
+    sqrt(pi / 8) / b that both have (section 5.3).
     """
     return _log_erfcx((1 / b - a) / np.sqrt(2)), _log_erfcx((1 / b + a) / np.sqrt(2))
 
 
 def _log_erfcx(z: _Floats) -> _Floats:
-    """log(exp(z^2) erfc(z)), where erfcx alone would overflow below z = -26."""
+    """Return log(exp(z^2) erfc(z)), even below z = -26, where scipy's erfcx overflows."""
+    # One of these is 0, and erfc(0) = erfcx(0) = 1, so each sign of z gets its own stable form.
     below, above = np.minimum(z, 0.0), np.maximum(z, 0.0)
     return below**2 + np.log(special.erfc(below) * special.erfcx(above))
 
 
 def _log_horseshoe(size: _Floats) -> _Floats:
-    """Log of the unit horseshoe density, exp(z) E1(z) / sqrt(2 pi^3) with z = size^2 / 2."""
+    """Return the log horseshoe density at b = 1: exp(z) E1(z) / sqrt(2 pi^3), z = size^2 / 2."""
     # exp(z) E1(z) is Tricomi's U(1, 1, z). Its limits serve where z may underflow or overflow.
     with np.errstate(divide="ignore", invalid="ignore"):
         log_z = 2 * np.log(size) - np.log(2.0)

@@ -207,8 +207,9 @@ def _cubic_knots(column: _Column, n_knots: int, method: str) -> np.ndarray:
     has_lost_a_third = 3 * knots.size <= 2 * wanted
     if method == "quantile" and has_lost_a_third:
         # A few common values, such as 0, have swallowed the quantiles that the others need.
-        spread = _most_knots(column.capped(wanted), wanted, method)
-        return spread if spread.size > knots.size else knots
+        spread_knots = _most_knots(column.capped(wanted), wanted, method)
+        if spread_knots.size > knots.size:
+            return spread_knots
     return knots
 
 
@@ -238,7 +239,7 @@ def _merge_ties(knots: np.ndarray, min_gap: float) -> np.ndarray:
 
 
 def _well_conditioned(sample: np.ndarray, knots: np.ndarray) -> bool:
-    """Whether the centred basis is safely of full rank; both arguments span [0, 1]."""
+    """Tell whether the centred basis is safely of full rank; both arguments span [0, 1]."""
     block = unit_spline(knots)(sample)
     block -= block.mean(axis=0)
     singular = np.linalg.svd(block, compute_uv=False)
