@@ -1,4 +1,4 @@
-"""The arguments that speak of columns, by position and by label."""
+"""The arguments that refer to columns, by position and by label."""
 
 import pickle
 

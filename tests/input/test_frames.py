@@ -81,7 +81,8 @@ def test_codes_are_still_read_and_two_of_them_are_a_dummy():
 
 
 def test_times_warn_after_the_fit_too():
-    read(np.ones((12, 1)), model := BVGMRegressor())
+    model = BVGMRegressor()
+    read(np.ones((12, 1)), model)
     with pytest.warns(UserWarning, match="dates"):
         read(DAYS.to_numpy()[:, None], model)
 

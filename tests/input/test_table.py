@@ -91,7 +91,7 @@ def test_plain_numbers_are_not_copied():
     assert sparse.issparse(Reader().fit(sparse.csc_array(np.eye(3))).matrix_)
 
 
-def test_levels_go_by_value():
+def test_levels_are_matched_by_value():
     reader = Reader().fit(beside_numbers(pd.Categorical([10, 2, 3] * 8)))
     for new in ([3, 10, 5], [3.0, 10.0, None], ["3", "10.0", "x"], pd.Categorical([3, 10, 11])):
         assert_array_equal(reader.read(beside_numbers(new))[:, 1], [1, 2, np.nan])
@@ -110,7 +110,7 @@ def test_intervals_are_levels_in_order_of_size():
 
 
 @pytest.mark.parametrize("given", [["c"], [1], [False, True], pd.Series({"c": True, "x": False})])
-def test_codes_may_be_named(given):
+def test_integer_codes_may_be_declared_categorical(given):
     assert list(Reader(given).fit(beside_numbers(ROWS % 3)).categories_) == ["c"]
 
 
@@ -165,7 +165,7 @@ def test_values_go_to_floats_and_back():
 
 
 @pytest.mark.parametrize("mark", ["?", "-", "n/a", "#DIV/0!"])
-def test_a_mark_among_numbers_is_a_gap(mark):
+def test_a_missing_value_marker_among_numbers_is_a_gap(mark):
     with pytest.warns(UserWarning, match="'c' of X holds numbers and text.*in row 3"):
         reader = Reader().fit(beside_numbers(np.where(GAP, mark, AREA.astype(str))))
     assert_array_equal(reader.matrix_[:, 1], RAW.area)
@@ -205,7 +205,7 @@ def test_many_numbers_with_letters_are_levels():
     assert Reader().fit(beside_numbers(seats * 3)).categories_["c"].tolist() == seats
 
 
-def test_a_handful_of_digits_are_levels_that_their_numbers_find_again():
+def test_a_few_digits_as_text_are_levels_that_later_numbers_match():
     reader = Reader().fit(beside_numbers(["02134", "10001", "94110"] * 8))
     assert_array_equal(reader.read(beside_numbers([94110, 2134]))[:, 1], [2, 0])
 

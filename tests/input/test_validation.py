@@ -78,7 +78,7 @@ def test_a_failed_fit_leaves_no_older_one(kind):
 
 
 @for_kinds()
-def test_what_may_be_meant_gets_a_warning_and_is_fitted(kind, no_sampling):
+def test_doubtful_input_gets_a_warning_and_is_fitted(kind, no_sampling):
     X, y = kind.data()
     frame = pd.DataFrame(X)
     for params, data, message in [
@@ -166,7 +166,7 @@ def test_class_weights_that_overstate_the_evidence(kind, no_sampling):
 
 
 @for_kinds(["counts"])
-def test_what_is_no_count_or_exposure(kind, no_sampling):
+def test_bad_counts_and_exposures(kind, no_sampling):
     X, y = kind.data()
     with pytest.raises(ValueError, match="not negative; row 119"):
         kind.model().fit(X, ending_in(-1))

@@ -134,7 +134,7 @@ def test_on_a_cluster(tmp_path, tmp_path_factory):
     assert sum(counts.values()) > 23
 
 
-def test_sums_meet_in_a_tree():
+def test_blocks_are_pooled_in_a_tree():
     from dask.callbacks import Callback
 
     fan_in = []
@@ -199,7 +199,7 @@ def test_a_series_of_times_or_complex_numbers_hides_no_fault():
             from_data(frame[NAMES], target)
 
 
-def test_dask_stays_an_extra():
+def test_dask_is_an_optional_dependency():
     code = (
         "import sys; sys.modules['dask'] = None; from sklearn_bvgm import SufficientStatistics;"
         "print(SufficientStatistics.from_data([[1], [2]], [1, 3]).y_mean)"

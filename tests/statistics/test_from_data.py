@@ -108,7 +108,8 @@ def test_bad_rows_are_refused(arguments, message):
 
 
 def test_a_pickle_names_only_the_public_class():
-    stored = pickle.dumps(statistics := from_data(FRAME, y))
+    statistics = from_data(FRAME, y)
+    stored = pickle.dumps(statistics)
     words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
     assert {word for word in words if "bvgm" in word} == {"sklearn_bvgm._sufficient_statistics"}
     for restored in (pickle.loads(stored), copy.deepcopy(statistics)):

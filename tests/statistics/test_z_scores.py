@@ -8,7 +8,7 @@ from scipy.linalg import toeplitz
 
 from sklearn_bvgm import ModelWarning, SufficientStatistics
 
-from .cases import assert_describes, linked, study
+from .cases import assert_describes, autoregressive, study
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 from_z_scores = SufficientStatistics.from_z_scores
@@ -54,7 +54,7 @@ def test_labels_are_matched(scores, matrix):
     assert_allclose(statistics.y_correlation, X.corrwith(y))
 
 
-def test_integer_labels_are_labels():
+def test_integer_labels_are_matched_as_labels():
     scores, matrix = z.reset_index(drop=True), pd.DataFrame(R.to_numpy())
     sizes, order = pd.Series(1000.0 + np.arange(60)), scores.sort_values().index
     wanted = from_z_scores(scores, matrix, sizes)
@@ -105,14 +105,14 @@ def test_bad_input_is_refused(given, message):
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.5, 0.95])
-def test_squares_get_a_warning(rho):
-    matrix = linked(200, 60, rho=rho).corr()
+def test_squared_correlations_get_a_warning(rho):
+    matrix = autoregressive(200, 60, rho=rho).corr()
     for squares in (matrix**2, (matrix**2).round(3)):
         with pytest.warns(ModelWarning, match="squared"):
             from_z_scores(z, squares, 1000)
 
 
-def test_matrices_that_are_rightly_positive_get_none():
+def test_truly_positive_correlations_get_no_warning():
     factor = pd.DataFrame(X.to_numpy() + y.to_numpy()[:, None]).corr()
     for matrix in (np.eye(60), toeplitz(0.5 ** np.arange(60)), factor):
         assert from_z_scores(z, matrix, 1000).correlation.min() >= 0
