@@ -16,6 +16,9 @@ from ._input.lazy import materialise
 from ._input.validation import check_b
 from ._tools.routing import given
 
+# A default grid has fewer values than this.
+_DEFAULT_GRID_BOUND = 24
+
 
 @dataclass(frozen=True, eq=False)
 class SelectionPath:
@@ -52,7 +55,7 @@ class SelectionPath:
 
 
 def check_grid(bs: Any) -> np.ndarray:
-    """Return the user's grid of b as a new array."""
+    """Check the user's grid of b, and return it as a new array."""
     if np.ndim(bs) != 1 or len(bs) == 0:
         raise ValueError(f"bs must be None or a non-empty list of positive numbers; got {bs!r}.")
     return np.array([check_b(b, "in bs a positive number") for b in bs])
@@ -122,11 +125,15 @@ def selection_path(
         raise ValueError(f"exchange must be True or False; got {exchange!r}.")
     grid = None if bs is None else check_grid(bs)
     model = clone(estimator).set_params(n_jobs=n_jobs, verbose=verbose)
-    # With exchange the chains of all b are alive at once. A default grid has under 24.
-    n_alive = (24 if grid is None else grid.size) if exchange else 1
-    X, y, rows = materialise(X, y, **given(sample_weight=sample_weight, exposure=exposure))
-    batch = Batch(model, X, y, n_alive, **rows)
-    grid = batch.default_grid() if grid is None else grid
+    # Memory must be planned for the values of b whose chains exist at once. With exchange that is
+    # all of them, and the size of a default grid is not known until the data have been read.
+    n_alive = 1
+    if exchange:
+        n_alive = _DEFAULT_GRID_BOUND if grid is None else grid.size
+    X, y, metadata = materialise(X, y, **given(sample_weight=sample_weight, exposure=exposure))
+    batch = Batch(model, X, y, n_alive, **metadata)
+    if grid is None:
+        grid = batch.default_grid()
     for warning in batch.prior_warnings(grid.max()):
         warnings.warn(warning, stacklevel=2)
 

@@ -1,4 +1,8 @@
-"""The largest gap as a score, and the rule that guards it with held-out error."""
+"""The largest gap as a score, and a one-standard-error rule for choosing by it.
+
+The gap alone favours a very large b. So the rule first keeps the candidates whose held-out score is
+within one standard error of the best, and then takes the largest gap among those.
+"""
 
 import re
 from collections.abc import Mapping
@@ -52,24 +56,34 @@ def largest_gap_scorer(estimator: Any, X: ArrayLike, y: ArrayLike | None = None)
 
 
 def as_good_as_best(scores: np.ndarray, paired: bool = True) -> np.ndarray:
-    """Mark the rows of (n_candidates, n_folds) scores within one standard error of the best.
+    """Return a mask of the candidates whose mean score is within one standard error of the best.
 
-    Pairing takes out what makes a fold hard for every candidate. The best's own standard error
-    caps the allowance, or a candidate could qualify by being erratic, as frozen chains are.
+    ``scores`` has shape (n_candidates, n_folds). If not ``paired``, the standard error is that of
+    the best candidate's mean. If ``paired``, it is that of a candidate's differences from the best,
+    which removes whatever makes a fold hard for every candidate. It is then capped by the unpaired
+    one, because otherwise a candidate could qualify by being erratic, as stuck chains are.
     """
+    n_folds = scores.shape[1]
     means = scores.mean(axis=1)
-    best, n_folds = means.argmax(), scores.shape[1]
+    best = means.argmax()
     if n_folds == 1:
         return means == means[best]
-    spread = scores[best].std(ddof=1)
+    sd = scores[best].std(ddof=1)
     if paired:
-        spread = np.minimum(spread, (scores - scores[best]).std(axis=1, ddof=1))
-    return means >= means[best] - spread / np.sqrt(n_folds)
+        sd_of_differences = (scores - scores[best]).std(axis=1, ddof=1)
+        sd = np.minimum(sd, sd_of_differences)
+    return means >= means[best] - sd / np.sqrt(n_folds)
 
 
 def guarded_choice(gaps: np.ndarray, scores: np.ndarray) -> int:
-    """Return the largest gap's index among the best predictors. The score breaks ties."""
-    return int(np.lexsort((-scores.mean(axis=1), -gaps, ~as_good_as_best(scores)))[0])
+    """Return the index of the largest gap among the candidates that predict as well as the best.
+
+    ``gaps`` has shape (n_candidates,), and ``scores`` has shape (n_candidates, n_folds). Among
+    equal gaps, the higher mean score wins.
+    """
+    predicts_worse = ~as_good_as_best(scores)
+    ranking = np.lexsort((-scores.mean(axis=1), -gaps, predicts_worse))  # The last key sorts first.
+    return int(ranking[0])
 
 
 def largest_gap_refit(cv_results: Mapping[str, Any]) -> int:
@@ -112,14 +126,15 @@ def largest_gap_refit(cv_results: Mapping[str, Any]) -> int:
     {'b': 100}
     """
     metrics = {key.removeprefix("mean_test_") for key in cv_results if key.startswith("mean_test_")}
-    others = {"fit"} if "fit" in metrics else metrics - {"gap"}
-    if "gap" not in metrics or len(others) != 1:
+    fit_metrics = {"fit"} if "fit" in metrics else metrics - {"gap"}
+    if "gap" not in metrics or len(fit_metrics) != 1:
         raise ValueError(
             "largest_gap_refit needs scoring={'gap': largest_gap_scorer, 'fit': <a measure of "
             f"prediction, such as 'neg_mean_squared_error'>}}; got the metrics {sorted(metrics)}."
         )
-    split = re.compile(rf"split\d+_test_{re.escape(others.pop())}")
-    scores = np.column_stack([cv_results[key] for key in cv_results if split.fullmatch(key)])
+    (fit_metric,) = fit_metrics
+    fold_key = re.compile(rf"split\d+_test_{re.escape(fit_metric)}")
+    scores = np.column_stack([cv_results[key] for key in cv_results if fold_key.fullmatch(key)])
     gaps = np.asarray(cv_results["mean_test_gap"], dtype=np.float64)
     scored = np.flatnonzero(np.isfinite(gaps) & np.isfinite(scores).all(axis=1))
     if scored.size == 0:

@@ -23,15 +23,17 @@ from ._input.validation import check_option, is_auto
 from ._path import check_grid
 from ._tools.folds import Rows, split
 from ._tools.routing import Tool, given
-from ._tools.trials import Course
+from ._tools.trials import TrialRunner
 
-# n_draws="auto" would spend most of the search on the values of b that mix worst.
+# The draws per chain in a trial. n_draws="auto" would spend most of the search on the values of b
+# that mix worst.
 _TRIAL_DRAWS = 256
-# Up to two values of a grid lead, so a race among fewer than this would save little.
+# A race gives full fits to about two values of b anyway, so on a smaller grid it would save little.
 _FEWEST_TO_RACE = 4
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
+    """Return a test, for ``available_if``, of whether a search's estimator has a method."""
     return lambda search: hasattr(getattr(search, "best_estimator_", search.estimator), name)
 
 
@@ -147,20 +149,24 @@ class ShrinkageSearchCV(Tool):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        # An invalid estimator leaves these defaults, and is refused by ``fit``.
+        tags.estimator_type = "regressor"
+        tags.regressor_tags = RegressorTags()
         tags.target_tags.required = True
         if isinstance(self.estimator, BaseBVGM):
             inner = get_tags(self.estimator)
-            for part in ("regressor", "classifier", "target", "input"):
-                setattr(tags, f"{part}_tags", getattr(inner, f"{part}_tags"))
             tags.estimator_type = inner.estimator_type
+            tags.regressor_tags = inner.regressor_tags
+            tags.classifier_tags = inner.classifier_tags
+            tags.target_tags = inner.target_tags
+            tags.input_tags = inner.input_tags
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "best_estimator_")
 
     def _parts(self) -> dict[str, tuple[Any, dict[str, str]]]:
-        # check_cv would use up a generator of splits.
+        # cv is not passed through check_cv here, because that would use up a generator of splits.
         return {
             "estimator": (self.estimator, {method: method for method in self._routed}),
             "splitter": (self.cv if hasattr(self.cv, "split") else None, {"fit": "split"}),
@@ -212,30 +218,33 @@ class ShrinkageSearchCV(Tool):
         ConvergenceWarning, ModelWarning
             Those of the refit. The other fits are silent.
         """
-        # A fit that fails or is interrupted must not leave an older fit looking current.
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
+        self._forget_fit()
         check_estimator_kind(self.estimator)
         check_option("criterion", self.criterion, ("gap", "prediction"))
         bs = None if self.bs is None else check_grid(self.bs)
         routed = self._route("fit", given(sample_weight=sample_weight, exposure=exposure), params)
-        for_cv = {"groups": groups} | routed.get("splitter", {})
-        X, y, more = materialise(X, y, groups=for_cv["groups"], **routed["estimator"])
-        for_cv["groups"], rows = more.pop("groups"), self._read(X, y, given(**more))
-        for_cv["X"] = X if labels_of(X) else rows.X.data  # A splitter may read named columns.
+        split_params = {"groups": groups} | routed.get("splitter", {})
+        X, y, metadata = materialise(X, y, groups=split_params["groups"], **routed["estimator"])
+        split_params["groups"] = metadata.pop("groups")
+        rows = self._read(X, y, given(**metadata))
+        # A splitter may read columns by name, so it gets a table as the user gave it.
+        split_params["X"] = X if labels_of(X) else rows.X.data
 
-        # With one seed for all, the refit starts as the fit did whose gap was chosen.
+        # All fits share one seed, so that the refit starts like the trial whose gap was chosen.
         model = clone(self.estimator)
         model.set_params(b="auto", random_state=_draw_seed(model.random_state))
-        course, default = self._course(model, rows, for_cv)
-        bs = default if bs is None else bs
-        is_race = is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE
-        table = course.race(bs, self.criterion) if is_race else course.run_all(bs)
+        runner, default_grid = self._prepare_trials(model, rows, split_params)
+        if bs is None:
+            bs = default_grid
+        if is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE:
+            table = runner.race(bs, self.criterion)
+        else:
+            table = runner.run_all(bs)
         best = table.choose(self.criterion, table.on_folds("score"))
-        model.set_params(b=float(bs[best])).fit(X, rows.y, **rows.more)
+        model.set_params(b=float(bs[best])).fit(X, rows.y, **rows.metadata)
 
         self.cv_results_ = table.tabulate()
-        self.n_splits_ = len(course.folds)
+        self.n_splits_ = len(runner.folds)
         self.b_ = model.b_
         self.best_index_ = best
         self.best_params_ = {"b": self.b_}
@@ -249,28 +258,40 @@ class ShrinkageSearchCV(Tool):
         self.best_estimator_ = model
         return self
 
-    def _read(self, X: Any, y: Any, more: dict[str, Any]) -> Rows:
-        """Read the rows once for all trials. The refit gets X as it is, and warns of it."""
+    def _forget_fit(self) -> None:
+        """Delete the fitted attributes, so that a failed fit leaves no stale results."""
+        for name in list(vars(self)):
+            if name.endswith("_") and not name.startswith("_"):
+                delattr(self, name)
+
+    def _read(self, X: Any, y: Any, metadata: dict[str, Any]) -> Rows:
+        """Read and check the rows once for all trials. Warnings about X are left to the refit."""
         with quietly():
             table = ReadTable.of(self.estimator, X)
         y = check_target(self, y, X, labels=is_classifier(self))
-        return Rows(table, y, {name: check_row_values(name, v, X) for name, v in more.items()})
+        metadata = {name: check_row_values(name, values, X) for name, values in metadata.items()}
+        return Rows(table, y, metadata)
 
-    def _course(self, model: BaseBVGM, rows: Rows, for_cv: dict) -> tuple[Course, np.ndarray]:
-        """Check all that is left, and return what the trials share and the default grid."""
+    def _prepare_trials(
+        self, model: BaseBVGM, rows: Rows, split_params: dict
+    ) -> tuple[TrialRunner, np.ndarray]:
+        """Return the runner of the trials, and the default grid of b."""
+        # Building a Batch checks every parameter of the model. These two are set on it only so that
+        # the search's own values are checked too.
         model = clone(model).set_params(n_jobs=self.n_jobs, verbose=self.verbose)
         with quietly():
-            grid = Batch(model, rows.X, rows.y, **rows.more).default_grid()
-            weights = counted_weights(model, rows.X, rows.y, **rows.more)
-        if is_classifier(model):  # Those of the classes are now part of the rows' weights.
-            model.set_params(class_weight=None)
-        rows = Rows(rows.X, rows.y, rows.more | given(sample_weight=weights))
+            default_grid = Batch(model, rows.X, rows.y, **rows.metadata).default_grid()
+            weights = counted_weights(model, rows.X, rows.y, **rows.metadata)
+        if is_classifier(model):
+            model.set_params(class_weight=None)  # ``weights`` include the class weights already.
+        rows = Rows(rows.X, rows.y, rows.metadata | given(sample_weight=weights))
         n_draws = _TRIAL_DRAWS if is_auto(model.n_draws) else model.n_draws
         model.set_params(n_draws=n_draws, n_jobs=1, verbose=0)
-        folds = split(self.cv, rows=rows, labels=is_classifier(model), **for_cv)
-        return Course(model, rows, folds, self.n_jobs, self.verbose), grid
+        folds = split(self.cv, rows=rows, labels=is_classifier(model), **split_params)
+        return TrialRunner(model, rows, folds, self.n_jobs, self.verbose), default_grid
 
     def _best(self) -> Any:
+        """Return ``best_estimator_``, or raise NotFittedError."""
         check_is_fitted(self)
         return self.best_estimator_
 
@@ -319,7 +340,9 @@ class ShrinkageSearchCV(Tool):
         if return_std and is_classifier(best):
             raise ValueError("A classifier has no return_std. Use predict_proba_interval.")
         routed = self._route("predict", given(exposure=exposure), params)["estimator"]
-        return best.predict(X, **routed | given(return_std=return_std or None))
+        if return_std:
+            routed["return_std"] = return_std
+        return best.predict(X, **routed)
 
     def score(
         self,
@@ -350,7 +373,8 @@ class ShrinkageSearchCV(Tool):
         score : float
             R squared, or a classifier's accuracy.
         """
-        best, named = self._best(), given(sample_weight=sample_weight, exposure=exposure)
+        best = self._best()
+        named = given(sample_weight=sample_weight, exposure=exposure)
         return best.score(X, y, **self._route("score", named, params)["estimator"])
 
     @available_if(_estimator_has("predict_interval"))
@@ -373,7 +397,8 @@ class ShrinkageSearchCV(Tool):
         interval : ndarray of shape (n_samples, 2)
             The lower and upper ends.
         """
-        best, named = self._best(), given(exposure=exposure)
+        best = self._best()
+        named = given(exposure=exposure)
         check_row_arguments(best, named)
         return best.predict_interval(X, coverage, **named)
 
@@ -410,7 +435,7 @@ class ShrinkageSearchCV(Tool):
 
 
 def _draw_seed(random_state: Any) -> int:
-    """Return an integer as it is, or draw one without touching NumPy's global state."""
+    """Return ``random_state`` as an integer seed. None leaves NumPy's global state untouched."""
     if isinstance(random_state, Integral):
         return int(random_state)
     if random_state is None or isinstance(random_state, np.random.Generator):

@@ -12,7 +12,7 @@ from .._estimators.base import BaseBVGM
 from .._input.table import ReadTable
 from .._input.validation import check_count
 
-Fold = tuple[np.ndarray, np.ndarray]
+Fold = tuple[np.ndarray, np.ndarray]  # the positions of the training rows and of the test rows
 
 
 @dataclass
@@ -21,63 +21,75 @@ class Rows:
 
     X: ReadTable
     y: np.ndarray
-    more: dict[str, Any]
+    metadata: dict[str, Any]  # such as sample_weight and exposure
 
     @property
     def weights(self) -> np.ndarray:
         """How often each row counts."""
-        return self.more.get("sample_weight", np.ones(self.y.size))
+        return self.metadata.get("sample_weight", np.ones(self.y.size))
 
-    def take(self, at: np.ndarray) -> "Rows":
-        """Return some of the rows."""
-        return Rows(
-            self.X[at], self.y[at], {name: values[at] for name, values in self.more.items()}
-        )
+    def take(self, positions: np.ndarray) -> "Rows":
+        """Return the rows at some positions."""
+        metadata = {name: values[positions] for name, values in self.metadata.items()}
+        return Rows(self.X[positions], self.y[positions], metadata)
 
 
 def split(
     cv: Any, X: Any, rows: Rows, labels: bool, groups: Any = None, **params: Any
 ) -> list[Fold]:
-    """Return the row numbers of each training and test fold that can tell values of b apart."""
-    y, counted = rows.y, rows.weights > 0
+    """Return the folds of ``cv``, less those on which a model cannot be fitted or scored.
+
+    ``labels`` says whether y holds classes. ``X``, ``groups`` and ``params`` go to the splitter.
+    """
+    y = rows.y
     if isinstance(cv, Integral):
-        most = np.unique(y, return_counts=True)[1].max() if labels else y.size
-        cv = min(check_count("cv", cv, 2), max(int(most), 2))
-    numbers, splitter = np.arange(y.size), check_cv(cv, y, classifier=labels)
+        # There can be no more folds than rows, or than rows of the commonest class.
+        most_folds = np.unique(y, return_counts=True)[1].max() if labels else y.size
+        cv = min(check_count("cv", cv, 2), max(int(most_folds), 2))
+    splitter = check_cv(cv, y, classifier=labels)
+    positions = np.arange(y.size)  # Indexing these checks the splits, and converts any masks.
     try:
-        folds = [(numbers[a], numbers[b]) for a, b in splitter.split(X, y, groups, **params)]
+        folds = [
+            (positions[train], positions[test])
+            for train, test in splitter.split(X, y, groups, **params)
+        ]
     except IndexError as error:
         raise ValueError(f"cv must index the {y.size} rows of X: {error}.") from error
     if not folds or not all(train.size and test.size for train, test in folds):
         raise ValueError("cv must give at least one split, each with training and test rows.")
 
-    def can_fit(train: np.ndarray) -> bool:
-        return np.unique(y[train[counted[train]]]).size > labels
-
-    folds = [(train, test) for train, test in folds if can_fit(train) and counted[test].any()]
-    if not folds:
+    has_weight = rows.weights > 0
+    least_distinct = 2 if labels else 1
+    usable = []
+    for train, test in folds:
+        n_distinct = np.unique(y[train[has_weight[train]]]).size
+        if n_distinct >= least_distinct and has_weight[test].any():
+            # A fit needs two rows. A lone row, taken twice, gives the model that predicts its y.
+            usable.append((np.resize(train, max(train.size, 2)), test))
+    if not usable:
         needed = "two classes" if labels else "a row"
         raise ValueError(
             f"No split of cv has {needed} to train on and a row to test on, not counting rows of "
             "weight 0. Shuffle the rows, or give another cv."
         )
-    # A fit needs two rows. A lone row, taken twice, gives the model that predicts its y.
-    return [(np.resize(train, max(train.size, 2)), test) for train, test in folds]
+    return usable
 
 
 def forecast(model: BaseBVGM, rows: Rows) -> np.ndarray:
-    """Return each row's predicted mean, or the probability of its own class."""
+    """Return each row's predicted mean or, for a classifier, the probability of its true class."""
     fitted: Any = model
     if not is_classifier(model):
-        exposure = {"exposure": rows.more["exposure"]} if "exposure" in rows.more else {}
-        return fitted.predict(rows.X, **exposure)
-    own = rows.y[:, None] == fitted.classes_
-    # A class that training never saw says nothing about b, so it costs nothing.
-    return np.where(own.any(axis=1), (fitted.predict_proba(rows.X) * own).sum(axis=1), 1.0)
+        if "exposure" in rows.metadata:
+            return fitted.predict(rows.X, exposure=rows.metadata["exposure"])
+        return fitted.predict(rows.X)
+    is_true_class = rows.y[:, None] == fitted.classes_
+    proba = (fitted.predict_proba(rows.X) * is_true_class).sum(axis=1)
+    # A class that training never saw says nothing about b. A probability of 1 gives it no loss.
+    return np.where(is_true_class.any(axis=1), proba, 1.0)
 
 
 def loss(model: BaseBVGM, rows: Rows, forecasts: np.ndarray) -> float:
     """Return the weighted mean of the loss that suits the model's outcome. It is at least 0."""
-    each = model._outcome().loss(rows.y, forecasts)
-    counted = rows.weights > 0
-    return float(np.average(each[counted], weights=rows.weights[counted]))
+    row_losses = model._outcome().loss(rows.y, forecasts)
+    has_weight = rows.weights > 0
+    return float(np.average(row_losses[has_weight], weights=rows.weights[has_weight]))

@@ -1,7 +1,11 @@
 """Passing weights, exposures and other metadata on, with and without scikit-learn's routing.
 
-A tool's methods name some metadata in their signatures. Those go on to the estimator unless its
-own requests say otherwise, so a request on either the tool or the estimator is enough.
+A *tool* is a meta-estimator of this package: the search or the selector. Its *parts* are the
+objects that it calls, such as its estimator and its splitter.
+
+A tool's methods name some metadata in their signatures, such as ``sample_weight``. Those go on to
+the estimator unless the estimator's own requests say otherwise. So, when routing is enabled, it is
+enough to request them on either the tool or the estimator.
 """
 
 from typing import Any, ClassVar
@@ -13,15 +17,17 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 
 class Tool(MetaEstimatorMixin, BaseEstimator):
-    """An estimator that hands rows, and what comes with them, to its parts."""
+    """A meta-estimator that passes rows, and the metadata that come with them, to its parts."""
 
-    _routed: ClassVar[tuple[str, ...]] = ("fit",)  # the methods with requests of its own
+    # The methods for which the tool has metadata requests of its own.
+    _routed: ClassVar[tuple[str, ...]] = ("fit",)
 
     def _parts(self) -> dict[str, tuple[Any, dict[str, str]]]:
-        """Return each part by name, with its method for each method of the tool."""
+        """Return ``{name: (part, {the tool's method: the part's method that it calls})}``."""
         raise NotImplementedError
 
     def _router(self) -> MetadataRouter:
+        """Return a router that knows the requests of the parts, but not the tool's own."""
         router = MetadataRouter(owner=type(self).__name__)
         for name, (part, callees) in self._parts().items():
             mapping = MethodMapping()
@@ -38,27 +44,38 @@ class Tool(MetaEstimatorMixin, BaseEstimator):
         routing : MetadataRouter
             It is enough that either this object or the part concerned requests them.
         """
-        router, own = self._router(), super().get_metadata_routing()
-        for method in self._routed:  # What the parts have settled need not be set here too.
-            request = getattr(own, method)
+        router = self._router()
+        own_requests = super().get_metadata_routing()
+        for method in self._routed:
+            request = getattr(own_requests, method)
             for name, alias in list(request.requests.items()):
+                # An alias of None makes scikit-learn raise if the metadata is passed. Where the
+                # parts have said whether they want it, the user need not say so on the tool too.
                 if alias is None and not _is_unset(router, method, name):
                     request.add_request(param=name, alias=False)
-        return router.add_self_request(own)
+        return router.add_self_request(own_requests)
 
     def _route(self, method: str, named: dict, others: dict) -> dict[str, dict[str, Any]]:
-        """Return the keyword arguments for each part. Without routing, the estimator gets all."""
+        """Return the keyword arguments for each part, by the part's name.
+
+        ``named`` holds the metadata that the signature of ``method`` names, and ``others`` the
+        rest. If routing is not enabled, the estimator gets them all.
+        """
         if not get_config()["enable_metadata_routing"]:
             return {"estimator": named | others}
         router = self._router()
         router.validate_metadata(method=method, params=others)
+        # Named metadata on which the estimator has no request go straight to it. The rest follow
+        # the requests.
         direct = {name: value for name, value in named.items() if _is_unset(router, method, name)}
-        asked = {name: value for name, value in named.items() if name not in direct} | others
-        parts = {
-            name: {key: value for call in calls.values() for key, value in call.items()}
-            for name, calls in router.route_params(caller=method, params=asked).items()
-        }
-        return parts | {"estimator": direct | parts.get("estimator", {})}
+        by_request = {name: value for name, value in named.items() if name not in direct} | others
+        arguments: dict[str, dict[str, Any]] = {}
+        for part, by_callee in router.route_params(caller=method, params=by_request).items():
+            arguments[part] = {}
+            for params in by_callee.values():
+                arguments[part].update(params)
+        arguments["estimator"] = direct | arguments.get("estimator", {})
+        return arguments
 
 
 def _is_unset(router: MetadataRouter, method: str, name: str) -> bool:

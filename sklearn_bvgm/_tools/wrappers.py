@@ -8,40 +8,50 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 
-class Stop(NamedTuple):
-    """An estimator that the rows meet on their way to the model."""
+class Step(NamedTuple):
+    """An estimator that the rows pass through before they reach the model, or the model itself."""
 
     estimator: Any
-    transforms: bool = False  # whether they go on as its ``transform`` leaves them
+    transforms: bool = False  # whether the next step receives the output of its ``transform``
 
 
-def way_to_posterior(estimator: Any) -> list[Stop]:
-    """Return the way to the innermost fitted model that has ``selection_proba_``, itself last.
+def steps_to_posterior(estimator: Any) -> list[Step]:
+    """Return the steps from an estimator to the innermost fitted model with ``selection_proba_``.
 
-    Of several in a Pipeline, the last is taken. If there is none, the way is empty.
+    The estimator comes first and that model last. Of several such models in a Pipeline, the last is
+    taken. If there is none, the list is empty.
     """
-    # RFE keeps a model of only the columns that it has selected.
-    here = Stop(estimator, isinstance(estimator, RFE))
+    # RFE's inner model is fitted to only the columns that RFE has selected.
+    outer = Step(estimator, transforms=isinstance(estimator, RFE))
     if isinstance(estimator, Pipeline):
-        steps = [step for _, step in estimator.steps if hasattr(step, "fit")]
-        for k in reversed(range(len(steps))):
-            if way := way_to_posterior(steps[k]):
-                return [here, *(Stop(step, True) for step in steps[:k]), *way]
-    elif (inner := _held_by(estimator)) is not None and (way := way_to_posterior(inner)):
-        return [here, *way]
-    return [here] if hasattr(estimator, "selection_proba_") else []
+        members = [member for _, member in estimator.steps if hasattr(member, "fit")]
+        for k in reversed(range(len(members))):
+            inner_steps = steps_to_posterior(members[k])
+            if inner_steps:
+                transformers = [Step(member, transforms=True) for member in members[:k]]
+                return [outer, *transformers, *inner_steps]
+    else:
+        inner = _wrapped_estimator(estimator)
+        inner_steps = [] if inner is None else steps_to_posterior(inner)
+        if inner_steps:
+            return [outer, *inner_steps]
+    return [outer] if hasattr(estimator, "selection_proba_") else []
 
 
-def _held_by(estimator: Any) -> Any:
+def _wrapped_estimator(estimator: Any) -> Any:
+    """Return the fitted estimator directly inside a meta-estimator, or None."""
     if isinstance(estimator, FrozenEstimator):
         return estimator.estimator
     if isinstance(estimator, TransformedTargetRegressor):
         return getattr(estimator, "regressor_", None)
-    prefit = estimator.estimator if getattr(estimator, "prefit", False) else None
-    return getattr(estimator, "best_estimator_", getattr(estimator, "estimator_", prefit))
+    if hasattr(estimator, "best_estimator_"):  # a search
+        return estimator.best_estimator_
+    if hasattr(estimator, "estimator_"):  # a selector
+        return estimator.estimator_
+    return estimator.estimator if getattr(estimator, "prefit", False) else None
 
 
 def find_posterior(estimator: Any) -> Any:
     """Return the innermost fitted model that has ``selection_proba_``, or None."""
-    way = way_to_posterior(estimator)
-    return way[-1].estimator if way else None
+    steps = steps_to_posterior(estimator)
+    return steps[-1].estimator if steps else None

@@ -1,5 +1,6 @@
 """How often the cluster sampler binds two features."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -83,13 +84,18 @@ class ClusterDisplay(Display):
 
     def _draw(self, ax: Any) -> Any:
         axes = panels(ax, 2, (5.4, 5.0))
-        diagonal = np.eye(len(self.feature_names), dtype=bool)
-        maps = [np.ma.array(shares, mask=diagonal) for shares in (self.aligned, self.anti_aligned)]
-        highest = max(shares.filled(0).max(initial=0) for shares in maps)
-        ticks = np.arange(0, len(diagonal), 1 + max(len(diagonal) - 1, 0) // _MOST_TICKS)
+        n_features = len(self.feature_names)
+        diagonal = np.eye(n_features, dtype=bool)
+        maps = {
+            "Aligned": np.ma.array(self.aligned, mask=diagonal),
+            "Anti-aligned": np.ma.array(self.anti_aligned, mask=diagonal),
+        }
+        highest = max(shares.filled(0).max(initial=0) for shares in maps.values())
+        tick_step = max(math.ceil(n_features / _MOST_TICKS), 1)
+        ticks = np.arange(0, n_features, tick_step)
         names = short_names(np.asarray(self.feature_names)[ticks])
-        for panel, shares, title in zip(axes, maps, ("Aligned", "Anti-aligned"), strict=True):
-            panel.set(title=title, facecolor="0.85")
+        for panel, (title, shares) in zip(axes, maps.items(), strict=True):
+            panel.set(title=title, facecolor="0.85")  # This grey shows on the masked diagonal.
             if shares.size:
                 panel.imshow(
                     shares, cmap="Blues", vmin=0, vmax=highest or 1, interpolation="nearest"
@@ -101,6 +107,7 @@ class ClusterDisplay(Display):
                 box = {"color": "white"}
                 panel.text(0.5, 0.5, note, ha="center", transform=panel.transAxes, bbox=box)
         if highest > 0:
-            bar = axes[1].inset_axes((1.04, 0, 0.04, 1))
-            axes[1].figure.colorbar(axes[1].images[-1], cax=bar, label="Share of sweeps")
+            right = axes[1]
+            colorbar_axes = right.inset_axes((1.04, 0, 0.04, 1))
+            right.figure.colorbar(right.images[-1], cax=colorbar_axes, label="Share of sweeps")
         return axes

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._input.validation import check_count
 from ._drawing import (
     COLORS,
     FAINT,
-    GAP,
+    MISSING,
     Display,
     duration,
     level_names,
@@ -23,8 +23,8 @@ from ._drawing import (
 )
 from ._models import fitted_model, most_probable, of_class, two_values
 
-_ZOOM = 3.0
-_MOST_LEVELS = 8
+_MOST_REACH = 3.0  # how far the axis may extend, as a multiple of what it must show
+_MOST_LEVELS = 8  # A factor with more gets one row, for the sd of its levels.
 _STYLES = {
     "effect": {"marker": "o"},
     "reference": {"marker": "o", "facecolors": "white"},
@@ -44,9 +44,9 @@ class CoefficientDisplay(Display):
 
     A column of two levels has one row. One of up to eight has a row for each level, against a
     reference. More levels, or those of an improbable column, are folded into one row for their sd,
-    which is marked by a diamond. A gap flag has a row too. In a table with levels or times, a slope
-    is drawn for a round step near its column's interquartile range, such as "area, per 50", so that
-    all rows can be compared.
+    which is marked by a diamond. The effect of a missing value has a row too. In a table with
+    levels or times, a slope is drawn for a round step near its column's interquartile range, such
+    as "area, per 50", so that all rows can be compared.
 
     Parameters
     ----------
@@ -131,64 +131,78 @@ class CoefficientDisplay(Display):
         if max_features is None:
             max_features = min(int((proba > 0.5).sum()) + 5, 40)
         shown = most_probable(proba, check_count("max_features", max_features, 1))
-        table, labels = model.effects(coverage, reference=reference), column_labels(model)
-        positions = {label: j for j, label in enumerate(labels)}
-        owners = np.array([positions[label] for label in table["feature"]])
-        sds = model.variances(coverage).iloc[:-1]
-        rows = [(j, *row) for j in shown for row in _rows(model, j, table[owners == j], sds)]
-        features, details, kinds, values = map(list, zip(*rows, strict=True))
+        rows = _rows(model, shown, coverage, reference)
+        features = [row.feature for row in rows]
+        values = np.array([row.values for row in rows])
         ratio_name = model._posterior().outcome.ratio_name
+        if ratio_name:
+            ratio_name = ratio_name.replace("_", " ").capitalize()
         return cls(
-            coef=np.array(values)[:, 0],
-            interval=np.array(values)[:, 1:],
+            coef=values[:, 0],
+            interval=values[:, 1:],
             selection_proba=proba[features],
             feature_names=names[features],
             coverage=coverage,
-            details=details,
-            kinds=kinds,
-            ratio_name=ratio_name and ratio_name.replace("_", " ").capitalize(),
+            details=[row.detail for row in rows],
+            kinds=[row.kind for row in rows],
+            ratio_name=ratio_name,
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
         rows = np.arange(len(self.coef))
         (ax,) = panels(ax, 1, (6.4, max(2.0, 1.0 + 0.22 * rows.size)))
-        colors = np.array([COLORS[0] if proba > 0.5 else FAINT for proba in self.selection_proba])
-        kinds = np.array(self.kinds or ["effect"] * rows.size)
-        ax.axvline(self._shown(0.0), color="black", lw=0.8, zorder=1)
-        ax.hlines(rows, *self._shown(np.transpose(self.interval)), colors=colors, lw=2)
-        for kind, style in _STYLES.items():
-            if (own := kinds == kind).any():
-                style = {"facecolors": colors[own], "edgecolors": colors[own]} | style
-                ax.scatter(self._shown(self.coef)[own], rows[own], s=24, zorder=3, **style)
-        if self.ratio_name:
-            ax.set_xscale("log")
-        self._zoom(ax)
-        if self.ratio_name:
-            _tick_ratios(ax)
-        what = self.ratio_name or ("Effect" if any(self.details or ()) else "Coefficient")
-        ax.set_xlabel(f"{what}, with its {100 * self.coverage:g}% interval")
-
-        labels = zip(short_names(self.feature_names), self.details or [""] * rows.size, strict=True)
-        ax.set_yticks(rows, [name + detail for name, detail in labels])
-        ax.set_ylim(rows.size - 0.4, -0.6)
-        ax.grid(axis="y", color="0.92")
-        ax.set_axisbelow(True)
-        # The default functions cannot be pickled.
-        right = ax.secondary_yaxis("right", functions=(np.asarray, np.asarray))
-        right.set_yticks(rows, [f"{proba:.2f}" for proba in self.selection_proba])
-        right.set_ylabel("Selection probability")
+        self._draw_effects(ax, rows)
+        self._set_effect_axis(ax)
+        self._label_rows(ax, rows)
         return ax
 
-    def _shown(self, values: Any) -> np.ndarray:
+    def _on_axis(self, values: Any) -> np.ndarray:
         """Return where values on the scale of the link lie on the axis."""
         return np.exp(np.clip(values, -200, 200)) if self.ratio_name else np.asarray(values)
 
-    def _zoom(self, ax: Any) -> None:
-        """Cut off improbable features' intervals, which duplicated columns can make vast."""
-        probable = np.abs(self.interval)[np.asarray(self.selection_proba) > 0.5]
-        if probable.any():
-            reach = _ZOOM * max(probable.max(), np.abs(self.coef).max())
-            ax.set_xlim(np.clip(ax.get_xlim(), *self._shown([-reach, reach])))
+    def _draw_effects(self, ax: Any, rows: np.ndarray) -> None:
+        """Draw the line of no effect, and each row's interval and mean."""
+        colors = np.array([COLORS[0] if proba > 0.5 else FAINT for proba in self.selection_proba])
+        kinds = np.array(self.kinds or ["effect"] * rows.size)
+        means = self._on_axis(self.coef)
+        ax.axvline(self._on_axis(0.0), color="black", lw=0.8, zorder=1)
+        ax.hlines(rows, *self._on_axis(np.transpose(self.interval)), colors=colors, lw=2)
+        for kind, marker_style in _STYLES.items():
+            of_kind = kinds == kind
+            if of_kind.any():
+                style = {"facecolors": colors[of_kind], "edgecolors": colors[of_kind]}
+                ax.scatter(means[of_kind], rows[of_kind], s=24, zorder=3, **(style | marker_style))
+
+    def _set_effect_axis(self, ax: Any) -> None:
+        """Set the scale, limits, ticks and label of the horizontal axis."""
+        if self.ratio_name:
+            ax.set_xscale("log")
+        # Cut off the intervals of improbable features, which duplicated columns can make vast.
+        probable_ends = np.abs(self.interval)[np.asarray(self.selection_proba) > 0.5]
+        if probable_ends.any():
+            reach = _MOST_REACH * max(probable_ends.max(), np.abs(self.coef).max())
+            ax.set_xlim(np.clip(ax.get_xlim(), *self._on_axis([-reach, reach])))
+        if self.ratio_name:
+            _tick_ratios(ax)
+            quantity = self.ratio_name
+        elif any(self.details or ()):
+            quantity = "Effect"
+        else:
+            quantity = "Coefficient"
+        ax.set_xlabel(f"{quantity}, with its {100 * self.coverage:g}% interval")
+
+    def _label_rows(self, ax: Any, rows: np.ndarray) -> None:
+        """Write each row's name on the left, and its feature's probability on the right."""
+        names = short_names(self.feature_names)
+        details = self.details or [""] * rows.size
+        ax.set_yticks(rows, [name + detail for name, detail in zip(names, details, strict=True)])
+        ax.set_ylim(rows.size - 0.4, -0.6)
+        ax.grid(axis="y", color="0.92")
+        ax.set_axisbelow(True)
+        # np.asarray serves as the identity, because the default functions cannot be pickled.
+        right = ax.secondary_yaxis("right", functions=(np.asarray, np.asarray))
+        right.set_yticks(rows, [f"{proba:.2f}" for proba in self.selection_proba])
+        right.set_ylabel("Selection probability")
 
 
 def _tick_ratios(ax: Any) -> None:
@@ -198,53 +212,98 @@ def _tick_ratios(ax: Any) -> None:
     low, high = ax.get_xlim()
     if high < 3 * low:
         locator: Any = ticker.MaxNLocator(6)
+    elif high < 8 * low:
+        locator = ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
+    elif high < 500 * low:
+        locator = ticker.LogLocator(subs=(1, 2, 5))
     else:
-        steps = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 500 * low else (1,)
-        locator = ticker.LogLocator(subs=steps)
+        locator = ticker.LogLocator(subs=(1,))
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-_Row = tuple[str, str, np.ndarray]  # the detail, the kind, and the mean with its ends
+class _Row(NamedTuple):
+    """One row of the forest plot."""
+
+    feature: int
+    detail: str  # what follows the feature's name
+    kind: str  # a key of _STYLES
+    values: np.ndarray  # the mean, and the lower and upper ends of the interval
 
 
-def _rows(model: Any, j: int, effects: Any, sds: Any) -> list[_Row]:
-    """Return the rows of feature j, from its part of ``effects()`` and from ``variances()``."""
+def _rows(model: Any, features: np.ndarray, coverage: float, reference: Any) -> list[_Row]:
+    """Return the rows of some features, from the model's ``effects()`` and ``variances()``."""
+    effects = model.effects(coverage, reference=reference)
+    position_of_label = {label: j for j, label in enumerate(column_labels(model))}
+    feature_of_effect = np.array([position_of_label[label] for label in effects["feature"]])
+    sds = model.variances(coverage).iloc[:-1]  # The last row is that of the noise.
+    rows = []
+    for j in features:
+        feature_effects = effects[feature_of_effect == j]
+        if (feature_effects["kind"] == "level").all():
+            rows += _rows_of_factor(model, j, feature_effects, sds)
+        else:
+            rows += _rows_of_number(model, j, feature_effects)
+    return rows
+
+
+def _rows_of_number(model: Any, j: int, effects: Any) -> list[_Row]:
+    """Return the rows of a numeric feature j: its slope, and any effect of a missing value."""
     values = effects[["mean", "lower", "upper"]].to_numpy()
-    if not (effects["kind"] == "level").all():
-        step, detail = _step_of(model, j)
-        return [
-            (detail, "effect", step * row) if kind == "slope" else (f": {GAP}", "effect", row)
-            for kind, row in zip(effects["kind"], values, strict=True)
-        ]
-    names, label = level_names(effects["level"]), column_labels(model)[j]
-    is_minor = np.maximum(model.selection_proba_, getattr(model, "treatment_proba_", 0))[j] <= 0.5
-    if label in sds.index and (len(names) > _MOST_LEVELS or is_minor):
+    step, detail = _slope_step(model, j)
+    rows = []
+    for kind, effect in zip(effects["kind"], values, strict=True):
+        if kind == "slope":
+            rows.append(_Row(j, detail, "effect", step * effect))
+        else:
+            rows.append(_Row(j, f": {MISSING}", "effect", effect))
+    return rows
+
+
+def _rows_of_factor(model: Any, j: int, effects: Any, sds: Any) -> list[_Row]:
+    """Return the rows of a categorical feature j: one sd, one contrast, or a row for each level."""
+    names = level_names(effects["level"])
+    label = column_labels(model)[j]
+    # A factor that helps to predict a treatment counts as probable too.
+    proba = np.maximum(model.selection_proba_, getattr(model, "treatment_proba_", 0))[j]
+    if label in sds.index and (len(names) > _MOST_LEVELS or proba <= 0.5):
         sd = sds[["sd", "sd_lower", "sd_upper"]].to_numpy()[sds.index.get_loc(label)]
-        return [(f": sd of {len(names)} levels", "sd", sd)]
-    is_zero = ~values.any(axis=1)
-    if len(names) == 2 and is_zero.any():
-        reference = int(is_zero.argmax())
-        return [
-            (f": {names[1 - reference]} vs {names[reference]}", "effect", values[1 - reference])
-        ]
-    return [
-        (f": {name} (reference)", "reference", row) if zero else (f": {name}", "effect", row)
-        for name, zero, row in zip(names, is_zero, values, strict=True)
-    ]
+        return [_Row(j, f": sd of {len(names)} levels", "sd", sd)]
+
+    values = effects[["mean", "lower", "upper"]].to_numpy()
+    is_reference = ~values.any(axis=1)  # Its mean and both ends are exactly 0.
+    if len(names) == 2 and is_reference.any():
+        reference = int(is_reference.argmax())
+        other = 1 - reference
+        return [_Row(j, f": {names[other]} vs {names[reference]}", "effect", values[other])]
+    rows = []
+    for k, name in enumerate(names):
+        if is_reference[k]:
+            rows.append(_Row(j, f": {name} (reference)", "reference", values[k]))
+        else:
+            rows.append(_Row(j, f": {name}", "effect", values[k]))
+    return rows
 
 
-def _step_of(model: Any, j: int) -> tuple[float, str]:
-    """Return the step for which a slope is drawn, and how its label says so."""
+def _slope_step(model: Any, j: int) -> tuple[float, str]:
+    """Return the change in feature j for which its slope is drawn, and the words that say so.
+
+    The change is the largest round number within the feature's spread. For times it is in days.
+    """
     if only_numbers(model):
         return 1.0, ""
-    is_number = is_plain_number(model, j)
-    if is_number and (values := two_values(model, j)) is not None:
+    is_number = is_plain_number(model, j)  # as opposed to a date or a duration
+    values = two_values(model, j) if is_number else None
+    if values is not None:
         return float(np.ptp(values)), f": {values[1]:g} vs {values[0]:g}"
-    if not (spread := model._columns_["spreads"][j]) > 0:
-        return 1.0, ", per 1" if is_number else ""
-    scale = 1 if is_number else time_unit(spread)[1]  # A round number of hours is not of days.
-    power = 10.0 ** np.floor(np.log10(scale * spread)) / scale
-    step = float(power * max(first for first in (0.5, 1, 2, 5) if first * power <= spread))
-    return step, f", per {step:g}" if is_number else f", per {duration(step)}"
+    spread = model._columns_["spreads"][j]
+    if not spread > 0:
+        return 1.0, (", per 1" if is_number else "")
+    # A time is rounded in its own unit, since a round number of hours is no round number of days.
+    scale = 1 if is_number else time_unit(spread)[1]
+    power_of_ten = 10.0 ** np.floor(np.log10(scale * spread)) / scale
+    multiple = max(m for m in (0.5, 1, 2, 5) if m * power_of_ten <= spread)
+    step = float(power_of_ten * multiple)
+    amount = f"{step:g}" if is_number else duration(step)
+    return step, f", per {amount}"

@@ -15,8 +15,8 @@ from .._input.table import ReadTable, decode_column, gap_columns, levels_of
 from ._drawing import (
     COLORS,
     Display,
-    along,
     as_levels,
+    axis_coordinates,
     has_levels,
     level_names,
     panels,
@@ -37,8 +37,8 @@ class ComponentDisplay(Display):
 
     The panels have one vertical scale, so that the effects can be compared. Levels, and the
     values of a column that has only two, are points with intervals. More than 20 are put in order
-    of effect, and not named. The effect of a gap is a point to the right of the curve.
-    Pairs are left to `InteractionDisplay`.
+    of effect, and not named. The effect of a gap, which is a missing value, is a point to the right
+    of the curve. Pairs are left to `InteractionDisplay`.
 
     Parameters
     ----------
@@ -120,14 +120,18 @@ class ComponentDisplay(Display):
         model = of_class(model, target)
         proba = model.selection_proba_
         if features is None:
-            shown = most_probable(proba, int(np.clip((proba > 0.5).sum(), 1, _MOST_PANELS)))
+            n_panels = int(np.clip((proba > 0.5).sum(), 1, _MOST_PANELS))
+            shown = most_probable(proba, n_panels)
         elif not np.iterable(features) or isinstance(features, str) or len(features) == 0:
             raise ValueError(
                 f"features must be a non-empty list of names or indices; got {features!r}."
             )
         else:
             shown = FeatureIndex(names.size, names, "features").columns(features)
-        rows = None if X is None else model._read_table(as_the_model_sees(estimator, X)[1])
+        rows = None
+        if X is not None:
+            _, X, _ = as_the_model_sees(estimator, X)
+            rows = model._read_table(X)
         rugs = [_rug(model, j, rows) for j in shown]
         curves = [_curve(model, j, coverage, conditional) for j in shown]
         return cls(
@@ -142,9 +146,7 @@ class ComponentDisplay(Display):
     def _draw(self, ax: Any) -> Any:
         axes = panels(ax, len(self.curves), (3.4, 2.7))
         gaps = np.full((axes.size, 3), np.nan) if self.gaps is None else self.gaps
-        values = np.concatenate([[0.0], *(np.ravel(curve[1:]) for curve in self.curves)])
-        values = np.append(values, gaps[np.isfinite(gaps)])
-        span = np.ptp(values) or 1.0
+        limits = _shared_limits(self.curves, gaps)
         for k, name in enumerate(short_names(self.feature_names)):
             panel, curve = axes[k], self.curves[k]
             if has_levels(curve.grid):
@@ -154,68 +156,96 @@ class ComponentDisplay(Display):
             if np.isfinite(gaps[k]).all():
                 _draw_gap(panel, gaps[k])
             panel.axhline(0, color="0.75", lw=0.8, zorder=0)
-            panel.set_ylim(values.min() - 0.1 * span, values.max() + 0.05 * span)
+            panel.set_ylim(*limits)
             panel.set_title(f"{name}\nprobability {self.selection_proba[k]:.2f}", fontsize="medium")
-            if (place := panel.get_subplotspec()) is None or place.is_first_col():
+            place_in_grid = panel.get_subplotspec()
+            if place_in_grid is None or place_in_grid.is_first_col():
                 panel.set_ylabel(f"Effect on {self.effect_on}")
         return axes
 
 
 def _curve(model: Any, j: int, coverage: float, conditional: bool) -> ComponentCurve:
-    """Return a feature's curve. A number with only two values gets them as its levels."""
-    name, values = feature_names(model)[j], two_values(model, j)
+    """Return the curve of feature j. A number with only two values gets them as its levels."""
+    name = feature_names(model)[j]
+    values = two_values(model, j)
     curve = model.component_curve(name, values, coverage=coverage, conditional=conditional)
     return curve if values is None else curve._replace(grid=as_levels(values))
 
 
 def _rug(model: Any, j: int, rows: np.ndarray | None) -> np.ndarray:
+    """Return the values of feature j to mark: those in some rows, or else its knots."""
     if levels_of(model, j) is not None:
         return np.empty(0)
-    values = model.knots_[j] if rows is None else np.sort(rows[~np.isnan(rows[:, j]), j])
+    if rows is None:
+        values = model.knots_[j]
+    else:
+        column = rows[:, j]
+        values = np.sort(column[~np.isnan(column)])
     return decode_column(model, j, thinned(values, _MOST_RUG_MARKS))
 
 
 def _gap_effects(model: Any, shown: np.ndarray, coverage: float, conditional: bool) -> np.ndarray:
+    """Return the mean, lower and upper effect of a missing value, with shape (n_shown, 3).
+
+    A feature that had no missing values in training gets NaN.
+    """
     effects = np.full((shown.size, 3), np.nan)
-    if (has_gaps := np.isin(shown, gap_columns(model))).any():
-        row = ReadTable(np.full((1, model.n_features_in_), np.nan), {})  # where no pair acts
+    has_gaps = np.isin(shown, gap_columns(model))
+    if has_gaps.any():
+        # No interaction acts in a row that is missing throughout, so it shows the main effects.
+        row = ReadTable(np.full((1, model.n_features_in_), np.nan), {})
         mean = model.predict_components(row, conditional)[0]
         ends = model.component_interval(row, coverage, conditional=conditional)[0]
         effects[has_gaps] = np.column_stack([mean, ends])[shown[has_gaps]]
     return effects
 
 
+def _shared_limits(curves: Sequence[ComponentCurve], gaps: np.ndarray) -> tuple[float, float]:
+    """Return vertical limits that hold 0 and every effect, with room below for the rug."""
+    of_curves = [np.ravel([curve.mean, curve.lower, curve.upper]) for curve in curves]
+    values = np.concatenate([[0.0], *of_curves, gaps[np.isfinite(gaps)]])
+    span = np.ptp(values) or 1.0
+    return values.min() - 0.1 * span, values.max() + 0.05 * span
+
+
 def _draw_curve(ax: Any, curve: ComponentCurve, rug: np.ndarray | None) -> None:
-    x, bottom = along(ax.xaxis, curve.grid), ax.get_xaxis_transform()
+    """Draw the effect of a number or a time as a line with a band, and a rug below it."""
+    x = axis_coordinates(ax.xaxis, curve.grid)
     ax.plot(x, curve.mean, color=COLORS[0], label="Mean")
     ax.fill_between(x, curve.lower, curve.upper, color=COLORS[0], alpha=0.25, lw=0)
     if rug is not None:
-        ax.vlines(along(ax.xaxis, rug), 0, 0.04, transform=bottom, color="k", lw=0.5, alpha=0.6)
+        marks = axis_coordinates(ax.xaxis, rug)
+        ax.vlines(marks, 0, 0.04, transform=ax.get_xaxis_transform(), color="k", lw=0.5, alpha=0.6)
 
 
-def _draw_gap(ax: Any, gap: np.ndarray) -> None:
-    """Draw it on axes of its own, so that no tick gives it a value."""
+def _draw_gap(ax: Any, effect: np.ndarray) -> None:
+    """Draw the effect of a missing value on narrow axes of its own, where no tick gives it an x."""
     side = ax.inset_axes((1.02, 0, 0.08, 1), sharey=ax)
     side.axhline(0, color="0.75", lw=0.8, zorder=0)
-    _draw_points(side, *gap[:, None])
+    mean, lower, upper = effect.reshape(3, 1)
+    _draw_points(side, mean, lower, upper)
     side.set_xticks([])
     side.set_title("gap", fontsize="small")
     side.tick_params(left=False, labelleft=False)
 
 
 def _draw_levels(ax: Any, curve: ComponentCurve) -> None:
-    count = len(curve.grid)
-    if count > _MOST_NAMED_LEVELS:
-        _draw_points(ax, *np.array(curve[1:])[:, np.argsort(curve.mean)])
-        ax.set(xticks=[], xlabel=f"{count} levels, in order of effect")
+    """Draw the effects of a factor's levels: named if they are few, and sorted if they are many."""
+    n_levels = len(curve.grid)
+    if n_levels > _MOST_NAMED_LEVELS:
+        effects = np.array([curve.mean, curve.lower, curve.upper])
+        _draw_points(ax, *effects[:, np.argsort(curve.mean)])
+        ax.set(xticks=[], xlabel=f"{n_levels} levels, in order of effect")
     else:
-        _draw_points(ax, *curve[1:])
-        ax.set_xticks(range(count), level_names(curve.grid), fontsize="small")
+        _draw_points(ax, curve.mean, curve.lower, curve.upper)
+        ax.set_xticks(range(n_levels), level_names(curve.grid), fontsize="small")
         slant_if_crowded(ax)
 
 
 def _draw_points(ax: Any, mean: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-    places, few = np.arange(mean.size), mean.size <= _MOST_NAMED_LEVELS
-    ax.vlines(places, lower, upper, color=COLORS[0], alpha=0.5, lw=2.5 if few else 0.8)
-    ax.plot(places, mean, "o", color=COLORS[0], ms=4.5 if few else 2, label="Mean")
+    """Draw means with their intervals at x = 0, 1, ..."""
+    x = np.arange(mean.size)
+    are_few = mean.size <= _MOST_NAMED_LEVELS
+    ax.vlines(x, lower, upper, color=COLORS[0], alpha=0.5, lw=2.5 if are_few else 0.8)
+    ax.plot(x, mean, "o", color=COLORS[0], ms=4.5 if are_few else 2, label="Mean")
     ax.set_xlim(-0.6, mean.size - 0.4)

@@ -1,4 +1,4 @@
-"""What a selector's columns keep of the model's predictions."""
+"""The predictive loss that remains as a selector adds its columns one by one."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,7 +15,7 @@ _MOST_NAMES = 40
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SelectionLossDisplay(Display):
-    """By how much the model's error is still too large, as the selector's columns enter one by one.
+    """The extra error over that of the full model, as the selector's columns enter one by one.
 
     The columns run down the page in their order of entry. The axis is logarithmic above the
     tolerance, and linear below it, so that it can show 0.
@@ -88,8 +88,10 @@ class SelectionLossDisplay(Display):
     def _draw(self, ax: Any) -> Any:
         from matplotlib.ticker import FuncFormatter
 
-        percent, kept = 100 * np.asarray(self.lost), np.asarray(self.kept, dtype=bool)
-        places, is_named = np.arange(1, percent.size + 1), percent.size <= _MOST_NAMES
+        percent = 100 * np.asarray(self.lost)
+        kept = np.asarray(self.kept, dtype=bool)
+        places = np.arange(1, percent.size + 1)
+        is_named = percent.size <= _MOST_NAMES
         (ax,) = panels(ax, 1, (6.4, 1.9 + 0.2 * min(percent.size, _MOST_NAMES)))
         ax.plot(percent, places, color="0.8", lw=1, zorder=1)
         style = {"ls": "", "marker": "o", "ms": 5 if is_named else 2.5}
@@ -98,6 +100,7 @@ class SelectionLossDisplay(Display):
             *ax.plot(percent[~kept], places[~kept], color=FAINT, label="Not kept", **style),
             ax.axvline(100 * self.tolerance, color="black", lw=0.8, ls="--", label="Tolerance"),
         ]
+        # The axis is linear up to the tolerance, rounded down to a power of ten (1% if it is 0).
         linear_part = 10.0 ** np.floor(np.log10(100 * self.tolerance or 1.0))
         ax.set_xscale("symlog", linthresh=linear_part, linscale=0.5)
         ax.set_xlim(-0.1 * linear_part, 1.5 * percent.max(initial=10 * linear_part))
@@ -115,6 +118,7 @@ class SelectionLossDisplay(Display):
 
 
 def _as_percent(value: float, position: int) -> str:
+    """Format a tick. This is a named function, so that the figure can be pickled."""
     return f"{value:,g}%"
 
 

@@ -1,4 +1,4 @@
-"""How fast the chains forget (paper, section 8.3)."""
+"""The trace and the autocorrelation of the magnetisation (paper, section 8.3)."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -67,7 +67,8 @@ class MagnetizationDisplay(Display):
         display : MagnetizationDisplay
             The numbers and the axes.
         """
-        trace = of_class(fitted_model(estimator)[0], target).magnetization_.copy()
+        model, _ = fitted_model(estimator)
+        trace = of_class(model, target).magnetization_.copy()
         return cls(
             magnetization=trace,
             autocorrelation=autocorrelation(trace, max_lag),
@@ -76,25 +77,31 @@ class MagnetizationDisplay(Display):
 
     def _draw(self, ax: Any) -> Any:
         axes = panels(ax, 2, (5.0, 3.4))
-        left, right = axes
         chains = np.atleast_2d(self.magnetization)
-        for k, chain in enumerate(chains):
-            left.plot(chain, color=COLORS[k % len(COLORS)], lw=0.6, alpha=0.7, label=f"Chain {k}")
-        left.set(xlabel="Sweep after burn-in", ylabel="Magnetisation (share of nodes in)")
-        left.set_title(f"{len(chains)} chain{'s' * (len(chains) > 1)}", fontsize="medium")
+        self._draw_traces(axes[0], chains)
+        self._draw_autocorrelation(axes[1], chains)
+        return axes
 
+    def _draw_traces(self, ax: Any, chains: np.ndarray) -> None:
+        for k, chain in enumerate(chains):
+            ax.plot(chain, color=COLORS[k % len(COLORS)], lw=0.6, alpha=0.7, label=f"Chain {k}")
+        ax.set(xlabel="Sweep after burn-in", ylabel="Magnetisation (share of nodes in)")
+        noun = "chains" if len(chains) > 1 else "chain"
+        ax.set_title(f"{len(chains)} {noun}", fontsize="medium")
+
+    def _draw_autocorrelation(self, ax: Any, chains: np.ndarray) -> None:
         summed, exponential = self.times
         lags = np.arange(len(self.autocorrelation))
-        right.plot(lags, self.autocorrelation, ".-", color=COLORS[0], lw=1, ms=3, label="Measured")
+        ax.plot(lags, self.autocorrelation, ".-", color=COLORS[0], lw=1, ms=3, label="Measured")
         if 0 < exponential < np.inf:
-            fine = np.linspace(0, lags[-1], 400)
+            fine_lags = np.linspace(0, lags[-1], 400)
             label = f"exp(-lag / {exponential:.3g})"
-            right.plot(fine, np.exp(-fine / exponential), "k--", lw=1, label=label)
-            right.legend(frameon=False)
-        right.axhline(0, color="0.75", lw=0.8, zorder=0)
-        right.set(xlabel="Lag in sweeps", ylabel="Autocorrelation")
-        title = f"Summed time {summed:.3g}, exponential time {exponential:.3g}"
-        if not np.ptp(chains, axis=1).any():
+            ax.plot(fine_lags, np.exp(-fine_lags / exponential), "k--", lw=1, label=label)
+            ax.legend(frameon=False)
+        ax.axhline(0, color="0.75", lw=0.8, zorder=0)
+        ax.set(xlabel="Lag in sweeps", ylabel="Autocorrelation")
+        if np.ptp(chains, axis=1).any():
+            title = f"Summed time {summed:.3g}, exponential time {exponential:.3g}"
+        else:
             title = "The magnetisation never changed"
-        right.set_title(title, fontsize="medium")
-        return axes
+        ax.set_title(title, fontsize="medium")

@@ -25,32 +25,45 @@ _LINE_STYLES = ("-", "--", "-.", ":")
 
 
 def _check_choice(b: Any) -> None:
+    """Refuse a b to mark that is not "auto", None or a positive number."""
     if b is not None and not is_auto(b):
         check_b(b, "'auto', None or a positive number")
 
 
 def _nearest(path: SelectionPath, b: float) -> int:
+    """Return the position of the value of the grid that is nearest to b on a log scale."""
     return int(np.abs(np.log(path.bs / b)).argmin())
 
 
-def _first_clear(path: SelectionPath) -> int:
-    """Return the position of the smallest b that sorts the features well, or of the largest b."""
-    clear = _clear(path)
-    return int(np.where(clear, path.bs, np.inf).argmin() if clear.any() else path.bs.argmax())
+def _n_selected(path: SelectionPath) -> np.ndarray:
+    """Return the number of free features with a probability above 1/2 at each b."""
+    return (path.selection_proba[:, path.free_mask] > 0.5).sum(axis=1)
 
 
-def _clear(path: SelectionPath) -> np.ndarray:
-    """Tell at which b a cut at 1/2 is expected to make few mistakes."""
+def _is_clear(path: SelectionPath) -> np.ndarray:
+    """Return a mask of the b at which selecting by a cut at 1/2 should make few mistakes.
+
+    A feature of probability p is misclassified with the probability min(p, 1 - p). With k features
+    selected, the sum of those may be at most k / 2 + 2.
+    """
     proba = path.selection_proba[:, path.free_mask]
-    mistakes = np.minimum(proba, 1 - proba).sum(axis=1)
-    return (path.bs >= _LEAST_CLEAR_B) & (mistakes <= (proba > 0.5).sum(axis=1) / 2 + 2)
+    expected_mistakes = np.minimum(proba, 1 - proba).sum(axis=1)
+    return (path.bs >= _LEAST_CLEAR_B) & (expected_mistakes <= _n_selected(path) / 2 + 2)
+
+
+def _first_clear(path: SelectionPath) -> int:
+    """Return the position of the smallest clear b or, if none is clear, of the largest b."""
+    is_clear = _is_clear(path)
+    if not is_clear.any():
+        return int(path.bs.argmax())
+    return int(np.where(is_clear, path.bs, np.inf).argmin())
 
 
 def _automatic_choice(path: SelectionPath) -> float | None:
-    """Apply the rule that ``from_path`` describes."""
-    sizes = (path.selection_proba[:, path.free_mask] > 0.5).sum(axis=1)
-    intact = sizes >= 3 * sizes[_first_clear(path)] // 4
-    candidates = path.bs[_clear(path) & intact & path.converged]
+    """Return the b that ``from_path`` marks for ``b="auto"``, or None if no b qualifies."""
+    n_selected = _n_selected(path)
+    keeps_most = n_selected >= 3 * n_selected[_first_clear(path)] // 4
+    candidates = path.bs[_is_clear(path) & keeps_most & path.converged]
     return float(candidates.min()) if candidates.size else None
 
 
@@ -193,12 +206,17 @@ class SelectionPathDisplay(Display):
         return cls.from_path(path, b=b, ax=ax)
 
     def _draw(self, ax: Any) -> Any:
-        path, order = self.path, np.argsort(self.path.bs, kind="stable")
+        path = self.path
+        # This is the position in the grid of the b that decides which features are coloured.
         at = _first_clear(path) if self.b is None else _nearest(path, check_b(self.b))
-        bs, curves, proba = path.bs[order], path.selection_proba[order], path.selection_proba[at]
+        proba = path.selection_proba[at]
+        order = np.argsort(path.bs, kind="stable")
+        bs = path.bs[order]
+        curves = path.selection_proba[order]  # (n_bs, n_features)
+        unselected = np.flatnonzero(path.free_mask & (proba <= 0.5))
         selected = np.flatnonzero(path.free_mask & (proba > 0.5))
+        # The most probable come first. Among ties, so do those whose whole curve is higher.
         selected = selected[np.lexsort((-curves[:, selected].sum(axis=0), -proba[selected]))]
-        rest = np.flatnonzero(path.free_mask & (proba <= 0.5))
 
         (ax,) = panels(ax, 1, (7.5, 6.0 if selected.size > 20 else 4.8))
         edges = _cell_edges(bs)
@@ -206,54 +224,70 @@ class SelectionPathDisplay(Display):
         ax.set(xlabel="b", ylabel="Selection probability")
         handles = _shade_unconverged(ax, edges, path.converged[order])
         marker = "o" if bs.size == 1 else ""
-        if rest.size:
-            # One line broken by NaN draws far faster than a line for each feature.
-            x = np.tile(np.append(bs, np.nan), rest.size)
-            y = np.vstack([curves[:, rest], np.full(rest.size, np.nan)]).T.ravel()
-            width = 0.25 if rest.size > 200 else 0.7
-            label = f"Not selected ({rest.size})"
-            handles += ax.plot(x, y, color=FAINT, lw=width, alpha=0.7, marker=marker, label=label)
-        styles = [
-            {"color": COLORS[k % len(COLORS)], "ls": _LINE_STYLES[k // len(COLORS) % 4]}
-            for k in range(selected.size)
-        ]
+        if unselected.size:
+            handles += _draw_unselected(ax, bs, curves[:, unselected], marker)
+        styles = [_line_style(k) for k in range(selected.size)]
         for j, style in zip(selected, styles, strict=True):
             ax.plot(bs, curves[:, j], lw=1.3, marker=marker, label=path.feature_names[j], **style)
+        if self.b is not None:
+            handles += _mark_choice(ax, path.bs[at], path.gaps[at], path.thresholds[at])
 
-        rounded = float(f"{path.bs[at]:.3g}")
-        title = f"{selected.size} of {path.free_mask.sum()} above 0.5 at b = {rounded:g}"
-        title += "" if path.converged[at] else " (not converged)"
-        if self.b is None:
-            title += "; no b is chosen"
-        else:
-            handles += _mark(ax, path.bs[at], path.gaps[at], path.thresholds[at])
-        ax.set_title(title, fontsize="medium")
+        ax.set_title(self._title(at, selected.size), fontsize="medium")
         if handles:
             legend_below(ax, handles)
-        ends = np.column_stack([np.full(selected.size, bs[-1]), curves[-1, selected]])
-        label_in_margin(ax, path.feature_names[selected].tolist(), ends, styles)
+        right_ends = np.column_stack([np.full(selected.size, bs[-1]), curves[-1, selected]])
+        label_in_margin(ax, path.feature_names[selected].tolist(), right_ends, styles)
         return ax
+
+    def _title(self, at: int, n_selected: int) -> str:
+        """Say how many features are selected at the position ``at`` of the grid."""
+        rounded_b = float(f"{self.path.bs[at]:.3g}")
+        title = f"{n_selected} of {self.path.free_mask.sum()} above 0.5 at b = {rounded_b:g}"
+        if not self.path.converged[at]:
+            title += " (not converged)"
+        if self.b is None:
+            title += "; no b is chosen"
+        return title
+
+
+def _line_style(k: int) -> dict[str, str]:
+    """Return the style of the k-th curve. Each time the colours run out, the dashes change."""
+    cycle, place = divmod(k, len(COLORS))
+    return {"color": COLORS[place], "ls": _LINE_STYLES[cycle % len(_LINE_STYLES)]}
+
+
+def _draw_unselected(ax: Any, bs: np.ndarray, curves: np.ndarray, marker: str) -> list[Any]:
+    """Draw faint curves, of shape (n_bs, n_curves), and return their one handle for the legend."""
+    n_curves = curves.shape[1]
+    # One line broken by NaN draws far faster than a line for each feature.
+    x = np.tile(np.append(bs, np.nan), n_curves)
+    y = np.vstack([curves, np.full(n_curves, np.nan)]).T.ravel()
+    width = 0.25 if n_curves > 200 else 0.7
+    label = f"Not selected ({n_curves})"
+    return ax.plot(x, y, color=FAINT, lw=width, alpha=0.7, marker=marker, label=label)
 
 
 def _cell_edges(bs: np.ndarray) -> np.ndarray:
-    """Return the limits of the stretch of the axis that belongs to each sorted b."""
+    """Return the n_bs + 1 edges that divide a log axis among the sorted values of b."""
     pad = (bs[-1] / bs[0]) ** 0.015 if bs[-1] > bs[0] else 2.0
     return np.concatenate([[bs[0] / pad], np.sqrt(bs[:-1] * bs[1:]), [bs[-1] * pad]])
 
 
 def _shade_unconverged(ax: Any, edges: np.ndarray, converged: np.ndarray) -> list[Any]:
     """Shade each run of unconverged b, and return a handle for the legend if there is any."""
-    runs = np.flatnonzero(np.diff(np.concatenate([[False], ~converged, [False]]))).reshape(-1, 2)
-    return [
-        ax.axvspan(*edges[run], color="gold", alpha=0.14, lw=0, zorder=0, label="Not converged")
-        for run in runs
-    ][:1]
+    # With a converged value added at each end, the changes alternate between starts and ends.
+    padded = np.concatenate([[True], converged, [True]])
+    runs = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+    style = {"color": "gold", "alpha": 0.14, "lw": 0, "zorder": 0, "label": "Not converged"}
+    spans = [ax.axvspan(edges[start], edges[end], **style) for start, end in runs]
+    return spans[:1]
 
 
-def _mark(ax: Any, b: float, gap: float, threshold: float) -> list[Any]:
+def _mark_choice(ax: Any, b: float, gap: float, threshold: float) -> list[Any]:
     """Draw the chosen b and its gap, and return their handles."""
     handles = [ax.axvline(b, color="black", lw=0.8, ls="--", label="Chosen b")]
     if gap > 0:
-        ends, label = [threshold - gap / 2, threshold + gap / 2], f"Largest gap ({gap:.2f})"
+        ends = [threshold - gap / 2, threshold + gap / 2]
+        label = f"Largest gap ({gap:.2f})"
         handles += ax.plot([b, b], ends, "k_-", lw=2, ms=9, mew=2, label=label)
     return handles

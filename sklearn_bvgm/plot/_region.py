@@ -86,7 +86,8 @@ class RegionDisplay(Display):
             The numbers and the axes.
         """
         model, names = fitted_model(estimator)
-        model, places = of_class(model, target, required=False), None
+        model = of_class(model, target, required=False)
+        places = None
         if positions is not None:
             labels = telling(getattr(model, "_column_labels_", names))
             places = read_vector("positions", positions, labels, names.size, "the model")
@@ -98,20 +99,23 @@ class RegionDisplay(Display):
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
-        proba, names = np.asarray(self.selection_proba), np.asarray(self.feature_names)
+        proba = np.asarray(self.selection_proba)
         places = np.arange(proba.size) if self.positions is None else np.asarray(self.positions)
         (ax,) = panels(ax, 1, (8.0, 4.0))
-        outside, handles = np.ones(proba.size, dtype=bool), []
-        for label, color, sets in self._series(names):
+        in_no_set = np.ones(proba.size, dtype=bool)
+        handles = []
+        for label, color, sets in self._series():
+            for features in sets:
+                start, end = places[features].min(), places[features].max()
+                ax.axvspan(start, end, color=color, alpha=0.12, lw=1.5)
             members = np.concatenate(sets)
-            outside[members] = False
-            for own in sets:
-                ax.axvspan(places[own].min(), places[own].max(), color=color, alpha=0.12, lw=1.5)
+            in_no_set[members] = False
             style = {"color": color, "edgecolors": "white", "linewidths": 0.5, "zorder": 3}
-            handles.append(ax.scatter(places[members], proba[members], 36, label=label, **style))
-        if outside.any():
-            label = f"In no set ({outside.sum()})"
-            handles.append(ax.scatter(places[outside], proba[outside], 7, FAINT, label=label))
+            handles.append(ax.scatter(places[members], proba[members], s=36, label=label, **style))
+        if in_no_set.any():
+            label = f"In no set ({in_no_set.sum()})"
+            points = ax.scatter(places[in_no_set], proba[in_no_set], s=7, c=FAINT, label=label)
+            handles.append(points)
         ax.set(ylim=(-0.04, 1.04), ylabel="Selection probability")
         ax.set_xlabel("Column" if self.positions is None else "Position")
         if self.positions is None:
@@ -119,15 +123,22 @@ class RegionDisplay(Display):
         legend_below(ax, handles, title="Credible sets")
         return ax
 
-    def _series(self, names: np.ndarray) -> list[tuple[str, str, list[np.ndarray]]]:
-        """Give each set an entry in the legend, as long as there are colours."""
-        sets, series = [np.asarray(found.features) for found in self.credible_sets], []
-        leaders = short_names(names[own[0]] for own in sets)
-        for number, (own, color) in enumerate(zip(sets, COLORS, strict=False)):
+    def _series(self) -> list[tuple[str, str, list[np.ndarray]]]:
+        """Return the legend's entries for the sets: each a label, a colour and the sets it covers.
+
+        Each set has its own entry while the colours last, and the further sets share one.
+        """
+        names = np.asarray(self.feature_names)
+        sets = [np.asarray(credible_set.features) for credible_set in self.credible_sets]
+        leaders = short_names(names[features[0]] for features in sets)
+        series = []
+        for number, (features, color) in enumerate(zip(sets, COLORS, strict=False)):
             label = f"Set {number}: {leaders[number]}"
-            if own.size > 1:
-                label += f" and {own.size - 1} more, purity {self.credible_sets[number].purity:.2f}"
-            series.append((label, color, [own]))
-        if rest := sets[len(COLORS) :]:
-            series.append((f"Further sets ({len(rest)})", "black", rest))
+            if features.size > 1:
+                purity = self.credible_sets[number].purity
+                label += f" and {features.size - 1} more, purity {purity:.2f}"
+            series.append((label, color, [features]))
+        further_sets = sets[len(COLORS) :]
+        if further_sets:
+            series.append((f"Further sets ({len(further_sets)})", "black", further_sets))
         return series

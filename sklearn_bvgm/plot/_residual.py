@@ -17,7 +17,7 @@ from ._models import as_the_model_sees
 _FALSE_MARKS = 0.05  # the chance that some row is marked though the model is right
 _MOST_LABELS = 3
 _N_BINS = 25
-_MOST_VECTOR_POINTS = 5000
+_MOST_VECTOR_POINTS = 5000  # More points are rasterised, to keep a saved figure small.
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -97,40 +97,66 @@ class ResidualDisplay(Display):
             The numbers and the axes.
         """
         rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
-        X, y, rows = materialise(X, y, **given(exposure=exposure))
+        X, y, metadata = materialise(X, y, **given(exposure=exposure))
         model, X, y = as_the_model_sees(estimator, X, y)
-        check_row_arguments(model, rows)
+        check_row_arguments(model, metadata)
         posterior = model._posterior()
-        outcome, parameters = posterior.outcome, posterior.typical_parameters
+        outcome = posterior.outcome
+        parameters = posterior.typical_parameters
         predictor = posterior.predictor(model._read_table(X))
-        y, _, offsets = outcome.read_new(model, X, y, **rows)
+        y, _, offsets = outcome.read_new(model, X, y, **metadata)
         predictor += 0.0 if offsets is None else offsets
         residuals = outcome.quantile_residuals(y, predictor, parameters, rng.random(y.size))
         return cls(fitted=outcome.inverse_link(predictor), residuals=residuals).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
-        axes, residuals = panels(ax, 3, (3.4, 3.0)), np.asarray(self.residuals)
-        n_rows, sizes = residuals.size, np.abs(residuals)
-        quantiles = ndtri((np.argsort(np.argsort(residuals)) + 0.5) / n_rows)
-        far = sizes > -ndtri(_FALSE_MARKS / (2 * n_rows))
-        views = {"Fitted mean": self.fitted, "Row": np.arange(n_rows), "Normal quantile": quantiles}
-        for one, (label, values) in zip(axes, views.items(), strict=True):
-            x, many = np.asarray(values), n_rows > _MOST_VECTOR_POINTS
-            one.plot(
-                x[~far], residuals[~far], ".", color=FAINT, ms=2 if many else 4, rasterized=many
-            )
-            one.plot(x[far], residuals[far], ".", color=COLORS[3], ms=6)
-            if values is quantiles:
-                one.axline((0, 0), slope=1, color="black", lw=0.8)
-            else:
-                one.axhline(0, color="black", lw=0.8)
-                bins = np.array_split(np.argsort(x), np.clip(n_rows // 10, 1, _N_BINS))
-                one.plot(*([v[at].mean() for at in bins] for v in (x, residuals)), color=COLORS[0])
-            one.set_xlabel(label)
-            one.margins(0.08)
-        axes[0].set_ylabel("Standardised residual")
-        for row in np.argsort(-sizes)[: min(far.sum(), _MOST_LABELS)]:
-            place = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
-            axes[1].annotate(str(row), (row, residuals[row]), fontsize="small", **place)
+        axes = panels(ax, 3, (3.4, 3.0))
+        by_fit, by_row, by_quantile = axes
+        residuals = np.asarray(self.residuals)
+        n_rows = residuals.size
+        # This is a two-sided test of each row, with a Bonferroni correction.
+        is_far = np.abs(residuals) > -ndtri(_FALSE_MARKS / (2 * n_rows))
+
+        fitted = np.asarray(self.fitted)
+        _draw_points(by_fit, fitted, residuals, is_far, "Fitted mean")
+        _draw_binned_means(by_fit, fitted, residuals)
+        by_fit.set_ylabel("Standardised residual")
+
+        rows = np.arange(n_rows)
+        _draw_points(by_row, rows, residuals, is_far, "Row")
+        _draw_binned_means(by_row, rows, residuals)
+        farthest = np.argsort(-np.abs(residuals))[: min(is_far.sum(), _MOST_LABELS)]
+        placement = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
+        for row in farthest:
+            by_row.annotate(str(row), (row, residuals[row]), fontsize="small", **placement)
+
+        ranks = np.argsort(np.argsort(residuals))
+        quantiles = ndtri((ranks + 0.5) / n_rows)
+        _draw_points(by_quantile, quantiles, residuals, is_far, "Normal quantile")
+        by_quantile.axline((0, 0), slope=1, color="black", lw=0.8)
+
+        for panel in axes:
+            panel.margins(0.08)
         self.axes_ = axes
         return axes
+
+
+def _draw_points(
+    ax: Any, x: np.ndarray, residuals: np.ndarray, is_far: np.ndarray, x_label: str
+) -> None:
+    """Draw the residuals against x, with the far ones in red."""
+    are_many = residuals.size > _MOST_VECTOR_POINTS
+    size = 2 if are_many else 4
+    ax.plot(x[~is_far], residuals[~is_far], ".", color=FAINT, ms=size, rasterized=are_many)
+    ax.plot(x[is_far], residuals[is_far], ".", color=COLORS[3], ms=6)
+    ax.set_xlabel(x_label)
+
+
+def _draw_binned_means(ax: Any, x: np.ndarray, residuals: np.ndarray) -> None:
+    """Draw the zero line, and join the mean residuals in bins of ten or more rows along x."""
+    ax.axhline(0, color="black", lw=0.8)
+    n_bins = np.clip(residuals.size // 10, 1, _N_BINS)
+    bins = np.array_split(np.argsort(x), n_bins)
+    mean_x = [x[rows].mean() for rows in bins]
+    mean_residuals = [residuals[rows].mean() for rows in bins]
+    ax.plot(mean_x, mean_residuals, color=COLORS[0])

@@ -1,5 +1,18 @@
-"""Cheap checks, after a fit, of whether its answer would stand if an assumption were dropped.
+"""Cheap checks, made after a fit, of whether the data contradict an assumption of the model.
 
-Each speaks only of a departure that is beyond chance. With enough rows no real data pass such a
-test, so it warns only if the departure changes the answer, and otherwise leaves a note.
+A check reports a departure only if it is statistically significant. With enough rows, any real data
+depart significantly from any model. So where a check can tell, it warns only if the departure
+changes the answer, and otherwise it leaves a note in ``findings_``.
+
+Start with `dispatch`, which decides which checks apply to a fit. These modules hold the checks:
+
+- `target_kind`: y suits another estimator, or the fit interpolates repeated rows.
+- `neighbours`: the noise of nearby rows is correlated.
+- `residuals`: there are outliers, extra zeros or underdispersion.
+- `selection`: a selected column rests on a missed curve or interaction, on uneven noise or on one
+  or two rows. Its statistics come from `sensitivity`, and their algebra from `refit`.
+- `copies`: near copies of a column enter with coefficients that cancel.
+- `diffuse`: many features matter a little each.
+
+`evidence` holds what the checks read from a fit, and `arrays` some helpers that they share.
 """

@@ -1,4 +1,9 @@
-"""Which checks apply to which fit. An outcome gets those for which it has a remedy."""
+"""Which checks apply to which fit.
+
+A check is made only for outcomes that have a remedy for what it finds. One fault often causes
+others, so some findings suppress later checks. If y suits another estimator, its residuals are not
+tested against the present one. If the rows look dependent, the selection is not questioned.
+"""
 
 import numpy as np
 
@@ -12,31 +17,51 @@ from .selection import question_selection
 from .target_kind import find_interpolation, find_other_kind
 
 _LEAST_ROWS = 12
-_NO_NOISE = 1e-10  # of y's variance. Below it, residuals hold only Monte Carlo error and rounding.
-_LITTLE_NOISE = 1e-4  # A short chain that interpolates may have come no further.
+# These two are noise variances, as shares of the variance of y. Below the first, the residuals hold
+# only Monte Carlo error and rounding. Below the second, the fit may be interpolating the rows: the
+# variance then heads for 0, but a short chain may have come no further than this.
+_NO_NOISE = 1e-10
+_LITTLE_NOISE = 1e-4
 
 
 def examine(fit: Evidence) -> list[Finding]:
-    """Return what is wrong. If y is of another kind, what follows from that is not blamed too."""
-    problem, outcome = fit.problem, fit.problem.outcome
-    n_rows = np.inf if problem.X is None else problem.rows.size
+    """Run the checks that apply to a fit, and return their findings."""
+    problem = fit.problem
+    outcome = problem.outcome
+    has_rows = problem.X is not None  # A fit to summary statistics has none.
+    n_rows = problem.rows.size if has_rows else np.inf
     if problem.is_empty or min(n_rows, problem.design.data.total) < _LEAST_ROWS:
         return []
-    found, kind, dependence = [find_cancelling_copies(fit)], None, None
+
+    findings = [find_cancelling_copies(fit)]
     is_noisy = fit.noise_variance > _NO_NOISE
-    if problem.X is not None:
-        # The scale of Student noise also vanishes if most of y is one value.
-        kind = find_other_kind(fit) if outcome.continuous else None
-        dependence = find_dependence(fit) if is_noisy else None
-        found += [kind, dependence]
+    other_kind = None
+    dependence = None
+    if has_rows:
+        # This check is made even without noise, because the scale of Student noise also vanishes
+        # if most of y is one value.
+        if outcome.continuous:
+            other_kind = find_other_kind(fit)
+        if is_noisy:
+            dependence = find_dependence(fit)
+        findings += [other_kind, dependence]
         if outcome.continuous and fit.noise_variance < _LITTLE_NOISE:
-            found.append(find_interpolation(fit))
-        if is_noisy and kind is None:
-            found.append(find_misfit(fit))
-            # Among dependent rows, any column that drifts seems to bend.
-            found += question_selection(fit) if dependence is None else []
-    may_be_diffuse = "diffuse_signal" in outcome.remedies and hasattr(fit.model, "background")
-    # With sigma fixed, the columns' products come from other rows than those with y.
-    if may_be_diffuse and is_noisy and kind is None and problem.design.target.likelihood.has_sigma:
-        found.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
-    return [finding for finding in found if finding is not None]
+            findings.append(find_interpolation(fit))
+
+    if is_noisy and other_kind is None:
+        if has_rows:
+            findings.append(find_misfit(fit))
+        # Among dependent rows, any column that drifts would seem to have a curved effect.
+        if has_rows and dependence is None:
+            findings += question_selection(fit)
+        if _can_test_diffuse_signal(fit):
+            findings.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
+    return [finding for finding in findings if finding is not None]
+
+
+def _can_test_diffuse_signal(fit: Evidence) -> bool:
+    """Tell whether the estimator offers the remedy, a background, and the test is valid."""
+    problem = fit.problem
+    has_remedy = "diffuse_signal" in problem.outcome.remedies and hasattr(fit.model, "background")
+    # The test needs X'X and X'y from the same rows. Where sigma is fixed, they are not.
+    return has_remedy and problem.design.target.likelihood.has_sigma

@@ -1,9 +1,17 @@
-"""What the checks look at."""
+"""What the checks read from a finished fit, and the thresholds that they share.
+
+A *feature* is a column of the user's X. A *term* is what the sampler includes or excludes as a
+whole: a slope, a spline, or all the levels of a factor. A term's *part* is what it adds to the
+linear predictor at the posterior mean.
+
+The checks measure the evidence for a term by a squared z statistic. That is about twice a log
+likelihood ratio, so adding 2 log(k) to it multiplies the term's posterior odds by k.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +22,30 @@ from ..._input.table import level_counts
 from ..._problem import Problem
 from ..posterior import Posterior
 
-FALSE_ALARMS = 0.001  # of each test, over all the columns that it tries
-SURE = 2 * math.log(9.0)  # what a squared z needs to take a probability from 0.5 to 0.9
-WIDER = 1.25  # a factor by which intervals may be off without a word
+# The significance level of each test, taken over all the columns that it tries.
+FALSE_ALARM_RATE = 0.001
+# The rise in a squared z that takes a probability from 0.5 to 0.9, which is called *sure*.
+SURE_MARGIN = 2 * math.log(9.0)
+# The factor by which the width of an interval may be wrong before a check reports it.
+WIDTH_TOLERANCE = 1.25
 _MOST_SCREENED = 200_000  # rows times columns, to bound the cost
+
+
+class Fitted(NamedTuple):
+    """The arguments from which an outcome computes residuals."""
+
+    y: np.ndarray  # (n_rows,)
+    predictor: np.ndarray  # (n_rows,) the posterior mean of the linear predictor, with any offsets
+    parameters: dict[str, Any]  # typical values of the outcome's parameters, such as sigma
+
+
+class Working(NamedTuple):
+    """The working residuals, as in iteratively reweighted least squares."""
+
+    residuals: np.ndarray  # (n_rows,) standardised to a variance of 1 under the model
+    # (n_rows,) The square root of each row's Fisher information, which is 1 / sigma under normal
+    # noise. Multiplying by it takes a value from the predictor's scale to that of the residuals.
+    root_information: np.ndarray
 
 
 @dataclass
@@ -35,87 +63,123 @@ class Evidence:
         return np.ones(self.problem.rows.size) if weights is None else weights
 
     @cached_property
-    def fitted(self) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-        """What an outcome's residuals need: y, the mean predictor and typical parameters."""
+    def fitted(self) -> Fitted:
+        """The observed y, with the linear predictor and the parameters that were fitted to it."""
         y, _, offsets = self.problem.response
         predictor = self.posterior.predictor(self.problem.X) + (0 if offsets is None else offsets)
-        return y.astype(np.float64), predictor, self.posterior.typical_parameters
+        return Fitted(y.astype(np.float64), predictor, self.posterior.typical_parameters)
 
     @cached_property
-    def working(self) -> tuple[np.ndarray, np.ndarray]:
-        """The standardised residuals, and the factors that took them from the predictor's scale."""
-        return self.problem.outcome.working_residuals(*self.fitted)
+    def working(self) -> Working:
+        """The standardised working residuals, and the root of each row's information."""
+        return Working(*self.problem.outcome.working_residuals(*self.fitted))
 
     @cached_property
     def noise_variance(self) -> float:
-        """The variance of a typical row's residual, on the sampler's scale."""
+        """The variance of a typical row's residual, on the sampler's scale.
+
+        For classes and counts it is 1 over the mean information of a row.
+        """
         if not self.problem.outcome.continuous:
-            return 1.0 / float(np.average(self.working[1] ** 2, weights=self.weights))
+            information = self.working.root_information**2
+            return 1.0 / float(np.average(information, weights=self.weights))
         sigma = np.median(self.posterior.parameters["sigma"])
         return float(sigma / self.problem.design.target.scale) ** 2
 
     @cached_property
     def term_proba(self) -> np.ndarray:
-        """The probability of each of the sampler's terms that decides on a feature."""
+        """The inclusion probability of each feature's main term, and 0 for any other term."""
         terms = self.problem.design.term_of_feature
+        has_term = terms >= 0
         proba = np.zeros(self.problem.prior.log_odds.size)
-        proba[terms[terms >= 0]] = self.model.selection_proba_[terms >= 0]
+        proba[terms[has_term]] = self.model.selection_proba_[has_term]
         return proba
 
     @cached_property
     def is_categorical(self) -> np.ndarray:
-        """Whether each column of X holds the positions of levels."""
+        """Whether each column of X holds the codes of a factor's levels."""
         return level_counts(self.model) > 0
 
     @cached_property
-    def bar(self) -> float:
-        """About the squared z at which one more column is sure."""
-        size, n_free = self.term_proba.sum(), self.problem.prior.n_free
-        odds_against = max(n_free / (size + 1) - 1, 1)
-        return SURE + math.log(self.problem.design.data.total * odds_against**2)
+    def sure_threshold(self) -> float:
+        """About the squared z at which one more column would reach a probability of 0.9.
 
-    def likeliest_numbers(self, n_rows: int) -> np.ndarray:
-        """Return as many numeric features as can be screened in some rows, the likeliest first."""
+        By the BIC approximation, a column breaks even at ``log(n) + 2 log(prior odds against it)``.
+        Those odds are taken from the size of the fitted model.
+        """
+        model_size = self.term_proba.sum()
+        odds_against = max(self.problem.prior.n_free / (model_size + 1) - 1, 1)
+        return SURE_MARGIN + math.log(self.problem.design.data.total * odds_against**2)
+
+    def likeliest_numeric_features(self, n_rows: int) -> np.ndarray:
+        """Return the numeric features, the most probable first, as many as ``n_rows`` afford."""
         usable = np.flatnonzero((self.problem.design.term_of_feature >= 0) & ~self.is_categorical)
         order = np.argsort(-self.model.selection_proba_[usable], kind="stable")
-        return usable[order[: max(_MOST_SCREENED // n_rows, 1)]]
+        n_affordable = max(_MOST_SCREENED // n_rows, 1)
+        return usable[order[:n_affordable]]
 
     def parts(self, X: Any, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return what some terms, and then their sure pairs, add to the predictor of some rows.
+        """Return what some terms add to the linear predictor of the rows X, at the posterior mean.
 
-        With these parts comes a mask of each term's own, of shape (n_terms, n_parts).
+        Returns
+        -------
+        parts : ndarray of shape (n_parts, n_rows)
+            One part for each of ``terms``, and then one for each interaction between them that has
+            a probability above 1/2.
+        membership : ndarray of bool, shape (n_terms, n_parts)
+            Which parts involve each term. ``membership @ values`` sums values over those parts.
         """
-        posterior, place = self.posterior, np.full(self.term_proba.size + 1, -1)
-        place[terms] = np.arange(terms.size)
-        place, members = place[posterior.term_of_feature], list(np.eye(terms.size, dtype=bool))
-        owners = place[posterior.feature_of_effect]
+        posterior = self.posterior
+        part_of_effect, terms_of_part = self._assign_effects_to_parts(terms)
+        n_parts = len(terms_of_part)
+        effects = np.flatnonzero((part_of_effect >= 0) & (posterior.mean != 0))
+        # Each part is evaluated as if it were one draw, which holds only that part's effects.
+        coefs = sparse.csc_array(
+            (posterior.mean[effects], (part_of_effect[effects], effects)),
+            shape=(n_parts, part_of_effect.size),
+        )
+        parts = np.zeros((n_parts, X.shape[0]))
+        for part in posterior.parts(coefs, effects):
+            parts += part.at(X).T
+        return parts, np.reshape(terms_of_part, (n_parts, terms.size)).T
+
+    def _assign_effects_to_parts(self, terms: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return each effect's part, or -1, and for each part a mask of the terms it involves."""
+        posterior = self.posterior
+        # The extra last entry serves the features without a term, whose term is given as -1.
+        part_of_term = np.full(self.term_proba.size + 1, -1)
+        part_of_term[terms] = np.arange(terms.size)
+        part_of_feature = part_of_term[posterior.term_of_feature]
+        part_of_effect = part_of_feature[posterior.feature_of_effect]
+        terms_of_part = list(np.eye(terms.size, dtype=bool))
         for k in np.flatnonzero(np.asarray(posterior.child_proba) > 0.5):
-            if (parents := place[posterior.terms[k].features]).size > 1 and parents.min() >= 0:
-                owners[posterior.starts[k] : posterior.starts[k + 1]] = len(members)
-                members.append(np.isin(np.arange(terms.size), parents))
-        effects, count = np.flatnonzero((owners >= 0) & (posterior.mean != 0)), len(members)
-        entries = posterior.mean[effects], (owners[effects], effects)
-        values = np.zeros((count, X.shape[0]))
-        for part in posterior.parts(sparse.csc_array(entries, (count, owners.size)), effects):
-            values += part.at(X).T
-        return values, np.reshape(members, (count, terms.size)).T
+            parents = part_of_feature[posterior.terms[k].features]
+            is_interaction = parents.size > 1
+            if is_interaction and parents.min() >= 0:
+                part_of_effect[posterior.starts[k] : posterior.starts[k + 1]] = len(terms_of_part)
+                terms_of_part.append(np.isin(np.arange(terms.size), parents))
+        return part_of_effect, terms_of_part
 
     def features_of(self, terms: np.ndarray) -> np.ndarray:
-        """Return the features that some terms decide on."""
+        """Return the features that belong to some terms."""
         return np.flatnonzero(np.isin(self.problem.design.term_of_feature, terms))
 
     def names(self, features: Any) -> str:
-        """List some features for a message."""
+        """List the names of some features for a message."""
         return _listed([repr(name) for name in feature_names(self.model)[features].tolist()], 20)
 
     def name_rows(self, rows: np.ndarray) -> str:
         """List some rows for a message, by their positions in the user's X."""
-        return ("row " if rows.size == 1 else "rows ") + _listed(self.problem.rows[rows], 5)
+        noun = "row" if rows.size == 1 else "rows"
+        return f"{noun} {_listed(self.problem.rows[rows], 5)}"
 
     def finding(
         self, kind: str, cause: str, rows: Any = NONE, features: Any = NONE, warned: bool = True
     ) -> Finding:
-        """Return a finding that ends with the outcome's remedy, unless the model follows that."""
+        """Return a finding whose message is the cause, followed by a remedy.
+
+        The remedy is the outcome's own, unless the model has curves or interactions already.
+        """
         remedy = self.problem.outcome.remedies[kind]
         if kind == "curve" and hasattr(self.model, "n_knots"):
             remedy = "Raise n_knots, or cut such a column into levels."
@@ -125,35 +189,10 @@ class Evidence:
 
 
 def _listed(items: Any, most: int) -> str:
-    shown = [*map(str, items[:most]), f"{len(items) - most} more"][: len(items)]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
-
-
-def dense(X: Any) -> np.ndarray:
-    """Return a matrix as an array."""
-    return X.toarray() if sparse.issparse(X) else X
-
-
-def evenly(count: int, most: int) -> np.ndarray:
-    """Return at most so many evenly spread positions, from the first to the last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
-
-
-def centred(columns: Any, weights: np.ndarray) -> np.ndarray:
-    """Return columns as rows, scaled to about 1, less their weighted means and 0 in any gaps."""
-    values = np.array(dense(columns).T, dtype=np.float64, order="C")
-    known = ~np.isnan(values)
-    values[~known] = 0.0
-    values /= np.abs(values).max(axis=1, keepdims=True) + 1e-300
-    return known * (values - (values @ weights / (known @ weights + 1e-300))[:, None])
-
-
-def cells_of(X: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return one row of each set of equal rows, and each row's set, by a random projection."""
-    size = np.abs(np.nan_to_num(dense(X[:: -(-X.shape[0] // 16)]))).max(axis=0)
-    key = np.random.default_rng(0).uniform(1, 2, size.size) / np.where(size > 0, size, 1.0)
-    # Not by BLAS, whose rounding differs from row to row.
-    sums = X @ key if sparse.issparse(X) else np.einsum("ij,j->i", X, key)
-    if (gaps := np.isnan(sums)).any():
-        sums[gaps] = np.einsum("ij,j->i", np.nan_to_num(dense(X[gaps]) * key, nan=np.pi), key != 0)
-    return np.unique(sums, return_index=True, return_inverse=True)[1:]
+    """Return "a, b and c", or "a, b and 7 more" if there are more than ``most`` items."""
+    shown = [str(item) for item in items[:most]]
+    if len(items) > most:
+        shown.append(f"{len(items) - most} more")
+    if len(shown) <= 1:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"

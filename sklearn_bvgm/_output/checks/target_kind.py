@@ -1,56 +1,95 @@
-"""A y that is not a predictor plus noise: two classes, small counts, or too few distinct values."""
+"""Rules that tell when a y that was fitted as continuous is not a predictor plus noise.
+
+- Binary: y takes only two values.
+- Counts: y holds whole numbers from 0 up, with a median of at most 10. Its skewness is at least
+  0.5, and at least 2.5 standard errors above that of normal data.
+- Tied: one value of y fills 40% of the rows or more. This matters only under Student noise.
+- Repeated rows: the fit has no noise left, X repeats rows exactly, and the model is large enough to
+  pass through all the distinct ones.
+"""
 
 import math
 
 import numpy as np
 
 from ..._findings import Finding
-from .evidence import Evidence, cells_of
+from .arrays import covariate_patterns
+from .evidence import Evidence
 
-_LARGEST_MEDIAN = 10.0  # Larger whole numbers, such as prices, need be no counts.
+_LARGEST_MEDIAN = 10.0  # Larger whole numbers, such as prices, need not be counts.
 _LEAST_SKEWNESS = 0.5  # that of Poisson counts with a mean of 4
-_MOSTLY = 0.4  # From 1/2 the likelihood is unbounded, and the scale is drawn down well before.
+# Once half of the rows are tied, the Student likelihood is unbounded as its scale goes to 0. The
+# scale is drawn down well before that.
+_LEAST_TIED_SHARE = 0.4
 
 
 def find_other_kind(fit: Evidence) -> Finding | None:
     """Find a y that has two values, holds small and skewed counts, or is mostly one value."""
-    (y, predictor, _), shares = fit.fitted, fit.weights / fit.weights.sum()
+    y, predictor, _ = fit.fitted
     if np.abs(y - predictor).max() < 1e-3 * fit.problem.design.target.scale:
-        return None  # The features give y exactly, so its noise is of no account.
-    if np.all((y == y.min()) | (y == y.max())):
+        return None  # The features give y exactly, so the law of its noise does not matter.
+    shares = fit.weights / fit.weights.sum()
+    return _binary_target(fit, y) or _count_target(fit, y, shares) or _tied_target(fit, y, shares)
+
+
+def _binary_target(fit: Evidence, y: np.ndarray) -> Finding | None:
+    """Find a y that takes only two values."""
+    if not np.all((y == y.min()) | (y == y.max())):
+        return None
+    return fit.finding(
+        "binary_target",
+        "y takes only two values, so its noise is not as the model assumes: intervals do not "
+        "hold, and rare features can look sure by chance.",
+    )
+
+
+def _count_target(fit: Evidence, y: np.ndarray, shares: np.ndarray) -> Finding | None:
+    """Find a y of small, skewed counts. ``shares`` are the rows' weights, which sum to 1."""
+    is_small = y.min() >= 0 and shares @ (y <= _LARGEST_MEDIAN) >= 0.5
+    if not (is_small and np.all(y == np.rint(y))):
+        return None
+    deviations = (y - shares @ y) / y.max()
+    skewness = shares @ deviations**3 / (shares @ deviations**2) ** 1.5
+    # The sample skewness of normal data has a variance of about 6 / n, with Kish's effective n.
+    standard_error = math.sqrt(6.0 * (shares @ shares))
+    if skewness >= max(_LEAST_SKEWNESS, 2.5 * standard_error):
         return fit.finding(
-            "binary_target",
-            "y takes only two values, so its noise is not as the model assumes: intervals do not "
-            "hold, and rare features can look sure by chance.",
+            "count_target",
+            f"y holds small counts with a skewness of {skewness:.1f}. The noise of counts "
+            "grows with their mean, so answers that assume even noise may mislead.",
         )
-    if y.min() >= 0 and shares @ (y <= _LARGEST_MEDIAN) >= 0.5 and np.all(y == np.rint(y)):
-        deviations = (y - shares @ y) / y.max()
-        skewness = shares @ deviations**3 / (shares @ deviations**2) ** 1.5
-        # The sample skewness of normal data has a variance of about 6 / n.
-        if skewness >= max(_LEAST_SKEWNESS, 2.5 * math.sqrt(6.0 * (shares @ shares))):
-            return fit.finding(
-                "count_target",
-                f"y holds small counts with a skewness of {skewness:.1f}. The noise of counts "
-                "grows with their mean, so answers that assume even noise may mislead.",
-            )
-    if "tied_target" in fit.problem.outcome.remedies:
-        values, codes = np.unique(y, return_inverse=True)
-        if (shares := np.bincount(codes, shares)).max() >= _MOSTLY:
-            cause = f"y is {values[shares.argmax()]:.6g} in {shares.max():.0%} of the rows."
-            return fit.finding("tied_target", cause)
     return None
 
 
-def find_interpolation(fit: Evidence) -> Finding | None:
-    """Tell whether a fit without noise needs about as many columns as there are distinct rows.
+def _tied_target(fit: Evidence, y: np.ndarray, shares: np.ndarray) -> Finding | None:
+    """Find a y that is mostly one value. ``shares`` are the rows' weights, which sum to 1."""
+    if "tied_target" not in fit.problem.outcome.remedies:
+        return None
+    values, codes = np.unique(y, return_inverse=True)
+    share_of_value = np.bincount(codes, shares)
+    mode = share_of_value.argmax()
+    if share_of_value[mode] < _LEAST_TIED_SHARE:
+        return None
+    cause = f"y is {values[mode]:.6g} in {share_of_value[mode]:.0%} of the rows."
+    return fit.finding("tied_target", cause)
 
-    Repeats then pass for a proof that there is no noise, and sigma's posterior piles up at 0.
+
+def find_interpolation(fit: Evidence) -> Finding | None:
+    """Find a fit without noise that uses about as many columns as there are distinct rows.
+
+    Such a model can pass through every distinct row. Exact repeats then look like proof that there
+    is no noise, and the posterior of sigma piles up at 0.
     """
-    posterior, data = fit.posterior, fit.problem.design.data
-    n_distinct = cells_of(fit.problem.X)[0].size
-    # Heavy tails can take half of the rows off the columns, and a background all of them.
-    n_within_reach = 2 * posterior.coefs.size / posterior.intercept.size + 2.5
-    n_within_reach = n_distinct if posterior.background_share > 0.01 else n_within_reach
+    posterior = fit.posterior
+    data = fit.problem.design.data
+    first_rows, _ = covariate_patterns(fit.problem.X)
+    n_distinct = first_rows.size
+    if posterior.background_share > 0.01:
+        n_within_reach = float(n_distinct)  # A background can fit any number of rows.
+    else:
+        # Heavy tails can treat half of the rows as outliers, so each coefficient serves two rows.
+        mean_n_coefs = posterior.coefs.size / posterior.intercept.size
+        n_within_reach = 2 * mean_n_coefs + 2.5
     if n_distinct > min(data.total - 1, data.xty.size, n_within_reach):
         return None
     return Finding(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from sklearn_bvgm._output.checks.evidence import cells_of
+from sklearn_bvgm._output.checks.arrays import covariate_patterns
 from sklearn_bvgm._output.checks.refit import Refit, unit
-from sklearn_bvgm._output.checks.selection import _ranks
+from sklearn_bvgm._output.checks.sensitivity import _ranks
 
 from .fits import plain
 
@@ -53,6 +53,6 @@ def test_equal_rows_are_found_in_any_units(form):
     if form in (np.asarray, np.float32):
         distinct[distinct[:, 1] == 3, 1] = np.nan
     rows = rng.integers(len(distinct), size=200)
-    first, cell = cells_of(form(distinct[rows]))
+    first, cell = covariate_patterns(form(distinct[rows]))
     assert first.size == np.unique(rows).size
     assert (rows[first[cell]] == rows).all()
