@@ -1,4 +1,8 @@
-"""Keeping the features that the posterior supports."""
+"""A scikit-learn selector that keeps the features which the posterior supports.
+
+A rule either cuts the selection probabilities at a threshold or, for "auto" and "fewest", follows
+the projection predictive search in `_output.projection`.
+"""
 
 import copy
 from contextlib import nullcontext
@@ -7,7 +11,6 @@ from typing import Any, Self
 import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn import get_config
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
@@ -15,7 +18,6 @@ from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.sparsefuncs import mean_variance_axis
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.base import BaseBVGM
@@ -27,13 +29,12 @@ from ._input.lazy import materialise
 from ._input.messages import quietly, show_some, warn
 from ._input.table import only_numbers, open_table
 from ._input.validation import check_count, check_number
-from ._input.weights import check_weights
-from ._output.components import split_fit
 from ._output.projection import ProjectionPath, search
+from ._tools.effect_sizes import effect_sd
 from ._tools.routing import Tool, given
 from ._tools.wrappers import find_posterior
 
-_MOST_NAMED_SETS = 3
+_MOST_NAMED_SETS = 3  # in a warning
 
 
 class SelectFromPosterior(SelectorMixin, Tool):
@@ -60,7 +61,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
           features that are sure but negligible are dropped too.
         - A number is the least probability of a kept feature.
         - "gap" takes the middle of the largest gap among the probabilities. If all free features
-          lie on one side of 0.5, no gap parts signal from noise, and it takes 0.5.
+          lie on one side of 0.5, no gap separates signal from noise, and it takes 0.5.
 
         For a model that release 0.3 or earlier has stored, "auto" and "fewest" act as 0.5.
     tolerance : float, default=0.05
@@ -110,7 +111,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
     ['x1', 'x2', 'x4', 'x9']
     """
 
-    _output: str | None = None  # what set_output was told
+    _output: str | None = None  # the ``transform`` argument of ``set_output``
     tolerance = 0.05  # for selectors that were stored before it was an argument
 
     def __init__(
@@ -134,22 +135,25 @@ class SelectFromPosterior(SelectorMixin, Tool):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = not self.prefit
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        if isinstance(model := _innermost(self.estimator), BaseBVGM):
+        model = _innermost(self.estimator)
+        if isinstance(model, BaseBVGM):
             inner = get_tags(model)
             tags.input_tags = inner.input_tags
             tags.target_tags.positive_only = inner.target_tags.positive_only
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return find_posterior(self._source()) is not None
+        return find_posterior(self._fitted_estimator()) is not None
 
-    def _source(self) -> Any:
+    def _fitted_estimator(self) -> Any:
+        """Return ``estimator_``. Before ``fit``, return a prefit estimator, or else None."""
         return getattr(self, "estimator_", self.estimator if self.prefit else None)
 
     def _model(self) -> Any:
+        """Return the fitted model from inside any wrappers."""
         check_is_fitted(self)
-        check_estimator_kind(_innermost(self._source()))
-        return find_posterior(self._source())
+        check_estimator_kind(_innermost(self._fitted_estimator()))
+        return find_posterior(self._fitted_estimator())
 
     def _check_rule(self) -> None:
         if not (isinstance(self.threshold, str) and self.threshold in ("auto", "fewest", "gap")):
@@ -212,37 +216,43 @@ class SelectFromPosterior(SelectorMixin, Tool):
         else:
             params = self._route("fit", params, fit_params)["estimator"]
             fitted = clone(self.estimator).fit(X, y, **params)
-        if (model := find_posterior(fitted)) is None:
+        model = find_posterior(fitted)
+        if model is None:
             raise NotFittedError(
                 "The estimator holds no fitted model. With prefit=True, fit it first; inside "
                 "a search, which clones it, use a FrozenEstimator. A search needs refit."
             )
-        # A fit has just said all there is to say of these rows.
+        # Unless it was prefit, the model has just given any warnings about these rows.
         with nullcontext() if self.prefit else quietly():
-            self._effect_sd_ = _effect_sd(model, X, params.get("sample_weight"))
+            self._effect_sd_ = effect_sd(model, X, params.get("sample_weight"))
         self.estimator_ = fitted
-        path = self._path()
-        self._warn_of_losses(path)
-        self._rule_, self._path_ = self._rule(), None if path is None else path._asdict()
+        path = self._projection_path()
+        self._warn_of_dropped_effects(path)
+        # The path is cached with its rule, because set_params may change the rule later.
+        self._rule_ = self._rule()
+        self._path_ = None if path is None else path._asdict()
         return self
 
     def _rule(self) -> tuple:
+        """Return the parameters on which the projection path depends."""
         return self.threshold, self.tolerance, self.fdr
 
-    def _path(self) -> ProjectionPath | None:
-        """Return the search of "auto" or "fewest", or None if a threshold decides alone."""
+    def _projection_path(self) -> ProjectionPath | None:
+        """Return the forward search of "auto" or "fewest", or None if a threshold decides alone."""
         model = self._model()
         self._check_rule()
         if getattr(self, "_rule_", None) == self._rule():
             return None if self._path_ is None else ProjectionPath(**self._path_)
-        moments = model._moments()
+        moments = model._moments()  # A model that release 0.3 or earlier stored has none.
         if moments is None or self.fdr is not None or self.threshold not in ("auto", "fewest"):
             return None
-        posterior = *_with_confounders(model), model.groups_, model.credible_sets()
-        return search(moments, *posterior, float(self.tolerance), self.threshold == "fewest")
+        proba, free = _force_confounders_in(model)
+        sets = model.credible_sets()
+        fewest = self.threshold == "fewest"
+        return search(moments, proba, free, model.groups_, sets, float(self.tolerance), fewest)
 
-    def _warn_of_losses(self, path: ProjectionPath | None) -> None:
-        """Warn if the rule drops an effect of which the model is sure, against its purpose."""
+    def _warn_of_dropped_effects(self, path: ProjectionPath | None) -> None:
+        """Warn if the rule drops an effect of which the model is sure, or cannot be applied."""
         model = self._model()
         if path is not None:
             if self.threshold == "fewest" and path.n_kept == 0 and model.credible_sets():
@@ -258,24 +268,24 @@ class SelectFromPosterior(SelectorMixin, Tool):
                 "The model was stored by a release that did not keep the covariances of its terms, "
                 "so threshold='fewest' acts as 0.5. Fit the model again."
             )
-        dropped = [
-            show_some([column_labels(model)[j] for j in found.features])
-            for found in model.credible_sets()
-            if np.ptp(model.groups_[found.features])
-            and model.selection_proba_[found.features].max() < self.threshold_
-        ]
+        dropped = []
+        for found in model.credible_sets():
+            spans_groups = np.ptp(model.groups_[found.features]) > 0
+            if spans_groups and model.selection_proba_[found.features].max() < self.threshold_:
+                dropped.append(show_some([column_labels(model)[j] for j in found.features]))
         if dropped:
-            more = len(dropped) - _MOST_NAMED_SETS
+            listed = ", ".join(f"({names})" for names in dropped[:_MOST_NAMED_SETS])
+            if len(dropped) > _MOST_NAMED_SETS:
+                listed += f" and {len(dropped) - _MOST_NAMED_SETS} more sets"
+            advice = "Fit the model again, and use" if is_old else "Use"
             warn(
                 "This rule drops every feature of a credible set, although one of them is all but "
-                f"sure to matter: ({'), ('.join(dropped[:_MOST_NAMED_SETS])})"
-                f"{f' and {more} more sets' * (more > 0)}. Features that stand in for each other "
-                f"share their probability. {'Fit the model again, and use' if is_old else 'Use'} "
-                "threshold='auto' with no fdr, which keeps one of them."
+                f"sure to matter: {listed}. Features that stand in for each other share their "
+                f"probability. {advice} threshold='auto' with no fdr, which keeps one of them."
             )
 
     def transform(self, X: ArrayLike) -> Any:
-        """Keep the selected columns, with their values and gaps as they are.
+        """Keep the selected columns, and leave their values, missing or not, as they are.
 
         Parameters
         ----------
@@ -291,7 +301,8 @@ class SelectFromPosterior(SelectorMixin, Tool):
         model = self._model()
         if only_numbers(model) and not np.ma.is_masked(X):
             return super().transform(X)
-        if not (chosen := self.get_support(indices=True)).size:
+        chosen = self.get_support(indices=True)
+        if chosen.size == 0:
             warn("No features were selected: either the data are too noisy or the rule too strict.")
         kept = column_of(open_table(model, X, False, False, 1), chosen)
         wanted = self._output or get_config()["transform_output"]
@@ -306,8 +317,8 @@ class SelectFromPosterior(SelectorMixin, Tool):
         return super().set_output(transform=transform)
 
     def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
-        return twin.set_output(transform=self._output) if self._output else twin
+        cloned = super().__sklearn_clone__()
+        return cloned.set_output(transform=self._output) if self._output else cloned
 
     @property
     def selection_proba_(self) -> np.ndarray:
@@ -326,7 +337,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
 
     @property
     def feature_names_in_(self) -> np.ndarray:
-        """Their names, if X had string column names."""
+        """The names of the features, if X had string column names."""
         return self._model().feature_names_in_
 
     @property
@@ -340,7 +351,9 @@ class SelectFromPosterior(SelectorMixin, Tool):
             return float(self.threshold)
         if self.threshold == "gap" and 0 < np.sum(proba >= 0.5) < proba.size:
             return largest_gap(proba).threshold
-        return np.inf if self.threshold == "fewest" and self._model()._moments() else 0.5
+        if self.threshold == "fewest" and self._model()._moments() is not None:
+            return np.inf  # No probability is enough by itself.
+        return 0.5
 
     @property
     def ranking_(self) -> np.ndarray:
@@ -353,7 +366,8 @@ class SelectFromPosterior(SelectorMixin, Tool):
         return self._required_path().lost
 
     def _required_path(self) -> ProjectionPath:
-        if (path := self._path()) is None:
+        path = self._projection_path()
+        if path is None:
             raise AttributeError(
                 "Only threshold='auto' and 'fewest' rank the features, with no fdr, and for a "
                 "model that was fitted by a release after 0.3."
@@ -361,33 +375,42 @@ class SelectFromPosterior(SelectorMixin, Tool):
         return path
 
     def _get_support_mask(self) -> np.ndarray:
-        (proba, free), path = _with_confounders(self._model()), self._path()
-        # A rule that fit has not seen is checked here, unless an older release made that fit.
-        if not hasattr(self, "estimator_") or getattr(self, "_rule_", self._rule()) != self._rule():
-            self._warn_of_losses(path)
-        forced, group = ~free & (proba == 1), self._model().groups_
+        model = self._model()
+        proba, free = _force_confounders_in(model)
+        path = self._projection_path()
+        # Give the warnings that fit could not, because it was skipped or saw another rule. A fit
+        # by an older release did not record its rule, and counts as having seen this one.
+        rule_has_changed = getattr(self, "_rule_", self._rule()) != self._rule()
+        if rule_has_changed or not hasattr(self, "estimator_"):
+            self._warn_of_dropped_effects(path)
+
+        forced = ~free & (proba == 1)
+        groups = model.groups_
         if path is None:
-            effect = np.bincount(group, getattr(self, "_effect_sd_", np.zeros(proba.size)))[group]
+            feature_sd = getattr(self, "_effect_sd_", np.zeros(proba.size))
+            group_sd = np.bincount(groups, feature_sd)[groups]
             chosen = np.flatnonzero(free & (proba >= self.threshold_))
-            chosen = chosen[np.lexsort((group[chosen], -effect[chosen], -proba[chosen]))]
+            # Sort by probability, then by the size of the effect, and keep each group together.
+            chosen = chosen[np.lexsort((groups[chosen], -group_sd[chosen], -proba[chosen]))]
         else:
-            chosen = path.ranking[: path.n_kept][free[path.ranking[: path.n_kept]]]
+            kept = path.ranking[: path.n_kept]
+            chosen = kept[free[kept]]
         if self.max_features is not None:
             room = max(self.max_features - int(forced.sum()), 0)
-            chosen = chosen[~np.isin(group[chosen], group[chosen[room:]])]
+            groups_cut_off = groups[chosen[room:]]
+            chosen = chosen[~np.isin(groups[chosen], groups_cut_off)]
         return forced | np.isin(np.arange(proba.size), chosen)
 
 
-def _with_confounders(model: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the probabilities and the free mask, with a treatment's predictors as forced in."""
-    is_confounder = getattr(model, "treatment_proba_", 0.0) > 0.5
-    return np.where(is_confounder, 1.0, model.selection_proba_), model.free_mask_ & ~np.asarray(
-        is_confounder
-    )
+def _force_confounders_in(model: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the probabilities and the free mask, as if a treatment's predictors were forced in."""
+    is_confounder = np.asarray(getattr(model, "treatment_proba_", 0.0)) > 0.5
+    proba = np.where(is_confounder, 1.0, model.selection_proba_)
+    return proba, model.free_mask_ & ~is_confounder
 
 
 def _innermost(estimator: Any) -> Any:
-    """Look through the wrappers that pass the columns on as they are."""
+    """Return the estimator inside any wrappers that pass the columns on unchanged."""
     if isinstance(estimator, TransformedTargetRegressor):
         return _innermost(estimator.regressor)
     is_search = hasattr(estimator, "cv") and not isinstance(estimator, SelectorMixin)
@@ -396,33 +419,9 @@ def _innermost(estimator: Any) -> Any:
     return estimator
 
 
-def _effect_sd(model: Any, X: Any, sample_weight: Any) -> np.ndarray:
-    """Return the sd of each feature's part of the predictor, the largest over any classes.
-
-    This also checks X.
-    """
-    weights = check_weights(sample_weight, X)
-    rows = model._read_table(X)
-    if hasattr(model, "coef_") and only_numbers(model) and not np.isnan(rows.sum()):
-        return np.abs(np.atleast_2d(model.coef_)).max(axis=0) * _sd(rows, weights)
-    sds = []
-    for part in getattr(model, "estimators_", [model]):
-        posterior, components = part._posterior(), np.zeros(rows.shape, order="F")
-        for _, features, values in split_fit(posterior, rows, posterior.mean):
-            components[:, features] += values[:, None] / features.size
-        sds.append(_sd(components, weights))
-    return np.max(sds, axis=0)
-
-
-def _sd(columns: Any, weights: np.ndarray | None) -> np.ndarray:
-    if sparse.issparse(columns):
-        return np.sqrt(mean_variance_axis(columns, axis=0, weights=weights)[1])
-    deviations = columns - np.average(columns, axis=0, weights=weights)
-    return np.sqrt(np.average(np.square(deviations, out=deviations), axis=0, weights=weights))
-
-
 def _fdr_threshold(proba: np.ndarray, fdr: float) -> float:
-    """Return the least probability down to which the mean of 1 - proba is at most ``fdr``."""
-    values, counts = (part[::-1] for part in np.unique(proba, return_counts=True))
+    """Return the least t for which ``mean(1 - proba[proba >= t]) <= fdr``, or else infinity."""
+    values, counts = np.unique(proba, return_counts=True)
+    values, counts = values[::-1], counts[::-1]  # the most probable first
     rates = np.cumsum((1.0 - values) * counts) / np.cumsum(counts)
     return float(values[rates <= fdr].min(initial=np.inf))
