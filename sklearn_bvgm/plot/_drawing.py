@@ -180,6 +180,17 @@ def slant_if_crowded(ax: Any) -> None:
             label.set(rotation=angle, ha="right", va="center", rotation_mode="anchor")
 
 
+def legend_of_names(ax: Any, handles: Sequence[Any], names: Sequence[str], **style: Any) -> None:
+    """Add a legend that shows every name, even one that starts with an underscore.
+
+    Matplotlib leaves such labels out, and older versions do so even if they are passed explicitly.
+    So the legend is made with placeholders, which are then replaced.
+    """
+    legend = ax.legend(handles, ["placeholder"] * len(handles), **style)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)
+
+
 def legend_below(ax: Any, handles: Sequence[Any], title: str | None = None) -> None:
     """Put a legend under the x label, where it can hide no data."""
     from matplotlib.transforms import offset_copy

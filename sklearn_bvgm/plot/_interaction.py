@@ -21,6 +21,7 @@ from ._drawing import (
     as_levels,
     axis_coordinates,
     has_levels,
+    legend_of_names,
     level_names,
     panels,
     short_names,
@@ -294,18 +295,21 @@ def _draw_curves(ax: Any, pair: _Pair, effect_label: str) -> None:
     if faint.size:
         faint_lines = ax.plot(x, mean[:, faint], color=FAINT, lw=0.6)
         faint_lines[0].set_label(f"{faint.size} more")
+    # The legend starts with the faint curves, and with anything labelled on the user's axes.
+    handles, labels = ax.get_legend_handles_labels()
     names = level_names(levels[coloured])
     for place, k in enumerate(coloured):
         color = COLORS[place]
         marker = "o" if is_covered[:, k].sum() < 3 else ""  # So short a line would hardly show.
-        ax.plot(x, mean[:, k], color=color, label=names[place], marker=marker)
+        handles += ax.plot(x, mean[:, k], color=color, label=names[place], marker=marker)
         ax.fill_between(x, lower[:, k], upper[:, k], color=color, alpha=0.18, lw=0)
         if pair.points is not None:
             _draw_rug(ax, x, x_of_rows[level_of_rows == k], place, color)
     ax.axhline(0, color="0.75", lw=0.8, zorder=0)
     ax.margins(y=0.2)
     style = {"fontsize": "small", "title_fontsize": "small", "frameon": False, "handlelength": 1}
-    ax.legend(title=ax.get_ylabel(), ncols=2 if levels.size > 3 else 1, **style)
+    n_columns = 2 if levels.size > 3 else 1
+    legend_of_names(ax, handles, labels + names, title=ax.get_ylabel(), ncols=n_columns, **style)
     ax.set_ylabel(effect_label)
 
 

@@ -179,6 +179,16 @@ def test_of_many_levels_the_strongest_are_shown():
     assert ax.get_ylabel() == "b (15 of 20 levels)"
 
 
+@pytest.mark.filterwarnings("error::matplotlib.MatplotlibDeprecationWarning")
+@pytest.mark.parametrize("levels", [["_other", "a"], ["_a", "_b"]])
+def test_a_level_that_starts_with_an_underscore_is_in_the_legend(levels):
+    ax = by_hand(np.arange(3.0), np.array(levels, dtype=object), np.ones((3, 2)))
+    legend = ax.get_legend()
+    assert texts(legend.get_texts()) == levels
+    colours = [line.get_color() for line in ax.lines[:2]]
+    assert [line.get_color() for line in legend.get_lines()] == colours
+
+
 @pytest.mark.parametrize("rows", [X, X[:1].assign(garden=np.nan), None])
 def test_every_kind_of_pair_is_drawn(additive, rows):
     pairs = [("sold", "garden"), ("wait", "site"), ("roof", "site"), ("corner", "age")]
