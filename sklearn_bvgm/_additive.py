@@ -1,6 +1,5 @@
 """The sparse additive model."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,7 +10,6 @@ from ._estimators.regression import Regression
 __all__ = ["BayesianSparseAdditiveRegressor", "ComponentCurve"]
 
 
-@dataclass(repr=False, eq=False, kw_only=True)
 class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     """Additive regression that says which features matter, which bend, and which interact.
 
@@ -109,8 +107,51 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     (100,)
     """
 
-    n_knots: int | ArrayLike = 12
-    interactions: Any = False
-    noise: str = "normal"
-    sampler: str = "collapsed"
-    cluster_strength: float = 1.0
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        n_knots: int | ArrayLike = 12,
+        interactions: Any = False,
+        noise: str = "normal",
+        sampler: str = "collapsed",
+        cluster_strength: float = 1.0,
+        prior: str = "auto",
+        prior_inclusion: Any = 0.5,
+        treatment: Any = None,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        categorical_features: Any = "auto",
+        weighting: str = "repeats",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            b,
+            prior=prior,
+            prior_inclusion=prior_inclusion,
+            treatment=treatment,
+            groups=groups,
+            graph=graph,
+            coupling=coupling,
+            categorical_features=categorical_features,
+            weighting=weighting,
+            n_draws=n_draws,
+            n_burnin=n_burnin,
+            n_chains=n_chains,
+            fit_intercept=fit_intercept,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.n_knots = n_knots
+        self.interactions = interactions
+        self.noise = noise
+        self.sampler = sampler
+        self.cluster_strength = cluster_strength

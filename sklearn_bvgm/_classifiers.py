@@ -1,6 +1,5 @@
 """The linear and the additive classifier."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,7 +9,6 @@ from ._estimators.curves import AdditiveModel
 from ._estimators.lines import LinearModel
 
 
-@dataclass(repr=False, eq=False, kw_only=True)
 class BVGMClassifier(Classification, LinearModel):
     """Logistic regression that says how probable it is that each feature matters.
 
@@ -80,10 +78,48 @@ class BVGMClassifier(Classification, LinearModel):
     [3, 7]
     """
 
-    class_weight: Any = None
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        class_weight: Any = None,
+        prior: str = "auto",
+        prior_inclusion: Any = 0.5,
+        treatment: Any = None,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        categorical_features: Any = "auto",
+        weighting: str = "repeats",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            b,
+            prior=prior,
+            prior_inclusion=prior_inclusion,
+            treatment=treatment,
+            groups=groups,
+            graph=graph,
+            coupling=coupling,
+            categorical_features=categorical_features,
+            weighting=weighting,
+            n_draws=n_draws,
+            n_burnin=n_burnin,
+            n_chains=n_chains,
+            fit_intercept=fit_intercept,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.class_weight = class_weight
 
 
-@dataclass(repr=False, eq=False, kw_only=True)
 class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
     """Additive logistic regression that says how probable it is that each feature has a curve.
 
@@ -118,6 +154,47 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
     [1]
     """
 
-    n_knots: int | ArrayLike = 12
-    interactions: Any = False
-    class_weight: Any = None
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        n_knots: int | ArrayLike = 12,
+        interactions: Any = False,
+        class_weight: Any = None,
+        prior: str = "auto",
+        prior_inclusion: Any = 0.5,
+        treatment: Any = None,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        categorical_features: Any = "auto",
+        weighting: str = "repeats",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            b,
+            prior=prior,
+            prior_inclusion=prior_inclusion,
+            treatment=treatment,
+            groups=groups,
+            graph=graph,
+            coupling=coupling,
+            categorical_features=categorical_features,
+            weighting=weighting,
+            n_draws=n_draws,
+            n_burnin=n_burnin,
+            n_chains=n_chains,
+            fit_intercept=fit_intercept,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.n_knots = n_knots
+        self.interactions = interactions
+        self.class_weight = class_weight

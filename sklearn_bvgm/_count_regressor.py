@@ -1,25 +1,12 @@
-"""The linear model of counts."""
+"""The models of counts."""
 
-import inspect
-import traceback
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils import Tags
-
+from ._estimators.counts import CountRegression
 from ._estimators.lines import LinearModel
-from ._input.messages import warn
-from ._input.validation import check_coverage
-from ._outcomes.counts import Counts, log_exposure
 
 
-@dataclass(repr=False, eq=False, kw_only=True)
-class BVGMCountRegressor(RegressorMixin, LinearModel):
+class BVGMCountRegressor(CountRegression, LinearModel):
     """Regression of counts that says how probable it is that each feature matters.
 
     The model is that of `BVGMRegressor`, with the linear predictor as the log rate::
@@ -74,138 +61,41 @@ class BVGMCountRegressor(RegressorMixin, LinearModel):
     [2]
     """
 
-    # A count means nothing without its exposure, so routing needs no request for it.
-    __metadata_request__fit = {"exposure": True}  # noqa: RUF012
-    __metadata_request__predict = __metadata_request__score = __metadata_request__fit
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags
-
-    def _outcome(self) -> Counts:
-        return Counts()
-
-    def fit(
+    def __init__(
         self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        exposure: ArrayLike | None = None,
-    ) -> Self:
-        """Sample the posterior.
-
-        Parameters
-        ----------
-        X : DataFrame, array-like or sparse matrix of shape (n_samples, n_features)
-            At least two rows. Unless it is sparse, it may hold text, categories, times and gaps.
-        y : array-like of shape (n_samples,)
-            Counts of at least 0.
-        sample_weight : array-like of shape (n_samples,), optional
-            How many times each row counts or, with ``weighting="sampling"``, its relative weight.
-        exposure : array-like of shape (n_samples,), optional
-            The time, area or population over which each count was taken. 1 by default.
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
-        """
-        self._fit(X, y, sample_weight=sample_weight, exposure=exposure)
-        self._had_exposure_ = exposure is not None
-        return self
-
-    def predict(
-        self, X: ArrayLike, exposure: ArrayLike | None = None, *, return_std: bool = False
-    ) -> Any:
-        """Predict the mean count, averaged over the draws.
-
-        In a row so far out that the draws differ more than tenfold, the highest are held down,
-        since a few of them would rule the average.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
-        exposure : array-like of shape (n_samples,), optional
-            1 by default, which gives rates.
-        return_std : bool, default=False
-            Whether to return the sd of a new count too.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_samples,)
-            The posterior mean.
-        std : ndarray of shape (n_samples,)
-            Only with ``return_std=True``.
-        """
-        rows, posterior = self._read_table(X), self._posterior()
-        if exposure is None and getattr(self, "_had_exposure_", False) and _is_being_scored():
-            warn(
-                "This model was fitted with an exposure but is scored without it, so rates are "
-                "set against counts. Pass exposure to score(). In cross-validation, call "
-                "sklearn.set_config(enable_metadata_routing=True) and leave scoring=None: a named "
-                "scorer cannot pass it on."
-            )
-        factor = np.exp(log_exposure(exposure, X))
-        mean = factor * posterior.summarise(rows, Counts().mean)
-        if not return_std:
-            return mean
-        return mean, np.hypot(np.sqrt(mean), factor * posterior.summarise(rows, Counts().rate_std))
-
-    def predict_interval(
-        self, X: ArrayLike, coverage: float = 0.95, *, exposure: ArrayLike | None = None
-    ) -> np.ndarray:
-        """Return central intervals for new counts.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
-        coverage : float, default=0.95
-            The least posterior predictive probability of each interval, ends included.
-        exposure : array-like of shape (n_samples,), optional
-            1 by default.
-
-        Returns
-        -------
-        interval : ndarray of shape (n_samples, 2)
-            The lower and upper ends, which are whole numbers.
-        """
-        coverage, rows = check_coverage(coverage), self._read_table(X)
-        ends = partial(Counts().interval, coverage=coverage)
-        return self._posterior().summarise(rows, ends, log_exposure(exposure, X))
-
-    def score(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        exposure: ArrayLike | None = None,
-    ) -> float:
-        """Return the R squared of the predicted counts.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows to predict.
-        y : array-like of shape (n_samples,)
-            Their counts.
-        sample_weight, exposure : array-like of shape (n_samples,), optional
-            As in ``fit``.
-
-        Returns
-        -------
-        score : float
-            1 at best.
-        """
-        return float(r2_score(y, self.predict(X, exposure), sample_weight=sample_weight))
-
-
-def _is_being_scored() -> bool:
-    """Tell a prediction for a score from one that asks for rates. Only the caller shows which."""
-    return any(
-        frame.f_code is BVGMCountRegressor.score.__code__
-        or frame.f_globals.get("__name__", "").startswith("sklearn.metrics")
-        for frame, _ in traceback.walk_stack(inspect.currentframe())
-    )
+        b: float | str = "auto",
+        *,
+        prior: str = "auto",
+        prior_inclusion: Any = 0.5,
+        treatment: Any = None,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        categorical_features: Any = "auto",
+        weighting: str = "repeats",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            b,
+            prior=prior,
+            prior_inclusion=prior_inclusion,
+            treatment=treatment,
+            groups=groups,
+            graph=graph,
+            coupling=coupling,
+            categorical_features=categorical_features,
+            weighting=weighting,
+            n_draws=n_draws,
+            n_burnin=n_burnin,
+            n_chains=n_chains,
+            fit_intercept=fit_intercept,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )

@@ -1,6 +1,5 @@
 """The linear model."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +13,6 @@ from ._sampling.workers import one_blas_thread
 from ._sufficient_statistics import SufficientStatistics
 
 
-@dataclass(repr=False, eq=False, kw_only=True)
 class BVGMRegressor(Regression, LinearModel):
     """Linear regression that says how probable it is that each feature matters.
 
@@ -151,6 +149,9 @@ class BVGMRegressor(Regression, LinearModel):
         concerned, and "warned": whether it was raised as a ModelWarning.
     n_draws_ : int
         The kept sweeps per chain.
+    n_restarted_chains_ : int
+        How many chains fitted so much worse than another in burn-in that they went on from it.
+        R-hat cannot see where they stood, so the fit looks there, and warns of any rival model.
     converged_ : bool
         False if the fit raised a ConvergenceWarning.
     r_hat_, effective_size_ : dict
@@ -184,10 +185,52 @@ class BVGMRegressor(Regression, LinearModel):
     [1, 2, 4, 9]
     """
 
-    noise: str = "normal"
-    background: bool = False
-    sampler: str = "collapsed"
-    cluster_strength: float = 1.0
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        noise: str = "normal",
+        background: bool = False,
+        sampler: str = "collapsed",
+        cluster_strength: float = 1.0,
+        prior: str = "auto",
+        prior_inclusion: Any = 0.5,
+        treatment: Any = None,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        categorical_features: Any = "auto",
+        weighting: str = "repeats",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            b,
+            prior=prior,
+            prior_inclusion=prior_inclusion,
+            treatment=treatment,
+            groups=groups,
+            graph=graph,
+            coupling=coupling,
+            categorical_features=categorical_features,
+            weighting=weighting,
+            n_draws=n_draws,
+            n_burnin=n_burnin,
+            n_chains=n_chains,
+            fit_intercept=fit_intercept,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.noise = noise
+        self.background = background
+        self.sampler = sampler
+        self.cluster_strength = cluster_strength
 
     def _outcome(self) -> Outcome:
         outcome = super()._outcome()

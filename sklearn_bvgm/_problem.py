@@ -1,6 +1,5 @@
 """A validated, scaled problem: what a fit and a path both start from."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,9 +7,10 @@ import numpy as np
 
 from ._findings import Finding
 from ._input.features import Features
-from ._outcomes.interface import Outcome
+from ._outcomes.interface import NamedPredictor, Outcome
 from ._sampling.core.structures import Prior, Settings
-from ._terms.candidates import Candidates
+from ._sampling.predictors.joint import Joint
+from ._terms.allowed_pairs import AllowedPairs
 from ._terms.design import Design
 
 
@@ -30,8 +30,10 @@ class Problem:
     response: Any = None  # the ``Response`` of those rows
     rows: np.ndarray = field(default_factory=lambda: np.arange(0))  # their places in the user's X
     n_given: int = 0  # the number of rows in the user's X
-    pairs: Candidates | None = None
-    standard_error: float = math.inf  # see ``Slab``
+    pairs: AllowedPairs | None = None
+    # Where the outcome has several predictors, each has a problem of its own.
+    predictor: NamedPredictor | None = None
+    joint: Joint = field(default_factory=Joint)
 
     @property
     def free(self) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ._input.frames import labels_of, match_labels, telling
+from ._input.frames import informative_labels, labels_of, match_labels
 from ._input.lazy import is_dask, materialise
 from ._input.memory import check_memory
 from ._input.messages import warn
@@ -84,7 +84,7 @@ class SufficientStatistics:
         """Make an instance without ``__init__``. ``attributes`` replace the defaults for rows."""
         self = object.__new__(cls)
         self._moments = moments
-        labels = telling(labels)
+        labels = informative_labels(labels)
         self.feature_names = np.fromiter(labels, dtype=object) if labels else None
         self._source = "rows"
         self.has_units = True
@@ -227,8 +227,8 @@ class SufficientStatistics:
             )
         if self._weighting != other._weighting:
             raise ValueError("Statistics can be added only if they have the same weighting.")
-        ours = telling(self.feature_names)
-        theirs = telling(other.feature_names)
+        ours = informative_labels(self.feature_names)
+        theirs = informative_labels(other.feature_names)
         moments = other._moments
         if ours and theirs:
             order = match_labels(ours, theirs, ("the first statistics", "the second"))

@@ -7,18 +7,19 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, log_expit, logit, logsumexp, ndtr
 
-from sklearn_bvgm._sampling.adaptation.penalty import target_of
+from sklearn_bvgm._sampling.adaptation.penalty import target_of, with_main
 from sklearn_bvgm._sampling.adaptation.starts import start_chain
 from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
 from sklearn_bvgm._sampling.core.columns import products_with
-from sklearn_bvgm._sampling.core.structures import Metric
+from sklearn_bvgm._sampling.core.likelihood import THE_INTERCEPT, Form
+from sklearn_bvgm._sampling.core.structures import APPROXIMATE, EXACT, INTERCEPT, Metric
 from sklearn_bvgm._sampling.sweeps import Plan, run_sweeps
-from sklearn_bvgm._sampling.verdict import watched
-from sklearn_bvgm._terms.prior import _SLAB_SD
+from sklearn_bvgm._terms.kinds import KINDS, MAIN
 
 # A comparison fails by chance about once in 100,000 times.
 LEVEL = 1e-5
-HIGHEST_SHIFT = logit(1 / 3)
+HIGHEST_SHARE = logit(1 / 3)
+SLAB_SD = KINDS[MAIN].slab_sd
 
 
 class Exact(NamedTuple):
@@ -45,7 +46,7 @@ def slab_shifts(slab_sd):
     return slab_sd * nodes, masses / masses.sum()
 
 
-def log_share_prior(gamma, inclusion=0.5, toll=0.0, most=HIGHEST_SHIFT):
+def log_share_prior(gamma, inclusion=0.5, toll=0.0, most=HIGHEST_SHARE):
     """The log prior of a model under the learned share, with delta integrated up to ``most``."""
     nodes, weights = np.polynomial.legendre.leggauss(60)
     delta = logit(expit(most) * (nodes + 1) / 2)
@@ -61,7 +62,7 @@ def evidence_of(blocks, y, gamma, prior):
     """
     widths, terms = [len(block) for block in blocks], np.flatnonzero(gamma)
     levels = stats.qmc.Sobol(3 + terms.size, seed=0).random(2**11)
-    shifts = [prior.slab_sd, 0, 0] * stats.norm.ppf(levels[:, :3])
+    shifts = prior.slab_sd[:3] * stats.norm.ppf(levels[:, :3])
     ratios = np.where(
         prior.families[terms] == 0,
         stats.halfcauchy.ppf(levels[:, 3:]),
@@ -145,7 +146,7 @@ def by_quadrature(
 
 def under_auto(blocks, y, b, log_prior=log_share_prior, **options):
     """Return ``by_quadrature`` for lines under the prior of b="auto"."""
-    options |= {"log_prior": log_prior, "slab_sd": _SLAB_SD}
+    options |= {"log_prior": log_prior, "slab_sd": SLAB_SD}
     return by_quadrature(blocks, [[0]] * len(blocks), y, b, "cauchy", **options)
 
 
@@ -160,7 +161,7 @@ def by_grid(Z, log_likelihood, b, *, cap=np.inf, levels=(0.0,), noise=((0.0, 0.0
     log_tau = np.arange(-25.0, 30.0, 0.25)
     sds = b * np.exp(-0.5 * log_tau)
     mass = np.exp(log_tau_weights("cauchy", log_tau)) * (1 + (sds / cap) ** 2) ** -1.5
-    shifts, shift_mass = slab_shifts(_SLAB_SD if cap == np.inf else 0.0)
+    shifts, shift_mass = slab_shifts(SLAB_SD if cap == np.inf else 0.0)
     sds = sds * np.exp(shifts)[:, None]
     log_sizes = np.arange(np.log(b) - 4.2, np.log(b) + 5.0, 0.35)
     sizes = np.exp(log_sizes)
@@ -201,26 +202,44 @@ def plan_for(estimator, X, y, move, rows=None, rate=None, **tuning):
     prior = target_of(problem.prior, settings)
     tuning = first_tuning(data, prior, 1.0)._replace(**tuning)
     plan = Plan(data, prior, tuning if rate is None else at_rates(tuning, rate), move)
-    if data.likelihood.conjugate:
+    if (form := data.likelihood.traits.form) is Form.NORMAL:
         return plan
     weights = np.random.default_rng(0).uniform(0.5, 1.5, data.y.size)
     weights *= data.total / (weights @ data.roots**2)
-    centres = products_with(data, weights * data.roots) / data.total * data.likelihood.intercept
+    centres = products_with(data, weights * data.roots) / data.total * data.draws_intercept
     variance = {"binary": 6.0, "counts": 0.5, "student": 1.4}.get(estimator._outcome().name, 1.0)
-    return plan._replace(metric=Metric(weights, variance, centres, np.empty((0, 0))))
+    use = EXACT if form is Form.QUADRATIC else APPROXIMATE
+    return plan._replace(metric=Metric(use, weights, variance, centres, np.empty((0, 0))))
+
+
+def with_toll(plan, toll):
+    return plan._replace(prior=plan.prior._replace(toll=with_main(plan.prior.toll, toll)))
+
+
+def change_slab(monkeypatch, outcome, **fields):
+    """Let an outcome's automatic prior have other constants."""
+    slab = outcome.slab
+    monkeypatch.setattr(outcome, "slab", lambda *args: slab(*args)._replace(**fields))
 
 
 def is_exact(plan, exact, n_sweeps=3000, n_chains=24, slack=0.002):
-    """Tell whether the draws of a plan's moves have the exact means of gamma, beta and sigma."""
-    means = []
+    """Tell whether a plan's moves have the exact means of gamma, beta and the watched parameter.
+
+    The probabilities that users see come from the conditional probabilities at the visits, so those
+    are tested as well as the time in. Only burn-in uses a screen, under which there are none.
+    """
+    means, watched = [], plan.data.likelihood.traits.watched[0]
     for seed in range(n_chains):
         chain = start_chain(plan.data, plan.prior, np.random.default_rng(seed))
         run_sweeps(plan, chain.state, chain.rng, np.zeros(n_sweeps // 10, dtype=bool))
         record = run_sweeps(plan, chain.state, chain.rng, np.ones(n_sweeps, dtype=bool)).record
-        held = record.time_in
-        coef = np.bincount(record.columns, record.coefs, minlength=exact.coef.size)
-        means.append(
-            np.concatenate([held, coef, [record.trace[:, watched(plan.data)[0]].sum()]]) / n_sweeps
+        time_in = record.time_in / n_sweeps
+        shown = np.where(record.visits > 0, record.proba_sum / record.visits.clip(1), time_in)
+        coef = np.bincount(record.columns, record.coefs, minlength=exact.coef.size) / n_sweeps
+        trace = record.trace
+        first = (
+            trace.values[:, INTERCEPT] if watched == THE_INTERCEPT else trace.parameters[:, watched]
         )
-    expected = np.concatenate([exact.proba, exact.coef, [exact.sigma]])
+        means.append([*time_in, *shown, *coef, first.mean()])
+    expected = [*exact.proba, *exact.proba, *exact.coef, exact.sigma]
     return mismatches(means, expected, slack) == 0

@@ -114,6 +114,6 @@ def test_the_recorded_deviance_is_that_of_the_stored_draws(container):
     # At so small a b the models are crowded, and outgrow their work spaces.
     model = BVGMClassifier(b=0.5, **SHORT).fit(container(X * (X > -1)), y)
     draws = [part._posterior() for part in model.estimators_]
-    eta = np.array([own.level + (X * (X > -1) - own.offset) @ own.matrix().T for own in draws])
+    eta = np.array([own.intercept + (X * (X > -1) - own.offset) @ own.matrix().T for own in draws])
     deviance = -2 * np.log(softmax(eta, axis=0))[y, np.arange(120)].sum(axis=0)
     np.testing.assert_allclose(model._union_["trace"][..., 2].ravel(), deviance)

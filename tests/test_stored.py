@@ -144,7 +144,8 @@ def test_stored_models_answer_as_they_did(name):
         if name == "format2" and getattr(model, "background", False):
             expected[-1][:, 5] = now[-1][:, 5]  # Its coef_if_included lacked the background.
         for found, wanted in zip(now, expected, strict=True):
-            np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-9)
+            # The ends of intervals are roots that are found to about a millionth of an sd.
+            np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize("number", [1, 2])
@@ -214,7 +215,9 @@ def test_a_stored_grid_search_answers_scores_and_fits_again():
     assert_holds(stored["additive"].component_curve(2, [-1.0, 0.0, 1.0]), fields["curve"])
     again = clone(grid).fit(X, y)
     assert again.best_params_ == grid.best_params_
-    assert {name for name in vars(again.best_estimator_) if name[0] != "_"} <= set(dir(best))
+    assert {name for name in vars(again.best_estimator_) if name[0] != "_"} - {
+        "n_restarted_chains_"
+    } <= set(dir(best))
 
 
 if __name__ == "__main__":

@@ -19,8 +19,9 @@ from sklearn.base import clone
 import sklearn_bvgm as bv
 from sklearn_bvgm._outcomes.normal import Normal
 from sklearn_bvgm._outcomes.student import Student
+from sklearn_bvgm._sampling.core.likelihood import is_normal
 from sklearn_bvgm._sampling.core.slabs import PRIORS
-from sklearn_bvgm._sampling.core.structures import MAIN, N_KINDS, PAIR
+from sklearn_bvgm._terms.kinds import KINDS, MAIN, PAIR
 
 MODELS = {
     "linear": bv.BVGMRegressor(2.0),
@@ -40,7 +41,7 @@ def unscaled(kind: type) -> Any:
     def target(*args: Any) -> Any:
         made = original(*args)
         noise = made.likelihood
-        noise = noise if noise.conjugate else noise._replace(y=noise.y * made.scale)
+        noise = noise if is_normal(noise) else noise._replace(y=noise.y * made.scale)
         return replace(made, values=made.values * made.scale, scale=1.0, likelihood=noise)
 
     return mock.patch.object(kind, "target", target)
@@ -58,9 +59,9 @@ class Truth(NamedTuple):
 def draw_terms(prior: Any, rng: np.random.Generator) -> np.ndarray:
     """Draw each kind's share and then the indicators, until the tolls let them pass."""
     is_main, is_forced = prior.kind == MAIN, prior.log_odds == np.inf
-    tolls = np.where(is_main, prior.toll * ~is_forced, -prior.log_odds)
+    tolls = prior.toll[prior.kind] * ~is_forced
     while True:
-        shares = rng.uniform(0.0, expit(prior.most_shift))
+        shares = rng.uniform(0.0, expit(prior.highest_share))
         included = is_forced | (rng.random(is_main.size) < shares[prior.kind])
         included &= np.append(included, True)[prior.parents].all(axis=1)
         if rng.exponential() > tolls @ included:
@@ -83,8 +84,8 @@ def draw_truth(model: Any, X: np.ndarray, rng: np.random.Generator) -> Truth:
     if problem.pairs is not None:
         design, prior, _ = problem.pairs.build(np.arange(problem.pairs.n_pairs), prior)
     if model.b == "auto":
-        included, slabs = draw_terms(prior, rng), np.full(N_KINDS, np.exp(prior.log_b))
-        slabs[MAIN] *= rng.lognormal(0.0, prior.slab_sd)
+        included, slabs = draw_terms(prior, rng), np.full(len(KINDS), np.exp(prior.log_b))
+        slabs[MAIN] *= rng.lognormal(0.0, prior.slab_sd[MAIN])
     else:
         included, slabs = rng.random(prior.kind.size) < 0.5, np.array([model.b])
     scales, cap = np.zeros((included.size, 2)), np.exp(prior.log_cap - prior.log_b)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from calibration import draw_target, draw_truth, fit_unscaled
+from calibration import draw_target, draw_truths, fit_unscaled
 from common import SEEDS, picks, run, seeds, show_means, some_of, timed_fit
 from scipy import sparse
 from scipy.signal import lfilter
@@ -152,9 +152,9 @@ def calibration(args: Namespace) -> None:
         X = rng.standard_normal((60, 5)) + 0.5 * rng.standard_normal((60, 1))
         model = OURS["pairs"](False, seed).set_params(n_knots=5, n_chains=1, n_draws=500)
         model.set_params(prior_inclusion=[1, 1, 1, 0.5, 0.5])  # Otherwise pairs are too rare.
-        truth, true = draw_truth(model, X, rng), np.zeros((5, 5))
+        (truth,), true = draw_truths(model, X, rng), np.zeros((5, 5))
         true[tuple(truth.pairs.T)] = 1.0
-        fit_unscaled(model, X, draw_target("normal", truth.predictor, rng)[0])
+        fit_unscaled(model, X, draw_target("normal", [truth], rng)[0])
         rows += zip(model.interaction_proba_[every_pair], true[every_pair], strict=True)
     table = pd.DataFrame(rows, columns=["stated", "true"])
     bands = table.groupby(

@@ -10,6 +10,7 @@ from .._input.features import column_labels, feature_index
 from .._input.table import level_counts
 from .._input.validation import check_b, check_count, check_number, check_option, is_auto
 from .._outcomes.interface import Outcome
+from .._sampling.core.likelihood import Form
 from .._sampling.core.slabs import PRIORS
 from .._sampling.core.structures import Settings
 from .._terms.levels import MOST_DENSE_LEVELS
@@ -21,8 +22,9 @@ def read_settings(estimator: Any, outcome: Outcome) -> Settings:
     """Check an estimator's arguments, and return those that the sampler needs."""
     check_option("prior", estimator.prior, ("auto", *PRIORS))
     automatic = "cauchy" if is_auto(estimator.b) else "horseshoe"
-    check_option("sampler", sampler := getattr(estimator, "sampler", "collapsed"), _SAMPLERS)
-    if sampler != "collapsed" and not outcome.conjugate:
+    sampler = getattr(estimator, "sampler", "collapsed")
+    check_option("sampler", sampler, _SAMPLERS)
+    if sampler != "collapsed" and outcome.form is not Form.NORMAL:
         raise ValueError(
             f"sampler={sampler!r} is one of the paper's, which need normal noise and no "
             "background. Use sampler='collapsed'."
@@ -40,6 +42,7 @@ def read_settings(estimator: Any, outcome: Outcome) -> Settings:
         )
     if not is_auto(estimator.coupling):
         check_number("coupling", estimator.coupling, 0, 1e100, "'auto' or a number of at least 0")
+    strength, n_draws = getattr(estimator, "cluster_strength", 1), estimator.n_draws
     return Settings(
         b=None if is_auto(estimator.b) else check_b(estimator.b, "'auto' or a positive number"),
         learn_share=is_auto(estimator.prior_inclusion),
@@ -47,18 +50,9 @@ def read_settings(estimator: Any, outcome: Outcome) -> Settings:
         block_family=PRIORS.index("horseshoe" if is_auto(estimator.prior) else estimator.prior),
         coupling=None if is_auto(estimator.coupling) else float(estimator.coupling),
         sampler=sampler,
-        cluster_strength=check_number(
-            "cluster_strength",
-            getattr(estimator, "cluster_strength", 1),
-            0,
-            1,
-            "a number from 0 to 1",
-        ),
-        n_draws=None
-        if is_auto(estimator.n_draws)
-        else check_count("n_draws", estimator.n_draws, 1, or_auto=True),
+        cluster_strength=check_number("cluster_strength", strength, 0, 1, "a number from 0 to 1"),
+        n_draws=None if is_auto(n_draws) else check_count("n_draws", n_draws, 1, or_auto=True),
         n_burnin=check_count("n_burnin", estimator.n_burnin, 0),
-        mend=outcome.mend,
     )
 
 

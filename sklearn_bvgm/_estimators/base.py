@@ -8,8 +8,8 @@ An estimator says only which terms and which outcome it has.
 """
 
 import copy
-import math
-from dataclasses import KW_ONLY, dataclass, replace
+import inspect
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.comparisons import find_quartiles
-from .._input.features import Features, feature_names, read_features
+from .._input.features import feature_names, read_features
 from .._input.lazy import materialise
 from .._input.memory import check_memory
 from .._input.messages import warn
@@ -34,60 +34,65 @@ from .._output.formats import upgrade
 from .._output.moments import collect_moments
 from .._output.posterior import Posterior
 from .._problem import Problem
-from .._sampling.core.structures import Settings
-from .._sampling.run import Run, memory_needs
-from .._sampling.verdict import Verdict
+from .._sampling.core.likelihood import Form
+from .._sampling.run import memory_needs
 from .._sampling.workers import one_blas_thread
-from .._terms.candidates import Candidates, has_many_cells
-from .._terms.design import Design, make_design
+from .._terms.allowed_pairs import has_many_cells
 from .._terms.levels import MOST_DENSE_LEVELS, levels_and_gaps
-from .._terms.prior import Slab, make_prior, ordering_warnings
+from .._terms.prior import ordering_warnings
 from .._terms.term import Term
 from ..exceptions import ModelWarning
 from .arguments import check_many_levels, draw_seeds, read_settings
+from .attributes import FITTED, OF_EFFECTS
 from .inference import Inference
 from .naming import PublicMethodNames
+from .posing import pose_terms, with_more_terms
 from .solving import Solution, solve
-from .treatment import Study, adjust_for_confounders
-
-_OF_EFFECTS = (
-    "_posterior_",
-    "_softmax_",
-    "coef_",
-    "intercept_",
-    "_effect_sd_",
-    "sigma_",
-    "noise_df_",
-    "outlier_score_",
-    "dispersion_",
-    "background_share_",
-)
+from .treatment import adjust_for_confounders
 
 
-@dataclass(repr=False, eq=False)
 class BaseBVGM(PublicMethodNames, Inference):
-    """Each public estimator adds any arguments of its own, and fills in the first four methods.
+    """Each public estimator adds any arguments of its own, and fills in the first four methods."""
 
-    A dataclass keeps its defaults on the class, so a stored model has the arguments added since.
-    """
+    converged_: bool
+    findings_: list[dict[str, Any]]
 
-    b: float | str = "auto"
-    _: KW_ONLY
-    prior: str = "auto"
-    prior_inclusion: Any = 0.5
-    treatment: Any = None
-    groups: Any = None
-    graph: Any = None
-    coupling: float | str = "auto"
-    categorical_features: Any = "auto"
-    weighting: str = "repeats"
-    n_draws: int | str = "auto"
-    n_burnin: int = 200
-    n_chains: int = 4
-    fit_intercept: bool = True
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        prior: str = "auto",
+        prior_inclusion: Any = 0.5,
+        treatment: Any = None,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        categorical_features: Any = "auto",
+        weighting: str = "repeats",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.b = b
+        self.prior = prior
+        self.prior_inclusion = prior_inclusion
+        self.treatment = treatment
+        self.groups = groups
+        self.graph = graph
+        self.coupling = coupling
+        self.categorical_features = categorical_features
+        self.weighting = weighting
+        self.n_draws = n_draws
+        self.n_burnin = n_burnin
+        self.n_chains = n_chains
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
 
     def _outcome(self) -> Outcome:
         """Check the arguments that choose the outcome, and return it."""
@@ -122,7 +127,7 @@ class BaseBVGM(PublicMethodNames, Inference):
 
     def _forget(self) -> None:
         """Drop an older fit, which must not look current if this one fails or is interrupted."""
-        for name in [name for name in vars(self) if name.endswith("_") and name[-2:] != "__"]:
+        for name in FITTED & vars(self).keys():
             delattr(self, name)
 
     def _read_table(self, X: Any, *, reset: bool = False) -> Any:
@@ -140,60 +145,31 @@ class BaseBVGM(PublicMethodNames, Inference):
         kept = np.arange(n_given) if response.weights is None else np.flatnonzero(response.weights)
         if kept.size < n_given:
             table, response = table[kept], response.take(kept)
-        responses, error = outcome.split(self, response), outcome.null_standard_error(response)
-        n_levels, asked = level_counts(self), self._interactions()
-        if n_levels.max() > MOST_DENSE_LEVELS or has_many_cells(table, n_levels, asked):
+        n_levels = level_counts(self)
+        if n_levels.max() > MOST_DENSE_LEVELS or has_many_cells(
+            table, n_levels, self._interactions()
+        ):
             check_many_levels(self, n_levels, features.groups, settings)
             outcome = outcome.for_many_levels()
-        n_columns, needs = self._size(table, features.groups, outcome.by_rows)
+        predictors = outcome.predictors(response)
+
+        n_columns, needs = self._size(table, features.groups, outcome.form is Form.GENERAL)
         needs |= outcome.memory_needs(kept.size, n_columns)
         needs |= memory_needs(settings, int(self.n_chains) * n_runs, table.shape[1], n_columns)
-        check_memory("This fit", {advice: len(responses) * need for advice, need in needs.items()})
-
-        for j in features.treatments:
+        check_memory("This fit", {advice: len(predictors) * need for advice, need in needs.items()})
+        for j in features.treatments:  # This raises if one is unfit to be a treatment.
             treatment_targets(self, table, j, kept)
 
         problems, seeds = [], draw_seeds(self.random_state, self.n_chains)
-        for response in responses:
-            target = outcome.target(response, bool(self.fit_intercept))
+        for predictor in predictors:
+            target = predictor.outcome.target(predictor.response, bool(self.fit_intercept))
             terms = self._terms(table, target)
             terms += levels_and_gaps(table, n_levels, self._columns_["gaps"], target.centred)
-            problem = self._with_terms(table, target, terms, outcome, features, settings, error)
+            problem = pose_terms(self, table, predictor, target, terms, features, settings)
             problems.append(
-                replace(problem, rows=kept, response=response, n_given=n_given, seeds=seeds)
+                replace(problem, rows=kept, n_given=n_given, seeds=seeds, joint=outcome.joint())
             )
         return problems
-
-    def _with_terms(
-        self,
-        table: Any,
-        target: Target,
-        terms: list[Term],
-        outcome: Outcome,
-        features: Features,
-        settings: Settings,
-        standard_error: float,
-    ) -> Problem:
-        """Build the design of some terms and the pairs that they allow, and put the prior on it."""
-        allowed, asked = (features.inclusion > 0) & (target.scale > 0), self._interactions()
-        design = make_design(table, target, terms, features.groups, allowed, asked.size > 0)
-        problem = self._pose(design, outcome, features, settings, standard_error)
-        if asked.size and (pairs := Candidates(design, table, level_counts(self), asked)).n_pairs:
-            problem.pairs, problem.prior = pairs, pairs.counted_in(problem.prior)
-        return replace(problem, X=table, standard_error=standard_error)
-
-    def _pose(
-        self,
-        design: Design,
-        outcome: Outcome,
-        features: Features,
-        settings: Settings,
-        standard_error: float = math.inf,
-    ) -> Problem:
-        """Put the prior on a design. The problem has no rows yet."""
-        slab = Slab(outcome.slab_unit, outcome.tapered, standard_error)
-        prior = make_prior(design, features, settings, slab, outcome.toll)
-        return Problem(outcome, outcome.adapt(design), prior, settings, features, np.empty(0))
 
     def _finish(self, problems: list[Problem]) -> Self:
         """Sample, keep the results and warn."""
@@ -221,29 +197,14 @@ class BaseBVGM(PublicMethodNames, Inference):
         The selection stays that of the first fit. In the second, a propensity can stand in for any
         column that it resembles, which then looks idle however much it matters.
         """
-        first = problems[0]
-        study = Study(
-            self,
-            first.X,
-            first.rows,
-            first.response.weights,
-            first.features,
-            first.design.terms,
-            first.seeds,
-        )
-        adjustment = adjust_for_confounders(study)
-        self.treatment_proba_, self._treatments_ = adjustment.proba, first.features.treatments
+        adjustment = adjust_for_confounders(self, problems[0])
+        self.treatment_proba_ = adjustment.proba
+        self._treatments_ = problems[0].features.treatments
         self.findings_ = self.findings_ + [finding._asdict() for finding in adjustment.findings]
         owed: list[Warning] = [ModelWarning(finding.message) for finding in adjustment.findings]
         if not adjustment.terms:
             return solutions, owed
-        adjusted = []
-        for p in problems:
-            terms = p.design.terms + adjustment.terms
-            new = self._with_terms(
-                p.X, p.design.target, terms, p.outcome, p.features, p.settings, p.standard_error
-            )
-            adjusted.append(replace(p, design=new.design, prior=new.prior, pairs=new.pairs))
+        adjusted = [with_more_terms(self, problem, adjustment.terms) for problem in problems]
         solutions = solve(adjusted, self.n_jobs, self.verbose)
         doubts = twin._keep(solutions, check=False)
         owed += [w for w in doubts if self.converged_ and isinstance(w, ConvergenceWarning)]
@@ -255,7 +216,7 @@ class BaseBVGM(PublicMethodNames, Inference):
         if hasattr(self, "_posterior_"):
             self._selection_ = self._posterior_
         self.converged_ = self.converged_ and twin.converged_
-        self.__dict__.update({name: vars(twin)[name] for name in _OF_EFFECTS if name in vars(twin)})
+        self.__dict__.update({name: vars(twin)[name] for name in OF_EFFECTS & vars(twin).keys()})
         for part, own in zip(
             getattr(self, "estimators_", ()), getattr(twin, "estimators_", ()), strict=True
         ):
@@ -284,9 +245,11 @@ class BaseBVGM(PublicMethodNames, Inference):
         self.findings_ = [finding._asdict() for finding in findings]
 
         owed: list[Warning] = [ModelWarning(each.message) for each in findings if each.warned]
-        return owed + self._doubts(problem, run, verdict)
+        return owed + self._doubts(solutions[0])
 
-    def _doubts(self, problem: Problem, run: Run, verdict: Verdict) -> list[Warning]:
+    def _doubts(self, solution: Solution) -> list[Warning]:
+        """Return the warnings about the graph's prior and about convergence."""
+        problem, run, verdict = solution
         owed = [] if problem.settings.coupling is None else ordering_warnings(run.plan.prior)
         if not self.converged_:
             owed.append(
@@ -296,4 +259,8 @@ class BaseBVGM(PublicMethodNames, Inference):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
+        # A stored model gets the defaults of the arguments that were added since.
+        own_class = next(c for c in type(self).__mro__ if c.__module__.startswith("sklearn_bvgm."))
+        for name, argument in inspect.signature(own_class).parameters.items():
+            self.__dict__.setdefault(name, argument.default)
         upgrade(self)

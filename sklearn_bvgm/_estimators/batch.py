@@ -13,10 +13,10 @@ from sklearn.base import clone
 from .._input.features import feature_names
 from .._input.validation import is_auto
 from .._problem import Problem
-from .._sampling.adaptation.penalty import at_b, equivalent_b, least_searched_b, shift_for_size
+from .._sampling.adaptation.penalty import at_b, equivalent_b, least_searched_b, share_for_size
 from .._sampling.burn_in import burn_in_briefly
 from .._sampling.paper.replicas import sample_with_exchange
-from .._sampling.run import Run, sample
+from .._sampling.run import BaseRun, sample
 from .._sampling.verdict import Verdict
 from .._sampling.workers import Workers, map_tasks, one_blas_thread
 from .._terms.prior import ordering_warnings
@@ -29,6 +29,7 @@ _POINTS_PER_DECADE = 2
 _SKETCH_BURN_IN, _SKETCH_DRAWS, _SKETCH_SMALL_MODEL_DRAWS = 24, 32, 128
 # Models can be small down to about this factor below the least b at which burn-in searches.
 _SKETCH_REACH = 4.0
+_TAKEN_BY = {"exposure": "the models of counts"}
 
 
 class Profile(NamedTuple):
@@ -56,11 +57,11 @@ def counted_weights(estimator: BaseBVGM, X: Any, y: Any, **rows: Any) -> np.ndar
 
 
 def check_row_arguments(estimator: BaseBVGM, rows: dict[str, Any]) -> None:
-    """Refuse an exposure for a model that has no use for one."""
-    if "exposure" in rows and not estimator._outcome().takes_exposure:
-        raise ValueError(
-            f"Only BVGMCountRegressor takes an exposure; got one for {type(estimator).__name__}."
-        )
+    """Refuse an argument such as an exposure, if the model has no use for it."""
+    unused = sorted(rows.keys() - set(estimator._outcome().row_arguments))
+    if unused:
+        others = _TAKEN_BY.get(unused[0], "other models")
+        raise ValueError(f"{type(estimator).__name__} takes no {unused[0]}: only {others} do.")
 
 
 class Batch:
@@ -82,8 +83,8 @@ class Batch:
     def default_grid(self) -> np.ndarray:
         """Span the paper's three regions, up to beyond the ``b_`` of an empty model."""
         problem = self._problems[0]
-        shift = shift_for_size(problem.prior, 0.5)
-        largest = max(2.0 * equivalent_b(problem.design.data, problem.prior, shift, 1.0), 100.0)
+        share = share_for_size(problem.prior, 0.5)
+        largest = max(2.0 * equivalent_b(problem.design.data, problem.prior, share, 1.0), 100.0)
         n_steps = math.ceil(_POINTS_PER_DECADE * math.log10(largest / _SMALLEST_B))
         return np.geomspace(_SMALLEST_B, largest, n_steps + 1)
 
@@ -120,9 +121,8 @@ class Batch:
         ``automatic_states`` instead, since it would be slow to shed the noise that it has let in.
         """
         below: Starts = [None] * len(self._problems)
-        sampler = (
-            {} if self._problems[0].settings.sampler == "collapsed" else {"sampler": "collapsed"}
-        )
+        is_collapsed = self._problems[0].settings.sampler == "collapsed"
+        sampler = {} if is_collapsed else {"sampler": "collapsed"}
         for k in np.argsort(bs, kind="stable").tolist():
             b = float(bs[k])
             starts = self._starts(_SKETCH_REACH * b, automatic)
@@ -203,13 +203,13 @@ def _sketch(problems: list[Problem], starts: Starts, chain: int) -> list[Solutio
     run = burn_in_briefly(*shared, seeds, workers, starts[0], problem.pairs)
     n_draws = _SKETCH_SMALL_MODEL_DRAWS if run.plan.move == "add_drop_swap" else _SKETCH_DRAWS
     verdict = sample(run, n_draws, workers)
-    return [(as_sampled(problem, run), run, verdict)]
+    return [Solution(as_sampled(problem, run), run, verdict)]
 
 
-def _burn_in(problems: list[Problem]) -> Run:
+def _burn_in(problems: list[Problem]) -> BaseRun:
     with one_blas_thread(), Workers() as workers:
         return prepare(problems, workers)
 
 
 def _verdict(problems: list[Problem]) -> Verdict:
-    return solve(problems)[-1][2]
+    return solve(problems)[-1 if problems[0].joint.has_shared_layer else 0].verdict

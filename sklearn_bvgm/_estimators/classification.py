@@ -16,11 +16,12 @@ from .._joint_summaries import CredibleSet
 from .._outcomes.classes import Binary
 from .._outcomes.interface import Law
 from .._outcomes.likelihoods.logit import SUREST
+from .._outcomes.softmax import OneOfSeveral, Softmax, against_the_rest
 from .._output.collect import describe_run, make_posterior
 from .._output.draws import MOST_DRAWS, Draws
 from .._output.moments import collect_moments
 from .._output.posterior import Posterior
-from .._output.softmax import ClassDraws, against_the_rest, held_by_any, summarise_classes
+from .._output.softmax import held_by_any, summarise_classes
 from .._problem import Problem
 from ..exceptions import ModelWarning
 from .base import BaseBVGM
@@ -64,13 +65,17 @@ class Classification(ClassifierMixin, BaseBVGM):
         return self._fit(X, y, sample_weight=sample_weight)
 
     def _keep(self, solutions: list[Solution], check: bool) -> list[Warning]:
-        if len(solutions) == 1:
-            owed = super()._keep(solutions, check)
-            self.class_selection_proba_ = self.selection_proba_[None]
-            self.__dict__.update(
-                {n: np.array([getattr(self, n)]) for n in _STACKED if hasattr(self, n)}
-            )
-            return owed
+        if len(solutions) > 1:
+            return self._keep_classes(solutions, check)
+        owed = super()._keep(solutions, check)
+        self.class_selection_proba_ = self.selection_proba_[None]
+        for name in _STACKED:
+            if hasattr(self, name):
+                setattr(self, name, np.array([getattr(self, name)]))
+        return owed
+
+    def _keep_classes(self, solutions: list[Solution], check: bool) -> list[Warning]:
+        """Keep each class as a model of its own against the rest, and their union on this one."""
         *solutions, (problem, run, verdict) = solutions
         parts = [copy.copy(self) for _ in solutions]
         owed: list[Warning] = []
@@ -83,7 +88,7 @@ class Classification(ClassifierMixin, BaseBVGM):
                 if finding["warned"]
             ]
         # Each class of the softmax needs the draws of all. They are shared, also in a pickle.
-        joined = [parts[k] for k in members([solution[0] for solution in solutions])]
+        joined = [parts[k] for k in members([solution.problem for solution in solutions])]
         draws = [part._posterior_ for part in joined]
         for place, part in enumerate(joined if len(joined) > 1 else []):
             part._softmax_, part._place_ = draws, place
@@ -100,7 +105,7 @@ class Classification(ClassifierMixin, BaseBVGM):
             self._keep_children(joined)
         self.findings_ = [finding for part in parts for finding in part.findings_]
         self.estimators_ = parts
-        return owed + self._doubts(problem, run, verdict)
+        return owed + self._doubts(Solution(problem, run, verdict))
 
     def _keep_moments(self, problems: list[Problem]) -> None:
         if len(problems) == 1:
@@ -247,7 +252,7 @@ class Classification(ClassifierMixin, BaseBVGM):
         interval : ndarray of shape (n_samples, 2) or (n_samples, n_classes, 2)
             The lower and upper ends. With two classes, for ``classes_[1]`` alone.
         """
-        interval = partial(self._outcome().interval, coverage=check_coverage(coverage))
+        interval = partial(self._outcome().proba_interval, coverage=check_coverage(coverage))
         ends = self._summarise(X, interval)
         if ends.shape[1] == 1:
             return ends[:, 0]
@@ -298,7 +303,8 @@ class Classification(ClassifierMixin, BaseBVGM):
         parts = getattr(self, "estimators_", [self])
         if states := next((part._softmax_ for part in parts if hasattr(part, "_place_")), None):
             places = [getattr(part, "_place_", -1) for part in parts]
-            return ClassDraws([Posterior.load(state) for state in states], most, places)
+            outcome = OneOfSeveral(places[0]) if len(parts) == 1 else Softmax(places)
+            return Draws([Posterior.load(state) for state in states], most, outcome)
         if len(parts) > 1:
             raise ValueError(
                 "This model has no joint draws of its classes: an older release fitted each class "

@@ -15,8 +15,8 @@ from .._input.validation import check_count, check_coverage, import_extra, is_au
 from .._output.components import band, list_taus, shares_of, split_fit
 from .._output.posterior import Posterior
 from .._problem import Problem
-from .._sampling.core.structures import CURVE, MAIN, PAIR
 from .._terms.curves import Curve, WholeSpline
+from .._terms.kinds import CURVE, MAIN, PAIR
 from .._terms.knots import place_knots, read_n_knots
 from .._terms.levels import dense_widths
 from .._terms.lines import Lines

@@ -92,15 +92,12 @@ class Inference(Reports):
         rows, draws = self._read_table(X), self._draws(check_count("max_draws", max_draws, 1))
         offsets = draws.outcome.read_offsets(self, rows.shape[0], X, exposure)
         rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
-        n_classes = 0 if kind == "new" else len(self._shown_classes())
-        shape = (rows.shape[0], draws.n_draws, n_classes)[: 3 if n_classes else 2]
+        of_one_row = draws.of_kind(kind, draws.intercepts[:, None], rng)
+        shape = (rows.shape[0], *of_one_row.shape[1:])
         check_memory("predict_draws()", {"Lower max_draws, or pass fewer rows": 8 * np.prod(shape)})
         found = np.empty(shape)
         for at, chunk in draws.chunks(rows):
-            predictors = draws.predictors(chunk) + offsets[at, None]
-            found[at] = (
-                draws.new(predictors, rng) if kind == "new" else getattr(draws, kind)(predictors)
-            )
+            found[at] = draws.of_kind(kind, draws.predictors(chunk, offsets[at]), rng)
         return self._observations(found) if kind == "new" else found
 
     def contrast(

@@ -9,8 +9,9 @@ from .._input.memory import check_memory
 from .._input.rows import check_target
 from .._input.validation import check_count
 from .._input.weights import read_weights
+from .._sampling.core.likelihood import Form
 from .._sampling.core.slabs import tau_quantiles
-from .._sampling.core.structures import MAIN
+from .._terms.kinds import MAIN
 from .base import BaseBVGM
 from .batch import check_estimator_kind
 
@@ -25,7 +26,7 @@ def fits_of_draw(
     """
     check_estimator_kind(estimator)
     rows, posterior = estimator._read_table(X), estimator._posterior()
-    if not posterior.outcome.conjugate:
+    if posterior.outcome.form is not Form.NORMAL:
         raise ValueError(
             "The likelihood is an Ising model only for a regressor with normal noise and no "
             f"background; this model's outcome is {posterior.outcome_name!r}."

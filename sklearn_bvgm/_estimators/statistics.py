@@ -8,12 +8,15 @@ from .._input.features import column_labels, read_features
 from .._input.memory import check_memory
 from .._input.validation import check_option
 from .._input.weights import warn_if_relative
+from .._outcomes.interface import NORMAL_SLAB
 from .._problem import Problem
+from .._sampling.core.likelihood import Form
 from .._sampling.run import memory_needs
 from .._statistics.moments import about_zero
 from .._statistics.rowless_design import rowless_design
 from .._sufficient_statistics import SufficientStatistics
 from .arguments import draw_seeds, read_settings
+from .posing import pose
 
 
 def pose_statistics(model: Any, statistics: SufficientStatistics) -> Problem:
@@ -39,7 +42,7 @@ def pose_statistics(model: Any, statistics: SufficientStatistics) -> Problem:
     design = rowless_design(
         moments, statistics._source, statistics._shares, centred, features, column_labels(model)
     )
-    problem = model._pose(design, outcome, features, settings)
+    problem = pose(design, outcome, NORMAL_SLAB, features, settings)
     return replace(problem, seeds=seeds, findings=design.findings)
 
 
@@ -61,7 +64,7 @@ def _check_statistics(model: Any, statistics: Any) -> None:
             f"statistics must be SufficientStatistics; got {type(statistics).__name__}. Make "
             "them with its from_data or from_z_scores."
         )
-    if model._outcome().by_rows:
+    if model._outcome().form is Form.GENERAL:
         raise ValueError(
             "noise='student' weighs each row by its residual, so it needs the rows. Use fit, "
             "or noise='normal'."

@@ -16,12 +16,14 @@ from .._outcomes.interface import Outcome, Response
 from .._outcomes.normal import Normal
 from .._output.collect import make_posterior
 from .._output.posterior import Posterior
-from .._sampling.core.slabs import PRIORS
+from .._problem import Problem
+from .._sampling.core.slabs import CAUCHY, HORSESHOE
 from .._sampling.core.structures import Settings
 from .._terms.design import make_design
 from .._terms.levels import MOST_DENSE_LEVELS
 from .._terms.propensity import Propensity
 from .._terms.term import Term
+from .posing import pose
 from .solving import solve
 
 # Only the posterior mean is used, and an error in it costs a little precision, not validity.
@@ -29,18 +31,6 @@ _N_CHAINS, _N_BURNIN, _N_DRAWS = 2, 72, 96
 _LARGEST_DECOMPOSITION = 3000  # the smaller side of a design that gets a background
 _MOST_EXPLAINED = 0.95  # of the variance of a dose
 _MOST_SEPARATED = 0.98  # the area under the ROC curve of a level against the others
-
-
-class Study(NamedTuple):
-    """What the regressions of the treatments share with the model of y."""
-
-    model: Any  # the estimator, which has read the table
-    X: Any
-    rows: np.ndarray  # the positions of X's rows in the user's table
-    weights: np.ndarray | None
-    features: Features
-    terms: list[Term]
-    seeds: np.ndarray
 
 
 class Adjustment(NamedTuple):
@@ -51,54 +41,55 @@ class Adjustment(NamedTuple):
     findings: list[Finding]
 
 
-def adjust_for_confounders(study: Study) -> Adjustment:
-    """Check the treatments, and return their propensities as mixes of the model's terms."""
-    model, X, names = study.model, study.X, feature_names(study.model)
-    targets = {j: treatment_targets(model, X, j, study.rows) for j in study.features.treatments}
+def adjust_for_confounders(model: Any, problem: Problem) -> Adjustment:
+    """Return the treatments' propensities, as mixes of the terms of the problem of y."""
+    X, names = problem.X, feature_names(model)
+    targets = {j: treatment_targets(model, X, j, problem.rows) for j in problem.features.treatments}
     adjustment = Adjustment([], np.zeros(names.size), [])
     for j, own in targets.items():
-        posteriors, probas = zip(*(_regress(study, values) for values in own), strict=True)
-        np.maximum(adjustment.proba, proba := np.max(probas, axis=0), out=adjustment.proba)
+        posteriors, probas = zip(*(_regress(model, problem, values) for values in own), strict=True)
+        proba = np.max(probas, axis=0)
+        np.maximum(adjustment.proba, proba, out=adjustment.proba)
         mix = np.array([posterior.mean for posterior in posteriors])
         if not mix.any():
             continue
-        stored = [term.dump() for term in study.terms]
+        stored = [term.dump() for term in problem.design.terms]
         term = Propensity(np.array([j]), stored, mix[mix.any(axis=1)], posteriors[0].offset)
         adjustment.terms.append(term)
         fitted = np.array([posterior.predictor(X) for posterior in posteriors])
-        if _is_determined(own, fitted, study.weights):
+        if _is_determined(own, fitted, problem.response.weights):
             adjustment.findings.append(_no_overlap(names, j, proba))
     return adjustment
 
 
-def _regress(study: Study, values: np.ndarray) -> tuple[Posterior, np.ndarray]:
+def _regress(model: Any, of_y: Problem, values: np.ndarray) -> tuple[Posterior, np.ndarray]:
     """Return the posterior of one target's regression, and the probabilities of the features.
 
     A level's dummy is fitted by least squares too: it is the linear projection that makes the
     omitted columns uncorrelated with what is left of the treatment.
     """
-    model, X, groups = study.model, study.X, study.features.groups
-    allowed = study.features.inclusion > 0
-    allowed[study.features.treatments] = False
-    outcome, forces_all = _choose_outcome(model, X.shape[0], study.terms)
+    X, groups, terms = of_y.X, of_y.features.groups, of_y.design.terms
+    allowed = of_y.features.inclusion > 0
+    allowed[of_y.features.treatments] = False
+    outcome, forces_all = _choose_outcome(model, X.shape[0], terms)
     features = Features(groups, allowed * (1.0 if forces_all else 0.5), None)
     settings = Settings(
         b=None,
         learn_share=True,
-        family=PRIORS.index("cauchy"),
-        block_family=PRIORS.index("horseshoe"),
+        family=CAUCHY,
+        block_family=HORSESHOE,
         coupling=None,
         sampler="collapsed",
         cluster_strength=1.0,
         n_draws=_N_DRAWS,
         n_burnin=_N_BURNIN,
-        mend=outcome.mend,
     )
-    target = outcome.target(Response(values, study.weights), bool(model.fit_intercept))
-    design = make_design(X, target, study.terms, groups, allowed)
-    seeds = np.random.default_rng(study.seeds[0]).integers(2**32, size=(_N_CHAINS, 4))
-    problem = replace(model._pose(design, outcome, features, settings), X=X, seeds=seeds)
-    ((problem, run, verdict),) = solve([problem], model.n_jobs)
+    response = Response(values, of_y.response.weights)
+    target = outcome.target(response, bool(model.fit_intercept))
+    design = make_design(X, target, terms, groups, allowed)
+    seeds = np.random.default_rng(of_y.seeds[0]).integers(2**32, size=(_N_CHAINS, 4))
+    problem = pose(design, outcome, outcome.slab(response), features, settings)
+    ((problem, run, verdict),) = solve([replace(problem, X=X, seeds=seeds)], model.n_jobs)
     return make_posterior(problem, run), problem.by_feature(verdict.proba)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .adjacency import NAMES_HINT, FeatureIndex, as_adjacency
-from .frames import is_missing, labels_of, row_labels, telling
+from .frames import informative_labels, is_missing, labels_of, row_labels
 from .messages import show, show_some, warn
 from .validation import is_auto
 
@@ -37,7 +37,7 @@ def _usable_labels(estimator: Any) -> Any:
         return estimator.feature_names_in_
     labels = getattr(estimator, "_column_labels_", [])
     are_distinct = len(set(labels)) == len(set(map(str, labels))) == estimator.n_features_in_
-    return telling(labels) if are_distinct else None
+    return informative_labels(labels) if are_distinct else None
 
 
 def column_labels(estimator: Any) -> Any:

@@ -26,7 +26,7 @@ def row_labels(values: Any) -> Any:
     return values.index if is_pandas(values) and hasattr(values.index, "nlevels") else None
 
 
-def telling(labels: Any) -> list[Any] | None:
+def informative_labels(labels: Any) -> list[Any] | None:
     """Return labels as a list, or None if there are none or only pandas' default 0, 1, 2, ..."""
     if labels is None:
         return None
@@ -51,7 +51,7 @@ def match_labels(
     """
     if wanted is None or given is None or wanted == given:
         return None
-    both_are_labelled = telling(wanted) and telling(given)
+    both_are_labelled = informative_labels(wanted) and informative_labels(given)
     if not both_are_labelled and Counter(wanted) != Counter(given):
         return None
     refuse_repeats(wanted, f"The labels of {owners[0]}")

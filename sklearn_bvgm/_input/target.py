@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling.core.likelihood import is_normal
+
 
 @dataclass
 class Target:
@@ -23,7 +25,7 @@ class Target:
     @property
     def by_rows(self) -> bool:
         """Whether the sampler needs each row, not only their inner products."""
-        return not self.likelihood.conjugate
+        return not is_normal(self.likelihood)
 
     @property
     def total(self) -> float:

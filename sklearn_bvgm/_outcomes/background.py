@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling.core.likelihood import Form
 from .._terms.design import Design
 from .._terms.levels import MOST_DENSE_LEVELS
 from .interface import Outcome
@@ -18,7 +19,7 @@ class NormalWithBackground(Normal):
     """The small effects are integrated out, and drawn afresh where an answer needs them."""
 
     name = "background"
-    conjugate = False
+    form = Form.QUADRATIC
     remedies = Outcome.remedies | {
         "outliers": "Check for errors there, or use noise='student' in place of the background."
     }
@@ -43,10 +44,10 @@ class NormalWithBackground(Normal):
         )
         return replace(design, data=data._replace(likelihood=noise))
 
-    def small_effects(self, design: Design, values: np.ndarray) -> SmallEffects | None:
+    def small_effects(self, design: Design, parameters: np.ndarray) -> SmallEffects | None:
         if design.data.xty.size == 0:
             return None
-        return SmallEffects.of(design, design.data.likelihood.ratios(values[..., LOG_RATIO]))
+        return SmallEffects.of(design, design.data.likelihood.ratios(parameters[..., LOG_RATIO]))
 
     def attributes(self, posterior: Any) -> dict[str, float]:
         return super().attributes(posterior) | {"background_share_": posterior.background_share}

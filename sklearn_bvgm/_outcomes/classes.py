@@ -1,20 +1,23 @@
 """Classes."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import stats
 from scipy.special import entr, expit, softmax
 
 from .._input.messages import show_some, warn
 from .._input.rows import LEAST_EVENTS, check_target
 from .._input.target import Target
 from .._input.weights import effective_repeats, read_weights
-from .._sampling.core.structures import LEVEL
-from .interface import Law, Outcome, Parameters, Response
+from .._sampling.core.structures import INTERCEPT, Trace
+from .._sampling.predictors.joint import Joint
+from .._terms.prior import Slab
+from .distributions import Distribution, WholeNumbers
+from .interface import LARGEST_PREDICTOR, Law, NamedPredictor, Outcome, Parameters, Response
 from .likelihoods.logit import SUREST, Bernoulli
-from .mixtures import LARGEST_PREDICTOR, normal_scores
+from .likelihoods.softmax.joint import SoftmaxJoint
 from .normal import constant_target
 
 _MOST_INFLATION = 2.0  # of a noise column's expected chi-square; "balanced" passes it at 1 to 6
@@ -74,18 +77,36 @@ def _class_weights(asked: Any, classes: np.ndarray, totals: np.ndarray) -> np.nd
     return weights
 
 
+def _probability(log_odds: np.ndarray) -> np.ndarray:
+    return expit(np.clip(log_odds, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
+
+
+@dataclass
+class _BernoulliLaw(WholeNumbers):
+    log_odds: np.ndarray
+
+    def cdf(self, y: Any) -> np.ndarray:
+        return np.where(y == 0, _probability(-self.log_odds), y > 0)
+
+    def sf(self, y: Any) -> np.ndarray:
+        return np.where(y == 0, _probability(self.log_odds), y < 0)
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        yes = _probability(self.log_odds)
+        return yes, yes * _probability(-self.log_odds)
+
+
 class Binary(Outcome):
-    """Two classes. The slab is on the scale of the log odds."""
+    """A yes or a no, with the slab on the scale of the log odds.
+
+    It also reads the labels of more classes, each of which is a yes or a no given the others.
+    """
 
     name = "binary"
-    slab_unit = 2.0
-    # Classes have no scale, so many idle features can pass for the link's own noise while all true
-    # effects grow to match. Only the prior stands against that.
-    toll = 0.4
-    tapered = True
     ratio_name = "odds_ratio"
     traces = ("level", "model_size", "fit")
-    continuous = has_identity_link = False
+    has_identity_link = False
+    n_classes = 2  # until ``read`` has counted them
     # Where classes nearly separate, the few rows at the border rightly hold all the evidence. So
     # their influence is no fault.
     remedies: ClassVar = {
@@ -114,20 +135,36 @@ class Binary(Outcome):
             weights = effective_repeats(weights)
             totals = given = np.bincount(codes, weights)
         _warn_of_totals(classes, given, totals)
-        estimator.classes_ = classes
+        estimator.classes_, self.n_classes = classes, classes.size
         return Response(codes, weights)
 
-    def split(self, estimator: Any, response: Response) -> list[Response]:
-        """Set each class against the rest. Of two, the second says it all."""
-        count = estimator.classes_.size
-        return [response._replace(y=response.y == k) for k in range(count == 2, count)]
-
-    def null_standard_error(self, response: Response) -> float:
-        """Return 1 / sqrt(n p (1 - p)), with p (1 - p) averaged over the shares of the classes."""
+    def slab(self, response: Response) -> Slab:
+        """Take the standard error 1 / sqrt(n p (1 - p)), with p (1 - p) averaged over classes."""
         totals = np.bincount(response.y, response.weights)
         totals = totals[totals > 0]
         information = float(np.mean(totals * (1.0 - totals / totals.sum())))
-        return information**-0.5 if information > 0 else math.inf
+        error = information**-0.5 if information > 0 else math.inf
+        # Classes have no scale, so many idle features can pass for the link's own noise while all
+        # true effects grow to match. Only the toll stands against that.
+        return Slab(widest=2.0, tapered=True, toll=0.4, standard_error=error)
+
+    def predictors(self, response: Response) -> list[NamedPredictor]:
+        """Set each class against the rest. Of two, the second says it all.
+
+        Classes take turns by their first rows, so that not even the draws depend on their labels.
+        """
+        slab, predictors = self.slab(response), []
+        for k in [1] if self.n_classes == 2 else range(self.n_classes):
+            is_own = response.y == k
+            own = response._replace(y=is_own)
+            predictors.append(NamedPredictor(k, Binary(), own, slab, int(is_own.argmax())))
+        return predictors
+
+    def joint(self) -> Joint:
+        return SoftmaxJoint()
+
+    def given_the_others(self, response: Response, likelihood: Any) -> Response:
+        return response._replace(offsets=likelihood.offsets)
 
     def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
         labels = check_target(model, y, X, labels=True)
@@ -143,18 +180,22 @@ class Binary(Outcome):
         if not y.any():  # one of several classes, whose rows all have a weight of 0
             return constant_target(y.size, -SUREST, centre, weights)
         repeats = np.ones(y.size) if weights is None else weights
-        level = math.log(repeats[y].sum()) - math.log(repeats[~y].sum()) if centre else 0.0
-        if centre and min(repeats[y].sum(), repeats[~y].sum()) < LEAST_EVENTS:
-            return constant_target(y.size, level, centre, weights)
-        working = np.where(y, 1.0 / expit(level), -1.0 / expit(-level))
-        labels = Bernoulli(np.where(y, 1.0, -1.0), repeats, np.zeros(y.size), level, centre)
+        n_yes, n_no = repeats[y].sum(), repeats[~y].sum()
+        intercept = math.log(n_yes) - math.log(n_no) if centre else 0.0
+        if centre and min(n_yes, n_no) < LEAST_EVENTS:
+            return constant_target(y.size, intercept, centre, weights)
+        working = np.where(y, 1.0 / expit(intercept), -1.0 / expit(-intercept))
+        labels = Bernoulli(np.where(y, 1.0, -1.0), repeats, np.zeros(y.size), intercept)
         return Target(working, 0.0, 1.0, centre, weights, labels)
 
-    def parameters(self, values: np.ndarray, target: Target) -> Parameters:
-        return {"level": target.scale * values[..., LEVEL]}
+    def parameters(self, trace: Trace, target: Target) -> Parameters:
+        return {"level": target.scale * trace.values[..., INTERCEPT]}
 
-    def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
-        return expit(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
+    def inverse_link(self, predictor: np.ndarray, parameters: Parameters) -> np.ndarray:
+        return _probability(predictor)
+
+    def distribution(self, predictor: np.ndarray, parameters: Parameters) -> Distribution:
+        return _BernoulliLaw(predictor)
 
     def log_odds(self, law: Law) -> np.ndarray:
         """Return the logit of the mean probability, precise at both ends."""
@@ -162,19 +203,15 @@ class Binary(Outcome):
         no = 1.0 / (1.0 + odds)
         return np.log(np.einsum("ij,ij->i", odds, no) / no.sum(axis=1))
 
-    def simulate(
+    def new_draws(
         self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
     ) -> np.ndarray:
-        return rng.random(predictors.shape) < self.inverse_link(predictors)
+        return rng.random(predictors.shape[1:]) < self.mean_draws(predictors, parameters)
 
     def noise_sd(self, parameters: Parameters) -> np.ndarray:
         return np.full(parameters["level"].shape, math.pi / math.sqrt(3.0))
 
-    def std(self, law: Law) -> np.ndarray:
-        log_odds = self.log_odds(law)
-        return np.sqrt(expit(log_odds) * expit(-log_odds))
-
-    def interval(self, law: Law, coverage: float) -> np.ndarray:
+    def proba_interval(self, law: Law, coverage: float) -> np.ndarray:
         """Return intervals for the probability of a yes."""
         ends = np.quantile(law.predictors, [(1 - coverage) / 2, (1 + coverage) / 2], axis=1)
         return expit(np.clip(ends.T, -SUREST, SUREST))
@@ -186,8 +223,8 @@ class Binary(Outcome):
     def working_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
-        roots = np.sqrt(self.inverse_link(predictor) * self.inverse_link(-predictor))
-        return (y - self.inverse_link(predictor)) / roots, roots
+        roots = np.sqrt(_probability(predictor) * _probability(-predictor))
+        return (y - _probability(predictor)) / roots, roots
 
     def working_loss(
         self, y: np.ndarray, predictors: np.ndarray, parameters: Parameters
@@ -197,7 +234,7 @@ class Binary(Outcome):
         For several classes, spread the information evenly over the contrasts between them.
         """
         if len(predictors) == 1:
-            proba = self.inverse_link(np.concatenate([-predictors, predictors])).mean(axis=2)
+            proba = _probability(np.concatenate([-predictors, predictors])).mean(axis=2)
             information = proba.prod(axis=0)
         else:
             proba = softmax(predictors, axis=0).mean(axis=2)
@@ -206,8 +243,3 @@ class Binary(Outcome):
 
     def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
         return np.maximum(roots**-2 - 6.0, 0.0)
-
-    def quantile_residuals(
-        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
-    ) -> np.ndarray:
-        return normal_scores(stats.bernoulli(self.inverse_link(predictor)), y, uniforms)

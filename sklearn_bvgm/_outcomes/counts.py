@@ -4,20 +4,20 @@ import math
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import stats
-from scipy.special import betainc, kl_div, polygamma
+from scipy.special import kl_div, polygamma
 
 from .._input.messages import warn
 from .._input.rows import LEAST_EVENTS, check_row_values
 from .._input.target import Target
 from .._sampling.core.likelihood import LEAST_SIGMA
-from .interface import Law, Outcome, Parameters, Response
+from .._sampling.core.structures import Trace
+from .._terms.prior import Slab
+from .distributions import Distribution, NegativeBinomialLaw
+from .interface import LARGEST_PREDICTOR, Law, Outcome, Parameters, Response
 from .likelihoods.negative_binomial import EXTRA, LARGEST_LOG_MEAN, NegativeBinomial
-from .mixtures import LARGEST_PREDICTOR, normal_scores
 from .normal import constant_target
 
 _LARGEST_COUNT = 1e12
-_MOST_DRAWS = 128  # for intervals, since the cdf is slow
 _LOG_REACH = math.log(10.0)  # See ``_rates``.
 
 
@@ -25,13 +25,11 @@ class Counts(Outcome):
     """Counts. The slab is on the scale of the log mean."""
 
     name = "counts"
-    takes_exposure = True
-    slab_unit = 1.0
-    toll = 0.4  # As for classes: many idle features can pass for dispersion.
-    tapered = True
+    row_arguments = ("sample_weight", "exposure")
+    most_interval_draws = 128
     ratio_name = "rate_ratio"
     traces = ("extra_variation", "model_size", "fit")
-    continuous = has_identity_link = False
+    has_identity_link = False
     remedies: ClassVar = {
         "curve": "Transform such a column, as by its log, or make it additive splines in a group.",
         "interaction": "Add their product as a column.",
@@ -68,14 +66,16 @@ class Counts(Outcome):
     def read_offsets(self, model: Any, n_rows: int, X: Any, exposure: Any) -> np.ndarray:
         return np.zeros(n_rows) + log_exposure(exposure, X)
 
-    def null_standard_error(self, response: Response) -> float:
-        """Return the sandwich estimate at one common rate, which allows for any dispersion."""
+    def slab(self, response: Response) -> Slab:
+        """Take the sandwich standard error at one common rate, which allows for any dispersion."""
         y, weights, offsets = response
         repeats = np.ones(y.size) if weights is None else weights
         exposure = np.ones(y.size) if offsets is None else np.exp(offsets - offsets.max())
         events = float(repeats @ y)
         squares = float(repeats @ (y - exposure * events / (repeats @ exposure)) ** 2)
-        return math.sqrt(squares) / events if squares else math.inf
+        error = math.sqrt(squares) / events if squares else math.inf
+        # The toll is high, as for classes: many idle features can pass for dispersion.
+        return Slab(widest=1.0, tapered=True, toll=0.4, standard_error=error)
 
     def target(self, response: Response, centre: bool) -> Target:
         y, weights, offsets = response
@@ -87,44 +87,44 @@ class Counts(Outcome):
             return constant_target(y.size, math.log(y[0]) - offsets[0], centre, weights)
         mean = float(np.average(y, weights=repeats))
         exposure = np.average(np.exp(offsets - offsets.max()), weights=repeats)
-        level = math.log(mean / exposure) - offsets.max() if centre else 0.0
+        intercept = math.log(mean / exposure) - offsets.max() if centre else 0.0
         if centre and repeats @ y < LEAST_EVENTS:
-            return constant_target(y.size, level, centre, weights)
+            return constant_target(y.size, intercept, centre, weights)
         working = np.log(y + 0.5) - offsets
         working -= np.average(working, weights=repeats) if centre else 0.0
         distinct, index = np.unique(y[y > 0], return_inverse=True)
         sums = np.bincount(index, repeats[y > 0]).astype(np.float64)
         log_factorials = float(sums @ [math.lgamma(value + 1.0) for value in distinct])
         counts = NegativeBinomial(
-            y, repeats, offsets, distinct, sums, log_factorials, mean, float(level), centre
+            y, repeats, offsets, distinct, sums, log_factorials, mean, float(intercept)
         )
         return Target(working, 0.0, 1.0, centre, weights, counts)
 
-    def parameters(self, values: np.ndarray, target: Target) -> Parameters:
-        found = {"extra_variation": target.scale * values[..., EXTRA]}
+    def parameters(self, trace: Trace, target: Target) -> Parameters:
+        found = {"extra_variation": target.scale * trace.parameters[..., EXTRA]}
         if target.by_rows:
             counts = target.likelihood
             top = np.max(np.log(counts.y + 0.5) - counts.offsets)
-            found["top_log_rate"] = np.full(values.shape[:-1], top)
+            found["top_log_rate"] = np.full(trace.values.shape[:-1], top)
         return found
 
     def attributes(self, posterior: Any) -> dict[str, float]:
         extra = float(np.median(posterior.parameters["extra_variation"]))
         return {"dispersion_": extra**-2 if extra else math.inf}
 
-    def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
+    def inverse_link(self, predictor: np.ndarray, parameters: Parameters) -> np.ndarray:
         return np.exp(np.clip(predictor, -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
 
     def mean(self, law: Law) -> np.ndarray:
         """Return the mean of a new count in each row."""
         return _rates(law).mean(axis=1)
 
-    def simulate(
+    def new_draws(
         self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
     ) -> np.ndarray:
         dispersion = _dispersion(parameters)
-        factors = rng.gamma(dispersion, 1.0 / dispersion, predictors.shape)
-        return rng.poisson(self.inverse_link(predictors) * factors)
+        factors = rng.gamma(dispersion, 1.0 / dispersion, predictors[0].shape)
+        return rng.poisson(self.inverse_link(predictors[0], parameters) * factors)
 
     def noise_sd(self, parameters: Parameters) -> np.ndarray:
         return np.sqrt(polygamma(1, _dispersion(parameters)))
@@ -136,27 +136,9 @@ class Counts(Outcome):
         """Return the sd of a new row's own rate: the part of ``std`` that exposure multiplies."""
         return _spread(_rates(law), law.parameters)
 
-    def interval(self, law: Law, coverage: float) -> np.ndarray:
-        """Return the least whole numbers whose cdf reaches each tail's level, by bisection."""
-        law = law.thinned(_MOST_DRAWS)
-        means = np.exp(np.minimum(law.predictors, LARGEST_LOG_MEAN))
-        mean, dispersion = means.mean(axis=1), _dispersion(law.parameters)
-        shares, std = (
-            means / (means + dispersion),
-            np.hypot(mean**0.5, _spread(means, law.parameters)),
-        )
-        ends = []
-        for level in ((1 - coverage) / 2, (1 + coverage) / 2):
-            # Cantelli's inequality brackets the quantile.
-            low = np.maximum(np.floor(mean - std * math.sqrt((1 - level) / level)) - 1.0, -1.0)
-            high = np.minimum(np.ceil(mean + std * math.sqrt(level / (1 - level))), 2.0**52)
-            while (rows := np.flatnonzero(high - low > 1.0)).size:
-                middle = np.floor((low[rows] + high[rows]) / 2)
-                beyond = betainc(middle[:, None] + 1.0, dispersion, shares[rows]).mean(axis=1)
-                enough = beyond <= 1.0 - level
-                high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
-            ends.append(high)
-        return np.column_stack(ends)
+    def distribution(self, predictor: np.ndarray, parameters: Parameters) -> Distribution:
+        mean = np.exp(np.minimum(predictor, LARGEST_LOG_MEAN))
+        return NegativeBinomialLaw(mean, _dispersion(parameters))
 
     def loss(self, y: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
         return 2.0 * kl_div(y, np.maximum(forecasts, np.finfo(np.float64).tiny))
@@ -164,7 +146,7 @@ class Counts(Outcome):
     def working_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
-        mean = self.inverse_link(predictor)
+        mean = self.inverse_link(predictor, parameters)
         roots = np.sqrt(mean / (1.0 + mean / _dispersion(parameters)))
         return (y / mean - 1.0) * roots, roots
 
@@ -172,20 +154,13 @@ class Counts(Outcome):
         self, y: np.ndarray, predictors: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take the rows' own deviances, whose mean is far below 1 where events are rare."""
-        mean = self.inverse_link(predictors[0].mean(axis=1))
+        mean = self.inverse_link(predictors[0].mean(axis=1), parameters)
         dispersion = min(_dispersion(parameters), 1e8)
         deviance = 2.0 * (kl_div(y, mean) - kl_div(y + dispersion, mean + dispersion))
         return mean / (1.0 + mean / dispersion), deviance
 
     def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
         return roots**-2 + 5.0 / _dispersion(parameters)
-
-    def quantile_residuals(
-        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
-    ) -> np.ndarray:
-        dispersion = min(_dispersion(parameters), 1e10)  # Beyond this scipy's law loses digits.
-        share = dispersion / (dispersion + self.inverse_link(predictor))
-        return normal_scores(stats.nbinom(dispersion, share), np.rint(y), uniforms)
 
 
 def _rates(law: Law) -> np.ndarray:

@@ -10,24 +10,42 @@ import numpy as np
 from .._input.rows import check_target
 from .._input.target import Target
 from .._input.weights import read_weights
-from .._sampling.core.structures import Data, State
+from .._sampling.core.likelihood import Form
+from .._sampling.core.structures import Trace
+from .._sampling.predictors.joint import Joint
 from .._terms.design import Design
+from .._terms.prior import Slab
+from .distributions import Distribution
 from .small_effects import SmallEffects
 
 # The draws of an outcome's own parameters, or one typical value of each, by name and in y's units.
+# A parameter may be a vector. Draws always lie along the last axis.
 Parameters = dict[str, Any]
+# Beyond this, a predictor on the logit or log scale says nothing more, and would overflow.
+LARGEST_PREDICTOR = 30.0
+NORMAL_SLAB = Slab(widest=0.4, tapered=False, toll=0.1)  # for a y that is scaled to an sd of 1
 
 
 class Response(NamedTuple):
     """What comes with the rows of X, once it has been checked."""
 
-    y: np.ndarray
+    y: np.ndarray  # with a first axis for the rows, and else of any shape or type
     weights: np.ndarray | None
     offsets: np.ndarray | None = None  # known terms of the linear predictor
 
     def take(self, rows: np.ndarray) -> "Response":
         """Return that of some rows."""
         return Response(self.y[rows], *(v if v is None else v[rows] for v in self[1:]))
+
+
+class NamedPredictor(NamedTuple):
+    """One of an outcome's linear predictors, which gets terms and a prior of its own."""
+
+    name: Any
+    outcome: "Outcome"  # the law of its response, given the other predictors
+    response: Response
+    slab: Slab
+    turn: int = 0  # The predictors are updated in the order of these numbers.
 
 
 class Law(NamedTuple):
@@ -44,24 +62,23 @@ class Law(NamedTuple):
 
     def thinned(self, most: int) -> "Law":
         """Return the mixture over an even subset of the draws, around the same centre."""
-        kept = slice(None, None, -(-self.deviations.shape[1] // most))
+        kept = slice(None, None, math.ceil(self.deviations.shape[1] / most))
         deviations = self.deviations[:, kept] - self.deviations[:, kept].mean(axis=1)[:, None]
         return Law(self.centre, deviations, {k: v[..., kept] for k, v in self.parameters.items()})
 
 
 class Outcome(ABC):
-    """The law of y given the linear predictor. The sampler's side is ``Target.likelihood``."""
+    """The law of y given the linear predictors. The sampler's side is ``Target.likelihood``."""
 
     by_name: ClassVar[dict[str, type["Outcome"]]] = {}
 
     name: str  # what a stored model calls it
+    form = Form.GENERAL  # that of the likelihood which ``target`` and ``adapt`` make
     traces = ("sigma", "model_size", "fit")  # what the convergence diagnostics watch
     ratio_name: str | None = None  # what the exponential of a coefficient is called
-    by_rows = True  # whether the likelihood needs each row, not only their inner products
-    conjugate = False  # whether y is the predictor plus normal noise, as the paper's tools need
-    takes_exposure = False
-    has_identity_link = True
-    continuous = True  # whether y is the predictor plus noise of a scale "sigma"
+    row_arguments: tuple[str, ...] = ("sample_weight",)  # what ``read`` takes besides X and y
+    has_identity_link = True  # whether y is the predictor plus noise of a scale "sigma"
+    most_interval_draws = 1024  # fewer where the distribution function is slow
     # What to do about each kind of finding. A kind that is not here is not looked for.
     remedies: ClassVar[dict[str, str]] = {
         "curve": "Use the additive model, BayesianSparseAdditiveRegressor.",
@@ -72,9 +89,6 @@ class Outcome(ABC):
         "binary_target": "Use BVGMClassifier, or BayesianSparseAdditiveClassifier.",
         "count_target": "Use BVGMCountRegressor or, for curves, fit the square root of y.",
     }
-    slab_unit = 0.4  # the automatic slab's widest scale, for a standardised column and the scaled y
-    toll = 0.1  # what each included feature costs beyond the share, in log odds
-    tapered = False  # whether the slab's tail is thinned, because the likelihood may not stop it
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -97,16 +111,17 @@ class Outcome(ABC):
             raise ValueError(f"Only counts have an exposure; got one for {type(model).__name__}.")
         return np.zeros(n_rows)
 
-    def split(self, estimator: Any, response: Response) -> list[Response]:
-        """Return a response for each linear predictor that the model has."""
-        return [response]
+    def slab(self, response: Response) -> Slab:
+        """Return what the automatic prior needs to know of this law."""
+        return NORMAL_SLAB
 
-    def null_standard_error(self, response: Response) -> float:
-        """Return that of the slope of a standardised column with no effect, to size the slab.
+    def predictors(self, response: Response) -> list[NamedPredictor]:
+        """Return its linear predictors."""
+        return [NamedPredictor("mean", self, response, self.slab(response))]
 
-        It is infinite for an outcome whose slab learns its scale instead.
-        """
-        return math.inf
+    def joint(self) -> Joint:
+        """Return what ties its predictors together, if it has several."""
+        return Joint()
 
     def for_many_levels(self) -> "Outcome":
         """Return the same law in a form that reads each row."""
@@ -124,18 +139,18 @@ class Outcome(ABC):
         """Return the design in the form that the likelihood needs."""
         return design
 
-    def mend(self, data: Data, state: State) -> None:
-        """Lead a chain in burn-in out of any poor mode that this law is known for."""
-        return
-
     # After it.
 
     @abstractmethod
-    def parameters(self, values: np.ndarray, target: Target) -> Parameters:
-        """Name its parameters, given draws of ``State.values`` along the last axis."""
+    def parameters(self, trace: Trace, target: Target) -> Parameters:
+        """Name its parameters. The trace's arrays have the shape (n_chains, n_draws, ...)."""
 
-    def small_effects(self, design: Design, values: np.ndarray) -> SmallEffects | None:
-        """Return any effects that the likelihood has integrated out."""
+    def given_the_others(self, response: Response, likelihood: Any) -> Response:
+        """Return the response with what a likelihood knows of the other predictors."""
+        return response
+
+    def small_effects(self, design: Design, parameters: np.ndarray) -> SmallEffects | None:
+        """Return any effects that the likelihood has integrated out, given its stored draws."""
         return None
 
     def attributes(self, posterior: Any) -> dict[str, float]:
@@ -146,29 +161,45 @@ class Outcome(ABC):
         """Return the fitted attributes that have a value for each training row."""
         return {}
 
+    # Draws. ``predictors`` has the shape (n_predictors, n_rows, n_draws). Each result has the shape
+    # (n_rows, n_draws), or a last axis for several classes.
+
+    def link_draws(self, predictors: np.ndarray) -> np.ndarray:
+        """Return the mean of y on the scale of the link."""
+        return predictors[0]
+
+    def mean_draws(self, predictors: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Return the mean of y."""
+        return self.inverse_link(self.link_draws(predictors), parameters)
+
+    @abstractmethod
+    def new_draws(
+        self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw new observations."""
+
     # Predictions.
 
-    def inverse_link(self, predictor: np.ndarray) -> np.ndarray:
+    def inverse_link(self, predictor: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Return the mean of y at a known predictor."""
         return predictor
 
     @abstractmethod
-    def simulate(
-        self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Draw a new y for each row and draw. The predictors have shape (n_rows, n_draws)."""
+    def distribution(self, predictor: np.ndarray, parameters: Parameters) -> Distribution:
+        """Return the law of y at a known predictor. Intervals and residuals follow from it."""
+
+    def interval(self, law: Law, coverage: float) -> np.ndarray:
+        """Return the ends of central intervals for a new y, of shape (n_rows, 2)."""
+        law = law.thinned(self.most_interval_draws)
+        return self.distribution(law.predictors, law.parameters).central_interval(coverage)
 
     def noise_sd(self, parameters: Parameters) -> np.ndarray:
         """Return draws of the size of a row's own noise, on the scale of the predictor."""
         return parameters["sigma"]
 
-    @abstractmethod
     def std(self, law: Law) -> np.ndarray:
-        """Return the sd of a new y in each row."""
-
-    @abstractmethod
-    def interval(self, law: Law, coverage: float) -> np.ndarray:
-        """Return the ends of central intervals, of shape (n_rows, 2)."""
+        """Return the sd of a new y in each row, for an estimator that offers it."""
+        raise NotImplementedError
 
     def loss(self, y: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
         """Return each held-out row's loss, which is at least 0."""
@@ -200,11 +231,8 @@ class Outcome(ABC):
         """Return at least that of the working residuals, given their roots of information."""
         return 0.0
 
-    @abstractmethod
     def quantile_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
     ) -> np.ndarray:
-        """Return residuals that are standard normal if the model is right (Dunn and Smyth 1996).
-
-        ``uniforms`` spread each class or count over its step of the distribution function.
-        """
+        """Return residuals that are standard normal if the model is right."""
+        return self.distribution(predictor, parameters).quantile_residuals(y, uniforms)

@@ -1,23 +1,17 @@
 """Normal noise, whose sd has a half-Cauchy prior on the scale of y."""
 
-import math
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from .._input.target import Target
 from .._input.validation import varies
+from .._sampling.core.likelihood import Form
+from .._sampling.core.structures import Trace
+from .distributions import Distribution, NormalLaw
 from .interface import Law, Outcome, Parameters, Response
 from .likelihoods.normal import SIGMA, NormalNoise, NormalRows
-from .mixtures import central_interval
-
-# scipy.stats.norm checks its arguments at several times the cost of the functions themselves.
-_STANDARD = SimpleNamespace(
-    cdf=ndtr, ppf=ndtri, pdf=lambda z: np.exp(-0.5 * z**2) / math.sqrt(2 * math.pi)
-)
 
 
 def constant_target(
@@ -31,8 +25,7 @@ class Normal(Outcome):
     """The paper's outcome. Its coefficients can be integrated out."""
 
     name = "normal"
-    by_rows = False
-    conjugate = True
+    form = Form.NORMAL
     remedies = Outcome.remedies | {
         "outliers": "Check for errors there, or use noise='student'.",
         "uneven_noise": f"{Outcome.remedies['uneven_noise']} Or use noise='student'.",
@@ -57,37 +50,32 @@ class Normal(Outcome):
         scale = float(size * np.sqrt(np.average((y / size) ** 2, weights=weights)))
         return Target(y / scale, offset, scale, centre, weights, NormalNoise())
 
-    def parameters(self, values: np.ndarray, target: Target) -> Parameters:
-        return {"sigma": target.scale * values[..., SIGMA]}
+    def parameters(self, trace: Trace, target: Target) -> Parameters:
+        return {"sigma": target.scale * trace.parameters[..., SIGMA]}
 
     def attributes(self, posterior: Any) -> dict[str, float]:
         return {"sigma_": float(posterior.parameters["sigma"].mean())}
 
-    def simulate(
+    def new_draws(
         self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
     ) -> np.ndarray:
-        return rng.normal(predictors, parameters["sigma"])
+        return rng.normal(predictors[0], parameters["sigma"])
+
+    def distribution(self, predictor: np.ndarray, parameters: Parameters) -> Distribution:
+        return NormalLaw(predictor, parameters["sigma"])
 
     def std(self, law: Law) -> np.ndarray:
-        unit = (sigma := law.parameters["sigma"]).mean() or 1.0
+        sigma = law.parameters["sigma"]
+        unit = sigma.mean() or 1.0  # Squares in y's own units could overflow.
         return unit * np.sqrt(np.mean((law.deviations / unit) ** 2 + (sigma / unit) ** 2, axis=1))
-
-    def interval(self, law: Law, coverage: float) -> np.ndarray:
-        return central_interval(law, _STANDARD, coverage)
-
-    def quantile_residuals(
-        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
-    ) -> np.ndarray:
-        return (y - predictor) / (parameters["sigma"] or 1.0)
 
 
 class NormalByRows(Normal):
     """The same law, sampled row by row."""
 
-    by_rows = True
-    conjugate = False
+    form = Form.GENERAL
 
     def target(self, response: Response, centre: bool) -> Target:
         target = super().target(response, centre)
-        noise = NormalRows(target.values, target.roots**2, target.total, centre)
+        noise = NormalRows(target.values, target.roots**2, target.total)
         return replace(target, likelihood=noise) if target.scale else target

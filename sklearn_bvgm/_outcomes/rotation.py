@@ -14,7 +14,7 @@ def _decompose(products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _row_products(data: Data) -> np.ndarray:
-    if not data.means.size:
+    if not data.is_sparse:
         return data.dense.T @ data.dense
     raw = sparse_columns(data)
     centring = np.outer(data.means @ raw - 0.5 * (data.means @ data.means) * data.roots, data.roots)
@@ -30,7 +30,7 @@ def rotate(data: Data) -> tuple[Data, np.ndarray]:
     if 0 < data.y.size < n_columns:
         spectrum, basis = _decompose(_row_products(data))
         basis = np.column_stack([basis, np.zeros(data.y.size)])
-        if data.means.size:
+        if data.is_sparse:
             dense = sparse_columns(data) @ basis
             dense -= np.outer(data.means, data.roots @ basis)
         else:
@@ -43,6 +43,7 @@ def rotate(data: Data) -> tuple[Data, np.ndarray]:
         y[:-1] = data.xty @ basis / np.sqrt(spectrum)
     y[-1] = np.sqrt(max(data.yty - y @ y, JITTER * data.yty))
     rotated = data._replace(
+        is_sparse=False,
         by_gram=False,
         dense=dense,
         values=data.values[:0],

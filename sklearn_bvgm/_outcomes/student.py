@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr
 
 from .._input.target import Target
 from .._input.validation import varies
-from .._sampling.core.structures import Data, State
+from .._sampling.core.structures import Trace
+from .distributions import Distribution, NormalLaw, StudentLaw
 from .interface import Law, Outcome, Parameters, Response
 from .likelihoods.student import DF, SIGMA, StudentNoise, row_weights
-from .mixtures import LEAST_TAIL, central_interval
 from .normal import constant_target
-from .reclaim import reclaim_rows
 
 _MAD_OF_NORMAL = 0.6744897501960817
 _FARTHEST = 1e100  # Any value further out is as much an outlier, and its square could overflow.
-_MOST_DRAWS = 256  # for intervals, since the t law's cdf is slow
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:
@@ -29,25 +27,11 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.sum(0.5 * values[order[middle]]))
 
 
-class _UnitLaw(NamedTuple):
-    df: np.ndarray
-
-    def cdf(self, z: np.ndarray) -> np.ndarray:
-        return stdtr(self.df, z)
-
-    def ppf(self, level: float) -> np.ndarray:
-        return stdtrit(self.df, level)
-
-    def pdf(self, z: np.ndarray) -> np.ndarray:
-        df = self.df
-        height = gammaln((df + 1) / 2) - gammaln(df / 2) - 0.5 * np.log(np.pi * df)
-        return np.exp(height - (df + 1) / 2 * np.log1p(z**2 / df))
-
-
 class Student(Outcome):
     """Noise with outliers."""
 
     name = "student"
+    most_interval_draws = 256
     remedies = Outcome.remedies | {
         "tied_target": "Student noise then takes the other rows for outliers, and misses their "
         "effects. Fit a classifier to whether y has that value and a regressor to the other rows, "
@@ -68,14 +52,13 @@ class Student(Outcome):
             y = np.clip(y / scale, -_FARTHEST, _FARTHEST)
         working = np.clip(y, -3.0, 3.0)
         working -= np.average(working, weights=repeats) if centre else 0.0
-        noise = StudentNoise(y, repeats, float(repeats.sum()), centre)
+        noise = StudentNoise(y, repeats, float(repeats.sum()))
         return Target(working, offset, scale, centre, weights, noise)
 
-    def mend(self, data: Data, state: State) -> None:
-        reclaim_rows(data, state)
-
-    def parameters(self, values: np.ndarray, target: Target) -> Parameters:
-        return {"sigma": target.scale * values[..., SIGMA], "df": values[..., DF]}
+    def parameters(self, trace: Trace, target: Target) -> Parameters:
+        sigma = target.scale * trace.parameters[..., SIGMA]
+        df = trace.parameters[..., DF] if target.scale else np.zeros(sigma.shape)
+        return {"sigma": sigma, "df": df}
 
     def attributes(self, posterior: Any) -> dict[str, float]:
         df = float(np.median(posterior.parameters["df"])) or math.inf
@@ -91,19 +74,20 @@ class Student(Outcome):
                     scores[rows] /= row_weights(standardised, law.parameters["df"]).mean(axis=1)
         return {"outlier_score_": scores}
 
-    def simulate(
+    def new_draws(
         self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
     ) -> np.ndarray:
         df = np.maximum(parameters["df"], 1.0)  # A constant y has 0, and no noise.
-        return predictors + parameters["sigma"] * rng.standard_t(df, predictors.shape)
+        return predictors[0] + parameters["sigma"] * rng.standard_t(df, predictors[0].shape)
+
+    def distribution(self, predictor: np.ndarray, parameters: Parameters) -> Distribution:
+        if not np.any(parameters["sigma"]):
+            return NormalLaw(predictor, 0.0)
+        return StudentLaw(predictor, parameters["sigma"], parameters["df"])
 
     def std(self, law: Law) -> np.ndarray:
         """Return half the width of the 68% interval, since the sd itself may be infinite."""
         return np.diff(self.interval(law, 2.0 * ndtr(1.0) - 1.0)).ravel() / 2
-
-    def interval(self, law: Law, coverage: float) -> np.ndarray:
-        law = law.thinned(_MOST_DRAWS)
-        return central_interval(law, _UnitLaw(law.parameters["df"]), coverage)
 
     def loss(self, y: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
         return np.abs(forecasts - y)  # Squares would leave the choice to the outliers.
@@ -114,11 +98,3 @@ class Student(Outcome):
         standardised = np.clip((y - predictor) / parameters["sigma"], -_FARTHEST, _FARTHEST)
         roots = np.sqrt(row_weights(standardised, parameters["df"]))
         return standardised * roots, roots / parameters["sigma"]
-
-    def quantile_residuals(
-        self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray
-    ) -> np.ndarray:
-        if parameters["sigma"] == 0:
-            return y - predictor
-        z = (y - predictor) / parameters["sigma"]
-        return -np.sign(z) * ndtri(np.maximum(stdtr(parameters["df"], -np.abs(z)), LEAST_TAIL))

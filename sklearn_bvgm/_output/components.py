@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._chunks import chunks
 from .._sampling.core.slabs import tau_quantiles
-from .._sampling.core.structures import CURVE, PAIR
+from .._terms.kinds import CURVE, PAIR
 from .._terms.lines import Lines
 from .posterior import Posterior
 

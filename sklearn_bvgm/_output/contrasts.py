@@ -27,10 +27,10 @@ def adjusted_means(
     for rows, chunk in draws.chunks(X, X.shape[1]):
         chunk = chunk.toarray() if sparse.issparse(chunk) else chunk
         chunk = np.array(chunk, dtype=np.float64)
-        others = draws.predictors(chunk) - draws.sum_of(own, chunk) + offsets[rows, None]
+        others = draws.predictors(chunk, offsets[rows]) - draws.sum_of(own, chunk)
         for k, value in enumerate(values):
             chunk[:, j] = value
-            by_row = draws.mean(others + draws.sum_of(own, chunk))
+            by_row = draws.of_kind("mean", others + draws.sum_of(own, chunk))
             means[k] += shares[:, rows] @ by_row.reshape(len(chunk), -1)
     return np.reshape(means, (values.size, shares.shape[0], draws.n_draws, -1)).transpose(
         1, 0, 3, 2

@@ -27,9 +27,8 @@ def describe_doubt(
             f"{spread.max():.2f} between chains, and their errors reach {verdict.error.max():.3f})."
         )
     children = verdict.doubtful_terms[verdict.proba.size - len(problem.design.children) :]
-    if terms := [
-        problem.design.terms[problem.design.children[k]] for k in np.flatnonzero(children)
-    ]:
+    terms = [problem.design.terms[problem.design.children[k]] for k in np.flatnonzero(children)]
+    if terms:
         listed = ", ".join(term.label(names) for term in terms[:_MOST_NAMES])
         findings.append(
             f"The probabilities of {len(terms)} curves or pairs are in doubt: {listed}."
@@ -46,10 +45,17 @@ def describe_doubt(
         elif problem.settings.b is not None:
             advice += ", or try b='auto'"
         findings.append(f"{advice}.")
-    if verdict.rival_b is not None:
+    if verdict.fuller_b is not None:
         findings.append(
-            f"A fuller model fitted much more closely during burn-in, at b={verdict.rival_b:.3g}, "
+            f"A fuller model fitted much more closely during burn-in, at b={verdict.fuller_b:.3g}, "
             "so the features left out are in doubt: the data may hold more signals than the rows "
             "can tell apart. Raise n_burnin, or compare values of b with selection_path."
+        )
+    if verdict.has_lost_mode:
+        findings.append(
+            f"Burn-in restarted {verdict.n_restarted} chain(s) from another, but where they stood "
+            "there is a different model that is about as probable, which the chains never visit. "
+            "So their agreement overstates how sure the selection is. Raise n_burnin, or compare "
+            "fits with several values of random_state."
         )
     return ConvergenceWarning(f"The chains have not converged. {' '.join(findings)}")

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._chunks import chunks
-from .._sampling.core.structures import PAIR
+from .._outcomes.interface import Outcome
+from .._terms.kinds import PAIR
 from .._terms.levels import Levels
 from .components import shares_of
 from .posterior import Part, Posterior
@@ -28,15 +29,19 @@ class Draws:
         One for each predictor, from the same run.
     most : int
         The most draws to keep.
+    outcome : Outcome, optional
+        The law of y given all the predictors. By default that of the first.
     """
 
-    def __init__(self, posteriors: list[Posterior], most: int = MOST_DRAWS) -> None:
+    def __init__(
+        self, posteriors: list[Posterior], most: int = MOST_DRAWS, outcome: Outcome | None = None
+    ) -> None:
         if posteriors[0].is_dense:
             most = min(most, max(_MOST_DENSE_ENTRIES // posteriors[0].mean.size, 256))
-        kept = slice(None, None, -(-posteriors[0].intercept.size // most))
-        self.posteriors, self.outcome = posteriors, posteriors[0].outcome
+        kept = posteriors[0].even_subset(most)
+        self.posteriors, self.outcome = posteriors, outcome or posteriors[0].outcome
         self.intercepts = np.array([posterior.intercept[kept] for posterior in posteriors])
-        self.parameters = {name: v[kept] for name, v in posteriors[0].parameters.items()}
+        self.parameters = {name: v[..., kept] for name, v in posteriors[0].parameters.items()}
         self._coefs = [posterior.coefs_of_draws(kept) for posterior in posteriors]
         self.parts = self.parts_reading(None)
 
@@ -75,20 +80,17 @@ class Draws:
                 total += part.at(X)
         return sums
 
-    def predictors(self, X: Any) -> np.ndarray:
-        """Return the predictors at a few rows."""
-        return self.intercepts[:, None] + self.sum_of(self.parts, X)
+    def predictors(self, X: Any, offsets: np.ndarray | None = None) -> np.ndarray:
+        """Return the predictors at a few rows. Any known ``offsets`` belong to the first."""
+        predictors = self.intercepts[:, None] + self.sum_of(self.parts, X)
+        if offsets is not None:
+            predictors[0] += offsets[:, None]
+        return predictors
 
-    # What users see. Each returns (n_rows, n_draws), or has a last axis for several classes.
-
-    def link(self, predictors: np.ndarray) -> np.ndarray:
-        """Return the mean of y on the scale of the link."""
-        return predictors[0]
-
-    def mean(self, predictors: np.ndarray) -> np.ndarray:
-        """Return the mean of y."""
-        return self.outcome.inverse_link(self.link(predictors))
-
-    def new(self, predictors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw new observations."""
-        return self.outcome.simulate(self.link(predictors), self.parameters, rng)
+    def of_kind(self, kind: str, predictors: np.ndarray, rng: Any = None) -> np.ndarray:
+        """Return draws of the "link", the "mean" or a "new" y, given the predictors."""
+        if kind == "link":
+            return self.outcome.link_draws(predictors)
+        if kind == "mean":
+            return self.outcome.mean_draws(predictors, self.parameters)
+        return self.outcome.new_draws(predictors, self.parameters, rng)

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._input.memory import check_memory
 from .._input.validation import import_extra
-from .._sampling.core.structures import MAIN, PAIR
 from .._terms.curves import Curve, WholeSpline
+from .._terms.kinds import MAIN, PAIR
 from .._terms.levels import Gap, Levels
 from .._terms.lines import Lines
 from .posterior import Posterior

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from .._problem import Problem
-from .._sampling.core.structures import PAIR
 from .._terms.covariance import Covariance
 from .._terms.design import Design
+from .._terms.kinds import PAIR
 from .._terms.lines import Lines
 from .._terms.propensity import Propensity
 from .._terms.term import Term
@@ -111,7 +111,7 @@ def collect_moments(
 
     size = basis.shape[1]
     correlation, sds = _standardise(moments[:size, :size])
-    if problems[0].outcome.continuous:
+    if problems[0].outcome.has_identity_link:
         # A new row's squared error is the noise plus the posterior variance of f.
         explained, sigma = moments[-1, -1], posteriors[0].typical_parameters["sigma"]
         doubt = max(covariances[0].sum() / covariances[0].shape[0] - explained, 0.0)
@@ -184,7 +184,7 @@ def _scaled_coefs(design: Design, posterior: Posterior, effects: np.ndarray) -> 
     entries = np.ones(effects.size), (effects, np.arange(effects.size))
     to_columns = sparse.csr_array(entries, (design.unit.size, effects.size))[used]
     to_columns = sparse.diags_array(1.0 / design.unit[used]) @ to_columns
-    draws = posterior.coefs_of_draws(slice(None, None, -(-posterior.intercept.size // _MOST_DRAWS)))
+    draws = posterior.coefs_of_draws(posterior.even_subset(_MOST_DRAWS))
     return _Coefs(sparse.csr_array(to_columns @ draws.T), to_columns @ posterior.mean)
 
 
@@ -240,7 +240,7 @@ def _working_weights(problems: list[Problem], posteriors: list[Posterior]) -> np
     problem, draws = problems[0], Draws(posteriors, _DRAWS_FOR_WEIGHTS)
     y, weights, offsets = problem.response
     parameters = posteriors[0].typical_parameters
-    information, deviance = np.empty((2, y.size))
+    information, deviance = np.empty((2, len(y)))
     for rows, X in draws.chunks(problem.X):
         predictors = draws.predictors(X)
         if len(problems) == 1 and offsets is not None:  # Those of a class stand for the others.

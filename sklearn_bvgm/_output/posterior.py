@@ -54,13 +54,13 @@ class Posterior:
     unit: np.ndarray  # (n_effects,) a scaled coefficient of 1, or 0 for an unused effect
     component: np.ndarray  # (n_effects,)
     term_of_feature: np.ndarray  # (n_features,)
-    intercept_variance: float  # that of the level, over sigma^2
+    intercept_variance: float  # that of an intercept that was integrated out, over sigma^2
     prior: str
     candidates: np.ndarray  # the terms that can join a credible set
     correlation: np.ndarray  # (n_candidates, n_candidates) absolute values
     outcome_name: str
     mean_intercept: float  # over all sweeps, stored or not
-    parameters: Parameters  # the outcome's, each (n_stored,)
+    parameters: Parameters  # the outcome's, with a last axis of length n_stored
     stored_terms: list[dict[str, Any]]
     background: dict[str, Any] | None = None  # the fields of ``SmallEffects``
     background_share: float = 0.0
@@ -88,7 +88,7 @@ class Posterior:
     @property
     def typical_parameters(self) -> Parameters:
         """The posterior mean of the outcome's first parameter, and the median of any other."""
-        medians = {name: float(np.median(draws)) for name, draws in self.parameters.items()}
+        medians = {name: np.median(draws, axis=-1) for name, draws in self.parameters.items()}
         return medians | {self.outcome.traces[0]: float(self.trace[..., 0].mean())}
 
     @cached_property
@@ -121,7 +121,7 @@ class Posterior:
 
     @property
     def intercept_shift(self) -> np.ndarray:
-        """What each effect takes from the level to give a linear model's intercept."""
+        """What each effect takes from ``intercept`` to give a linear model's intercept."""
         return self.offset * self.by_effect([not isinstance(t, Levels) for t in self.terms])
 
     def matrix(self, values: np.ndarray | None = None) -> sparse.csr_array:
@@ -149,10 +149,14 @@ class Posterior:
         held.sum_duplicates()
         return held
 
+    def even_subset(self, most: int) -> slice:
+        """Return at most so many of the stored draws, evenly spaced."""
+        return slice(None, None, math.ceil(self.intercept.size / most))
+
     @property
     def subset(self) -> slice:
         """An even subset of the stored draws, for what costs rows times draws."""
-        return slice(None, None, -(-(self.ends.size - 1) // _MAX_INTERVAL_DRAWS))
+        return self.even_subset(_MAX_INTERVAL_DRAWS)
 
     def _small_effects(self, kept: slice) -> tuple[SmallEffects, Given]:
         small = SmallEffects(**(self.background or {}))
@@ -275,10 +279,13 @@ class Posterior:
         """
         centre, X = self.predictor(X) + offsets, X.tocsr() if sparse.issparse(X) else X
         kept = self.subset
-        draws, parameters = self.matrix()[kept], {k: v[kept] for k, v in self.parameters.items()}
+        draws, parameters = (
+            self.matrix()[kept],
+            {k: v[..., kept] for k, v in self.parameters.items()},
+        )
         parts = self.parts(draws.tocsc(), np.unique(draws.indices))
         # If the intercept was integrated out, its doubt is like noise.
-        if self.intercept_variance and self.outcome.continuous:
+        if self.intercept_variance and self.outcome.has_identity_link:
             parameters["sigma"] = parameters["sigma"] * np.sqrt(1.0 + self.intercept_variance)
         if self.background is not None:
             (small, given), width = self._small_effects(kept), max(width, self.mean.size)

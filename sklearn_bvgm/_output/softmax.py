@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from .._outcomes.interface import Law
-from .._sampling.core.structures import MAIN
-from .draws import Draws
+from .._outcomes.softmax import against_the_rest
+from .._terms.kinds import MAIN
 from .posterior import Posterior
 
 
@@ -24,13 +23,6 @@ def held_by_any(posteriors: list[Posterior]) -> dict[tuple[int, ...], float]:
     return {features: float(mask.mean()) for features, mask in held.items()}
 
 
-def against_the_rest(predictors: np.ndarray) -> np.ndarray:
-    """Turn the predictors of all classes, along the first axis, into their log odds."""
-    predictors = predictors - predictors.max(axis=0)
-    rest = np.tensordot(1.0 - np.eye(len(predictors)), np.exp(predictors), axes=1)
-    return predictors - np.log(rest + np.finfo(np.float64).tiny)
-
-
 def summarise_classes(
     posteriors: list[Posterior], X: Any, summary: Callable[[Law], np.ndarray]
 ) -> np.ndarray:
@@ -43,32 +35,3 @@ def summarise_classes(
         log_odds = against_the_rest(np.array([law.predictors for _, law in chunk]))
         found.append([summary(Law(np.zeros(len(own)), own, {})) for own in log_odds])
     return np.concatenate(found, axis=1)
-
-
-class ClassDraws(Draws):
-    """The draws of a softmax.
-
-    ``places`` gives the predictor of each class to be shown, or -1 for a class without weight. A
-    lone place stands for that class against the rest.
-    """
-
-    def __init__(self, posteriors: list[Posterior], most: int, places: list[int]) -> None:
-        super().__init__(posteriors, most)
-        self.places = places
-
-    def link(self, predictors: np.ndarray) -> np.ndarray:
-        if len(self.places) == 1:
-            return against_the_rest(predictors)[self.places[0]]
-        centred = [*(predictors - predictors.mean(axis=0)), np.full(predictors.shape[1:], -np.inf)]
-        return np.stack([centred[place] for place in self.places], axis=-1)
-
-    def mean(self, predictors: np.ndarray) -> np.ndarray:
-        if len(self.places) == 1:
-            return super().mean(predictors)
-        return softmax(self.link(predictors), axis=-1)
-
-    def new(self, predictors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        if len(self.places) == 1:
-            return super().new(predictors, rng)
-        links = self.link(predictors)
-        return np.argmax(links + rng.gumbel(size=links.shape), axis=-1)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .core.columns import columns_of
-from .core.structures import Data, State
+from .core.structures import INTERCEPT, VARIANCE, Data, State, Trace
 from .cost import BLOCK_COST, sweep_cost
-from .sweeps import Block, Plan, copy_state, fallback, run_sweeps, sealed
+from .states import copy_state
+from .sweeps import Block, Plan, fallback, read_only_plan, run_sweeps
 from .workers import Progress
 
 N_BATCHES = 8  # per chain, for Monte Carlo errors
@@ -31,6 +32,36 @@ def join(parts: list[Draws]) -> Draws:
     return Draws(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def join_traces(parts: list[Trace]) -> Trace:
+    """Return the traces one after another."""
+    return Trace(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Point(NamedTuple):
+    """As much of one draw as the likelihood depends on."""
+
+    listed: np.ndarray  # the positions of the included coefficients
+    coefs: np.ndarray
+    values: np.ndarray  # ``State.values``
+    parameters: np.ndarray
+
+    @classmethod
+    def of(cls, data: Data, state: State) -> "Point":
+        """Return where a chain stands."""
+        listed = np.flatnonzero(state.included[data.term])
+        return cls(listed, state.coef[listed], state.values, state.parameters)
+
+    @property
+    def intercept(self) -> float:
+        """The intercept."""
+        return self.values[INTERCEPT]
+
+    @property
+    def variance(self) -> float:
+        """The variance of the normal likelihood that is, or approximates, the true one."""
+        return self.values[VARIANCE]
+
+
 @dataclass
 class History:
     """What ``length`` sweeps leave behind. Only every ``thin``-th draw is stored."""
@@ -43,15 +74,21 @@ class History:
     coef_sum: np.ndarray  # (n_coefs,)
     done: int = 0
     overflowed: bool = False
-    traces: list[np.ndarray] = field(default_factory=list)
+    traces: list[Trace] = field(default_factory=list)
     stored: list[Draws] = field(default_factory=list)
 
     @classmethod
     def empty(cls, data: Data, length: int, thin: int, n_batches: int = N_BATCHES) -> "History":
         """Return a history that expects ``length`` sweeps."""
-        shape = (min(n_batches, length), data.start.size - 1)
-        sums = np.zeros(shape), np.zeros(shape), np.zeros(shape[1]), np.zeros(data.term.size)
-        return cls(length, thin, *sums)
+        n_batches, n_terms = min(n_batches, length), data.start.size - 1
+        return cls(
+            length,
+            thin,
+            proba_sum=np.zeros((n_batches, n_terms)),
+            visits=np.zeros((n_batches, n_terms)),
+            time_in=np.zeros(n_terms),
+            coef_sum=np.zeros(data.term.size),
+        )
 
     @property
     def batch(self) -> int:
@@ -64,9 +101,9 @@ class History:
         return -(-np.arange(1, len(self.visits) + 1) * self.length // len(self.visits))
 
     @property
-    def trace(self) -> np.ndarray:
-        """The recorded values, of shape (done, N_VALUES)."""
-        return np.concatenate(self.traces)
+    def trace(self) -> Trace:
+        """What was recorded at the end of each sweep."""
+        return join_traces(self.traces)
 
     def add(self, block: Block) -> None:
         """Append a block of sweeps that lies within one batch."""
@@ -98,13 +135,16 @@ class History:
             masks = (kept, kept, entries, entries, entries, kept)
             self.stored = [Draws(*(part[mask] for part, mask in zip(old, masks, strict=True)))]
 
-    def last_points(self, count: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Return the columns, coefficients and trace of some draws from the later half."""
+    def last_points(self, count: int) -> list[Point]:
+        """Return some stored draws, spread evenly over the later half."""
         draws, trace = self.draws(), self.trace
         ends, last = np.cumsum(draws.sizes), draws.sweeps.size - 1
-        chosen = np.unique(np.linspace(last, (last + 1) // 2, count).astype(int))
-        runs = [(slice(ends[k] - draws.sizes[k], ends[k]), draws.sweeps[k]) for k in chosen]
-        return [(draws.columns[run], draws.coefs[run], trace[sweep]) for run, sweep in runs]
+        points = []
+        for k in np.unique(np.linspace(last, (last + 1) // 2, count).astype(int)):
+            entries, sweep = slice(ends[k] - draws.sizes[k], ends[k]), draws.sweeps[k]
+            listed, coefs = draws.columns[entries], draws.coefs[entries]
+            points.append(Point(listed, coefs, trace.values[sweep], trace.parameters[sweep]))
+        return points
 
     def draws(self) -> Draws:
         """Return all the stored draws."""
@@ -120,7 +160,7 @@ class Chain:
     history: History
 
 
-def thaw(chain: Chain) -> None:
+def make_writable(chain: Chain) -> None:
     """Copy what sweeps write to: joblib hands large arrays to other processes as read-only maps."""
     chain.state = copy_state(chain.state)
     for name in ("proba_sum", "visits", "time_in", "coef_sum"):
@@ -139,8 +179,8 @@ def next_block(history: History, goal: int, cost: float) -> np.ndarray:
 
 def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chain:
     """Run sweeps in blocks and add them to the chain's history."""
-    thaw(chain)
-    history, plan = chain.history, sealed(plan)
+    make_writable(chain)
+    history, plan = chain.history, read_only_plan(plan)
     goal = history.done + n_sweeps
     while history.done < goal:
         plan = fallback(plan) if history.overflowed else plan

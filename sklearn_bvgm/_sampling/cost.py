@@ -1,10 +1,10 @@
-"""Rough prices of the moves, in nanoseconds of a present-day core.
+"""Rough costs of the moves, in nanoseconds of a present-day core.
 
 They size the blocks of sweeps and the budgets of a run. They are computed from shapes alone, so
 the same seed gives the same run however busy the machine is.
 """
 
-from .core.columns import is_all_pooled
+from .core.columns import is_all_cached
 from .core.structures import Data
 from .sweeps import Plan, has_surrogate
 
@@ -12,14 +12,14 @@ BLOCK_COST = 1e8  # about 0.1 s, after which Python gets to look for Ctrl-C
 
 
 def column_cost(data: Data) -> float:
-    """Return the price of one product of a column with a residual."""
-    if data.means.size:
+    """Return the cost of one product of a column with a residual."""
+    if data.is_sparse:
         return 20.0 + 1.5 * data.values.size / data.means.size
     return 20.0 + 0.2 * data.y.size
 
 
 def joint_cost(data: Data, n_included: float) -> float:
-    """Return the price of one joint draw of ``n_included`` columns."""
+    """Return the cost of one joint draw of ``n_included`` columns."""
     n_rows = data.y.size or n_included  # Summary statistics have none.
     order = min(n_included, n_rows)
     factoring = order**3 * (0.4 if n_included > n_rows else 0.02)
@@ -27,11 +27,11 @@ def joint_cost(data: Data, n_included: float) -> float:
 
 
 def step_cost(plan: Plan, n_included: float) -> float:
-    """Return the price of one add-drop-swap step while ``n_included`` columns are in."""
+    """Return the cost of one add-drop-swap step while ``n_included`` columns are in."""
     data, n_terms = plan.data, max(plan.prior.log_odds.size, 1)
     width = data.xty.size / n_terms
     k = n_included + width
-    gram = 2.0 if is_all_pooled(data) else 0.5 * column_cost(data)
+    gram = 2.0 if is_all_cached(data) else 0.5 * column_cost(data)
     cost = 200.0 + 2.0 * plan.prior.weights.size / n_terms
     if has_surrogate(plan):
         gram = 4.0
@@ -42,13 +42,13 @@ def step_cost(plan: Plan, n_included: float) -> float:
 
 
 def _trial_cost(data: Data, n_columns: float) -> float:
-    """Return the price of the likelihood and its gradient after so many coefficients moved."""
+    """Return the cost of the likelihood and its gradient after so many coefficients moved."""
     n_passes = 6.0 + (0 if data.levels is None else 2.0 * data.levels.terms.size)
     return 300.0 + n_passes * data.y.size + n_columns * (2.0 * column_cost(data) + n_columns)
 
 
 def sweep_cost(plan: Plan, n_included: float) -> float:
-    """Return the price of one sweep while ``n_included`` columns are in."""
+    """Return the cost of one sweep while ``n_included`` columns are in."""
     data = plan.data
     n_terms, n_columns = max(data.start.size - 1, 1), max(data.xty.size, 1)
     width = n_columns / n_terms
@@ -60,8 +60,8 @@ def sweep_cost(plan: Plan, n_included: float) -> float:
     if plan.metric is not None:
         visit = 300.0 + width * (2.0 + width / 2) * column_cost(data)
         return n_terms * visit + 4.0 * (1.0 + n_included / width) * _trial_cost(data, width)
-    weighed = n_included if plan.tuning.screen < 0.0 and width == 1 else n_columns
-    cost = n_columns * column_cost(data) + (weighed + n_included) * (100.0 + 10.0 * width)
+    n_evaluated = n_included if plan.tuning.screen < 0.0 and width == 1 else n_columns
+    cost = n_columns * column_cost(data) + (n_evaluated + n_included) * (100.0 + 10.0 * width)
     # With no rows, a change of a coefficient reaches the products with all columns.
     update = column_cost(data) if data.y.size else 0.4 * n_columns
     cost += n_included * (update + edges / width)

@@ -4,23 +4,34 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .core.columns import columns_of, is_all_pooled
-from .core.factor import STEP, SWEEP, Factor, make_factor
+from .core.columns import columns_of, is_all_cached
+from .core.factor import Factor, make_factor
 from .core.predictor import make_predictor
 from .core.residual import make_residual
 from .core.structures import (
+    APPROXIMATE,
+    END_STEP,
+    END_SWEEP,
+    EVALUATE,
+    GIBBS,
     MAIN,
-    MINGLING,
-    N_VALUES,
+    METROPOLIS,
+    MODE,
+    ONE_AT_A_TIME,
+    RANDOM_SCAN,
+    STEP,
+    SURROGATE,
+    SWEEP,
+    ChainArrays,
     Data,
     Metric,
+    Model,
     Prior,
     Record,
     State,
+    Trace,
     Tuning,
-    make_scratch,
     read_only,
 )
 from .core.variates import make_stream
@@ -30,6 +41,16 @@ from .moves.newton import newton_sweeps
 from .moves.single_site import single_site_sweeps
 from .paper.cluster import cluster_sweeps, make_cluster
 from .paper.flips import paper_sweeps
+from .states import copy_state
+
+MODE_OF_MOVE = {
+    "add_drop_swap": RANDOM_SCAN,
+    "single_site": ONE_AT_A_TIME,
+    "gibbs": GIBBS,
+    "metropolis": METROPOLIS,
+    "cluster": METROPOLIS,
+}
+_NO_FACTOR, _NO_RESIDUAL = make_factor(0, 0), np.empty(0)
 
 
 class Plan(NamedTuple):
@@ -38,12 +59,17 @@ class Plan(NamedTuple):
     data: Data
     prior: Prior
     tuning: Tuning
-    move: str  # "add_drop_swap", "single_site", "metropolis", "gibbs" or "cluster"
-    joint_every: int = 0  # sweeps between joint draws; 0 for none
+    move: str  # a key of MODE_OF_MOVE
+    joint_every: int = 0  # sweeps between joint draws of all coefficients; 0 for none
     max_columns: float = math.inf  # the most that add-drop-swap is given room for
     metric: Metric | None = None  # Given one, the first two moves take their Newton form.
-    rows: Any = None  # what the metric was made from
-    is_sealed: bool = False
+    working: Any = None  # the ``WorkingModel`` that the metric was made from
+    is_read_only: bool = False
+
+    @property
+    def model(self) -> Model:
+        """What the kernels take."""
+        return Model(self.data, self.prior, self.tuning, self.metric)
 
 
 class Block(NamedTuple):
@@ -53,9 +79,9 @@ class Block(NamedTuple):
     overflowed: bool  # The model outgrew ``max_columns``, and single-site sweeps took over.
 
 
-def sealed(plan: Plan) -> Plan:
+def read_only_plan(plan: Plan) -> Plan:
     """Return the plan with all its arrays read-only, to be used here and not changed further."""
-    return plan if plan.is_sealed else read_only(plan)._replace(is_sealed=True)
+    return plan if plan.is_read_only else read_only(plan)._replace(is_read_only=True)
 
 
 def fallback(plan: Plan) -> Plan:
@@ -65,40 +91,14 @@ def fallback(plan: Plan) -> Plan:
 
 def has_surrogate(plan: Plan) -> bool:
     """Tell whether the Newton steps follow a frozen normal likelihood."""
-    return plan.metric is not None and plan.metric.xty.size > 0
+    return plan.metric is not None and plan.metric.use == SURROGATE
 
 
 def without_surrogate(plan: Plan) -> Plan:
     """Return the plan in which each Newton step reads the rows."""
-    metric = plan.metric
-    return plan if metric is None else plan._replace(metric=metric._replace(xty=metric.xty[:0]))
-
-
-def copy_state(state: State) -> State:
-    """Return a state with arrays of its own."""
-    return State(*(np.array(values) for values in state))
-
-
-def recount(prior: Prior, state: State) -> None:
-    """Bring in the parents of the included terms, and compute what ``flip`` keeps current."""
-    parents = prior.parents[state.included].ravel()
-    state.n_children[:] = np.bincount(parents[parents >= 0], minlength=state.included.size)
-    state.included[state.n_children > 0] = True
-    state.values[MINGLING] = prior.n_mingling @ state.included
-    state.pull[:] = prior.outside
-    if prior.weights.size:
-        state.pull[:] += graph_of(prior) @ (2.0 * state.included - 1.0)
-
-
-def free_mains(prior: Prior) -> np.ndarray:
-    """Return a mask of the main terms that are not forced in."""
-    return np.isfinite(prior.log_odds) & (prior.kind == MAIN)
-
-
-def graph_of(prior: Prior) -> sparse.csr_array:
-    """Return the undamped weights between the terms."""
-    shape = (prior.log_odds.size,) * 2
-    return sparse.csr_array((prior.weights, prior.neighbours, prior.edge_start), shape=shape)
+    if plan.metric is None or plan.metric.use != SURROGATE:
+        return plan
+    return plan._replace(metric=plan.metric._replace(use=APPROXIMATE))
 
 
 def run_sweeps(
@@ -107,54 +107,60 @@ def run_sweeps(
     rng: np.random.Generator,
     stored: np.ndarray,
     *,
-    survey: range = range(0),
+    evaluate: range = range(0),
 ) -> Block:
     """Run one sweep for each entry of the mask ``stored``, which says whose draw to store.
 
-    Given terms to ``survey``, the add-drop-swap move weighs these instead of stepping. A caller
-    with many short blocks saves time by passing a plan that is ``sealed``.
+    Given some terms to ``evaluate``, the add-drop-swap move only finds their probabilities. A
+    caller with many short blocks saves time by passing a ``read_only_plan``.
     """
-    plan = sealed(plan)
+    plan = read_only_plan(plan)
     plan = plan._replace(data=_in_cheaper_form(plan, state))
-    if survey or plan.move != "add_drop_swap":
+    if evaluate or plan.move != "add_drop_swap":
         plan = without_surrogate(plan)
     record = open_record(state, stored, with_clusters=plan.move == "cluster")
-    done, overflowed, stream = 0, False, make_stream(rng)
-    if plan.move == "add_drop_swap":
-        done = _run_with_factor(plan, state, stream, record, survey, 0)
-        if overflowed := done < stored.size:
-            plan = fallback(plan)
-    if done < stored.size and plan.metric is not None:
-        _run_with_factor(plan, state, stream, record, survey, done)
-    elif done < stored.size:
-        _run_with_residual(plan, state, rng, stream, record, done)
-    if not survey:
+    chain = make_chain_arrays(plan, state, record, make_stream(rng))
+    if evaluate:
+        chain.cursor[[MODE, STEP, END_STEP]] = EVALUATE, evaluate.start, evaluate.stop
+
+    overflowed = plan.move == "add_drop_swap" and not _run_with_factor(plan, chain)
+    if overflowed:
+        plan = fallback(plan)
+        chain.cursor[[MODE, STEP]] = ONE_AT_A_TIME, 0
+    if plan.move != "add_drop_swap":
+        if plan.metric is None:
+            _run_with_residual(plan, chain, rng)
+        else:
+            _run_with_factor(plan, chain)
+    if not evaluate:
         count_time_in(plan, record)
     return Block(close_record(record), overflowed)
 
 
 def open_record(state: State, stored: np.ndarray, with_clusters: bool = False) -> Record:
     """Return room for one sweep for each entry of the mask ``stored``."""
-    n_terms, n_columns, n_stored = state.included.size, state.coef.size, int(stored.sum())
+    n_terms, n_coefs, n_stored = state.included.size, state.coef.size, int(stored.sum())
+    traced = (getattr(state, name) for name in Trace._fields)
     return Record(
-        trace=np.empty((stored.size, N_VALUES)),
+        trace=Trace(*(np.empty((stored.size, values.size)) for values in traced)),
         proba_sum=np.zeros(n_terms),
         visits=np.zeros(n_terms),
         time_in=np.zeros(n_terms),
-        coef_sum=np.zeros(n_columns),
+        coef_sum=np.zeros(n_coefs),
         slot=np.where(stored, np.cumsum(stored) - 1, -1),
         ends=np.zeros(n_stored + 1, dtype=np.int64),
-        columns=np.empty(n_stored * n_columns, dtype=np.int32),
-        coefs=np.empty(n_stored * n_columns),
-        log_scales=np.empty(n_stored * n_columns, dtype=np.float32),
-        clusters=np.zeros((n_stored, n_terms * with_clusters), dtype=np.int8),
+        columns=np.empty(n_stored * n_coefs, dtype=np.int32),
+        coefs=np.empty(n_stored * n_coefs),
+        log_scales=np.empty(n_stored * n_coefs, dtype=np.float32),
+        clusters=np.zeros((n_stored, n_terms if with_clusters else 0), dtype=np.int8),
     )
 
 
 def count_time_in(plan: Plan, record: Record) -> None:
-    """Let their time in count for the terms that the moves do not weigh at every visit."""
+    """Estimate by their time in the terms whose probability the moves do not find at each visit."""
     counted = (plan.prior.kind != MAIN) | (np.diff(plan.data.start) == 0) | has_surrogate(plan)
-    record.proba_sum[counted], record.visits[counted] = record.time_in[counted], record.slot.size
+    record.proba_sum[counted] = record.time_in[counted]
+    record.visits[counted] = record.slot.size
 
 
 def close_record(record: Record) -> Record:
@@ -167,66 +173,83 @@ def close_record(record: Record) -> Record:
     )
 
 
+def make_chain_arrays(plan: Plan, state: State, record: Record, stream: np.ndarray) -> ChainArrays:
+    """Return what the kernels need to fill the record, but for a factor or a residual."""
+    widths = np.diff(plan.data.start)
+    if plan.prior.has_children:  # A child may move with its parents.
+        widths = widths + np.append(widths, 0)[plan.prior.parents].sum(axis=1)
+    # A Newton step handles the leaver and the newcomer at once.
+    width = int(widths.max(initial=1)) * (1 if plan.metric is None else 2)
+    cursor = np.zeros(6, dtype=np.int64)
+    cursor[END_SWEEP], cursor[MODE] = record.slot.size, MODE_OF_MOVE[plan.move]
+    return ChainArrays(
+        state=state,
+        record=record,
+        stream=stream,
+        cursor=cursor,
+        tally=np.zeros((3, state.share.size)),
+        scratch=np.zeros((width + 3, width)),
+        factor=_NO_FACTOR,
+        residual=_NO_RESIDUAL,
+        predictor=None,
+        origin=None if plan.metric is None else copy_state(state),
+    )
+
+
+def roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
+    """Return an empty factor with room for the model to grow, by terms of up to ``width``."""
+    return make_factor(n_included + n_included // 2 + 2 * width + 8, n_columns)
+
+
+def with_factor(plan: Plan, chain: ChainArrays) -> ChainArrays:
+    """Give a chain an empty factor, and any work space of the Newton moves."""
+    data, size = plan.data, 0
+    if plan.move == "add_drop_swap":
+        size = columns_of(data, chain.state.included).size
+    factor = roomy_factor(size, chain.scratch.shape[1], data.xty.size)
+    if plan.metric is None:
+        return chain._replace(factor=factor)
+    predictor = make_predictor(data, plan.metric, chain.state, factor)
+    return chain._replace(factor=factor, predictor=predictor)
+
+
+def has_outgrown(plan: Plan, state: State) -> bool:
+    """Tell whether a state has more columns in than add-drop-swap is given room for."""
+    if plan.move != "add_drop_swap":
+        return False
+    return columns_of(plan.data, state.included).size > plan.max_columns
+
+
 def _in_cheaper_form(plan: Plan, state: State) -> Data:
     """Keep the residual as products with the columns while few of them change it."""
     data = plan.data
-    if plan.metric is not None or not is_all_pooled(data) or data.by_gram:
+    if plan.metric is not None or not is_all_cached(data) or data.by_gram:
         return data
     return data._replace(by_gram=3 * int(state.included.sum()) < data.y.size)
 
 
-def roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
-    """Return a factor with room for the model to grow."""
-    return make_factor(n_included + n_included // 2 + 2 * width + 8, n_columns)
+def _run_with_factor(plan: Plan, chain: ChainArrays) -> bool:
+    """Run on with ever larger factors. Returns False if the model grows too large."""
+    sweeps = add_drop_swap_sweeps if plan.metric is None else newton_sweeps
+    while not has_outgrown(plan, chain.state):
+        if sweeps(plan.model, with_factor(plan, chain)):
+            return True
+    return False
 
 
-def _run_with_factor(
-    plan: Plan, state: State, stream: np.ndarray, record: Record, survey: range, done: int
-) -> int:
-    """Return the number of sweeps done, which falls short if the model grows too large."""
-    data, metric, alone = plan.data, plan.metric, plan.move == "single_site"
-    scratch = make_scratch(data, plan.prior, 1 if metric is None else 2)
-    common, progress = (data, plan.prior, plan.tuning), (done, survey.start)
-    origin = copy_state(state) if has_surrogate(plan) else state
-    while (columns := columns_of(data, state.included)).size <= plan.max_columns or alone:
-        factor = roomy_factor(0 if alone else columns.size, scratch.shape[1], data.xty.size)
-        factor.counts[SWEEP], factor.counts[STEP] = progress
-        if metric is None:
-            finished = add_drop_swap_sweeps(
-                *common, state, record, survey.stop, factor, scratch, stream
-            )
-        else:
-            work = make_predictor(data, metric, state, factor)
-            own = (*common, metric, state, origin, record, survey.stop, alone)
-            finished = newton_sweeps(*own, factor, work, scratch, stream)
-        if finished:
-            return record.slot.size
-        progress = factor.counts[SWEEP], factor.counts[STEP]
-    return int(progress[0])
-
-
-def _run_with_residual(
-    plan: Plan,
-    state: State,
-    rng: np.random.Generator,
-    stream: np.ndarray,
-    record: Record,
-    done: int,
-) -> None:
-    data, prior, tuning = plan.data, plan.prior, plan.tuning
-    scratch = make_scratch(data, prior)
-    n_sweeps = record.slot.size
-    stride = plan.joint_every or n_sweeps
-    for first in range(done, n_sweeps, stride):
+def _run_with_residual(plan: Plan, chain: ChainArrays, rng: np.random.Generator) -> None:
+    """Run the remaining sweeps in stretches, each after a joint draw of the coefficients."""
+    data, state, n_sweeps = plan.data, chain.state, chain.record.slot.size
+    while chain.cursor[SWEEP] < n_sweeps:
         columns = columns_of(data, state.included)
         if plan.joint_every:
             scales = np.exp(state.log_scale[data.term[columns], data.component[columns]])
             draw_jointly(data, state, columns, scales, rng)
-        residual = make_residual(data, state, columns)
-        common = (state, record, first, min(first + stride, n_sweeps), residual, scratch, stream)
+            chain.cursor[END_SWEEP] = min(chain.cursor[SWEEP] + plan.joint_every, n_sweeps)
+        chain = chain._replace(residual=make_residual(data, state, columns))
         if plan.move == "cluster":
-            cluster_sweeps(data, prior, tuning, *common, make_cluster(data))
+            cluster_sweeps(plan.model, chain, make_cluster(data))
         elif plan.move == "single_site":
-            single_site_sweeps(data, prior, tuning, *common)
+            single_site_sweeps(plan.model, chain)
         else:
-            paper_sweeps(data, prior, plan.move == "gibbs", *common)
+            paper_sweeps(plan.model, chain)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._input import frames
-from .._input.frames import match_labels, real_numbers, telling
+from .._input.frames import informative_labels, match_labels, real_numbers
 from .._input.memory import check_memory
 from .._input.messages import show_some
 
@@ -88,7 +88,7 @@ def _align_by_labels(
     ``matrix`` holds the numbers of the user's ``correlation``. Return it with the features' labels.
     """
     z_labels = _labels_of_vector(z)
-    rows = telling(frames.row_labels(correlation))
+    rows = informative_labels(frames.row_labels(correlation))
     columns = frames.labels_of(correlation)
     if rows and (columns is None or match_labels(rows, columns, _SIDES) is None):
         columns = rows  # The columns go by position, so the rows' labels serve for both.
@@ -98,7 +98,7 @@ def _align_by_labels(
     order = match_labels(z_labels, columns, ("z", "correlation"))
     if order is not None:
         return matrix[np.ix_(order, order)], z_labels
-    return matrix, telling(z_labels) or columns or z_labels
+    return matrix, informative_labels(z_labels) or columns or z_labels
 
 
 def _with_both_triangles(given: np.ndarray) -> np.ndarray:

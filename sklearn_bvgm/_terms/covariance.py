@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._chunks import chunks
-from .._sampling.core.columns import is_all_pooled, sparse_columns
+from .._sampling.core.columns import is_all_cached, sparse_columns
 from .._sampling.core.structures import Data
 
 _MOSTLY_ZERO = 0.05  # With a larger share of entries, a dense product is quicker.
@@ -65,9 +65,9 @@ class Covariance:
     def _among_columns(self, coefs: Any, row_weights: np.ndarray) -> np.ndarray:
         """Return ``X' W X coefs``, by the cheapest way for these columns."""
         data, columns = self.data, self.columns
-        if self.weights is None and is_all_pooled(data):
-            return data.pool_gram[np.ix_(columns, columns)] @ coefs
-        if data.means.size:  # X is the stored sparse matrix less ``outer(roots, means)``.
+        if self.weights is None and is_all_cached(data):
+            return data.cached_gram[np.ix_(columns, columns)] @ coefs
+        if data.is_sparse:  # X is the stored sparse matrix less ``outer(roots, means)``.
             stored, means = sparse_columns(data)[columns], data.means[columns]
             sums = stored @ (row_weights * data.roots) - 0.5 * (row_weights @ data.roots**2) * means
             centring = np.outer(sums, means @ coefs) + np.outer(means, sums @ coefs)
@@ -84,7 +84,7 @@ class Covariance:
     def _columns_times(self, matrix: sparse.csr_array) -> np.ndarray:
         """Return ``X' matrix`` for a sparse matrix with a row for each row of X."""
         data, columns = self.data, self.columns
-        if data.means.size:
+        if data.is_sparse:
             centring = np.outer(data.means[columns], data.roots @ matrix)
             return _dense(sparse_columns(data)[columns] @ matrix) - centring
         products = np.zeros((columns.size, matrix.shape[1]))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from .._sampling.core.structures import CURVE
+from .kinds import CURVE
 from .spline_basis import Spline
 from .term import Term
 

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from .._input.target import Target
 from .._sampling.core.columns import gram
-from .._sampling.core.structures import MAIN, Data, ManyLevels
+from .._sampling.core.structures import Data, ManyLevels
 from .association import associate
+from .kinds import MAIN
 from .levels import Levels
 from .lines import Lines, Scaled, compressed_fields, mean_of_known
 from .matrix import compress, is_compressed, make_data

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._sampling.core.structures import PAIR
+from .kinds import PAIR
 from .term import Term
 
 MOST_DENSE_LEVELS = 100  # With more, a term is held as each row's level, and needs the rows.

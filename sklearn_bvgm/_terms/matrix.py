@@ -8,16 +8,16 @@ from scipy.linalg.lapack import dpstrf
 
 from .._input.target import Target
 from .._sampling.core.columns import (
-    MAX_ANCHORED_ENTRIES,
+    MAX_CROSS_ENTRIES,
     gram,
-    is_all_pooled,
+    is_all_cached,
     products_with,
-    with_pool,
+    with_cached_gram,
 )
 from .._sampling.core.structures import Data
 
 _MAX_COMPRESSED_COLUMNS = 3000
-_MAX_FULL_POOL = 2000
+_MOST_COLUMNS_ALL_CACHED = 2000
 
 
 def is_compressed(n_rows: int, n_columns: int, by_rows: bool) -> bool:
@@ -29,7 +29,9 @@ def design_bytes(n_rows: int, n_columns: int, by_rows: bool) -> float:
     """Return the memory that a dense linear design needs, with its cached inner products."""
     if is_compressed(n_rows, n_columns, by_rows):
         return 8.0 * (6 * n_columns**2 + 3 * n_rows)
-    cached = min(n_columns, _MAX_FULL_POOL) ** 2 + min(n_rows * n_columns, MAX_ANCHORED_ENTRIES)
+    cached = min(n_columns, _MOST_COLUMNS_ALL_CACHED) ** 2 + min(
+        n_rows * n_columns, MAX_CROSS_ENTRIES
+    )
     return 8.0 * (n_rows * n_columns + cached)
 
 
@@ -80,6 +82,8 @@ def _without_products(
     return Data(
         **(empty | fields),
         likelihood=target.likelihood,
+        draws_intercept=target.centred and target.by_rows,
+        is_sparse="pointers" in fields and n_columns > 0,
         by_gram=False,
         term=term.astype(np.int64),
         xty=np.zeros(n_columns),
@@ -92,17 +96,17 @@ def _without_products(
         n_components=1 + np.bincount(term, component, widths.size).astype(bool),
         block_gram=np.ones(int(np.sum(widths**2))),
         block_start=np.append(0, np.cumsum(widths**2)).astype(np.int64),
-        pool_index=np.full(n_columns, -1, dtype=np.int64),
-        pool_gram=np.empty((0, 0)),
-        anchor_index=np.full(n_columns, -1, dtype=np.int64),
-        anchor_gram=np.empty((0, 0)),
+        cached_index=np.full(n_columns, -1, dtype=np.int64),
+        cached_gram=np.empty((0, 0)),
+        cross_index=np.full(n_columns, -1, dtype=np.int64),
+        cross_gram=np.empty((0, 0)),
     )
 
 
 def _fill_blocks(data: Data) -> None:
     lone = np.flatnonzero(np.diff(data.start) == 1)
-    if is_all_pooled(data):  # Only a pair can be a lone column of less than unit norm.
-        data.block_gram[data.block_start[lone]] = np.diag(data.pool_gram)[data.start[lone]]
+    if is_all_cached(data):  # Only a pair can be a lone column of less than unit norm.
+        data.block_gram[data.block_start[lone]] = np.diag(data.cached_gram)[data.start[lone]]
     elif data.dense.size:
         squares = np.einsum("ij,ij->i", data.dense, data.dense)
         data.block_gram[data.block_start[lone]] = squares[data.start[lone]]
@@ -125,8 +129,10 @@ def make_data(
     data = _without_products(fields, target, term, component, n_columns)
     data.xty[:] = products_with(data, data.y)
     # The Newton moves use the metric's products, and burn-in only those of near copies.
-    if 0 < n_columns <= _MAX_FULL_POOL and not (target.by_rows and n_columns > 2 * data.start.size):
-        data = with_pool(data, np.arange(n_columns))
+    if 0 < n_columns <= _MOST_COLUMNS_ALL_CACHED and not (
+        target.by_rows and n_columns > 2 * data.start.size
+    ):
+        data = with_cached_gram(data, np.arange(n_columns))
     _fill_blocks(data)
     return data
 
@@ -147,8 +153,8 @@ def data_from_products(
         xty=xty,
         yty=float(total),
         dof=max(float(total) - target.centred, 1.0),
-        pool_index=np.arange(n_columns, dtype=np.int64),
-        pool_gram=products,
+        cached_index=np.arange(n_columns, dtype=np.int64),
+        cached_gram=products,
     )
     _fill_blocks(data)
     return data

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._sampling.core.structures import PAIR
 from .curves import ranks
+from .kinds import PAIR
 from .levels import MOST_DENSE_LEVELS, Cells, dummies
 from .term import Term
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._sampling.core.structures import MAIN
+from .kinds import MAIN
 
 
 @dataclass

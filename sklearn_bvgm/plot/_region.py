@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.frames import telling
+from .._input.frames import informative_labels
 from .._joint_summaries import CredibleSet
 from .._statistics.z_scores import read_vector
 from ._drawing import COLORS, FAINT, Display, legend_below, panels, short_names
@@ -89,7 +89,7 @@ class RegionDisplay(Display):
         model = of_class(model, target, required=False)
         places = None
         if positions is not None:
-            labels = telling(getattr(model, "_column_labels_", names))
+            labels = informative_labels(getattr(model, "_column_labels_", names))
             places = read_vector("positions", positions, labels, names.size, "the model")
         return cls(
             selection_proba=model.selection_proba_.copy(),

@@ -107,7 +107,7 @@ class ResidualDisplay(Display):
         y, _, offsets = outcome.read_new(model, X, y, **metadata)
         predictor += 0.0 if offsets is None else offsets
         residuals = outcome.quantile_residuals(y, predictor, parameters, rng.random(y.size))
-        return cls(fitted=outcome.inverse_link(predictor), residuals=residuals).plot(ax)
+        return cls(fitted=outcome.inverse_link(predictor, parameters), residuals=residuals).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
         axes = panels(ax, 3, (3.4, 3.0))

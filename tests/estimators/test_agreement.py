@@ -97,7 +97,9 @@ def test_all_reports_agree(name, option):
     assert_allclose(np.diff(effects[effects.feature == "roof"]["mean"]), table.coef["roof"])
     for j in np.flatnonzero(held * has_coef):
         given_in = draws["coef"][draws["gamma"][:, j] == 1, j]
-        assert table.coef_if_included.iloc[j] == pytest.approx(given_in.mean())
+        is_always_in = given_in.size == len(draws["gamma"])  # It then has the mean of all sweeps.
+        mean = table.coef.iloc[j] if is_always_in else given_in.mean()
+        assert table.coef_if_included.iloc[j] == pytest.approx(mean)
     for ratio in {"odds_ratio", "rate_ratio"} & set(table):
         assert_allclose(table[ratio], np.exp(coef))
         assert_allclose(effects[f"{ratio}_upper"], np.exp(effects.upper))

@@ -10,9 +10,17 @@ from scipy.special import log_expit, logsumexp
 
 from sklearn_bvgm import BVGMClassifier, BVGMCountRegressor, BVGMRegressor
 from sklearn_bvgm._outcomes.classes import Binary
-from sklearn_bvgm._outcomes.counts import Counts
 
-from ..exact import Exact, by_grid, is_exact, mismatches, plan_for, under_auto
+from ..exact import (
+    Exact,
+    by_grid,
+    change_slab,
+    is_exact,
+    mismatches,
+    plan_for,
+    under_auto,
+    with_toll,
+)
 
 RNG = np.random.default_rng(3)
 X = RNG.normal(size=(12, 2)) + RNG.normal(size=(12, 1))
@@ -48,7 +56,7 @@ def student():
 def binary(noise=2.0):
     y = X[:, 0] + noise * NOISE > 0.2
     share = np.average(y, weights=WEIGHTS)
-    b, cap = IN_ERRORS / np.sqrt(share * (1 - share)), 3 * Binary.slab_unit * ROOT
+    b, cap = IN_ERRORS / np.sqrt(share * (1 - share)), 3 * 2.0 * ROOT
 
     def log_likelihood(predictor, *_):
         return log_expit(np.where(y, predictor, -predictor)) @ WEIGHTS
@@ -68,7 +76,7 @@ def counts():
 
     residuals = y - EXPOSURE * (WEIGHTS @ y) / (WEIGHTS @ EXPOSURE)
     b = IN_ERRORS * ROOT * np.sqrt(WEIGHTS @ residuals**2) / (WEIGHTS @ y)
-    cap, levels = 3 * Counts.slab_unit * ROOT, np.arange(-1.4, 3, 0.15)
+    cap, levels = 3 * ROOT, np.arange(-1.4, 3, 0.15)
     exact = by_grid(Z, log_likelihood, b, cap=cap, levels=levels, noise=noise)
     return BVGMCountRegressor(), y, {"exposure": EXPOSURE}, exact
 
@@ -111,20 +119,20 @@ def test_moves_match_quadrature(name, move):
     assert 0.1 < exact.proba.min() < 0.9
     for table in (X, sparse.csr_array(X)):
         plan = plan_for(model, table, y, move, rows | {"sample_weight": WEIGHTS})
-        assert is_exact(plan._replace(prior=plan.prior._replace(toll=0.0)), exact)
+        assert is_exact(with_toll(plan, 0.0), exact)
 
 
 @pytest.mark.parametrize("name", ["student", "binary", "counts"])
 def test_a_wrong_likelihood_fails_the_harness(name):
     model, y, rows, exact = case(name)
     plan = plan_for(model, X, y, "add_drop_swap", rows | {"sample_weight": WEIGHTS[::-1]})
-    assert not is_exact(plan._replace(prior=plan.prior._replace(toll=0.0)), exact)
+    assert not is_exact(with_toll(plan, 0.0), exact)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")
 @pytest.mark.parametrize("name", OUTCOMES)
 def test_whole_fits_match_quadrature(name, monkeypatch):
-    monkeypatch.setattr(Binary, "toll", 0.0)
+    change_slab(monkeypatch, Binary, toll=0.0)
     model, y, rows, exact, *whole = case(name)
     found = []
     for seed in range(16):

@@ -96,7 +96,7 @@ def test_refusals():
     with pytest.raises(ValueError, match="got Ridge"):
         draw(Ridge().fit(X, y), X, y)
     model = BVGMRegressor(**QUICK).fit(X, y)
-    with pytest.raises(ValueError, match="Only BVGMCountRegressor takes"):
+    with pytest.raises(ValueError, match="takes no exposure"):
         draw(model, X, y, exposure=np.ones(200))
     with pytest.raises(ValueError, match="inconsistent numbers"):
         draw(model, X, y[1:])

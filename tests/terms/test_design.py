@@ -38,7 +38,7 @@ def test_compressing_tall_data_keeps_its_inner_products(monkeypatch):
     data, target = design.data, design.target
     assert data.dense.shape == (3, 4)
     correlation = np.corrcoef(X.T, target.values)
-    np.testing.assert_allclose(data.pool_gram, correlation[:3, :3], atol=1e-9)
+    np.testing.assert_allclose(data.cached_gram, correlation[:3, :3], atol=1e-9)
     np.testing.assert_allclose(data.xty / np.sqrt(500), correlation[3, :3], atol=1e-9)
 
 

@@ -12,7 +12,7 @@ from sklearn_bvgm import (
     BVGMRegressor,
     graphs,
 )
-from sklearn_bvgm._sampling.sweeps import graph_of
+from sklearn_bvgm._sampling.states import graph_of
 from sklearn_bvgm.datasets import make_linear
 
 

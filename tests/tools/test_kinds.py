@@ -174,10 +174,10 @@ def test_refusals():
     classes = clone(search).set_params(estimator=quick(BVGMClassifier))
     counts = clone(search).set_params(estimator=quick(BVGMCountRegressor))
     calls = [
-        ("Only BVGMCountRegressor", lambda: search.fit(X, y, exposure=EXPOSURE)),
-        ("Only BVGMCountRegressor", lambda: search.fit(X, y).predict(X, exposure=EXPOSURE)),
-        ("Only BVGMCountRegressor", lambda: selection_path(quick(), X, y, exposure=EXPOSURE)),
-        ("Only BVGMCountRegressor", lambda: SelectFromPosterior(search).fit(X, y, exposure=1)),
+        ("takes no exposure", lambda: search.fit(X, y, exposure=EXPOSURE)),
+        ("takes no exposure", lambda: search.fit(X, y).predict(X, exposure=EXPOSURE)),
+        ("takes no exposure", lambda: selection_path(quick(), X, y, exposure=EXPOSURE)),
+        ("takes no exposure", lambda: SelectFromPosterior(search).fit(X, y, exposure=1)),
         ("must not be negative", lambda: search.fit(X, y, sample_weight=-WEIGHTS)),
         ("each of the 150 rows", lambda: search.fit(X, y, sample_weight=WEIGHTS[1:])),
         ("above 0; row 149", lambda: counts.fit(X, COUNTS, exposure=np.arange(150)[::-1])),

@@ -4,14 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._sampling.classes.predictors import Predictors, exponentiate, log_sum
-from ..._sampling.core.columns import add_multiple, dot
-from ..._sampling.core.jit import implements
-from ..._sampling.core.likelihood import log_likelihood, shift_noise, working_variance
-from ..._sampling.core.structures import LEVEL, State
+from ..._sampling.core.columns import dot
+from ..._sampling.core.jit import implements, signed
+from ..._sampling.core.likelihood import (
+    THE_INTERCEPT,
+    Start,
+    Traits,
+    log_likelihood,
+    update_parameters,
+)
+from ..._sampling.core.structures import APPROXIMATE, ChainArrays, Model
+from ..._sampling.moves.parameters import rescale_predictor
 from .elementary import exp, log1p
 
 SUREST = 36.0  # the largest log odds whose probability is still short of 1
+# Fuller models would separate the classes, and the search would take three times as long on colon.
+SEARCH_DENSITY = 0.03
 
 
 class Bernoulli(NamedTuple):
@@ -20,61 +28,35 @@ class Bernoulli(NamedTuple):
     signs: np.ndarray  # 1 for a yes, -1 for a no
     weights: np.ndarray
     offsets: np.ndarray  # added to the predictor; of several classes, they stand for the others
-    level: float  # the log odds with no feature in
-    intercept: bool
-    quadratic: bool = False
-    n_parameters: int = 0
-    conjugate: bool = False
-    has_sigma: bool = False
+    null_intercept: float  # the log odds with no feature in
 
-    def start(self, values: np.ndarray, rng: np.random.Generator) -> None:
-        values[LEVEL] = self.level
+    @property
+    def traits(self) -> Traits:
+        return Traits(watched=(THE_INTERCEPT,), search_density=SEARCH_DENSITY)
 
-    def curvature(self, predictor: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def start(self, rng: np.random.Generator) -> Start:
+        return Start([], self.null_intercept)
+
+    def curvature(self, predictor: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         tail = np.exp(-np.minimum(np.abs(predictor + self.offsets), SUREST))
         return tail / (1.0 + tail) ** 2
 
 
 @implements(log_likelihood, Bernoulli)
-def _log_likelihood(labels: Bernoulli, state: State, eta: np.ndarray, slopes: np.ndarray) -> float:
+def _log_likelihood(
+    labels: Bernoulli, parameters: np.ndarray, eta: np.ndarray, scores: np.ndarray
+) -> float:
     signs, offsets = labels.signs, labels.offsets
     for i in range(signs.size):
         margin = signs[i] * (eta[i] + offsets[i])
         tail = exp(-abs(margin))
-        slopes[i] = signs[i] * (tail if margin > 0.0 else 1.0) / (1.0 + tail)
+        scores[i] = signs[i] * (tail if margin > 0.0 else 1.0) / (1.0 + tail)
         eta[i] = (0.0 if margin > 0.0 else margin) - log1p(tail)
     return dot(eta, labels.weights, signs.size)
 
 
-@implements(shift_noise, Bernoulli)
-def _shift_noise(labels: Bernoulli, state: State, parameter: int, step: float) -> float:
-    return 0.0
-
-
-@implements(working_variance, Bernoulli)
-def _working_variance(labels: Bernoulli, state: State, weights: np.ndarray) -> float:
-    return 1.0
-
-
-@implements(exponentiate, Bernoulli)
-def _exponentiate(labels: Bernoulli, eta: np.ndarray, out: np.ndarray) -> None:
-    for i in range(out.size):
-        out[i] = exp(eta[i])
-
-
-@implements(log_sum, Bernoulli)
-def _log_sum(labels: Bernoulli, predictors: Predictors, without: int, out: np.ndarray) -> None:
-    for i in range(out.size):
-        out[i] = 0.0
-    for k in range(len(predictors.eta)):
-        if k != without:
-            add_multiple(out, 1.0, predictors.exps[k], out.size)
-    for i in range(out.size):
-        size = log1p((out[i] if out[i] > 1.0 else 1.0 / out[i]) - 1.0)
-        out[i] = size if out[i] > 1.0 else -size
-    for i in range(out.size):
-        if abs(out[i]) > 600.0:  # ``exp`` may have held one back.
-            out[i] = -np.inf
-            for k in range(len(predictors.eta)):
-                if k != without:
-                    out[i] = np.logaddexp(out[i], predictors.eta[k, i])
+@implements(update_parameters, Bernoulli)
+def _update_parameters(labels: Bernoulli, model: Model, chain: ChainArrays) -> None:
+    """There are none, so nothing fixes the predictor's scale where the classes nearly separate."""
+    if model.metric.use == APPROXIMATE:  # Where a surrogate serves, they are far from that.
+        rescale_predictor(model, chain, 0.4, signed(0))

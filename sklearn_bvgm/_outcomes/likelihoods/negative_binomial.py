@@ -6,17 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._sampling.core.columns import dot
-from ..._sampling.core.jit import helper, implements
+from ..._sampling.core.jit import helper, implements, signed
 from ..._sampling.core.likelihood import (
     LEAST_SIGMA,
+    Start,
+    Traits,
+    dispersion,
     log_likelihood,
-    shift_noise,
-    working_variance,
+    step_parameters,
+    update_parameters,
 )
-from ..._sampling.core.structures import LEVEL, PARAMETERS, State
+from ..._sampling.core.structures import ChainArrays, Model
+from ..._sampling.moves.parameters import slice_noise
 from .elementary import exp, log1p
 
-EXTRA, DISPERSION, NORMALISER = range(PARAMETERS, PARAMETERS + 3)
+EXTRA, DISPERSION, NORMALISER = range(3)  # The last two follow from the first.
 LARGEST_LOG_MEAN = 300.0  # whose square is still finite
 
 
@@ -33,36 +37,37 @@ class NegativeBinomial(NamedTuple):
     repeats: np.ndarray  # the weight of each
     log_factorials: float
     mean: float
-    level: float  # the log rate with no feature in
-    intercept: bool
-    quadratic: bool = False
-    n_parameters: int = 1
-    conjugate: bool = False
-    has_sigma: bool = False
+    null_intercept: float  # the log rate with no feature in
 
-    def start(self, values: np.ndarray, rng: np.random.Generator) -> None:
-        values[LEVEL], values[EXTRA] = self.level, rng.uniform(0.5, 1.0)
-        values[DISPERSION] = values[EXTRA] ** -2
+    @property
+    def traits(self) -> Traits:
+        return Traits()
 
-    def curvature(self, predictor: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def start(self, rng: np.random.Generator) -> Start:
+        extra = rng.uniform(0.5, 1.0)
+        return Start([extra, extra**-2, 0.0], self.null_intercept)
+
+    def curvature(self, predictor: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         inverse_mean = np.exp(-np.clip(predictor + self.offsets, -30.0, LARGEST_LOG_MEAN))
-        return (1.0 + self.mean / values[DISPERSION]) / (inverse_mean + 1.0 / values[DISPERSION])
+        return (1.0 + self.mean / parameters[DISPERSION]) / (
+            inverse_mean + 1.0 / parameters[DISPERSION]
+        )
 
 
 @implements(log_likelihood, NegativeBinomial)
 def _log_likelihood(
-    counts: NegativeBinomial, state: State, eta: np.ndarray, slopes: np.ndarray
+    counts: NegativeBinomial, parameters: np.ndarray, eta: np.ndarray, scores: np.ndarray
 ) -> float:
-    y, offsets, dispersion = counts.y, counts.offsets, state.values[DISPERSION]
-    log_dispersion = math.log(dispersion)
+    y, offsets, r = counts.y, counts.offsets, parameters[DISPERSION]
+    log_r = math.log(r)
     for i in range(y.size):
         log_mean = eta[i] + offsets[i]
-        excess = log_mean - log_dispersion
+        excess = log_mean - log_r
         tail, above = exp(-abs(excess)), excess > 0.0
-        slopes[i] = y[i] - (y[i] + dispersion) * (1.0 if above else tail) / (1.0 + tail)
+        scores[i] = y[i] - (y[i] + r) * (1.0 if above else tail) / (1.0 + tail)
         softplus = (excess if above else 0.0) + log1p(tail)
-        eta[i] = y[i] * log_mean - (y[i] + dispersion) * softplus
-    return state.values[NORMALISER] + dot(eta, counts.weights, y.size)
+        eta[i] = y[i] * log_mean - (y[i] + r) * softplus
+    return parameters[NORMALISER] + dot(eta, counts.weights, y.size)
 
 
 @helper
@@ -71,9 +76,11 @@ def _stirling_remainder(x: float) -> float:
     return (1.0 / 12.0 - square * (1.0 / 360.0 - square / 1260.0)) / x
 
 
-@implements(shift_noise, NegativeBinomial)
-def _shift_noise(counts: NegativeBinomial, state: State, parameter: int, step: float) -> float:
-    root = state.values[EXTRA] * math.exp(step)
+@implements(step_parameters, NegativeBinomial)
+def _step_parameters(
+    counts: NegativeBinomial, parameters: np.ndarray, coordinate: int, step: float
+) -> float:
+    root = parameters[EXTRA] * math.exp(step)
     r, total = 1.0 / (root * root), -counts.log_factorials
     log_r, log_gamma = math.log(r), math.lgamma(r)
     for k in range(counts.distinct.size):
@@ -84,10 +91,15 @@ def _shift_noise(counts: NegativeBinomial, state: State, parameter: int, step: f
             term = (r + y - 0.5) * log1p(y / r) - y
             term += _stirling_remainder(r + y) - _stirling_remainder(r)
         total += counts.repeats[k] * term
-    state.values[EXTRA], state.values[DISPERSION], state.values[NORMALISER] = root, r, total
+    parameters[EXTRA], parameters[DISPERSION], parameters[NORMALISER] = root, r, total
     return math.log(root) - root if root >= LEAST_SIGMA else -math.inf
 
 
-@implements(working_variance, NegativeBinomial)
-def _working_variance(counts: NegativeBinomial, state: State, weights: np.ndarray) -> float:
-    return 1.0 + counts.mean / state.values[DISPERSION]
+@implements(dispersion, NegativeBinomial)
+def _dispersion(counts: NegativeBinomial, parameters: np.ndarray, weights: np.ndarray) -> float:
+    return 1.0 + counts.mean / parameters[DISPERSION]
+
+
+@implements(update_parameters, NegativeBinomial)
+def _update_parameters(counts: NegativeBinomial, model: Model, chain: ChainArrays) -> None:
+    slice_noise(model, chain, signed(1))

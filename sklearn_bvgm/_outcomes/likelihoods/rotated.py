@@ -10,16 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._sampling.core.columns import dot
-from ..._sampling.core.jit import helper, implements
+from ..._sampling.core.jit import helper, implements, signed
 from ..._sampling.core.likelihood import (
     LEAST_SIGMA,
+    Form,
+    Start,
+    Traits,
+    dispersion,
     log_likelihood,
-    shift_noise,
-    working_variance,
+    step_parameters,
+    update_collapsed_parameters,
+    update_parameters,
 )
-from ..._sampling.core.structures import PARAMETERS, State
+from ..._sampling.core.structures import ChainArrays, Model
+from ..._sampling.moves.parameters import collapsed_step, slice_noise
 
-SIGMA, LOG_RATIO, NORMALISER = range(PARAMETERS, PARAMETERS + 3)
+SIGMA, LOG_RATIO, NORMALISER = range(3)
 
 
 class RotatedNoise(NamedTuple):
@@ -35,19 +41,16 @@ class RotatedNoise(NamedTuple):
     unit: float  # h / expm1(x)
     dof: float
     fixed: bool
-    intercept: bool = False
-    quadratic: bool = True
-    n_parameters: int = 2
-    conjugate: bool = False
-    has_sigma: bool = False  # Sigma alone does not tell how much the included features explain.
 
-    def start(self, values: np.ndarray, rng: np.random.Generator) -> None:
-        values[LOG_RATIO] = rng.uniform(-0.5, 1.0)
-        total = 1.0 if self.fixed else rng.uniform(0.6, 1.0)
-        values[SIGMA] = total * math.exp(-0.5 * max(values[LOG_RATIO], 0.0))
+    @property
+    def traits(self) -> Traits:
+        # It names no noise scale: sigma alone does not tell how much the included terms explain.
+        return Traits(Form.QUADRATIC)
 
-    def curvature(self, predictor: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return 1.0 / (1.0 + self.ratios(values[LOG_RATIO]) * self.spectrum)
+    def start(self, rng: np.random.Generator) -> Start:
+        log_ratio = rng.uniform(-0.5, 1.0)
+        total_sd = 1.0 if self.fixed else rng.uniform(0.6, 1.0)
+        return Start([total_sd * math.exp(-0.5 * max(log_ratio, 0.0)), log_ratio, 0.0])
 
     def ratios(self, log_ratio: np.ndarray) -> np.ndarray:
         """Return h for draws of x."""
@@ -55,25 +58,25 @@ class RotatedNoise(NamedTuple):
 
 
 @helper
-def _ratio(noise: RotatedNoise, state: State) -> float:
-    return noise.unit * math.expm1(max(state.values[LOG_RATIO], 0.0))
+def _ratio(noise: RotatedNoise, parameters: np.ndarray) -> float:
+    return noise.unit * math.expm1(max(parameters[LOG_RATIO], 0.0))
 
 
 @implements(log_likelihood, RotatedNoise)
 def _log_likelihood(
-    noise: RotatedNoise, state: State, eta: np.ndarray, slopes: np.ndarray
+    noise: RotatedNoise, parameters: np.ndarray, eta: np.ndarray, scores: np.ndarray
 ) -> float:
-    y, spectrum, h = noise.y, noise.spectrum, _ratio(noise, state)
-    precision = 1.0 / (state.values[SIGMA] * state.values[SIGMA])
+    y, spectrum, h = noise.y, noise.spectrum, _ratio(noise, parameters)
+    precision = 1.0 / (parameters[SIGMA] * parameters[SIGMA])
     for i in range(y.size):
         eta[i] = y[i] - eta[i]
-        slopes[i] = precision * eta[i] / (1.0 + h * spectrum[i])
-    return state.values[NORMALISER] - 0.5 * dot(eta, slopes, y.size)
+        scores[i] = precision * eta[i] / (1.0 + h * spectrum[i])
+    return parameters[NORMALISER] - 0.5 * dot(eta, scores, y.size)
 
 
 @helper
-def _log_determinant(noise: RotatedNoise, state: State) -> float:
-    h, log_det, product = _ratio(noise, state), 0.0, 1.0
+def _log_determinant(noise: RotatedNoise, parameters: np.ndarray) -> float:
+    h, log_det, product = _ratio(noise, parameters), 0.0, 1.0
     for i in range(noise.y.size if h > 0.0 else 0):
         product *= 1.0 + h * noise.spectrum[i]
         if product > 1e100:
@@ -81,26 +84,39 @@ def _log_determinant(noise: RotatedNoise, state: State) -> float:
     return log_det + math.log(product)
 
 
-@implements(shift_noise, RotatedNoise)
-def _shift_noise(noise: RotatedNoise, state: State, parameter: int, step: float) -> float:
-    old, log_det, log_factor = state.values[LOG_RATIO], _log_determinant(noise, state), step
-    x = state.values[LOG_RATIO] = old + step * (parameter or noise.fixed)
+@implements(step_parameters, RotatedNoise)
+def _step_parameters(
+    noise: RotatedNoise, parameters: np.ndarray, coordinate: int, step: float
+) -> float:
+    old, log_det, log_factor = parameters[LOG_RATIO], _log_determinant(noise, parameters), step
+    x = parameters[LOG_RATIO] = old + step if coordinate == LOG_RATIO or noise.fixed else old
     if x != old:
         # A step in x holds the geometric mean of the rows' variances, which the data know best.
-        before, log_det = log_det, _log_determinant(noise, state)
+        before, log_det = log_det, _log_determinant(noise, parameters)
         log_factor = 0.5 * (before - log_det) / noise.dof
         if noise.fixed:
             log_factor = 0.5 * (max(old, 0.0) - max(x, 0.0))
-    sigma = state.values[SIGMA] = state.values[SIGMA] * math.exp(log_factor)
-    state.values[NORMALISER] = -noise.dof * math.log(sigma) - 0.5 * log_det
+    sigma = parameters[SIGMA] = parameters[SIGMA] * math.exp(log_factor)
+    parameters[NORMALISER] = -noise.dof * math.log(sigma) - 0.5 * log_det
     if sigma < LEAST_SIGMA:
         return -math.inf
     return -abs(x) + (0.0 if noise.fixed else math.log(sigma / (1.0 + sigma * sigma)))
 
 
-@implements(working_variance, RotatedNoise)
-def _working_variance(noise: RotatedNoise, state: State, weights: np.ndarray) -> float:
-    h = _ratio(noise, state)
+@implements(dispersion, RotatedNoise)
+def _dispersion(noise: RotatedNoise, parameters: np.ndarray, weights: np.ndarray) -> float:
+    h = _ratio(noise, parameters)
     for i in range(noise.y.size):
         weights[i] = 1.0 / (1.0 + h * noise.spectrum[i])
-    return state.values[SIGMA] * state.values[SIGMA]
+    return parameters[SIGMA] * parameters[SIGMA]
+
+
+@implements(update_parameters, RotatedNoise)
+def _update_parameters(noise: RotatedNoise, model: Model, chain: ChainArrays) -> None:
+    slice_noise(model, chain, signed(2))
+
+
+@implements(update_collapsed_parameters, RotatedNoise)
+def _update_collapsed_parameters(noise: RotatedNoise, model: Model, chain: ChainArrays) -> None:
+    """The background and the included terms can stand in for each other, so they move together."""
+    collapsed_step(model, chain, signed(LOG_RATIO))

@@ -190,7 +190,7 @@ def _row_products(
     data: Data, rows: np.ndarray, strong: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return XX' for some rows, and the strong columns at those rows, as (n_strong, n_rows)."""
-    if data.means.size:  # Sparse columns are not centred. The caller projects out the intercept.
+    if data.is_sparse:  # Sparse columns are not centred. The caller projects out the intercept.
         columns = sparse_columns(data)[:, rows]
         return (columns.T @ columns).toarray(), columns[strong].toarray()
     products = np.zeros((rows.size, rows.size))

@@ -40,12 +40,12 @@ def examine(fit: Evidence) -> list[Finding]:
     if has_rows:
         # This check is made even without noise, because the scale of Student noise also vanishes
         # if most of y is one value.
-        if outcome.continuous:
+        if outcome.has_identity_link:
             other_kind = find_other_kind(fit)
         if is_noisy:
             dependence = find_dependence(fit)
         findings += [other_kind, dependence]
-        if outcome.continuous and fit.noise_variance < _LITTLE_NOISE:
+        if outcome.has_identity_link and fit.noise_variance < _LITTLE_NOISE:
             findings.append(find_interpolation(fit))
 
     if is_noisy and other_kind is None:
@@ -64,4 +64,4 @@ def _can_test_diffuse_signal(fit: Evidence) -> bool:
     problem = fit.problem
     has_remedy = "diffuse_signal" in problem.outcome.remedies and hasattr(fit.model, "background")
     # The test needs X'X and X'y from the same rows. Where sigma is fixed, they are not.
-    return has_remedy and problem.design.target.likelihood.has_sigma
+    return has_remedy and problem.design.target.likelihood.traits.noise_scale is not None

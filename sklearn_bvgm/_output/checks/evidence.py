@@ -80,7 +80,7 @@ class Evidence:
 
         For classes and counts it is 1 over the mean information of a row.
         """
-        if not self.problem.outcome.continuous:
+        if not self.problem.outcome.has_identity_link:
             information = self.working.root_information**2
             return 1.0 / float(np.average(information, weights=self.weights))
         sigma = np.median(self.posterior.parameters["sigma"])

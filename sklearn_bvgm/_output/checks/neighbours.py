@@ -74,7 +74,7 @@ def find_dependence(fit: Evidence) -> Finding | None:
     y = fit.fitted.y
     # Rows that are sorted by class allow no test. With several classes, the one that this fit
     # models may lie between others, so y can change twice.
-    if not fit.problem.outcome.continuous and np.count_nonzero(np.diff(y)) <= 2:
+    if not fit.problem.outcome.has_identity_link and np.count_nonzero(np.diff(y)) <= 2:
         return None
     rows = np.arange(y.size)
     if y.size > _MOST_ROWS:
@@ -205,7 +205,7 @@ def _dependent_noise(
     residuals, parts = series[:, 0], series[:, 1:]
     # One mistyped y would hide a series, so continuous residuals are clipped at about three sds.
     # Those of classes and counts are not, because their rare large values balance the small ones.
-    if fit.problem.outcome.continuous:
+    if fit.problem.outcome.has_identity_link:
         residuals = residuals - np.median(residuals)
         limit = 2 * np.quantile(np.abs(residuals), 0.9)
         residuals = np.clip(residuals, -limit, limit)

@@ -5,50 +5,63 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..chain import Point
 from ..core.columns import predictor_of, products_with, weighted_gram
-from ..core.likelihood import fill_slopes
-from ..core.structures import LEVEL, VARIANCE, Data, ManyLevels, Metric, State, read_only
+from ..core.likelihood import Form, fill_scores
+from ..core.structures import (
+    APPROXIMATE,
+    EXACT,
+    SURROGATE,
+    VARIANCE,
+    Data,
+    ManyLevels,
+    Metric,
+    State,
+    read_only,
+)
 from .schedule import MAX_METRIC_COLUMNS
 
-Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # included columns, coefficients, State.values
 
+class WorkingModel(NamedTuple):
+    """The weighted normal regression that is closest to the likelihood, over some draws.
 
-class Rows(NamedTuple):
-    """The normal likelihood that is closest to the true one, row by row, over some draws."""
+    It is that of iteratively reweighted least squares, with each row's information as its weight.
+    """
 
-    weights: np.ndarray  # with mean 1
+    weights: np.ndarray  # with a mean of 1
     variance: float
-    response: np.ndarray  # the working response, less the intercept, times the weights
+    response: np.ndarray  # the working response, less the intercept, times the weights; or empty
+
+    def without_response(self) -> "WorkingModel":
+        """Return the weights alone, from which no surrogate is made."""
+        return self._replace(response=np.empty(0))
 
 
-def slopes_at(data: Data, values: np.ndarray, predictor: np.ndarray) -> np.ndarray:
-    """Return the derivative of each row's log likelihood. The predictor lacks the intercept."""
-    state, slopes = State(*[np.array(values)] * len(State._fields)), np.empty(predictor.size)
-    fill_slopes(read_only(data.likelihood), state, values[LEVEL] + predictor, slopes)
-    return slopes
+def scores_at(data: Data, point: Point, fit: np.ndarray) -> np.ndarray:
+    """Return the derivative of each row's log likelihood. ``fit`` lacks the intercept."""
+    scores = np.empty(fit.size)
+    fill_scores(
+        read_only(data.likelihood), np.array(point.parameters), point.intercept + fit, scores
+    )
+    return scores
 
 
-def point_of(data: Data, state: State) -> Point:
-    """Return a state in the form of a stored draw."""
-    listed = np.flatnonzero(state.included[data.term])
-    return listed, state.coef[listed], state.values
-
-
-def fit_rows(points: list[tuple[Data, Point]], with_response: bool) -> Rows:
-    """Average the curvature, and the slope if asked, over points and the data that they saw."""
+def fit_working_model(points: list[tuple[Data, Point]], with_response: bool) -> WorkingModel:
+    """Average the curvature, and the score if asked, over points and the data that each saw."""
     data = points[0][0]
-    if data.likelihood.quadratic:  # The kernel has its exact curvature.
-        return Rows(np.ones(data.y.size), 1.0, np.empty(0))
+    if data.likelihood.traits.form is Form.QUADRATIC:  # The kernel has its exact curvature.
+        return WorkingModel(np.ones(data.y.size), 1.0, np.empty(0))
     sums = np.zeros((3, data.y.size))
-    for data, (columns, coefs, values) in points:
-        sums[0] += (predictor := predictor_of(data, columns, coefs))
-        sums[1] += data.likelihood.curvature(values[LEVEL] + predictor, values)
+    for data, point in points:
+        fit = predictor_of(data, point.listed, point.coefs)
+        sums[0] += fit
+        sums[1] += data.likelihood.curvature(point.intercept + fit, point.parameters)
         if with_response:
-            sums[2] += slopes_at(data, values, predictor) * values[VARIANCE]
-    predictor, curvature, slopes = sums / len(points)
+            sums[2] += scores_at(data, point, fit) * point.variance
+    fit, curvature, scores = sums / len(points)
     mean = curvature @ data.roots**2 / data.total
-    response = curvature / mean * predictor + slopes
-    return Rows(curvature / mean, 1.0 / mean, response[: response.size * with_response])
+    working = WorkingModel(curvature / mean, 1.0 / mean, curvature / mean * fit + scores)
+    return working if with_response else working.without_response()
 
 
 def ridges_of(states: list[State]) -> np.ndarray:
@@ -60,28 +73,33 @@ def ridges_of(states: list[State]) -> np.ndarray:
     return np.median(ridges, axis=0)
 
 
-def metric_at(data: Data, rows: Rows, cache: bool, ridges: np.ndarray | None = None) -> Metric:
-    """Return the metric of these rows. Terms of many levels need the ``ridges_of`` some states."""
-    weights, variance, response = rows
-    if data.likelihood.quadratic:
-        return Metric(weights, variance, np.zeros(data.xty.size), np.empty((0, 0)))
-    n_columns, centres = data.xty.size, np.zeros(data.xty.size)
-    if data.likelihood.intercept:
+def metric_at(
+    data: Data, working: WorkingModel, cache: bool, ridges: np.ndarray | None = None
+) -> Metric:
+    """Return the metric of a working model, with its Gram matrix if asked to ``cache`` that.
+
+    Terms of many levels need the ``ridges_of`` some states.
+    """
+    weights, variance, response = working
+    n_columns, centres, no_gram = data.xty.size, np.zeros(data.xty.size), np.empty((0, 0))
+    if data.likelihood.traits.form is Form.QUADRATIC:
+        return Metric(EXACT, weights, variance, centres, no_gram)
+    if data.draws_intercept:
         centres = products_with(data, weights * data.roots) / data.total
-    metric = Metric(weights, variance, centres, np.empty((0, 0)))
+    metric, levels = Metric(APPROXIMATE, weights, variance, centres, no_gram), data.levels
     # Each visit to a block would compute its own products, so blocks are worth a larger cache.
-    has_blocks = n_columns > 2 * data.start.size or data.levels is not None
+    has_blocks = n_columns > 2 * data.start.size or levels is not None
     cache = (cache or has_blocks) and n_columns <= MAX_METRIC_COLUMNS * (4 if has_blocks else 1)
-    if (levels := data.levels) is not None:
+    if levels is not None:
         mass = np.tile(levels.unit**2 * weights * data.roots**2, levels.terms.size)
         metric = metric._replace(level_mass=np.bincount(levels.codes.flat, mass, levels.start[-1]))
         if cache and n_columns and ridges is not None:
             return _net_of_levels(data, levels, metric, ridges)
     if not cache:
         return metric
-    if response.size and levels is None:
+    if response.size and n_columns and levels is None:
         xty = products_with(data, response * data.roots) - centres * (response @ data.roots**2)
-        metric = metric._replace(xty=xty)
+        metric = metric._replace(use=SURROGATE, xty=xty)
     products = weighted_gram(data, weights) - data.total * np.outer(centres, centres)
     return metric._replace(gram=products)
 

@@ -3,11 +3,14 @@
 import math
 
 import numpy as np
+from scipy.special import betaln
 
 from ..chain import Chain
 from ..core.columns import columns_of, gram
-from ..core.structures import COUPLING, JITTER, SHIFT, VARIANCE, Data, State
-from ..sweeps import Plan, copy_state, graph_of, recount
+from ..core.likelihood import is_normal
+from ..core.structures import COUPLING, JITTER, MAIN, VARIANCE, Data, State
+from ..states import copy_state, free_mains, graph_of, recount
+from ..sweeps import Plan
 from .schedule import DECISIVE
 from .starts import admit, find_joint_effects
 
@@ -34,20 +37,36 @@ def log_posterior(plan: Plan, state: State, terms: np.ndarray) -> float:
     ridge, precision = _precision(data, state, columns)
     explained = data.xty[columns] @ np.linalg.solve(precision, data.xty[columns])
     rss = max(data.yty - explained, JITTER * data.yty)
-    score = np.log(ridge).sum() - np.linalg.slogdet(precision)[1] - data.dof * math.log(rss)
+    twice_log_evidence = np.log(ridge).sum() - np.linalg.slogdet(precision)[1]
+    twice_log_evidence -= data.dof * math.log(rss)
+
+    odds = prior.log_odds + (state.share - prior.toll)[prior.kind]
+    log_prior = odds[terms & np.isfinite(odds)].sum()
     spins = 2.0 * terms - 1.0
-    graph = 0.5 * spins @ (prior.outside + 0.5 * (graph_of(prior) @ spins))
-    odds = prior.log_odds + state.values[SHIFT + prior.kind] - prior.toll
-    odds = odds[terms & np.isfinite(odds)]
-    # The slab's density of a log scale falls about so, on either side of b.
-    far = np.abs(state.log_scale[terms, 0] - prior.log_b).sum()
-    return float(0.5 * score + odds.sum() - far + prior.damping * state.values[COUPLING] * graph)
+    agreement = 0.5 * spins @ (prior.outside + 0.5 * (graph_of(prior) @ spins))
+    log_prior += prior.damping * state.values[COUPLING] * agreement
+    # The log density of a log scale falls about linearly, on either side of log b.
+    log_prior -= np.abs(state.log_scale[terms, 0] - prior.log_b).sum()
+    return float(0.5 * twice_log_evidence + log_prior)
+
+
+def _lasting_terms(chain: Chain) -> np.ndarray:
+    return chain.state.included & (2 * chain.history.time_in > chain.history.done)
 
 
 def scores_of(plan: Plan, chains: list[Chain]) -> np.ndarray:
     """Score the terms that each chain held for most of the last stage."""
-    lasting = [c.state.included & (2 * c.history.time_in > c.history.done) for c in chains]
-    return np.array([log_posterior(plan, c.state, t) for c, t in zip(chains, lasting, strict=True)])
+    return np.array([log_posterior(plan, chain.state, _lasting_terms(chain)) for chain in chains])
+
+
+def marginal_scores_of(plan: Plan, chains: list[Chain]) -> np.ndarray:
+    """Return ``scores_of`` chains whose learned shares differ, with the share integrated out."""
+    scores, prior = scores_of(plan, chains), plan.prior
+    if prior.learns_share:
+        sizes = np.array([np.sum(_lasting_terms(chain) & free_mains(prior)) for chain in chains])
+        scores -= sizes * np.array([chain.state.share[MAIN] for chain in chains])
+        scores += betaln(sizes + 1, prior.n_free - sizes + 1)
+    return scores
 
 
 def offer_joint_effects(plan: Plan, chains: list[Chain]) -> np.ndarray:
@@ -56,27 +75,31 @@ def offer_joint_effects(plan: Plan, chains: list[Chain]) -> np.ndarray:
     If they are in doubt, the chains then either mix or disagree. Returns the terms given.
     """
     data, given = plan.data, np.zeros(plan.prior.kind.size)
-    if (effects := find_joint_effects(data, plan.prior)) is None:
+    effects = find_joint_effects(data, plan.prior)
+    if effects is None:
         return given
     for k, chain in enumerate(chains):
-        admit(data, plan.prior, state := copy_state(chain.state), effects)
+        state = copy_state(chain.state)
+        admit(data, plan.prior, state, effects)
         gain = log_posterior(plan, state, state.included)
         gain -= log_posterior(plan, chain.state, chain.state.included)
-        if gain > (DECISIVE if k else -DECISIVE):
-            if (columns := columns_of(data, state.included)).size <= _MAX_COLUMNS:
+        if gain > (-DECISIVE if k == 0 else DECISIVE):
+            columns = columns_of(data, state.included)
+            if columns.size <= _MAX_COLUMNS:
                 precision = _precision(data, state, columns)[1]
                 state.coef[columns] = np.linalg.solve(precision, data.xty[columns])
-            chain.state, given[data.term[effects.columns]] = state, 1.0
+            chain.state = state
+            given[data.term[effects.columns]] = 1.0
     return given
 
 
-def hear_the_empty_model(plan: Plan, chains: list[Chain]) -> None:
+def try_the_empty_model(plan: Plan, chains: list[Chain]) -> None:
     """Restart one chain with no free term in, if that beats what the chains hold.
 
     Chains come down from a fuller model, and at a large b could otherwise all stay in it: each
     of IA's signals is worth its price while the others are in.
     """
-    if len(chains) == 1 or plan.prior.learns_share or not plan.data.likelihood.conjugate:
+    if len(chains) == 1 or plan.prior.learns_share or not is_normal(plan.data.likelihood):
         return
     forced, state = np.isinf(plan.prior.log_odds), copy_state(chains[-1].state)
     if log_posterior(plan, state, forced) > scores_of(plan, chains).max() + DECISIVE:

@@ -8,17 +8,18 @@ UNITS = 12
 # After the search: to settle under the true prior, to learn the rates, and to refine them.
 SETTLING_STAGES = (2, 2, 4)
 # Beyond this cost of a sweep over all of X, the first stages are shortened in proportion. Beyond
-# the next, one chain weighs the terms for all. They save a half and a fifth on 1000 x 20,000.
-DEAR_SCAN, DEAR_SURVEY = 5e5, 1e7
+# the next, one chain evaluates the terms for all. They save a half and a fifth on 1000 x 20,000.
+DEAR_SCAN, DEAR_EVALUATION = 5e5, 1e7
 
 # ---- The search.
-SEARCH_FILL = 0.25  # terms that the prior expects, per row
-SEARCH_FILL_OF_CLASSES = 0.03  # Fuller models separate them, and colon takes three times as long.
+MOST_SEARCHED_SHARE = (
+    0.25  # of all terms. ``Traits.search_density`` sets another limit by the rows.
+)
 SEARCH_BUDGET = 5e7  # per chain, in the units of ``sweep_cost``
 SEARCH_UNITS = (8, 60)  # the least and the most that it comes to. A fixed 20 loses signals of IA.
 # Beyond the least, half of each stage has log odds of inclusion this much higher. Without that,
 # the signals of IA are found half as often in 160 rows.
-STIRRING = 0.6
+HEATING = 0.6
 # A search is promising if, among terms that the chains hold, the lasting are this share of the
 # passing. Noise alone stays below. It then goes on PATIENCE times longer, which IIA needs.
 PROMISING, PATIENCE = 0.33, 6
@@ -32,10 +33,10 @@ NOTHING_HIDDEN = 0.8
 # ---- Choosing between modes.
 DECISIVE = 5.0  # the log posterior ratio at which one mode is given up for another
 DISTINCT = 0.2  # fits whose log sigmas differ by this much are different modes
-# A fuller fit is a rival of the final one if it was closer by this many DISTINCT: more if it had
-# settled, since a settled search overfits by the noise that it holds. A rival is the only sign of
+# The search's fit casts doubt on the final one if it was closer by this many DISTINCT: more if it
+# had settled, since a settled search overfits by the noise that it holds. That is the only sign of
 # the signals that IIA hides in 85 rows.
-RIVAL_MARGINS = (1.25, 2.5)
+UNSETTLED_MARGIN, SETTLED_MARGIN = 1.25, 2.5
 
 # ---- The start from least squares, for effects that show only jointly, such as raw powers.
 MAX_START_COLUMNS = 1000  # Beyond this its cubic cost would exceed that of the fit.
@@ -53,12 +54,12 @@ RETUNINGS = (512, 2048)
 
 # ---- Choosing the move.
 SMALL_TABLE = 64  # With so few columns, add-drop-swap is cheap even while all are in.
-# Integrating out all included columns is worth its price while they are few or, under a learned
+# Integrating out all included columns is worth its cost while they are few or, under a learned
 # share, up to a cost: single-site sweeps never cross between a total and its parts.
 FEW_COLUMNS, DEAR_SWAPS = 100, 5e6
 LITTLE_DOUBT = 20.0  # Unless their doubts add up to more. A small b would take three times as long.
 SPARE_COLUMNS = 200  # how far a model may outgrow that of burn-in before the move is changed
 SURROGATE_ROWS = 6.0  # for each included column, from which a normal surrogate is tried
-LEAST_KEPT = 0.25  # the share of its sweeps that each chain must accept. Spam falls short.
-MAX_POOL = 1500  # columns whose products are cached when not all can be. 4000 x 2500 gains a fifth.
+LEAST_ACCEPTED = 0.25  # the share of its sweeps that each chain must accept. Spam falls short.
+MAX_CACHED = 1500  # columns whose products are cached if not all can be. 4000 x 2500 gains a fifth.
 MAX_METRIC_COLUMNS = 500  # Beyond this, weighting all products anew costs more than it saves.

@@ -6,19 +6,9 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..chain import Chain, History
-from ..core.columns import gram, is_all_pooled
-from ..core.structures import (
-    COUPLING,
-    JITTER,
-    MAIN,
-    N_VALUES,
-    PARAMETERS,
-    SHIFT,
-    Data,
-    Prior,
-    State,
-)
-from ..sweeps import recount
+from ..core.columns import gram, is_all_cached
+from ..core.structures import COUPLING, INTERCEPT, JITTER, MAIN, VARIANCE, Data, Prior, State
+from ..states import empty_state, recount
 from .schedule import CLOSE_PAIR, JOINT_INFLATION, MAX_START_COLUMNS
 
 
@@ -35,17 +25,12 @@ def start_chain(data: Data, prior: Prior, rng: np.random.Generator) -> Chain:
     share = rng.uniform(0.0, 0.5) * min(1.0, min(data.dof, 200) / max(n_columns, 1))
     # A term of many levels leaves more easily than it enters.
     included = (rng.random(n_terms) < share) | np.isinf(prior.log_odds) | (np.diff(data.start) == 0)
-    state = State(
-        included=included & (prior.kind == MAIN),
-        coef=np.zeros(data.term.size),
-        log_scale=np.full((n_terms, 2), prior.log_b),
-        values=np.zeros(N_VALUES),
-        pull=np.zeros(n_terms),
-        n_children=np.zeros(n_terms, dtype=np.int64),
-        offer=np.zeros(n_terms),
-    )
-    state.values[COUPLING], state.values[SHIFT + 1 : PARAMETERS] = prior.graph_table.size == 0, -1.0
-    data.likelihood.start(state.values, rng)
+    start = data.likelihood.start(rng)
+    state = empty_state(prior, data.term.size, np.array(start.parameters))
+    state.included[:] = included & (prior.kind == MAIN)
+    state.values[INTERCEPT], state.values[VARIANCE] = start.intercept, start.variance
+    state.values[COUPLING] = 0.0 if prior.learns_coupling else 1.0
+    state.share[MAIN + 1 :] = -1.0
     recount(prior, state)
     return Chain(state, rng, History.empty(data, 1, 1))
 
@@ -67,7 +52,7 @@ def find_joint_effects(data: Data, prior: Prior) -> JointEffects | None:
     """
     n_columns = data.start[np.count_nonzero(prior.kind == MAIN)]
     room = min(data.dof - 2, MAX_START_COLUMNS)
-    columns = np.arange(n_columns) if n_columns <= room else _telling_pairs(data, int(room // 4))
+    columns = np.arange(n_columns) if n_columns <= room else _close_pairs(data, int(room // 4))
     columns = columns[columns < n_columns]
     needed = 4.0 * np.log(n_columns + 1.0) + 4.0  # a t^2 that no pair of noise columns reaches
     while columns.size > 1:
@@ -84,19 +69,20 @@ def find_joint_effects(data: Data, prior: Prior) -> JointEffects | None:
             return None
         noise = max(data.yty - whitened @ whitened, JITTER * data.yty) / (data.dof - columns.size)
         t_squared = coefs**2 / (variances * noise)
-        if (n_weak := np.count_nonzero(t_squared < needed)) == 0:
+        n_weak = np.count_nonzero(t_squared < needed)
+        if n_weak == 0:
             return JointEffects(columns[inflated], coefs[inflated])
         columns = np.delete(columns, np.argsort(t_squared)[: (n_weak + 1) // 2])
     return None
 
 
-def _telling_pairs(data: Data, most: int) -> np.ndarray:
+def _close_pairs(data: Data, most: int) -> np.ndarray:
     """Return the columns of the close pairs whose differences explain most of y."""
-    if most < 1 or not is_all_pooled(data):
+    if most < 1 or not is_all_cached(data):
         return np.arange(0)
-    first, second = np.divmod(np.flatnonzero(np.abs(data.pool_gram) > CLOSE_PAIR), data.xty.size)
+    first, second = np.divmod(np.flatnonzero(np.abs(data.cached_gram) > CLOSE_PAIR), data.xty.size)
     first, second = first[first < second], second[first < second]
-    overlap = data.pool_gram[first, second]
+    overlap = data.cached_gram[first, second]
     gain = (data.xty[first] - overlap * data.xty[second]) ** 2 / (1.0 + 1e-10 - overlap**2)
     best = np.argsort(-gain, kind="stable")[:most]
     return np.union1d(first[best], second[best])

@@ -5,8 +5,14 @@ import math
 import numpy as np
 
 from ..chain import Draws
-from ..core.columns import MAX_ANCHORED_ENTRIES, columns_of, is_all_pooled, with_anchors, with_pool
-from ..core.structures import N_KINDS, Data, Prior, Tuning
+from ..core.columns import (
+    MAX_CROSS_ENTRIES,
+    columns_of,
+    is_all_cached,
+    with_cached_gram,
+    with_cross_gram,
+)
+from ..core.structures import Data, Prior, Tuning
 from ..cost import joint_cost, sweep_cost
 from ..sweeps import Plan
 from . import schedule
@@ -16,8 +22,8 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
     """Return proposals for the log scales that span the range between the noise and b."""
     rate = np.ones(data.start.size - 1)
     return Tuning(
-        centre=np.full((N_KINDS, 2), 0.5 * prior.log_b),
-        spread=np.full((N_KINDS, 2), max(0.6, 0.2 * abs(prior.log_b))),
+        centre=np.full((prior.toll.size, 2), 0.5 * prior.log_b),
+        spread=np.full((prior.toll.size, 2), max(0.6, 0.2 * abs(prior.log_b))),
         rate=rate,
         log_rate=np.zeros(rate.size),
         cumulative_rate=np.cumsum(rate),
@@ -67,7 +73,8 @@ def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     data = plan.data
     floor = float(np.clip(schedule.FLOOR_VISITS / max(proba.size, 1), *schedule.FLOOR_RANGE))
     rate = floor + schedule.RATE_TERMS @ np.array([proba, proba * (1.0 - proba)])
-    if rate.sum() > (most := floor * rate.size + schedule.MOST_VISITS):
+    most = floor * rate.size + schedule.MOST_VISITS
+    if rate.sum() > most:
         rate = np.maximum(floor, rate * most / rate.sum())
     widths = np.diff(data.start)
     rate[np.isinf(plan.prior.log_odds) | (widths == 0)] = 0.0
@@ -76,8 +83,8 @@ def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     return plan._replace(move="add_drop_swap", tuning=tuning, joint_every=0, max_columns=room)
 
 
-def for_survey(plan: Plan, proba: np.ndarray) -> Plan:
-    """Return the plan for a sweep that weighs every term."""
+def for_evaluation(plan: Plan, proba: np.ndarray) -> Plan:
+    """Return the plan for a sweep that finds the probability of every term."""
     tuning = at_rates(plan.tuning, np.maximum(proba, 1e-6))
     return plan._replace(move="add_drop_swap", tuning=tuning, max_columns=math.inf)
 
@@ -90,25 +97,25 @@ def _leading_columns(data: Data, priority: np.ndarray, most: int) -> np.ndarray:
     return columns_of(data, chosen & (priority > 0.0))
 
 
-def with_busy_pool(plan: Plan) -> Plan:
+def with_cache_of_busy_columns(plan: Plan) -> Plan:
     """Cache the Gram matrix of the most visited columns, unless all are cached already."""
     data, rate = plan.data, plan.tuning.rate
-    if is_all_pooled(data) or plan.metric is not None:
+    if is_all_cached(data) or plan.metric is not None:
         return plan
-    size = min(schedule.MAX_POOL, data.xty.size // 10)
+    size = min(schedule.MAX_CACHED, data.xty.size // 10)
     busy = _leading_columns(data, np.where(rate == 0.0, np.inf, rate), size)
-    return plan._replace(data=with_pool(data, busy))
+    return plan._replace(data=with_cached_gram(data, busy))
 
 
-def with_lasting_anchors(plan: Plan, proba: np.ndarray) -> Plan:
-    """Let one matrix product do what each visitor would compute against the lasting columns."""
+def with_cache_of_lasting_columns(plan: Plan, proba: np.ndarray) -> Plan:
+    """Cache the products of all columns with those that stay in, which every visit needs."""
     data = plan.data
-    if is_all_pooled(data) or plan.metric is not None:
+    if is_all_cached(data) or plan.metric is not None:
         return plan
-    most = min(MAX_ANCHORED_ENTRIES // data.xty.size, data.y.size)
-    if (data.anchor_index[_leading_columns(data, proba - 0.5, most)] >= 0).all():
+    most = min(MAX_CROSS_ENTRIES // data.xty.size, data.y.size)
+    if (data.cross_index[_leading_columns(data, proba - 0.5, most)] >= 0).all():
         return plan
-    return plan._replace(data=with_anchors(data, _leading_columns(data, proba - 0.3, most)))
+    return plan._replace(data=with_cross_gram(data, _leading_columns(data, proba - 0.3, most)))
 
 
 def with_joint_draws(plan: Plan, move: str, n_included: float) -> Plan:
@@ -126,6 +133,6 @@ def is_crowded(plan: Plan, proba: np.ndarray) -> bool:
     is_clear = proba @ (1.0 - proba) <= schedule.LITTLE_DOUBT
     if is_clear and (n_included <= schedule.FEW_COLUMNS or is_affordable):
         return False
-    # Children pin their parents, so single-site sweeps cross far less between families.
+    # Children pin their parents, which single-site sweeps then seldom replace.
     worth = 6.0 if plan.prior.has_children else 2.0
     return swaps > worth * sweep_cost(with_joint_draws(plan, "single_site", n_included), n_included)

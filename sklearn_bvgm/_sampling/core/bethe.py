@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from .hyperparameters import COUPLINGS, TABLE_STEP
 from .jit import kernel
-from .shares import COUPLINGS, TABLE_STEP
 from .structures import MAIN, Prior
 
 _MOST_ROUNDS, _TOLERANCE = 30, 1e-3
@@ -16,7 +16,7 @@ _FORCED = 30.0  # log odds
 
 
 @kernel
-def _excess(
+def _log_z_of_edges(
     start: np.ndarray,
     back: np.ndarray,
     factors: np.ndarray,
@@ -57,22 +57,24 @@ def tabulate(prior: Prior) -> np.ndarray:
     Where the prior has a sparse and a full phase, both are followed, and the likelier counts.
     """
     n_edges, ends = prior.weights.size, prior.neighbours
-    owners, back = (
-        np.repeat(np.arange(prior.kind.size), np.diff(prior.edge_start)),
-        np.arange(n_edges),
-    )
+    owners = np.repeat(np.arange(prior.kind.size), np.diff(prior.edge_start))
+    back = np.arange(n_edges)
     back[np.lexsort((ends, owners))] = np.lexsort((owners, ends))
     lowest = -prior.mean_log_odds - math.log(prior.n_free) - 3.0
-    shifts = np.arange(prior.most_shift[MAIN], lowest, -TABLE_STEP)
-    odds = np.exp(np.minimum(prior.log_odds + shifts[:, None], _FORCED))
-    table = np.zeros((COUPLINGS.size, shifts.size))
+    shares = np.arange(prior.highest_share[MAIN], lowest, -TABLE_STEP)
+    odds_by_share = np.exp(np.minimum(prior.log_odds + shares[:, None], _FORCED))
+    table = np.zeros((len(COUPLINGS), shares.size))
     for row, coupling in zip(table[1:], COUPLINGS[1:], strict=True):
-        fixed = prior.edge_start, back, np.exp(coupling * prior.weights)
+        factors = np.exp(coupling * prior.weights)
+        graph = prior.edge_start, back, factors
+        # The sparse phase, from the lowest share upwards. Each start is the last fixed point.
         messages = np.ones(n_edges)
-        row[::-1] = [_excess(*fixed, each, messages) for each in odds[::-1]]
-        messages = fixed[2].copy()
-        for k, each in enumerate(odds):
-            if (full := _excess(*fixed, each, messages)) < row[k] and k:
+        row[::-1] = [_log_z_of_edges(*graph, odds, messages) for odds in odds_by_share[::-1]]
+        # The full phase, from the highest share downwards, for as long as it lasts.
+        messages = factors.copy()
+        for k, odds in enumerate(odds_by_share):
+            full = _log_z_of_edges(*graph, odds, messages)
+            if k > 0 and full < row[k]:
                 break
             row[k] = max(row[k], full)
             if messages.mean() < 1.05:

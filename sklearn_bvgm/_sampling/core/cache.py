@@ -24,8 +24,18 @@ import numpy as np
 _PACKAGE = Path(__file__).parents[2]
 # All compiled code, and every constant and named tuple that it uses, must lie in these.
 _COMPILED_FOLDERS = (
-    *(f"_sampling/{name}" for name in ("core", "moves", "classes", "paper")),
+    *(f"_sampling/{name}" for name in ("core", "moves", "predictors", "paper")),
     "_outcomes/likelihoods",
+)
+_CODE_OPTIONS = (
+    "BOUNDSCHECK",
+    "OPT",
+    "LOOP_VECTORIZE",
+    "SLP_VECTORIZE",
+    "ENABLE_AVX",
+    "DISABLE_INTEL_SVML",
+    "DEBUGINFO_DEFAULT",
+    "EXTEND_VARIABLE_LIFETIMES",
 )
 _N_VERSIONS = 20  # kept, at a few MB each: enough for a user's environments and checkouts
 _PATIENCE = 120.0  # seconds to wait for another process, which may have been suspended
@@ -59,6 +69,11 @@ def _version() -> str:
     return _digest(compiler, [path.read_bytes() for path in paths])
 
 
+def _options() -> list[str]:
+    """Return those of numba's settings that change the code which it makes."""
+    return [repr(getattr(numba.config, name, None)) for name in _CODE_OPTIONS]
+
+
 def folder() -> Path:
     """Return the folder of this version, which need not exist."""
     variable, default = _USER_CACHE
@@ -77,7 +92,7 @@ def identity_of(function: Callable[..., Any]) -> str:
 
 def path_of(name: str, *key: Any) -> Path:
     """Return the path of the file for a key."""
-    return folder() / f"{name}-{_digest(*key)}"
+    return folder() / f"{name}-{_digest(_options(), *key)}"
 
 
 def read(path: Path) -> bytes | None:

@@ -12,7 +12,7 @@ from sklearn.utils import gen_batches
 from .jit import helper, inlined, summing
 from .structures import Data
 
-MAX_ANCHORED_ENTRIES = 5 * 10**6
+MAX_CROSS_ENTRIES = 5 * 10**6
 _CHUNK_ROWS = 2048
 
 
@@ -38,7 +38,7 @@ def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
     total = 0.0
     if data.by_gram:
         return residual[column]
-    if data.means.size:
+    if data.is_sparse:
         for k in range(data.pointers[column], data.pointers[column + 1]):
             total += data.values[k] * residual[data.rows[k]]
         return total - data.means[column] * residual[data.y.size]
@@ -49,10 +49,10 @@ def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
 def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -> None:
     """Add a multiple of a column to a residual."""
     if data.by_gram:
-        own = multiple * data.pool_gram[column, column]
+        own = multiple * data.cached_gram[column, column]
         residual[data.xty.size] += multiple * (2.0 * residual[column] + own)
-        add_multiple(residual, multiple, data.pool_gram[column], data.xty.size)
-    elif data.means.size:
+        add_multiple(residual, multiple, data.cached_gram[column], data.xty.size)
+    elif data.is_sparse:
         for k in range(data.pointers[column], data.pointers[column + 1]):
             residual[data.rows[k]] += multiple * data.values[k]
         residual[data.y.size] += multiple * data.means[column] * data.total
@@ -62,14 +62,14 @@ def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -
 
 @inlined
 def dot_columns(data: Data, first: int, second: int) -> float:
-    """Return the inner product of two centred columns. Put first the one that may be an anchor."""
-    if data.anchor_index[first] >= 0:
-        return data.anchor_gram[second, data.anchor_index[first]]
-    a, b = data.pool_index[first], data.pool_index[second]
+    """Return the inner product of two centred columns. Put first the one that has stayed in."""
+    if data.cross_index[first] >= 0:
+        return data.cross_gram[second, data.cross_index[first]]
+    a, b = data.cached_index[first], data.cached_index[second]
     if a >= 0 and b >= 0:
-        return data.pool_gram[a, b]
+        return data.cached_gram[a, b]
     total = 0.0
-    if data.means.size:
+    if data.is_sparse:
         a, b = data.pointers[first], data.pointers[second]
         while a < data.pointers[first + 1] and b < data.pointers[second + 1]:
             row_a, row_b = data.rows[a], data.rows[b]
@@ -89,7 +89,7 @@ def sparse_columns(data: Data) -> sparse.csr_array:
 
 def take_columns(data: Data, columns: np.ndarray) -> np.ndarray:
     """Return a dense copy of some centred columns, of shape (len(columns), n_rows)."""
-    if data.means.size:
+    if data.is_sparse:
         return sparse_columns(data)[columns].toarray() - data.means[columns, None] * data.roots
     return data.dense[columns]
 
@@ -97,9 +97,11 @@ def take_columns(data: Data, columns: np.ndarray) -> np.ndarray:
 def gram(data: Data, columns: np.ndarray, *, against_all: bool = False) -> np.ndarray:
     """Return the inner products of some columns with each other, or with every column."""
     others = slice(None) if against_all else columns
-    if is_all_pooled(data):
-        return data.pool_gram[columns] if against_all else data.pool_gram[np.ix_(columns, columns)]
-    if data.means.size:
+    if is_all_cached(data):
+        return (
+            data.cached_gram[columns] if against_all else data.cached_gram[np.ix_(columns, columns)]
+        )
+    if data.is_sparse:
         raw = sparse_columns(data)
         centring = data.total * np.outer(data.means[columns], data.means[others])
         return (raw[columns] @ raw[others].T).toarray() - centring
@@ -109,7 +111,7 @@ def gram(data: Data, columns: np.ndarray, *, against_all: bool = False) -> np.nd
 
 def weighted_gram(data: Data, weights: np.ndarray) -> np.ndarray:
     """Return the inner products of all centred columns, with a further weight on each row."""
-    if data.means.size:
+    if data.is_sparse:
         raw, roots = sparse_columns(data), data.roots
         sums = raw @ (weights * roots) - 0.5 * (weights @ roots**2) * data.means
         centring = np.outer(sums, data.means)
@@ -127,21 +129,21 @@ def _positions(data: Data, columns: np.ndarray) -> np.ndarray:
     return index
 
 
-def with_pool(data: Data, columns: np.ndarray) -> Data:
+def with_cached_gram(data: Data, columns: np.ndarray) -> Data:
     """Return the data with the Gram matrix of these columns cached."""
     products = np.ascontiguousarray(gram(data, columns))
-    return data._replace(pool_index=_positions(data, columns), pool_gram=products)
+    return data._replace(cached_index=_positions(data, columns), cached_gram=products)
 
 
-def is_all_pooled(data: Data) -> bool:
+def is_all_cached(data: Data) -> bool:
     """Tell whether the whole Gram matrix is cached."""
-    return data.pool_gram.shape[0] == data.xty.size
+    return data.cached_gram.shape[0] == data.xty.size
 
 
-def with_anchors(data: Data, columns: np.ndarray) -> Data:
+def with_cross_gram(data: Data, columns: np.ndarray) -> Data:
     """Return the data with the inner products of these columns and every column cached."""
     products = np.ascontiguousarray(gram(data, columns, against_all=True).T)
-    return data._replace(anchor_index=_positions(data, columns), anchor_gram=products)
+    return data._replace(cross_index=_positions(data, columns), cross_gram=products)
 
 
 def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:
@@ -151,7 +153,7 @@ def columns_of(data: Data, mask: np.ndarray) -> np.ndarray:
 
 def fitted_values(data: Data, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     """Return the fit of some centred columns, of shape (n_rows,)."""
-    if data.means.size:
+    if data.is_sparse:
         return coefs @ sparse_columns(data)[columns] - (data.means[columns] @ coefs) * data.roots
     if 4 * columns.size <= data.xty.size:
         return coefs @ data.dense[columns]
@@ -170,6 +172,6 @@ def predictor_of(data: Data, listed: np.ndarray, coefs: np.ndarray) -> np.ndarra
 
 def products_with(data: Data, vector: np.ndarray) -> np.ndarray:
     """Return the inner products of all centred columns with a vector of shape (n_rows,)."""
-    if data.means.size:
+    if data.is_sparse:
         return sparse_columns(data) @ vector - data.means * (data.roots @ vector)
     return data.dense @ vector if data.dense.size else np.zeros(data.xty.size)

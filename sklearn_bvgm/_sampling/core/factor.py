@@ -22,41 +22,46 @@ class Factor(NamedTuple):
     The indices are unsigned, which spares each use the check for wrap-around.
     """
 
-    counts: np.ndarray  # (5,) indexed by the constants below
+    counts: np.ndarray  # (2,) N_COLUMNS and N_ACTIVE
     root: np.ndarray  # (capacity, capacity)
     gram: np.ndarray  # (capacity, capacity) X'X
     vectors: np.ndarray  # (N_VECTORS, capacity) indexed by the constants below
-    columns: np.ndarray  # (capacity,) the column at each position
+    columns: np.ndarray  # (capacity,) the column at each *position*
     position: np.ndarray  # (n_columns,) the inverse of ``columns``
-    members: np.ndarray  # (capacity,) the included terms
-    leads: np.ndarray  # (capacity,) each member's only column, or BLOCK
-    slots: np.ndarray  # (capacity,) work space for a list of positions
+    terms: np.ndarray  # (capacity,) the active term at each *place*
+    lone_column: np.ndarray  # (capacity,) that term's only column, or BLOCK if it has several
+    listed: np.ndarray  # (capacity,) work space for a list of positions
 
 
 BLOCK = 2**32 - 1
-# COMPANY has a bit for each of a child's two parents, which is set if that one moves with it.
-N_COLUMNS, N_MEMBERS, COMPANY, SWEEP, STEP = range(5)
-# Per column: X'y; the prior's part of A; root.T @ X'y; the posterior mean; the diagonal of inv(A);
-# copies of the last two; two for work.
-# Per member: the part of the log urge to leave that stays fixed; the urge itself; its rate if
-# it takes part in this step, or else 0.
-XTY, RIDGE, TARGET, MEAN, DIAGONAL, SAVED_MEAN, SAVED_DIAGONAL, WORK, PRODUCT = range(9)
-LOG_BIAS, URGE, LEEWAY, N_VECTORS = range(9, 13)
+N_COLUMNS, N_ACTIVE = range(2)
+
+# The rows of ``vectors`` that go by position.
+XTY = 0
+RIDGE = 1  # the prior's part of the diagonal of A
+TARGET = 2  # root.T @ X'y
+MEAN = 3  # the posterior mean
+DIAGONAL = 4  # that of inv(A)
+SAVED_MEAN, SAVED_DIAGONAL = 5, 6  # the last two, as they were before a newcomer arrived
+WORK, PRODUCT = 7, 8
+# Those that go by place. ``active_set`` explains them.
+LOG_CONSTANT, REMOVAL_WEIGHT, STAY_WEIGHT = 9, 10, 11
+N_VECTORS = 12
 
 
 def make_factor(capacity: int, n_columns: int) -> Factor:
     """Return an empty factor with room for ``capacity`` included columns."""
     side = capacity + -capacity % 16 + 8  # Rows that are a power of two apart thrash the cache.
     return Factor(
-        counts=np.zeros(5, dtype=np.int64),
+        counts=np.zeros(2, dtype=np.int64),
         root=np.zeros((side, side)),
         gram=np.zeros((side, side)),
         vectors=np.zeros((N_VECTORS, side)),
         columns=np.zeros(capacity, dtype=np.uint32),
         position=np.zeros(n_columns, dtype=np.uint32),
-        leads=np.zeros(capacity, dtype=np.uint32),
-        members=np.zeros(capacity, dtype=np.uint32),
-        slots=np.zeros(capacity, dtype=np.int64),
+        lone_column=np.zeros(capacity, dtype=np.uint32),
+        terms=np.zeros(capacity, dtype=np.uint32),
+        listed=np.zeros(capacity, dtype=np.int64),
     )
 
 
@@ -96,7 +101,10 @@ def dot_rows(root: np.ndarray, vector: np.ndarray, out: np.ndarray, k: int) -> N
 
 @helper
 def append_column(factor: Factor) -> None:
-    """Take in the next column, whose ``XTY``, ``RIDGE`` and row of ``gram`` are filled in."""
+    """Take in the next column, whose ``XTY``, ``RIDGE`` and row of ``gram`` are filled in.
+
+    The root gets one more column, from the regression of the new column on the others.
+    """
     k = factor.counts[N_COLUMNS]
     root, vectors = factor.root, factor.vectors
     for i in range(k):
@@ -160,7 +168,7 @@ def remove_column(factor: Factor, column: int) -> None:
 
 @helper
 def add_to_ridge(factor: Factor, at: int, change: float) -> None:
-    """Add to the diagonal of A at a position. ``DIAGONAL`` is left as it was."""
+    """Add to the diagonal of A at a position, by a rank-one update. ``DIAGONAL`` is left stale."""
     k, root, vectors = factor.counts[N_COLUMNS], factor.root, factor.vectors
     for i in range(k):
         vectors[WORK, i] = root[at, i]

@@ -27,7 +27,10 @@ def _shortcut(module: str, name: str, plain: Any) -> Any:
 _ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
 _KERNEL_OPTIONS: Any = _ARITHMETIC | _shortcut("options", "FOR_KERNELS", {})
 _HELPER_OPTIONS: Any = (
-    _ARITHMETIC | _shortcut("options", "FOR_HELPERS", {}) | _shortcut("deferred", "OPTIONS", {})
+    _ARITHMETIC
+    | {"forceinline": False}  # Left unset, it is inherited from the first caller.
+    | _shortcut("options", "FOR_HELPERS", {})
+    | _shortcut("deferred", "OPTIONS", {})
 )
 _keep_on_disk = _shortcut("storage", "keep_on_disk", lambda dispatcher: None)
 _entry_point = _shortcut("binding", "entry_point", lambda dispatcher, args: dispatcher)
@@ -40,8 +43,8 @@ def helper(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Compile a helper so short that calling it would cost more than its work."""
-    compiled = njit(forceinline=True, **_HELPER_OPTIONS)(function)
-    return cast(_Function, compiled)
+    options: dict[str, Any] = _HELPER_OPTIONS | {"forceinline": True}
+    return cast(_Function, njit(**options)(function))
 
 
 def summing(function: _Function) -> _Function:
@@ -54,17 +57,34 @@ def summing(function: _Function) -> _Function:
     return cast(_Function, njit(**options)(function))
 
 
-def implements(hook: Callable[..., Any], kind: type) -> Callable[[_Function], _Function]:
-    """Make a function the body of ``hook`` wherever its first argument is this named tuple.
+_bodies: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}
 
-    The choice is made when a kernel is compiled, so each outcome compiles only its own code.
+
+def hook(required: bool = False) -> Callable[[_Function], _Function]:
+    """Declare a helper whose body depends on the class of its first argument, a named tuple.
+
+    The choice is made when a kernel is compiled, so each outcome compiles only its own code. Unless
+    a body is ``required``, a class that gives none gets that of the declaration.
     """
 
-    def register(function: _Function) -> _Function:
-        def choose(first: Any, *_: Any) -> Any:
-            return function if getattr(first, "instance_class", None) is kind else None
+    def declare(function: _Function) -> _Function:
+        bodies = _bodies[function] = {}
 
-        overload(hook, jit_options=_HELPER_OPTIONS, strict=False)(choose)
+        def choose(first: Any, *_: Any) -> Any:
+            kind = getattr(first, "target", first).instance_class  # See ``by_reference``.
+            return bodies.get(kind, None if required else function)
+
+        overload(function, jit_options=_HELPER_OPTIONS, strict=False)(choose)
+        return function
+
+    return declare
+
+
+def implements(declared: Callable[..., Any], kind: type) -> Callable[[_Function], _Function]:
+    """Make a function the body of a ``hook`` wherever its first argument is this named tuple."""
+
+    def register(function: _Function) -> _Function:
+        _bodies[declared][kind] = function
         return function
 
     return register
@@ -124,8 +144,8 @@ def bound(function: _Function, *args: Any) -> _Function:
 # Widens an unsigned index, so that helpers are compiled for one kind of integer only.
 signed = cast(Callable[[Any], int], np.int64)
 
-# Lets helpers take a named tuple by address. Call it once for each tuple, at the top of a kernel.
-# The address must not leave the kernel.
+# Lets helpers take a named tuple, and those within it, by address.
+# Call it once for each tuple, at the top of a kernel. The address must not leave the kernel.
 by_reference = cast(
     Callable[[_Tuple], _Tuple], _shortcut("reference", "take_address", inlined(lambda value: value))
 )

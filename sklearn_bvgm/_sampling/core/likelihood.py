@@ -1,62 +1,96 @@
-"""What the sampler asks of an outcome.
+"""What the sampler asks of a likelihood. It never asks which one it has.
 
-An outcome describes its likelihood in a named tuple, which travels as ``Data.likelihood``, and
-gives the compiled hooks below their bodies with ``implements``. A *conjugate* likelihood is
-normal with one variance, so that moves can integrate coefficients out. Any other is reached row
-by row, through the Newton moves.
+An outcome describes its likelihood in a named tuple, which travels as ``Data.likelihood``. The
+tuple has the methods of ``Likelihood``, which Python calls. Its module gives the compiled hooks
+below their bodies, with ``implements``.
+
+A likelihood may have any number of parameters, such as a noise scale or cutpoints. They are the
+vector ``State.parameters``, in which it may also cache what follows from them.
 """
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from enum import Enum
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .jit import kernel
-from .structures import State
+from .jit import hook, kernel
+from .structures import ChainArrays, Data, Model, State
 
 LEAST_SIGMA = 1e-7  # of the scaled y. Noise-free data stop here, at the rounding of their squares.
+THE_INTERCEPT = -1  # in ``Traits.watched``
+
+
+class Form(Enum):
+    """How the log likelihood depends on the linear predictor. This decides on the moves."""
+
+    NORMAL = 0  # normal noise of one variance: coefficients are integrated out, and no row is read
+    QUADRATIC = 1  # normal noise whose variance differs between rows
+    GENERAL = 2  # anything smooth that is a sum over rows
+
+
+class Traits(NamedTuple):
+    """What a likelihood tells burn-in and the diagnostics."""
+
+    form: Form = Form.GENERAL
+    watched: tuple[int, ...] = (0,)  # the parameters on which convergence is judged
+    # The parameter that is a learned noise scale, if one is. Signals that have not been found then
+    # pass for noise, and burn-in compares fits by that scale.
+    noise_scale: int | None = None
+    search_density: float = 0.25  # the terms that the prior of burn-in's search expects, per row
+    # A way out of a poor mode that this likelihood is known for. Only burn-in may take it.
+    escape: Callable[[Data, State], None] | None = None
+
+
+class Start(NamedTuple):
+    """A random starting point."""
+
+    parameters: list[float]
+    intercept: float = 0.0
+    variance: float = 0.0  # sigma^2, for the form NORMAL
 
 
 class Likelihood(Protocol):
     """The side that Python sees."""
 
     @property
-    def conjugate(self) -> bool:
-        """Whether y is the linear predictor plus normal noise of one variance."""
+    def traits(self) -> Traits:
+        """What burn-in and the diagnostics need to know."""
 
-    @property
-    def has_sigma(self) -> bool:
-        """Whether its first parameter is a noise scale that is learned, and so measures the fit."""
+    def start(self, rng: np.random.Generator) -> Start:
+        """Return a starting point for the parameters and the intercept."""
 
-    @property
-    def n_parameters(self) -> int:
-        """How many it has. One more of its ``State.values`` is free for what it caches."""
+    def curvature(self, predictor: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """For the form GENERAL: return each row's Fisher information times the ``dispersion``.
 
-    def start(self, values: np.ndarray, rng: np.random.Generator) -> None:
-        """Put a random starting point for the noise and the intercept into ``State.values``."""
+        It shapes proposals, and need not be exact.
+        """
 
 
-class RowLikelihood(Likelihood, Protocol):
-    """One that is not conjugate. Kernels read its properties, so they are fields."""
-
-    @property
-    def intercept(self) -> bool:
-        """Whether the chain draws an intercept, under a flat prior."""
-
-    @property
-    def quadratic(self) -> bool:
-        """Whether the log likelihood is quadratic, with the curvature known exactly."""
-
-    def curvature(self, predictor: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Return each row's Fisher information times ``working_variance``. It need not be exact."""
+def is_normal(likelihood: Any) -> bool:
+    """Tell whether a likelihood has the form NORMAL."""
+    return likelihood.traits.form is Form.NORMAL
 
 
-def draw_sigma(likelihood: Any, state: State, rss: float, dof: float, stream: np.ndarray) -> None:
-    """For a conjugate likelihood: update ``VARIANCE`` and sigma given the residual squares."""
+# ---- The hook of the form NORMAL.
+
+
+@hook(required=True)
+def draw_variance(
+    likelihood: Any, state: State, rss: float, dof: float, stream: np.ndarray
+) -> None:
+    """Update ``VARIANCE`` and the parameters, given the residual sum of squares."""
     raise NotImplementedError
 
 
-def log_likelihood(likelihood: Any, state: State, eta: np.ndarray, slopes: np.ndarray) -> float:
-    """Return the weighted log likelihood, and put each row's own derivative into ``slopes``.
+# ---- The hooks of the other forms. Those that are not required have the bodies that stand here.
+
+
+@hook(required=True)
+def log_likelihood(
+    likelihood: Any, parameters: np.ndarray, eta: np.ndarray, scores: np.ndarray
+) -> float:
+    """Return the weighted log likelihood, and put each row's own derivative into ``scores``.
 
     ``eta`` holds the linear predictor. It is left with each row's own log likelihood, less terms
     that do not depend on the predictor.
@@ -64,23 +98,37 @@ def log_likelihood(likelihood: Any, state: State, eta: np.ndarray, slopes: np.nd
     raise NotImplementedError
 
 
-def shift_noise(likelihood: Any, state: State, parameter: int, step: float) -> float:
-    """Move the likelihood's parameters along one coordinate, and bring its cache up to date.
+@hook()
+def step_parameters(likelihood: Any, parameters: np.ndarray, coordinate: int, step: float) -> float:
+    """Move the parameters along one coordinate, and bring their cache up to date.
 
-    Returns the log prior density in those coordinates.
+    Returns the log prior density in those coordinates. A step of 0 only renews the cache.
     """
-    raise NotImplementedError
+    return 0.0
 
 
-def working_variance(likelihood: Any, state: State, weights: np.ndarray) -> float:
-    """Return the factor by which the parameters divide all rows' curvature.
+@hook()
+def dispersion(likelihood: Any, parameters: np.ndarray, weights: np.ndarray) -> float:
+    """Return the factor by which the parameters divide the curvature of all rows.
 
-    A quadratic likelihood also writes its rows' exact curvature, times that, into ``weights``.
+    The form QUADRATIC also writes each row's exact curvature, times that, into ``weights``.
     """
-    raise NotImplementedError
+    return 1.0
+
+
+@hook()
+def update_parameters(likelihood: Any, model: Model, chain: ChainArrays) -> None:
+    """Update the parameters at the end of a sweep, as by the moves of ``moves.parameters``."""
+
+
+@hook()
+def update_collapsed_parameters(likelihood: Any, model: Model, chain: ChainArrays) -> None:
+    """For the form QUADRATIC: update parameters while the factor holds all included terms."""
 
 
 @kernel
-def fill_slopes(likelihood: Any, state: State, eta: np.ndarray, slopes: np.ndarray) -> None:
+def fill_scores(
+    likelihood: Any, parameters: np.ndarray, eta: np.ndarray, scores: np.ndarray
+) -> float:
     """Let Python call ``log_likelihood``."""
-    log_likelihood(likelihood, state, eta, slopes)
+    return log_likelihood(likelihood, parameters, eta, scores)

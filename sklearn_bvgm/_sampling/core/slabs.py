@@ -1,15 +1,24 @@
-"""The slabs: each is a prior on ``x = -log(tau) / 2``, a component's log scale less ``log b``."""
+"""The slabs: the priors of the coefficients of an included term.
+
+Each is a scale mixture of normal laws, ``beta ~ Normal(0, b^2 / tau)``. So it is given here as a
+law of ``x = -log(tau) / 2``, which is a component's log scale less ``log b``.
+
+    horseshoe   exp(x) is half-Cauchy
+    cauchy      tau is chi-square with one degree of freedom
+    laplace     1 / tau is exponential with a mean of 2
+"""
 
 import math
 
 import numpy as np
 from scipy.special import ndtri
 
-from .jit import helper, inlined
-from .structures import MAIN, SLAB, Prior, State
+from .jit import helper
+from .structures import Prior, State
 from .variates import normal, uniform
 
 PRIORS = ("horseshoe", "cauchy", "laplace")  # ``Prior.family`` is an index into these
+HORSESHOE, CAUCHY, LAPLACE = range(3)
 # One more family is for a treatment, which is not to be shrunk: a normal law of the coefficients,
 # so wide as to be flat. Its log scale stays close to ``Prior.log_flat``, whatever b is.
 FLAT, _FLAT_SD = len(PRIORS), 0.15
@@ -19,19 +28,19 @@ CAP_RATIO = 3.0  # Where a slab is tapered, that begins at this multiple of the 
 @helper
 def slab_log_density(family: int, x: float) -> float:
     """Return the log density of x."""
-    if family == 0:
+    if family == HORSESHOE:
         return math.log(2 / math.pi / (1.0 + math.exp(-2.0 * abs(x)))) - abs(x)
-    if family == 1:
+    if family == CAUCHY:
         return 0.5 * math.log(2 / math.pi) - x - 0.5 * math.exp(-2.0 * x)
     return 2.0 * x - 0.5 * math.exp(2.0 * x)
 
 
 @helper
 def draw_from_slab(family: int, stream: np.ndarray) -> float:
-    """Draw x."""
-    if family == 0:
+    """Draw x from its prior."""
+    if family == HORSESHOE:
         return math.log(math.tan(0.5 * math.pi * uniform(stream)))
-    if family == 1:
+    if family == CAUCHY:
         return -math.log(abs(normal(stream)))
     return 0.5 * math.log(-2.0 * math.log(uniform(stream)))
 
@@ -59,26 +68,21 @@ def log_taper(prior: Prior, family: int, log_scale: float) -> float:
     return -1.5 * math.log1p(beyond) - prior.log_taper_mass[family]
 
 
-@inlined
-def slab_shift(prior: Prior, state: State, term: int) -> float:
-    """Return how far a term's slab, taper and all, lies above ``prior.log_b``."""
-    return state.values[SLAB] if prior.kind[term] == MAIN else 0.0
-
-
 @helper
 def log_scale_density(prior: Prior, state: State, term: int, log_scale: float) -> float:
     """Return the log prior density of a log scale of this term."""
     if prior.families[term] == FLAT:
         return -0.5 * ((log_scale - prior.log_flat) / _FLAT_SD) ** 2
-    family, log_scale = prior.families[term], log_scale - slab_shift(prior, state, term)
+    family = prior.families[term]
+    log_scale -= state.slab[prior.kind[term]]  # A learned slab moves its taper with it.
     return slab_log_density(family, log_scale - prior.log_b) + log_taper(prior, family, log_scale)
 
 
 def _log_densities(family: int, x: np.ndarray) -> np.ndarray:
     """Return ``slab_log_density`` on an array, without compiling anything."""
-    if family == 0:
+    if family == HORSESHOE:
         return math.log(2 / math.pi) - np.logaddexp(x, -x)
-    if family == 1:
+    if family == CAUCHY:
         return 0.5 * math.log(2 / math.pi) - x - 0.5 * np.exp(-2.0 * x)
     return 2.0 * x - 0.5 * np.exp(2.0 * x)
 

@@ -1,14 +1,17 @@
-"""The named tuples that kernels take.
+"""The named tuples that compiled code takes.
 
-A *term* is what enters or leaves the model: a block of adjacent columns. Each column belongs to
-one of its term's one or two variance *components*, and a component's *log scale* is
-``log(b / sqrt(tau))``, the log of the prior sd of its coefficients.
+A kernel gets two of them: the ``Model``, which never changes while it runs, and the
+``ChainArrays``, which it changes in place.
 
-*Main* terms come first, and say which features are in. Curves and pairs are their *children*, and
-may be in only while their parents are.
+A *term* is what one indicator switches: a block of adjacent columns. Each column belongs to one of
+its term's one or two variance *components*. A component's *log scale* is ``log(b / sqrt(tau))``,
+the log of the prior sd of its coefficients.
+
+Every term has a *kind*, which is a row of the arrays by kind in ``Prior``. The terms of kind
+``MAIN`` come first, and say which features are in. A term of any other kind is a *child*, and may
+be in only while its one or two *parents*, which are main terms, are in too.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,40 +20,37 @@ import numpy as np
 # and noise-free targets leave every matrix positive definite.
 JITTER = 1e-14
 
-MAIN, CURVE, PAIR = range(N_KINDS := 3)
+MAIN = 0
 
-# The entries of ``State.values``, which are recorded at each sweep:
-# SIZE      the number of included main terms       FIT    the residual squares, or the deviance
-# LEVEL     the intercept, unless integrated out    COUPLING  multiplies the graph
-# VARIANCE  sigma^2 or, for a likelihood that is not conjugate, what stands in for it
-# MINGLING  the number of included features of which any two may form a pair
-# KEPT      1 if the sweep's steps under a surrogate were accepted
-# SLAB      what the main terms' slab adds to log b  SHIFT + kind  delta, which sets the share
-# From PARAMETERS on they are the likelihood's own, and only its module knows what they mean.
-SIZE, FIT, LEVEL, VARIANCE, COUPLING, MINGLING, KEPT, SLAB, SHIFT = range(9)
-PARAMETERS, N_VALUES = SHIFT + N_KINDS, SHIFT + N_KINDS + 3
+# The entries of ``State.values``.
+SIZE = 0  # the number of included main terms
+FIT = 1  # the residual sum of squares, or the deviance
+INTERCEPT = 2  # 0 if it is integrated out
+VARIANCE = 3  # sigma^2, or the variance of the normal likelihood that approximates another one
+COUPLING = 4  # multiplies the weights of the graph
+ACCEPTED = 5  # 1 if the sweep's steps under a surrogate were accepted
+N_VALUES = 6
 
 
 class Settings(NamedTuple):
     """The user's choices, which no kernel sees. None stands for "auto"."""
 
     b: float | None
-    learn_share: bool  # with a numeric b; "auto" always does
-    family: int  # index into PRIORS
-    block_family: int  # the same for levels, curves and pairs
+    learn_share: bool  # at a numeric b; "auto" always does
+    family: int  # of the slab of lines, as an index into PRIORS
+    block_family: int  # the same for levels and children
     coupling: float | None
     sampler: str
     cluster_strength: float
     n_draws: int | None
     n_burnin: int
-    mend: Callable[[Any, Any], None]  # the outcome's way out of a poor mode, given data and state
 
 
 class ManyLevels(NamedTuple):
     """Terms that are held as each row's level. Their coefficients follow those of the columns."""
 
     terms: np.ndarray  # (n_held,) They have no columns.
-    start: np.ndarray  # (n_held + 1,) each one's first level, of all their levels
+    start: np.ndarray  # (n_held + 1,) each one's first level, among the levels of all
     codes: np.ndarray  # (n_held, n_rows)
     unit: float  # what a coefficient of 1 adds to the predictor
 
@@ -58,12 +58,14 @@ class ManyLevels(NamedTuple):
 class Data(NamedTuple):
     """The scaled design and target.
 
-    Either ``dense`` or the four sparse arrays are empty. Summary statistics have no rows at all,
-    only a whole ``pool_gram``. Unless the likelihood is conjugate, ``y`` is a working response
-    that serves only to start the chains.
+    The columns are in ``dense`` or in the four sparse arrays. Summary statistics have no rows at
+    all, only a complete ``cached_gram``. Unless the likelihood is normal, ``y`` is a working
+    response that serves only to start the chains.
     """
 
     likelihood: Any  # see the module of that name
+    draws_intercept: bool  # If not, there is none, or centring has integrated it out.
+    is_sparse: bool
     by_gram: bool  # whether a residual is held as its products with the columns
     dense: np.ndarray  # (n_columns, n_rows)
     values: np.ndarray  # (n_stored,) compressed sparse columns, scaled but not centred
@@ -82,92 +84,131 @@ class Data(NamedTuple):
     n_components: np.ndarray  # (n_terms,) 1 or 2
     block_gram: np.ndarray  # each term's own Gram matrix, flattened, one after another
     block_start: np.ndarray  # (n_terms + 1,) offsets into block_gram
-    pool_index: np.ndarray  # (n_columns,) position in pool_gram, or -1
-    pool_gram: np.ndarray  # (n_pooled, n_pooled) Gram matrix of the often visited columns
-    anchor_index: np.ndarray  # (n_columns,) position in a row of anchor_gram, or -1
-    anchor_gram: np.ndarray  # (n_columns, n_anchors) every column against those that stay in
-    levels: Any = None  # any ``ManyLevels``, only if the likelihood is not conjugate
+    cached_index: np.ndarray  # (n_columns,) the position in cached_gram, or -1
+    cached_gram: np.ndarray  # (n_cached, n_cached) the Gram matrix of the often visited columns
+    cross_index: np.ndarray  # (n_columns,) the position in a row of cross_gram, or -1
+    cross_gram: np.ndarray  # (n_columns, n_lasting) all columns against those that stay in
+    levels: Any = None  # any ``ManyLevels``
 
 
 class Prior(NamedTuple):
-    """The slab, and the Ising prior on the terms."""
+    """The slab of the coefficients, and the prior of the indicators."""
 
-    family: int  # index into PRIORS
-    block_family: int
-    families: np.ndarray  # (n_terms,) one of those two, or FLAT
+    # The slab.
+    family: int  # that of lines, as an index into PRIORS
+    families: np.ndarray  # (n_terms,) such an index, or FLAT
     log_b: float
     log_flat: float  # the log scale of the family FLAT
     log_cap: float  # of the scales beyond which the slab is tapered; infinite for no taper
     log_taper_mass: np.ndarray  # by family
-    slab_sd: float  # of the normal prior of SLAB; may be 0
+
+    # The table of kinds. Each is (n_kinds,).
+    slab_sd: np.ndarray  # of the normal prior of ``State.slab``; 0 if that is not learned
+    highest_share: np.ndarray  # the upper limit of ``State.share``
+    toll: np.ndarray  # what each included term costs beyond the share, in log odds
+
+    # The indicators of the main terms.
     log_odds: np.ndarray  # (n_terms,) of prior inclusion; +inf forces a term in
-    learns_share: bool  # if not, the main terms' SHIFT and COUPLING stay as they are
-    most_shift: np.ndarray  # (N_KINDS,)
-    toll: float  # what each included main term costs besides, in log odds
-    n_free: int  # main terms that are not forced in
+    learns_share: bool  # If not, the main terms' share and the coupling stay as they are.
+    n_free: int  # the main terms that are not forced in
     distinct_odds: np.ndarray  # the distinct log odds of the free terms
     odds_counts: np.ndarray  # how many terms have each
     mean_log_odds: float  # the logit of their mean probability
+
+    # The graph between them, an Ising prior.
     damping: float  # Phi(log b), which multiplies the weights
-    outside: np.ndarray  # (n_terms,) pull of neighbours that were fixed before sampling
+    outside: np.ndarray  # (n_terms,) the field of neighbours that were fixed before sampling
     edge_start: np.ndarray  # (n_terms + 1,) the graph in compressed sparse rows
     neighbours: np.ndarray  # (2 * n_edges,)
-    weights: np.ndarray  # (2 * n_edges,) coupling times graph
-    graph_table: np.ndarray  # see ``shares``; empty unless the coupling is learned
+    weights: np.ndarray  # (2 * n_edges,) the coupling times the graph
+    learns_coupling: bool
+    graph_table: np.ndarray  # see ``hyperparameters``; only for a learned coupling
+
+    # Children. A main term's prior depends on how many it allows, whether they are built or not.
     has_children: bool
     kind: np.ndarray  # (n_terms,)
     parents: np.ndarray  # (n_terms, 2) distinct, or -1
-    n_curves: np.ndarray  # (n_terms,) those among its children
-    n_mingling: np.ndarray  # (n_terms,) its features that may pair with any other such
-    partner_start: np.ndarray  # (n_terms + 1,) or else the listed pairs, from both ends
-    partners: np.ndarray
+    n_own_children: np.ndarray  # (n_terms, n_kinds) those that need no other main term
+    n_pairable: np.ndarray  # (n_terms, n_kinds) its features that may pair with any other such
+    partner_start: np.ndarray  # (n_terms + 1,) the listed pairs in compressed rows, from both ends
+    partners: np.ndarray  # the other end of each
+    partner_kind: np.ndarray  # and the kind of the child that the two allow
 
 
 class State(NamedTuple):
-    """Where a chain stands. Moves change the arrays in place."""
+    """Where a chain stands."""
 
     included: np.ndarray  # (n_terms,) gamma
     coef: np.ndarray  # (n_coefs,) beta; meaningful for included terms only
     log_scale: np.ndarray  # (n_terms, 2) likewise
     values: np.ndarray  # (N_VALUES,)
-    pull: np.ndarray  # (n_terms,) weight of the included neighbours less that of the excluded
+    share: np.ndarray  # (n_kinds,) delta, which is added to the log odds of a kind's free terms
+    slab: np.ndarray  # (n_kinds,) what a kind's slab adds to log b
+    parameters: np.ndarray  # the likelihood's own, of any length. Only its module reads them.
+    candidate_odds: np.ndarray  # (n_terms,) added to a child's log odds: see ``candidates``
+    # What ``flip`` keeps current.
+    field: np.ndarray  # (n_terms,) the weight of the included neighbours less that of the excluded
     n_children: np.ndarray  # (n_terms,) those that are in
-    offer: np.ndarray  # (n_terms,) added to a pair's log odds: see ``guests``
+    n_pairable: np.ndarray  # (n_kinds,) the sum of ``Prior.n_pairable`` over the included terms
 
 
 class Tuning(NamedTuple):
     """What burn-in learns. It affects how fast the chain mixes, never its stationary law."""
 
-    centre: np.ndarray  # (N_KINDS, 2) of the logistic proposal for each component's log scale
-    spread: np.ndarray  # (N_KINDS, 2)
-    rate: np.ndarray  # (n_terms,) expected visits per sweep
+    centre: np.ndarray  # (n_kinds, 2) of the logistic proposal for each component's log scale
+    spread: np.ndarray  # (n_kinds, 2)
+    rate: np.ndarray  # (n_terms,) the expected visits in a sweep
     log_rate: np.ndarray  # (n_terms,)
     cumulative_rate: np.ndarray  # (n_terms,)
-    screen: float  # log of the factor with which a single-site sweep thins its proposals
+    screen: float  # the log of the factor by which a single-site sweep thins its proposals
     cluster_strength: float
+
+
+# How a ``Metric`` is used.
+APPROXIMATE = 0  # It shapes proposals, and each of them is checked against the rows.
+SURROGATE = 1  # It stands in for the likelihood during a sweep: see ``moves.surrogate``.
+EXACT = 2  # The log likelihood is quadratic, and writes its own curvature.
 
 
 class Metric(NamedTuple):
     """A frozen guess at the curvature of a likelihood, which shapes the Newton moves' proposals."""
 
-    weights: np.ndarray  # (n_rows,) with mean 1
-    variance: float  # multiplies the outcome's ``working_variance``
+    use: int
+    weights: np.ndarray  # (n_rows,) with a mean of 1
+    variance: float  # multiplies the likelihood's ``dispersion``
     centres: np.ndarray  # (n_columns,) the columns' means under those weights, or 0
     gram: np.ndarray  # (n_columns, n_columns) of the columns less those, so weighted; or empty
     # The same as ``centres`` for ``ManyLevels``: the columns' shrunk means in each, or empty.
     level_centres: np.ndarray = np.empty((0, 0))  # (n_columns, n_levels)
     level_mass: np.ndarray = np.empty(0)  # (n_levels,) each one's own entry of the Gram matrix
-    # Given X'y for ``gram``, steps follow that normal likelihood: see ``moves.surrogate``.
-    xty: np.ndarray = np.empty(0)
+    xty: np.ndarray = np.empty(0)  # (n_columns,) X'y of a surrogate
+
+
+class Model(NamedTuple):
+    """The posterior, and the frozen tuning of the moves."""
+
+    data: Data
+    prior: Prior
+    tuning: Tuning
+    metric: Any  # a ``Metric``, or None for a normal likelihood
+
+
+class Trace(NamedTuple):
+    """Some fields of ``State`` at the end of each sweep, with the sweeps along a first axis."""
+
+    values: np.ndarray
+    share: np.ndarray
+    slab: np.ndarray
+    parameters: np.ndarray
 
 
 class Record(NamedTuple):
     """What a block of sweeps writes down."""
 
-    trace: np.ndarray  # (n_sweeps, N_VALUES)
+    trace: Trace
     proba_sum: np.ndarray  # (n_terms,) conditional inclusion probabilities, summed over visits
     visits: np.ndarray  # (n_terms,)
-    time_in: np.ndarray  # (n_terms,) the number of sweeps that ended with it
+    time_in: np.ndarray  # (n_terms,) the number of sweeps that ended with the term in
     coef_sum: np.ndarray  # (n_coefs,)
     slot: np.ndarray  # (n_sweeps,) the number of the draw that a sweep stores, or -1
     ends: np.ndarray  # (n_stored + 1,) the stored draws in compressed sparse rows
@@ -175,6 +216,41 @@ class Record(NamedTuple):
     coefs: np.ndarray
     log_scales: np.ndarray
     clusters: np.ndarray  # (n_stored, n_terms) for the paper's cluster sampler, else (n_stored, 0)
+
+
+# The entries of ``ChainArrays.cursor``. A kernel that runs out of room returns, and resumes here.
+SWEEP, END_SWEEP = 0, 1  # the present sweep of the record, and the one before which to stop
+STEP, END_STEP = 2, 3  # likewise within a sweep. Only the mode EVALUATE is told where to stop.
+MODE = 4
+WITH_PARENTS = 5  # a bit for each of the visited child's parents, set if that one moves with it
+
+# The modes of a sweep.
+RANDOM_SCAN = 0  # Visit terms at random, at their rates. A newcomer may replace an included term.
+ONE_AT_A_TIME = 1  # Visit each term in turn, given the coefficients of all the others.
+EVALUATE = 2  # Move no term. Only find the probability of each, given the others.
+GIBBS, METROPOLIS = 3, 4  # the paper's two rules for a flip at fixed coefficients
+
+# The rows of ``ChainArrays.tally``, which counts each kind of term at the end of a sweep.
+N_IN, N_FORCED, N_ALLOWED = range(3)
+
+# The last three rows of ``ChainArrays.scratch``. The rows before them hold a small matrix.
+SCORE, SOLVED, PROPOSED = -1, -2, -3
+
+
+class ChainArrays(NamedTuple):
+    """All that a kernel changes: a chain's state, its record, its stream and its work space."""
+
+    state: State
+    record: Record
+    stream: np.ndarray  # see ``variates``
+    cursor: np.ndarray  # (6,)
+    tally: np.ndarray  # (3, n_kinds)
+    scratch: np.ndarray  # (width + 3, width) for the algebra of a few terms
+    factor: Any  # a ``Factor``
+    residual: np.ndarray  # see ``columns``; empty unless the move keeps one
+    # For the Newton moves, and else None:
+    predictor: Any  # a ``Predictor``
+    origin: Any  # the ``State`` at which a sweep under a surrogate began
 
 
 _Constant = TypeVar("_Constant", bound=tuple)
@@ -196,16 +272,3 @@ def read_only(fields: _Constant) -> _Constant:
             values[k] = view = np.ascontiguousarray(plain).view()
             view.flags.writeable = False
     return type(fields)(*values)
-
-
-def make_scratch(data: Data, prior: Prior, n_terms: int = 1) -> np.ndarray:
-    """Return room for the algebra of so many terms with their parents: a matrix, three vectors."""
-    widths = np.diff(data.start)
-    if prior.has_children:
-        widths = widths + np.append(widths, 0)[prior.parents].sum(axis=1)
-    width = n_terms * int(widths.max(initial=1))
-    return np.zeros((width + 3, width))
-
-
-# Rows of the scratch array, counted from its end.
-SCORE, SOLVED, PROPOSED = -1, -2, -3

@@ -1,30 +1,41 @@
-"""What ends every sweep: new shares, a new noise variance, and an entry in the record."""
+"""What ends every sweep: an entry in the record, and new values of the prior's hyperparameters."""
+
+import math
 
 import numpy as np
 
-from .indicators import pairs_opened
+from .hyperparameters import update_share, update_slab
+from .indicators import count_children
 from .jit import helper
-from .likelihood import draw_sigma
-from .shares import update_share, update_slab
+from .likelihood import draw_variance
 from .structures import (
-    CURVE,
     FIT,
     JITTER,
     MAIN,
-    N_KINDS,
-    N_VALUES,
+    N_ALLOWED,
+    N_FORCED,
+    N_IN,
     SIZE,
+    SWEEP,
+    ChainArrays,
     Data,
+    Model,
     Prior,
-    Record,
-    State,
 )
 
 
 @helper
-def store(data: Data, state: State, record: Record, sweep: int, first: int, last: int) -> None:
-    """Add a run of coefficients to the draw that the sweep stores, if it stores one."""
-    slot = record.slot[sweep]
+def copy(source: np.ndarray, out: np.ndarray, length: int) -> None:
+    """Copy the first ``length`` entries of a vector."""
+    for i in range(length):
+        out[i] = source[i]
+
+
+@helper
+def store(data: Data, chain: ChainArrays, first: int, last: int) -> None:
+    """Add a run of coefficients to the draw that the present sweep stores, if it stores one."""
+    state, record = chain.state, chain.record
+    slot = record.slot[chain.cursor[SWEEP]]
     if slot >= 0:
         end = max(record.ends[slot], record.ends[slot + 1])
         for k in range(first, last):
@@ -36,49 +47,58 @@ def store(data: Data, state: State, record: Record, sweep: int, first: int, last
 
 
 @helper
-def end_sweep(
-    data: Data, prior: Prior, state: State, record: Record, sweep: int, stream: np.ndarray
-) -> None:
-    """Update what the prior learns, and write the state down."""
-    store(data, state, record, sweep, data.start[0], data.start[0])
-    n_forced, edges, open_curves, open_pairs = 0.0, 0.0, 0.0, 0.0
-    n_mains, n_curves, n_pairs = 0.0, 0.0, 0.0
-    for term in range(state.included.size):
-        if state.included[term]:
-            record.time_in[term] += 1.0
-            store(data, state, record, sweep, data.start[term], data.start[term + 1])
-            if prior.kind[term] == MAIN:
-                n_mains += 1.0
-                n_forced += prior.log_odds[term] == np.inf
-                edges += 0.25 * state.pull[term]
-                open_curves += prior.n_curves[term]
-                open_pairs += 0.5 * pairs_opened(prior, state, term, 2.0)
-            elif prior.kind[term] == CURVE:
-                n_curves += 1.0
-            else:
-                n_pairs += 1.0
-    n_in, rest = (n_mains - n_forced, n_curves, n_pairs), (edges, open_curves, open_pairs)
-    for kind in range(N_KINDS if prior.has_children else 1):
-        if prior.learns_share or kind != MAIN:
-            update_share(prior, state, kind, n_in[kind], rest[kind], stream)
-    if prior.slab_sd > 0.0:
-        update_slab(data, prior, state, n_mains, stream)
-    state.values[SIZE] = n_mains
-    for k in range(N_VALUES):
-        record.trace[sweep, k] = state.values[k]
+def _tally(prior: Prior, chain: ChainArrays, term: int) -> None:
+    """Count an included term, and the children that it allows.
+
+    Main terms are always allowed, so their entry holds the weight of the included edges instead.
+    """
+    tally, kind = chain.tally, prior.kind[term]
+    tally[N_IN, kind] += 1.0
+    if kind != MAIN:
+        return
+    tally[N_FORCED, MAIN] += prior.log_odds[term] == math.inf
+    tally[N_ALLOWED, MAIN] += 0.25 * chain.state.field[term]
+    if prior.has_children:
+        for other in range(MAIN + 1, tally.shape[1]):
+            tally[N_ALLOWED, other] += 0.5 * count_children(prior, chain.state, term, other, 2.0)
 
 
 @helper
-def end_conjugate_sweep(
-    data: Data,
-    prior: Prior,
-    state: State,
-    record: Record,
-    sweep: int,
-    rss: float,
-    stream: np.ndarray,
-) -> None:
-    """Draw sigma given the residual sum of squares, and end the sweep."""
+def end_sweep(model: Model, chain: ChainArrays) -> None:
+    """Store the included terms, update what the prior learns, and move on to the next sweep."""
+    data, prior = model.data, model.prior
+    state, record = chain.state, chain.record
+    n_kinds = state.share.size
+    for kind in range(n_kinds):
+        for row in range(3):
+            chain.tally[row, kind] = 0.0
+    store(data, chain, data.start[0], data.start[0])  # This opens the draw, even if it is empty.
+    for term in range(state.included.size):
+        if state.included[term]:
+            record.time_in[term] += 1.0
+            store(data, chain, data.start[term], data.start[term + 1])
+            _tally(prior, chain, term)
+
+    for kind in range(n_kinds):
+        if prior.learns_share if kind == MAIN else prior.has_children:
+            update_share(prior, chain, kind)
+    for kind in range(n_kinds):
+        if prior.slab_sd[kind] > 0.0:
+            update_slab(model, chain, kind)
+
+    state.values[SIZE] = chain.tally[N_IN, MAIN]
+    trace, sweep = record.trace, chain.cursor[SWEEP]
+    copy(state.values, trace.values[sweep], state.values.size)
+    copy(state.share, trace.share[sweep], n_kinds)
+    copy(state.slab, trace.slab[sweep], n_kinds)
+    copy(state.parameters, trace.parameters[sweep], state.parameters.size)
+    chain.cursor[SWEEP] += 1
+
+
+@helper
+def end_normal_sweep(model: Model, chain: ChainArrays, rss: float) -> None:
+    """Draw the noise variance given the residual sum of squares, and end the sweep."""
+    data, state = model.data, chain.state
     state.values[FIT] = max(rss, JITTER * data.yty)
-    draw_sigma(data.likelihood, state, state.values[FIT], data.dof, stream)
-    end_sweep(data, prior, state, record, sweep, stream)
+    draw_variance(data.likelihood, state, state.values[FIT], data.dof, chain.stream)
+    end_sweep(model, chain)

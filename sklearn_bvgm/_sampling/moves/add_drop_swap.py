@@ -1,20 +1,37 @@
-"""One Gibbs step that adds, drops or swaps a term, with every coefficient integrated out.
+"""The default sweep under normal noise, in which every coefficient is integrated out.
 
-``core.members`` explains the step.
+Target. The posterior of the indicators and scales given sigma, with the coefficients integrated out
+(a collapsed Gibbs sampler, Liu 1994). A sweep has three parts:
+
+1. Add-drop-swap steps, which ``core.active_set`` explains. They are Gibbs steps, always accepted.
+2. For each included block, a Metropolis step of a normal random walk on its log scale.
+3. A joint draw of the coefficients from their normal law. Given the others' coefficients, each
+   term's scales and coefficients are then updated once more, and last comes sigma.
+
+No step reads a row, unless it needs a product of two columns that is not cached.
 """
 
 import math
 
-import numpy as np
-
+from ..core.active_set import (
+    NONE,
+    activate,
+    add_newcomer,
+    begin_visit,
+    cache_constant,
+    choose_leaver,
+    conditional_proba,
+    extend_root,
+    pick_term,
+    remove_leaver,
+    weigh_active_set,
+)
 from ..core.columns import add_multiple, dot, dot_columns
 from ..core.factor import (
     BLOCK,
     MEAN,
+    N_ACTIVE,
     N_COLUMNS,
-    N_MEMBERS,
-    STEP,
-    SWEEP,
     TARGET,
     WORK,
     XTY,
@@ -22,39 +39,40 @@ from ..core.factor import (
     add_to_ridge,
     dot_rows,
 )
-from ..core.jit import by_reference, helper, kernel, signed
-from ..core.members import (
-    COMPANY_CHANCE,
-    absorb,
-    admit,
-    choose_company,
-    choose_leaver,
-    conditional_proba,
-    dismiss,
-    enlist,
-    pick_term,
-    set_bias,
-    weigh_members,
-)
-from ..core.one_term import add_own_share, refresh_term, whiten
+from ..core.jit import by_reference, helper, inlined, kernel, signed
+from ..core.one_term import add_own_fit, update_term, whiten
 from ..core.slabs import log_scale_density
-from ..core.structures import JITTER, PROPOSED, SCORE, VARIANCE, Data, Prior, Record, State, Tuning
-from ..core.sweep_end import end_conjugate_sweep
+from ..core.structures import (
+    END_STEP,
+    END_SWEEP,
+    EVALUATE,
+    JITTER,
+    MODE,
+    PROPOSED,
+    SCORE,
+    STEP,
+    SWEEP,
+    VARIANCE,
+    ChainArrays,
+    Data,
+    Model,
+)
+from ..core.sweep_end import end_normal_sweep
 from ..core.variates import accepts, normal
 
 
 @helper
-def _fill_products(data: Data, factor: Factor, member: int) -> None:
-    """Fill in a member's products with y, itself and the columns before it."""
-    term = signed(factor.members[member])
+def _fill_products(data: Data, factor: Factor, place: int) -> None:
+    """Fill in an active term's products with y, with itself and with the columns before it."""
+    term = signed(factor.terms[place])
     position, offset = signed(factor.position[data.start[term]]), data.block_start[term]
     end = position + data.start[term + 1] - data.start[term]
     for row in range(position, end):
         column = signed(factor.columns[row])
         factor.vectors[XTY, row] = data.xty[column]
-        if data.pool_gram.shape[0] == data.xty.size:  # The pool holds all columns, in order.
+        if data.cached_gram.shape[0] == data.xty.size:  # All columns are cached, in order.
             for k in range(position):
-                factor.gram[row, k] = data.pool_gram[factor.columns[k], column]
+                factor.gram[row, k] = data.cached_gram[factor.columns[k], column]
         else:
             for k in range(position):
                 factor.gram[row, k] = dot_columns(data, signed(factor.columns[k]), column)
@@ -65,65 +83,46 @@ def _fill_products(data: Data, factor: Factor, member: int) -> None:
             factor.gram[k, row] = factor.gram[row, k]
 
 
-@helper
-def _draw_parameters(
-    data: Data,
-    prior: Prior,
-    state: State,
-    record: Record,
-    factor: Factor,
-    scratch: np.ndarray,
-    stream: np.ndarray,
-) -> float:
-    """Draw the coefficients jointly, refresh each member, and return the residual squares."""
-    k, vectors = factor.counts[N_COLUMNS], factor.vectors
-    sigma = math.sqrt(state.values[VARIANCE])
-    for i in range(k):
-        vectors[WORK, i] = vectors[TARGET, i] + sigma * normal(stream)
-        record.coef_sum[factor.columns[i]] += vectors[MEAN, i]
-    # From here on MEAN holds the coefficients, and WORK the products X'r.
-    dot_rows(factor.root, vectors[WORK], vectors[MEAN], k)
-    dot_rows(factor.gram, vectors[MEAN], vectors[WORK], k)
-    for row in range(k):
-        state.coef[factor.columns[row]] = vectors[MEAN, row]
-        vectors[WORK, row] = data.xty[factor.columns[row]] - vectors[WORK, row]
-    for member in range(factor.counts[N_MEMBERS]):
-        term = signed(factor.members[member])
-        first = data.start[term]
-        width = data.start[term + 1] - first
-        for i in range(width):
-            scratch[SCORE, i] = vectors[WORK, factor.position[first + i]]
-        add_own_share(data, state, term, scratch)
-        refresh_term(data, prior, state, term, scratch, stream)
-        for i in range(width):
-            change = scratch[PROPOSED, i] - state.coef[first + i]
-            state.coef[first + i] = scratch[PROPOSED, i]
-            add_multiple(vectors[WORK], -change, factor.gram[factor.position[first + i]], k)
-    rss = data.yty
-    for i in range(k):
-        column = factor.columns[i]
-        coef = state.coef[column]
-        rss -= coef * (data.xty[column] + vectors[WORK, i] - JITTER * coef)
-    return rss
+@inlined
+def _visit(model: Model, chain: ChainArrays, term: int) -> float:
+    """Take one add-drop-swap step, and return the term's probability given the others."""
+    factor = chain.factor
+    if not begin_visit(model, chain, term):
+        return 1.0 if chain.state.included[term] else 0.0
+    newcomer = NONE if chain.state.included[term] else term
+    if newcomer != NONE:
+        first_place = factor.counts[N_ACTIVE]
+        end = add_newcomer(model, chain, term)
+        for place in range(first_place, factor.counts[N_ACTIVE]):
+            _fill_products(model.data, factor, place)
+            cache_constant(model, chain, place)
+        extend_root(model.data, chain, end)
+
+    stay, removal = weigh_active_set(model, chain, term)
+    proba = conditional_proba(model, chain, term)
+    if chain.cursor[MODE] == EVALUATE:
+        leaver = NONE if newcomer == NONE else factor.counts[N_ACTIVE] - 1
+    else:
+        leaver = choose_leaver(chain, stay, removal)
+    if leaver != NONE:
+        remove_leaver(model, chain, leaver, newcomer)
+    return proba
 
 
 @helper
-def _rescale(
-    data: Data,
-    prior: Prior,
-    state: State,
-    factor: Factor,
-    term: int,
-    scratch: np.ndarray,
-    stream: np.ndarray,
-) -> None:
-    """Move a block's one scale, with all coefficients integrated out.
+def _update_block_scale(model: Model, chain: ChainArrays, term: int) -> None:
+    """Move a block's one scale, with the coefficients of all terms integrated out.
 
     Given the others' coefficients, it could hardly take over from a block that is much like it.
+    If the step adds c to the block's diagonal of A, and the block has the posterior mean m and the
+    covariance ``sigma^2 V``, the log evidence changes by
+
+        - width * step - log det(I + c V) / 2 - c m' inv(I + c V) m / (2 sigma^2).
     """
+    data, state, factor, scratch = model.data, chain.state, chain.factor, chain.scratch
     if data.n_components[term] > 1:
         return
-    step = 0.8 * normal(stream)
+    step = 0.8 * normal(chain.stream)
     first, k, root = data.start[term], factor.counts[N_COLUMNS], factor.root
     width, old = data.start[term + 1] - first, state.log_scale[term, 0]
     change = state.values[VARIANCE] * math.exp(-2.0 * old) * (math.exp(-2.0 * step) - 1.0)
@@ -136,84 +135,88 @@ def _rescale(
     # No variance exceeds the prior's, unless rounding has spoilt the root, as with no noise at all.
     if log_det < -width * max(step, 0.0) - 1e-6:
         return
-    gain = log_scale_density(prior, state, term, old + step) - width * step - log_det
-    gain -= log_scale_density(prior, state, term, old)
-    if accepts(gain - 0.5 * change * squares / state.values[VARIANCE], stream):
+    log_ratio = log_scale_density(model.prior, state, term, old + step) - width * step - log_det
+    log_ratio -= log_scale_density(model.prior, state, term, old)
+    if accepts(log_ratio - 0.5 * change * squares / state.values[VARIANCE], chain.stream):
         state.log_scale[term, 0] = old + step
         for i in range(width):
             add_to_ridge(factor, signed(factor.position[first + i]), change)
 
 
+@helper
+def _draw_coefficients(model: Model, chain: ChainArrays) -> float:
+    """Draw the coefficients jointly, update each term, and return the residual sum of squares."""
+    data, state, factor, scratch = model.data, chain.state, chain.factor, chain.scratch
+    k, vectors = factor.counts[N_COLUMNS], factor.vectors
+    sigma = math.sqrt(state.values[VARIANCE])
+    for i in range(k):
+        vectors[WORK, i] = vectors[TARGET, i] + sigma * normal(chain.stream)
+        chain.record.coef_sum[factor.columns[i]] += vectors[MEAN, i]  # It varies less than a draw.
+
+    # From here on MEAN holds the coefficients, and WORK their residual's products X'r.
+    dot_rows(factor.root, vectors[WORK], vectors[MEAN], k)
+    dot_rows(factor.gram, vectors[MEAN], vectors[WORK], k)
+    for row in range(k):
+        state.coef[factor.columns[row]] = vectors[MEAN, row]
+        vectors[WORK, row] = data.xty[factor.columns[row]] - vectors[WORK, row]
+
+    for place in range(factor.counts[N_ACTIVE]):
+        term = signed(factor.terms[place])
+        first = data.start[term]
+        width = data.start[term + 1] - first
+        for i in range(width):
+            scratch[SCORE, i] = vectors[WORK, factor.position[first + i]]
+        add_own_fit(data, chain, term)
+        update_term(model, chain, term)
+        for i in range(width):
+            change = scratch[PROPOSED, i] - state.coef[first + i]
+            state.coef[first + i] = scratch[PROPOSED, i]
+            add_multiple(vectors[WORK], -change, factor.gram[factor.position[first + i]], k)
+
+    rss = data.yty
+    for i in range(k):
+        column = factor.columns[i]
+        coef = state.coef[column]
+        rss -= coef * (data.xty[column] + vectors[WORK, i] - JITTER * coef)
+    return rss
+
+
 @kernel
-def add_drop_swap_sweeps(
-    data: Data,
-    prior: Prior,
-    tuning: Tuning,
-    state: State,
-    record: Record,
-    survey: int,
-    factor: Factor,
-    scratch: np.ndarray,
-    stream: np.ndarray,
-) -> bool:
-    """Fill the record from the sweep and step that ``factor.counts`` names.
+def add_drop_swap_sweeps(model: Model, chain: ChainArrays) -> bool:
+    """Run the sweeps that the cursor names, in the mode RANDOM_SCAN or EVALUATE.
 
     Returns False, at a point from which a larger factor can resume, when room runs out.
-
-    A ``survey`` above 0 weighs the terms before that one and moves none.
     """
-    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
-    state, record = by_reference(state), by_reference(record)
-    factor = by_reference(factor)
-    counts = factor.counts
-    n_steps = survey if survey else math.ceil(tuning.cumulative_rate[-1])
-    n_columns, chance = counts[N_COLUMNS], -1.0 if survey else COMPANY_CHANCE
-    for term in range(state.included.size):
-        if state.included[term]:
-            n_columns = enlist(data, factor, term, n_columns)
-            _fill_products(data, factor, counts[N_MEMBERS] - 1)
+    model, chain = by_reference(model), by_reference(chain)
+    data, factor, cursor = model.data, chain.factor, chain.cursor
+    rates = model.tuning.cumulative_rate
+    evaluates = cursor[MODE] == EVALUATE
+    n_steps = cursor[END_STEP] if evaluates else math.ceil(rates[-1])
+    n_columns = factor.counts[N_COLUMNS]
+    for term in range(chain.state.included.size):
+        if chain.state.included[term]:
+            n_columns = activate(data, factor, term, n_columns)
+            _fill_products(data, factor, factor.counts[N_ACTIVE] - 1)
 
-    while counts[SWEEP] < record.slot.size:
-        # Scales and sigma have changed. Starting afresh also clears the rounding error.
-        counts[N_COLUMNS] = 0
-        absorb(data, state, factor, n_columns)
-        for member in range(counts[N_MEMBERS]):
-            set_bias(data, prior, tuning, state, factor, member)
+    while cursor[SWEEP] < cursor[END_SWEEP]:
+        # The scales and sigma have changed. Starting afresh also clears the rounding error.
+        factor.counts[N_COLUMNS] = 0
+        extend_root(data, chain, n_columns)
+        for place in range(factor.counts[N_ACTIVE]):
+            cache_constant(model, chain, place)
 
-        while counts[STEP] < n_steps:
-            if counts[N_COLUMNS] + scratch.shape[1] > factor.columns.size:
+        while cursor[STEP] < n_steps:
+            if factor.counts[N_COLUMNS] + chain.scratch.shape[1] > factor.columns.size:
                 return False
-            term = counts[STEP] if survey else pick_term(tuning.cumulative_rate, stream)
-            counts[STEP] += 1
-            record.visits[term] += 1.0
-            if not choose_company(data, prior, state, factor, term, chance, stream):
-                record.proba_sum[term] += state.included[term]
-                continue
-            newcomer, first = -1 if state.included[term] else term, counts[N_MEMBERS]
-            if newcomer >= 0:
-                end = admit(data, prior, tuning, state, factor, term, stream)
-                for member in range(first, counts[N_MEMBERS]):
-                    _fill_products(data, factor, member)
-                    set_bias(data, prior, tuning, state, factor, member)
-                absorb(data, state, factor, end)
+            term = cursor[STEP] if evaluates else pick_term(rates, chain.stream)
+            cursor[STEP] += 1
+            chain.record.visits[term] += 1.0
+            chain.record.proba_sum[term] += _visit(model, chain, term)
+        cursor[STEP] = 0
 
-            stay, urges = weigh_members(data, prior, tuning, state, factor, term, scratch)
-            record.proba_sum[term] += conditional_proba(tuning, factor, term, survey > 0)
-            if survey:
-                leaver = counts[N_MEMBERS] - 1 if newcomer >= 0 else -1
-            else:
-                leaver = choose_leaver(factor, stay, urges, stream)
-            if leaver >= 0:
-                dismiss(data, prior, state, factor, leaver, newcomer)
-
-        for member in range(counts[N_MEMBERS]):
-            if factor.leads[member] == BLOCK:
-                _rescale(
-                    data, prior, state, factor, signed(factor.members[member]), scratch, stream
-                )
-        n_columns = counts[N_COLUMNS]
-        rss = _draw_parameters(data, prior, state, record, factor, scratch, stream)
-        end_conjugate_sweep(data, prior, state, record, counts[SWEEP], rss, stream)
-        counts[SWEEP] += 1
-        counts[STEP] = 0
+        for place in range(factor.counts[N_ACTIVE]):
+            if factor.lone_column[place] == BLOCK:
+                _update_block_scale(model, chain, signed(factor.terms[place]))
+        n_columns = factor.counts[N_COLUMNS]
+        end_normal_sweep(model, chain, _draw_coefficients(model, chain))
     return True

@@ -1,4 +1,9 @@
-"""A joint draw of all included coefficients, for the moves that update one term at a time."""
+"""A joint draw of all included coefficients, for the moves that update one term at a time.
+
+Under normal noise it is a Gibbs step: the coefficients are drawn from their conditional law,
+``Normal(inv(A) X'y, sigma^2 inv(A))``, so there is no acceptance test. With more columns than rows,
+Metropolis steps of a random walk on log sigma come first, with the coefficients integrated out.
+"""
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular

@@ -1,22 +1,31 @@
-"""New coefficients and scales for the members of a factor, under any likelihood."""
+"""New coefficients and scales for the active terms, under any likelihood.
+
+Coefficients. The target is their joint posterior with the intercept, given the scales. The move is
+Hamiltonian Monte Carlo (Neal 2011), with the factor's matrix A as the mass matrix. A leapfrog path
+is accepted with probability ``min(1, exp(-change in energy))``.
+
+Scales. Each log scale takes Metropolis steps of a normal random walk. The first two hold its
+coefficients fixed, so their ratio is that of the prior densities of the scale and the coefficients.
+A third sometimes multiplies the coefficients by the same factor as the scale. Their prior density
+and the Jacobian then cancel, which leaves the scale's prior ratio times the likelihood ratio. This
+interweaves the centred and the non-centred parametrisation (Yu and Meng 2011).
+"""
 
 import math
 
 import numpy as np
 
 from ..core.columns import add_multiple, dot
-from ..core.factor import N_COLUMNS, N_MEMBERS, PRODUCT, RIDGE, WORK, Factor, combine_rows, dot_rows
-from ..core.jit import helper, signed
+from ..core.factor import N_ACTIVE, N_COLUMNS, PRODUCT, RIDGE, WORK, combine_rows, dot_rows
+from ..core.jit import helper, inlined, signed
 from ..core.predictor import (
     CHANGE,
     GRADIENT,
-    LEVEL_MASS,
+    INTERCEPT_MASS,
     MOMENTUM,
     TRIAL_COEF,
-    TRIAL_FITTED,
     TRIAL_GRADIENT,
-    TRIAL_LEVEL,
-    Predictor,
+    TRIAL_INTERCEPT,
     adopt_trial,
     begin_trial,
     evaluate_trial,
@@ -25,144 +34,121 @@ from ..core.predictor import (
     trial_penalty,
 )
 from ..core.slabs import log_scale_density
-from ..core.structures import VARIANCE, Data, Metric, Prior, State
+from ..core.structures import APPROXIMATE, VARIANCE, ChainArrays, Model
 from ..core.variates import accepts, normal, uniform
 
 _MOST_LEAPS = 4
-_SOMETIMES = 0.25
+# How strongly small angles are favoured, by the metric's use: approximate, surrogate or exact.
+_CAUTION = (2.0, 0.5, 0.0)
+# The chance of the non-centred step, for a block and for a few columns under an approximate metric.
+_BLOCK_CHANCE, _NARROW_CHANCE = 0.5, 0.25
 
 
 @helper
-def _kick(
-    data: Data,
-    metric: Metric,
-    state: State,
-    factor: Factor,
-    work: Predictor,
-    gradient: np.ndarray,
-    time: float,
-) -> None:
+def _kick(model: Model, chain: ChainArrays, gradient: np.ndarray, time: float) -> None:
     """Push the momentum along the whitened gradient. Its last entry is the intercept's."""
-    k, vectors, variance = factor.counts[N_COLUMNS], factor.vectors, state.values[VARIANCE]
+    factor, work = chain.factor, chain.predictor
+    k, vectors, variance = factor.counts[N_COLUMNS], factor.vectors, chain.state.values[VARIANCE]
     for i in range(k):
-        slope = variance * score(data, metric, signed(factor.columns[i]), gradient)
+        slope = variance * score(model, signed(factor.columns[i]), gradient)
         vectors[WORK, i] = slope - vectors[RIDGE, i] * work.columns[TRIAL_COEF, i]
     combine_rows(factor.root, vectors[WORK], vectors[PRODUCT], k)
     add_multiple(work.columns[MOMENTUM], time, vectors[PRODUCT], k)
-    if data.likelihood.intercept:
-        slope = variance * gradient[data.y.size]
-        work.columns[MOMENTUM, k] += time * slope / math.sqrt(work.totals[LEVEL_MASS])
+    if model.data.draws_intercept:
+        slope = variance * gradient[model.data.y.size]
+        work.columns[MOMENTUM, k] += time * slope / math.sqrt(work.totals[INTERCEPT_MASS])
+
+
+@inlined
+def _drift(model: Model, chain: ChainArrays, time: float) -> None:
+    """Move the trial's coefficients and intercept along the momentum."""
+    work, k = chain.predictor, chain.factor.counts[N_COLUMNS]
+    momentum, change = work.columns[MOMENTUM], work.columns[CHANGE]
+    dot_rows(chain.factor.root, momentum, change, k)
+    for i in range(k):
+        change[i] *= time
+    shift_trial(model, chain)
+    if model.data.draws_intercept:
+        speed = momentum[k] / math.sqrt(work.totals[INTERCEPT_MASS])
+        work.totals[TRIAL_INTERCEPT] += time * speed
 
 
 @helper
-def update_coefs(
-    data: Data, metric: Metric, state: State, factor: Factor, work: Predictor, stream: np.ndarray
-) -> None:
-    """Move the members' coefficients and the intercept by Hamiltonian Monte Carlo.
+def update_coefs(model: Model, chain: ChainArrays) -> None:
+    """Move the active coefficients and the intercept by Hamiltonian Monte Carlo.
 
     The leapfrog is scaled so that, for a likelihood with the metric's curvature, each leap is an
     exact rotation by ``angle``, and a quarter turn an independent draw. The angle is random, since
-    small ones get through where the metric is far off. One that serves as a surrogate is close.
+    small ones get through where the metric is far off.
     """
-    k, variance = factor.counts[N_COLUMNS], state.values[VARIANCE]
-    momentum, change = work.columns[MOMENTUM], work.columns[CHANGE]
-    caution = 0.0 if data.likelihood.quadratic else 0.5 if metric.xty.size else 2.0
-    level = uniform(stream)
-    angle = 0.5 * math.pi * math.exp(-caution * level * level)
+    work, stream = chain.predictor, chain.stream
+    k, variance = chain.factor.counts[N_COLUMNS], chain.state.values[VARIANCE]
+    momentum, chance = work.columns[MOMENTUM], uniform(stream)
+    angle = 0.5 * math.pi * math.exp(-_CAUTION[model.metric.use] * chance * chance)
     for i in range(k + 1):
         momentum[i] = math.sqrt(variance) * normal(stream)
-    energy, gain = dot(momentum, momentum, k + 1), 0.0
-    begin_trial(state, factor, work)
-    gradient, time = work.rows[GRADIENT], math.tan(0.5 * angle)
+    first_squares = dot(momentum, momentum, k + 1)
+
+    begin_trial(chain)
+    gradient, half_kick, gain = work.rows[GRADIENT], math.tan(0.5 * angle), 0.0
     for leap in range(min(int(0.5 * math.pi / angle + 0.5), _MOST_LEAPS)):
-        _kick(data, metric, state, factor, work, gradient, 2.0 * time if leap else time)
-        dot_rows(factor.root, momentum, change, k)
-        for i in range(k):
-            change[i] *= math.sin(angle)
-        shift_trial(data, metric, state, factor, work)
-        if data.likelihood.intercept:
-            speed = momentum[k] / math.sqrt(work.totals[LEVEL_MASS])
-            work.totals[TRIAL_LEVEL] += math.sin(angle) * speed
-        gain, gradient = evaluate_trial(data, state, work), work.rows[TRIAL_GRADIENT]
-    _kick(data, metric, state, factor, work, gradient, time)
-    energy -= dot(momentum, momentum, k + 1)
-    energy -= trial_penalty(state, factor, work, factor.vectors[RIDGE])
-    if accepts(gain + 0.5 * energy / variance, stream):
-        adopt_trial(state, factor, work)
+        _kick(model, chain, gradient, 2.0 * half_kick if leap else half_kick)
+        _drift(model, chain, math.sin(angle))
+        gain = evaluate_trial(model.data, chain)
+        gradient = work.rows[TRIAL_GRADIENT]
+    _kick(model, chain, gradient, half_kick)
+
+    fall = first_squares - dot(momentum, momentum, k + 1) - trial_penalty(chain)
+    if accepts(gain + 0.5 * fall / variance, stream):
+        adopt_trial(chain)
 
 
-@helper
-def update_scales(
-    data: Data,
-    prior: Prior,
-    metric: Metric,
-    state: State,
-    factor: Factor,
-    work: Predictor,
-    stream: np.ndarray,
-) -> None:
-    """Move each scale given its coefficients, and also together with them.
-
-    Many coefficients that the data say little about would otherwise pin their scale. A lone one
-    needs this only where the metric misjudges it, as when its few rows are all of one class.
-    """
-    is_normal = data.likelihood.quadratic or metric.xty.size > 0
-    for member in range(factor.counts[N_MEMBERS]):
-        term = signed(factor.members[member])
-        for c in range(data.n_components[term]):
-            size, squares = 0, 0.0
-            for column in range(data.start[term], data.start[term + 1]):
-                if data.component[column] == c:
-                    size += 1
-                    squares += state.coef[column] * state.coef[column]
-            often = 0.5 if size > 2 else 0.0 if is_normal else _SOMETIMES
-            together = uniform(stream) < often
-            for attempt in range(3 if together else 2):
-                old = state.log_scale[term, c]
-                step = normal(stream) * (0.7 if attempt == 2 else 1.7 / math.sqrt(size))
-                gain = log_scale_density(prior, state, term, old + step)
-                gain -= log_scale_density(prior, state, term, old)
-                if attempt < 2:
-                    gain -= size * step
-                    gain -= 0.5 * squares * math.exp(-2.0 * old) * (math.exp(-2.0 * step) - 1.0)
-                else:
-                    begin_trial(state, factor, work)
-                    for i in range(factor.counts[N_COLUMNS]):
-                        column = signed(factor.columns[i])
-                        own = data.term[column] == term and data.component[column] == c
-                        work.columns[CHANGE, i] = own * (math.exp(step) - 1.0) * state.coef[column]
-                    shift_trial(data, metric, state, factor, work)
-                    gain += evaluate_trial(data, state, work)
-                if accepts(gain, stream):
-                    state.log_scale[term, c] = old + step
-                    if attempt == 2:
-                        adopt_trial(state, factor, work)
-
-
-@helper
-def stretch(
-    data: Data, prior: Prior, state: State, factor: Factor, work: Predictor, stream: np.ndarray
-) -> None:
-    """Multiply the predictor and all scales by one factor. Every included term must be a member.
-
-    Where classes nearly separate, the data leave that direction almost free.
-    """
-    step = 0.4 * normal(stream)
-    gain, ratio = step * data.likelihood.intercept, math.exp(step)
-    for member in range(factor.counts[N_MEMBERS]):
-        term = signed(factor.members[member])
-        for c in range(data.n_components[term]):
-            old = state.log_scale[term, c]
-            gain += log_scale_density(prior, state, term, old + step)
-            gain -= log_scale_density(prior, state, term, old)
-    begin_trial(state, factor, work)
-    work.totals[TRIAL_LEVEL] *= ratio
-    for i in range(work.rows.shape[1]):
-        work.rows[TRIAL_FITTED, i] *= ratio
+@inlined
+def _scale_trial(model: Model, chain: ChainArrays, term: int, c: int, step: float) -> float:
+    """Try a component's coefficients times exp(step), and return the gain in log likelihood."""
+    data, factor = model.data, chain.factor
+    begin_trial(chain)
     for i in range(factor.counts[N_COLUMNS]):
-        work.columns[TRIAL_COEF, i] *= ratio
-    if accepts(gain + evaluate_trial(data, state, work), stream):
-        adopt_trial(state, factor, work)
-        for member in range(factor.counts[N_MEMBERS]):
-            for c in range(2):
-                state.log_scale[factor.members[member], c] += step
+        column = signed(factor.columns[i])
+        is_own = data.term[column] == term and data.component[column] == c
+        change = (math.exp(step) - 1.0) * chain.state.coef[column]
+        chain.predictor.columns[CHANGE, i] = change if is_own else 0.0
+    shift_trial(model, chain)
+    return evaluate_trial(data, chain)
+
+
+@inlined
+def _update_scale(model: Model, chain: ChainArrays, term: int, c: int) -> None:
+    data, prior, state, stream = model.data, model.prior, chain.state, chain.stream
+    n_coefs, squares = 0, 0.0
+    for column in range(data.start[term], data.start[term + 1]):
+        if data.component[column] == c:
+            n_coefs += 1
+            squares += state.coef[column] * state.coef[column]
+    # Many coefficients that the data say little about would pin their scale. A lone one needs the
+    # non-centred step only where the metric misjudges it, as when its few rows are of one class.
+    chance = _NARROW_CHANCE if model.metric.use == APPROXIMATE else 0.0
+    is_interwoven = uniform(stream) < (_BLOCK_CHANCE if n_coefs > 2 else chance)
+    for attempt in range(3 if is_interwoven else 2):
+        is_centred, old = attempt < 2, state.log_scale[term, c]
+        step = normal(stream) * (1.7 / math.sqrt(n_coefs) if is_centred else 0.7)
+        log_ratio = log_scale_density(prior, state, term, old + step)
+        log_ratio -= log_scale_density(prior, state, term, old)
+        if is_centred:
+            log_ratio -= n_coefs * step
+            log_ratio -= 0.5 * squares * math.exp(-2.0 * old) * (math.exp(-2.0 * step) - 1.0)
+        else:
+            log_ratio += _scale_trial(model, chain, term, c, step)
+        if accepts(log_ratio, stream):
+            state.log_scale[term, c] = old + step
+            if not is_centred:
+                adopt_trial(chain)
+
+
+@helper
+def update_scales(model: Model, chain: ChainArrays) -> None:
+    """Update each scale of each active term."""
+    for place in range(chain.factor.counts[N_ACTIVE]):
+        term = signed(chain.factor.terms[place])
+        for c in range(model.data.n_components[term]):
+            _update_scale(model, chain, term, c)

@@ -1,77 +1,78 @@
-"""The collapsed single-site sweep: each flip integrates out that term's coefficients.
+"""A sweep under normal noise that flips each term in turn, given the others' coefficients.
 
-Its cost does not grow with the size of the model, so it carries the chain through the crowded
-models of early burn-in and serves wherever too many terms are in for ``add_drop_swap``.
+Its cost does not grow with the size of the model. So it carries the chain through the crowded
+models of early burn-in, and serves wherever too many terms are in for ``add_drop_swap``.
+
+Target. One term's indicator and scales, with its own coefficients integrated out. Their log odds
+are the log evidence, plus the prior log odds, plus the correction for the pseudo-prior.
+
+Proposal. An included term is always proposed to leave. An excluded one is proposed to enter with a
+chance q, which is 1 unless the tuning has a screen, and gets scales from the pseudo-prior.
+
+Acceptance. With the Hastings ratio r, which is ``odds / q`` for an entry and ``q / odds`` for an
+exit, a flip is accepted with probability ``min(1, r) / (1 + min(r, 1 / r) / 4)``. The divisor is
+the same both ways, so detailed balance holds. Without it, a term at even odds would oscillate.
 """
 
 import math
 
-import numpy as np
-
-from ..core.indicators import flip, prior_log_odds, propose_scales, scale_weight
+from ..core.indicators import flip, log_scale_weight, prior_log_odds, propose_scales
 from ..core.jit import by_reference, inlined, kernel
-from ..core.one_term import log_evidence, refresh_term
-from ..core.residual import adopt_coef, end_residual_sweep, load_score, shift_residual
-from ..core.structures import SCORE, VARIANCE, Data, Prior, Record, State, Tuning
+from ..core.one_term import log_evidence, update_term
+from ..core.residual import add_fit, adopt_coefs, end_residual_sweep, load_score
+from ..core.structures import END_SWEEP, SCORE, SWEEP, VARIANCE, ChainArrays, Model
 from ..core.variates import accepts, uniform
 
 
 @inlined
-def _log_proposal_rate(
-    data: Data, prior: Prior, tuning: Tuning, state: State, term: int, scratch: np.ndarray
-) -> float:
-    """Return the log chance of offering an excluded term entry: a cheap guess at its odds.
+def _log_entry_chance(model: Model, chain: ChainArrays, term: int) -> float:
+    """Return log q, a cheap guess at the odds of a term of one column.
 
-    Most noise columns then cost little more than one inner product.
+    Most columns of noise then cost little more than one inner product.
     """
-    if data.start[term + 1] - data.start[term] > 1:
+    if model.data.start[term + 1] - model.data.start[term] > 1:
         return 0.0
-    half_z_squared = 0.5 * scratch[SCORE, 0] ** 2 / state.values[VARIANCE]
-    return min(0.0, tuning.screen + half_z_squared + prior_log_odds(prior, state, term))
+    half_z_squared = 0.5 * chain.scratch[SCORE, 0] ** 2 / chain.state.values[VARIANCE]
+    guess = model.tuning.screen + half_z_squared + prior_log_odds(model.prior, chain.state, term)
+    return min(0.0, guess)
+
+
+@inlined
+def _visit(model: Model, chain: ChainArrays, term: int) -> None:
+    data, prior, state, stream = model.data, model.prior, chain.state, chain.stream
+    if prior.has_children and prior_log_odds(prior, state, term) == -math.inf:
+        return
+    load_score(data, chain, term)
+    log_chance = _log_entry_chance(model, chain, term)
+    was_in = state.included[term]
+    if not was_in:
+        if not accepts(log_chance, stream):
+            return
+        propose_scales(model, state, term, stream)
+    log_odds = log_evidence(data, chain, term)
+    log_odds += log_scale_weight(model, state, term)
+    log_odds += prior_log_odds(prior, state, term)
+    if model.tuning.screen == math.inf:  # A screen would bias the mean of the probabilities.
+        chain.record.proba_sum[term] += 1.0 / (1.0 + math.exp(-log_odds))
+        chain.record.visits[term] += 1.0
+
+    log_ratio = log_chance - log_odds if was_in else log_odds - log_chance
+    divisor = 1.0 + 0.25 * math.exp(-abs(log_ratio))
+    flips = uniform(stream) * divisor < math.exp(min(log_ratio, 0.0))
+    if was_in != flips:  # It ends up in.
+        update_term(model, chain, term)
+        adopt_coefs(data, chain, term)
+    elif was_in:
+        add_fit(data, state, term, 1.0, chain.residual)
+    if flips:
+        flip(prior, state, term)
 
 
 @kernel
-def single_site_sweeps(
-    data: Data,
-    prior: Prior,
-    tuning: Tuning,
-    state: State,
-    record: Record,
-    first: int,
-    last: int,
-    residual: np.ndarray,
-    scratch: np.ndarray,
-    stream: np.ndarray,
-) -> None:
-    """Run sweeps ``first`` to ``last``. Probabilities are recorded only with no screen."""
-    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
-    state, record = by_reference(state), by_reference(record)
-    for sweep in range(first, last):
-        for term in range(state.included.size):
-            if prior.has_children and prior_log_odds(prior, state, term) == -math.inf:
-                continue
-            load_score(data, state, term, residual, scratch)
-            log_rate = _log_proposal_rate(data, prior, tuning, state, term, scratch)
-            was_in = state.included[term]
-            if not was_in:
-                if not accepts(log_rate, stream):
-                    continue
-                propose_scales(data, prior, tuning, state, term, stream)
-            log_odds = log_evidence(data, state, term, scratch)
-            log_odds += scale_weight(data, prior, tuning, state, term)
-            log_odds += prior_log_odds(prior, state, term)
-            if tuning.screen == math.inf:
-                record.proba_sum[term] += 1.0 / (1.0 + math.exp(-log_odds))
-                record.visits[term] += 1.0
-
-            # A fifth of the flips at even odds are declined, or the chain would oscillate.
-            gain = log_rate - log_odds if was_in else log_odds - log_rate
-            flips = uniform(stream) * (1.0 + 0.25 * math.exp(-abs(gain))) < math.exp(min(gain, 0.0))
-            if was_in != flips:
-                refresh_term(data, prior, state, term, scratch, stream)
-                adopt_coef(data, state, term, residual, scratch)
-            elif was_in:
-                shift_residual(data, state, term, 1.0, residual)
-            if flips:
-                flip(prior, state, term)
-        end_residual_sweep(data, prior, state, record, sweep, residual, stream)
+def single_site_sweeps(model: Model, chain: ChainArrays) -> None:
+    """Run the sweeps that the cursor names."""
+    model, chain = by_reference(model), by_reference(chain)
+    while chain.cursor[SWEEP] < chain.cursor[END_SWEEP]:
+        for term in range(chain.state.included.size):
+            _visit(model, chain, term)
+        end_residual_sweep(model, chain)

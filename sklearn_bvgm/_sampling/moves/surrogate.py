@@ -1,91 +1,98 @@
-"""A sweep's steps under a frozen normal likelihood, accepted or refused together (Liu 2001, 9.4).
+"""A sweep's add-drop-swap steps under a frozen normal likelihood, accepted or refused together.
 
-The steps are reversible for that surrogate's posterior and read no row. One pass over the rows
-then weighs where they ended against where they began. With many more rows than included columns,
-the surrogate is close and most sweeps are accepted.
+This is the surrogate transition method (Liu 2001, section 9.4). With many more rows than included
+columns the surrogate is close, most sweeps are accepted, and a sweep reads the rows only once.
+
+Target. The joint posterior of the indicators, the scales and all coefficients.
+
+Proposal. The state after the steps, which are reversible for the posterior under the surrogate.
+
+Acceptance. Let E be the true log likelihood less that of the surrogate. The log ratio is E at the
+end of the steps less E at their start.
 """
 
-import numpy as np
-
 from ..core.columns import add_column
-from ..core.factor import N_COLUMNS, Factor
+from ..core.factor import N_COLUMNS
 from ..core.indicators import flip
 from ..core.jit import helper, signed
 from ..core.predictor import (
     LOG_LIKELIHOOD,
     TRIAL_FITTED,
-    TRIAL_LEVEL,
+    TRIAL_INTERCEPT,
     TRIAL_LOG_LIKELIHOOD,
-    Predictor,
     adopt_trial,
     begin_trial,
-    copy,
     evaluate_trial,
 )
-from ..core.structures import FIT, KEPT, LEVEL, VARIANCE, Data, Metric, Prior, State
+from ..core.quadratic import activate_included, refactor
+from ..core.structures import ACCEPTED, FIT, INTERCEPT, VARIANCE, ChainArrays, Metric, Model, State
+from ..core.sweep_end import copy
 from ..core.variates import accepts
 
 
 @helper
-def _surrogate(metric: Metric, state: State, factor: Factor) -> tuple[float, float]:
+def _surrogate(metric: Metric, chain: ChainArrays) -> tuple[float, float]:
     """Return its log likelihood, and how far the coefficients have pushed the intercept down."""
+    factor, coef = chain.factor, chain.state.coef
     total, pushed = 0.0, 0.0
     for i in range(factor.counts[N_COLUMNS]):
         column = factor.columns[i]
-        slope = metric.xty[column] - 0.5 * factor.gram[i, i] * state.coef[column]
+        slope = metric.xty[column] - 0.5 * factor.gram[i, i] * coef[column]
         for k in range(i):
-            slope -= factor.gram[i, k] * state.coef[factor.columns[k]]
-        total += state.coef[column] * slope
-        pushed += state.coef[column] * metric.centres[column]
-    return total / state.values[VARIANCE], pushed
+            slope -= factor.gram[i, k] * coef[factor.columns[k]]
+        total += coef[column] * slope
+        pushed += coef[column] * metric.centres[column]
+    return total / chain.state.values[VARIANCE], pushed
 
 
 @helper
-def set_out(metric: Metric, state: State, origin: State, factor: Factor, work: Predictor) -> None:
-    """Note the state in ``origin``, with the surrogate's error there as its ``FIT``."""
-    copy(state.coef, origin.coef, state.coef.size)
+def _copy_coefs_and_scales(source: State, out: State) -> None:
+    copy(source.coef, out.coef, out.coef.size)
+    for term in range(out.included.size):
+        for c in range(2):
+            out.log_scale[term, c] = source.log_scale[term, c]
+
+
+@helper
+def begin_surrogate_steps(model: Model, chain: ChainArrays) -> None:
+    """Note the state in ``origin``, with E as its ``FIT``."""
+    state, origin = chain.state, chain.origin
+    _copy_coefs_and_scales(state, origin)
     for term in range(state.included.size):
         origin.included[term] = state.included[term]
-        for c in range(2):
-            origin.log_scale[term, c] = state.log_scale[term, c]
-    value, pushed = _surrogate(metric, state, factor)
-    origin.values[FIT] = work.totals[LOG_LIKELIHOOD] - value
-    origin.values[LEVEL] = state.values[LEVEL] + pushed
+    value, pushed = _surrogate(model.metric, chain)
+    origin.values[FIT] = chain.predictor.totals[LOG_LIKELIHOOD] - value
+    origin.values[INTERCEPT] = state.values[INTERCEPT] + pushed
 
 
 @helper
-def settle(
-    data: Data,
-    prior: Prior,
-    metric: Metric,
-    state: State,
-    origin: State,
-    factor: Factor,
-    work: Predictor,
-    is_back: bool,
-    stream: np.ndarray,
-) -> bool:
-    """Bring the rows up to the state if it is accepted, or else go back to the origin.
-
-    The caller must then make the factor anew, and call again with ``is_back``.
-    """
-    value, pushed = _surrogate(metric, state, factor)
-    begin_trial(state, factor, work)
-    work.totals[TRIAL_LEVEL] = origin.values[LEVEL] - pushed
+def _evaluate_error(model: Model, chain: ChainArrays) -> float:
+    """Make the present coefficients the trial, and return E there."""
+    factor, work = chain.factor, chain.predictor
+    value, pushed = _surrogate(model.metric, chain)
+    begin_trial(chain)
+    work.totals[TRIAL_INTERCEPT] = chain.origin.values[INTERCEPT] - pushed
     for i in range(work.rows.shape[1]):
         work.rows[TRIAL_FITTED, i] = 0.0
     for i in range(factor.counts[N_COLUMNS]):
         column = signed(factor.columns[i])
-        add_column(data, column, state.coef[column], work.rows[TRIAL_FITTED])
-    evaluate_trial(data, state, work)
-    if is_back or accepts(work.totals[TRIAL_LOG_LIKELIHOOD] - value - origin.values[FIT], stream):
-        adopt_trial(state, factor, work)
-        state.values[KEPT] = not is_back
-        return True
-    copy(origin.coef, state.coef, state.coef.size)
-    for term in range(state.included.size):
-        if state.included[term] != origin.included[term]:
-            flip(prior, state, term)
-        for c in range(2):
-            state.log_scale[term, c] = origin.log_scale[term, c]
-    return False
+        add_column(model.data, column, chain.state.coef[column], work.rows[TRIAL_FITTED])
+    evaluate_trial(model.data, chain)
+    return work.totals[TRIAL_LOG_LIKELIHOOD] - value
+
+
+@helper
+def end_surrogate_steps(model: Model, chain: ChainArrays) -> None:
+    """Accept the steps, or go back to the origin. Either way, bring the rows up to date."""
+    state, origin = chain.state, chain.origin
+    is_accepted = accepts(_evaluate_error(model, chain) - origin.values[FIT], chain.stream)
+    if not is_accepted:
+        _copy_coefs_and_scales(origin, state)
+        for term in range(state.included.size):
+            if state.included[term] != origin.included[term]:
+                flip(model.prior, state, term)
+        activate_included(model, chain, signed(0), state.included.size)
+        refactor(model, chain)
+        _evaluate_error(model, chain)
+    adopt_trial(chain)
+    state.values[ACCEPTED] = is_accepted

@@ -1,10 +1,15 @@
 """The generalised Wolff cluster move (paper, section 4.2 and e43), with an exact acceptance.
 
-The cluster grows in passes over the terms until a pass adds none. A term that ends up outside
-may have been refused several times, by partial clusters. Each refusal with exponent x has
-probability min(1, exp(x)) on the way out and min(1, exp(-x)) on the way back, so the sum of these
-exponents enters the acceptance ratio. The printed ratio (e18, e44) counts one refusal by the
-final cluster instead, which breaks detailed balance.
+Target. The indicators given the coefficients of all terms, which form an Ising model.
+
+Proposal. A cluster grows from a random seed, in passes over the terms until a pass adds none. A
+term is refused with probability min(1, exp(x)), where x is lambda times its bond to the cluster.
+All indicators in the cluster are then flipped.
+
+Acceptance. A term that ends up outside may have been refused several times, by partial clusters.
+Each refusal has probability min(1, exp(x)) on the way out and min(1, exp(-x)) on the way back. So
+the log ratio is the change in the log posterior less the sum of all those exponents. The printed
+ratio (e18, e44) counts one refusal by the final cluster instead, which breaks detailed balance.
 """
 
 from typing import NamedTuple
@@ -14,8 +19,19 @@ import numpy as np
 from ..core.columns import dot_columns, dot_residual
 from ..core.indicators import flip, graph_factor
 from ..core.jit import by_reference, helper, kernel
-from ..core.residual import end_residual_sweep, shift_residual
-from ..core.structures import MAIN, VARIANCE, Data, Prior, Record, State, Tuning
+from ..core.residual import add_fit, end_residual_sweep
+from ..core.structures import (
+    END_SWEEP,
+    MAIN,
+    SWEEP,
+    VARIANCE,
+    ChainArrays,
+    Data,
+    Model,
+    Prior,
+    State,
+)
+from ..core.sweep_end import copy
 from ..core.variates import accepts, uniform
 from .flips import conditional_log_odds, draw_excluded, flip_each_term, toggle
 
@@ -48,7 +64,7 @@ def _join(data: Data, prior: Prior, state: State, cluster: Cluster, term: int) -
     side = 1.0 if state.included[term] else -1.0
     cluster.side[term] = side
     if prior.weights.size == 0:
-        shift_residual(data, state, term, side, cluster.signed_fit)
+        add_fit(data, state, term, side, cluster.signed_fit)
     for edge in range(prior.edge_start[term], prior.edge_start[term + 1]):
         other = prior.neighbours[edge]
         if cluster.side[other] == 0:
@@ -72,17 +88,34 @@ def _bond(data: Data, prior: Prior, state: State, cluster: Cluster, term: int) -
 
 
 @helper
-def cluster_move(
-    data: Data,
-    prior: Prior,
-    strength: float,
-    state: State,
-    cluster: Cluster,
-    residual: np.ndarray,
-    scratch: np.ndarray,
-    stream: np.ndarray,
-) -> None:
-    """Grow one cluster from a random seed and try to flip it. Only free main terms join."""
+def _can_join(prior: Prior, term: int) -> bool:
+    """Tell whether a term is a free main term."""
+    return prior.log_odds[term] < np.inf and prior.kind[term] == MAIN
+
+
+@helper
+def _grow(model: Model, chain: ChainArrays, cluster: Cluster) -> None:
+    """Offer each term outside the cluster a place in it, until a whole pass adds none."""
+    data, prior, state = model.data, model.prior, chain.state
+    is_growing = True
+    while is_growing:
+        is_growing = False
+        for term in range(state.included.size):
+            if cluster.side[term] == 0 and _can_join(prior, term):
+                exponent = model.tuning.cluster_strength * _bond(data, prior, state, cluster, term)
+                if state.included[term]:
+                    exponent = -exponent
+                if accepts(exponent, chain.stream):
+                    cluster.refused[term] += exponent
+                else:
+                    _join(data, prior, state, cluster, term)
+                    is_growing = True
+
+
+@helper
+def cluster_move(model: Model, chain: ChainArrays, cluster: Cluster) -> None:
+    """Grow one cluster from a random seed and try to flip it."""
+    state, residual = chain.state, chain.residual
     n_terms = state.included.size
     for term in range(n_terms):
         cluster.side[term] = 0
@@ -90,73 +123,39 @@ def cluster_move(
         cluster.refused[term] = 0.0
     for i in range(residual.size):
         cluster.signed_fit[i] = 0.0
-        cluster.saved_residual[i] = residual[i]
-    seed = int(uniform(stream) * n_terms)
-    if prior.log_odds[seed] == np.inf or prior.kind[seed] != MAIN:
+    copy(residual, cluster.saved_residual, residual.size)
+    seed = int(uniform(chain.stream) * n_terms)
+    if not _can_join(model.prior, seed):
         return
-    _join(data, prior, state, cluster, seed)
+    _join(model.data, model.prior, state, cluster, seed)
+    _grow(model, chain, cluster)
 
-    growing = True
-    while growing:
-        growing = False
-        for term in range(n_terms):
-            if (
-                cluster.side[term] == 0
-                and prior.log_odds[term] < np.inf
-                and prior.kind[term] == MAIN
-            ):
-                exponent = strength * _bond(data, prior, state, cluster, term)
-                if state.included[term]:
-                    exponent = -exponent
-                if not accepts(exponent, stream):
-                    _join(data, prior, state, cluster, term)
-                    growing = True
-                else:
-                    cluster.refused[term] += exponent
-
-    gain = 0.0
+    log_ratio = 0.0
     for term in range(n_terms):
         if cluster.side[term] == 0:
-            gain -= cluster.refused[term]
+            log_ratio -= cluster.refused[term]
         else:
-            log_odds = conditional_log_odds(data, prior, state, term, residual, scratch)
-            gain -= cluster.side[term] * log_odds
-            toggle(data, prior, state, term, residual)
-    if not accepts(gain, stream):
+            log_ratio -= cluster.side[term] * conditional_log_odds(model, chain, term)
+            toggle(model, chain, term)
+    if not accepts(log_ratio, chain.stream):
         for term in range(n_terms):
             if cluster.side[term] != 0:
-                flip(prior, state, term)
+                flip(model.prior, state, term)
         # Copied back, since undoing the huge coefficients of excluded terms would lose digits.
-        for i in range(residual.size):
-            residual[i] = cluster.saved_residual[i]
+        copy(cluster.saved_residual, residual, residual.size)
 
 
 @kernel
-def cluster_sweeps(
-    data: Data,
-    prior: Prior,
-    tuning: Tuning,
-    state: State,
-    record: Record,
-    first: int,
-    last: int,
-    residual: np.ndarray,
-    scratch: np.ndarray,
-    stream: np.ndarray,
-    cluster: Cluster,
-) -> None:
-    """Run sweeps ``first`` to ``last``: one cluster, single-site flips, the other parameters."""
-    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
-    state, record = by_reference(state), by_reference(record)
-    cluster = by_reference(cluster)
-    for sweep in range(first, last):
-        draw_excluded(data, prior, state, stream)
-        cluster_move(
-            data, prior, tuning.cluster_strength, state, cluster, residual, scratch, stream
-        )
-        if record.slot[sweep] >= 0:
+def cluster_sweeps(model: Model, chain: ChainArrays, cluster: Cluster) -> None:
+    """Run the sweeps that the cursor names: a cluster, single-site flips, the other parameters."""
+    model, chain, cluster = by_reference(model), by_reference(chain), by_reference(cluster)
+    while chain.cursor[SWEEP] < chain.cursor[END_SWEEP]:
+        draw_excluded(model, chain)
+        cluster_move(model, chain, cluster)
+        slot = chain.record.slot[chain.cursor[SWEEP]]
+        if slot >= 0:
             for term in range(cluster.side.size):
-                record.clusters[record.slot[sweep], term] = cluster.side[term]
+                chain.record.clusters[slot, term] = cluster.side[term]
         # The paper skips the cluster's members here, but that choice depends on the state.
-        flip_each_term(data, prior, state, record, False, residual, scratch, stream)
-        end_residual_sweep(data, prior, state, record, sweep, residual, stream)
+        flip_each_term(model, chain)
+        end_residual_sweep(model, chain)

@@ -9,12 +9,21 @@ from scipy.special import logit
 from sklearn.base import clone
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, LSSplineTransformer
+from sklearn_bvgm._outcomes.likelihoods.normal import NormalRows
 from sklearn_bvgm._sampling import sweeps
-from sklearn_bvgm._sampling.core.columns import with_anchors, with_pool
+from sklearn_bvgm._sampling.core.columns import with_cached_gram, with_cross_gram
 from sklearn_bvgm._sampling.core.factor import make_factor
-from sklearn_bvgm._sampling.core.structures import PARAMETERS
+from sklearn_bvgm._terms.kinds import KINDS
 
-from ...exact import HIGHEST_SHIFT, by_quadrature, is_exact, log_share_prior, plan_for, under_auto
+from ...exact import (
+    HIGHEST_SHARE,
+    by_quadrature,
+    is_exact,
+    log_share_prior,
+    plan_for,
+    under_auto,
+    with_toll,
+)
 
 EDGE = np.array([[0.0, 0.8], [0.8, 0.0]])
 
@@ -74,12 +83,12 @@ def test_the_learned_share_and_its_toll(graph, inclusion):
     _, X, y, _ = case("linear")
     model = BVGMRegressor(prior_inclusion=inclusion, graph=graph, coupling=1.0)
     blocks, b = [scaled(x[:, None]) for x in X.T], 0.4 * np.sqrt(len(y))
-    most = HIGHEST_SHIFT - np.median(logit(inclusion))
+    most = HIGHEST_SHARE - np.median(logit(inclusion))
     log_prior = partial(log_share_prior, inclusion=inclusion, toll=0.4, most=most)
     exact = under_auto(blocks, stats.zscore(y), b, log_prior, weights=graph)
     for move in MOVES:
         plan = plan_for(model, X, y, move)
-        assert is_exact(plan._replace(prior=plan.prior._replace(toll=0.4)), exact), move
+        assert is_exact(with_toll(plan, 0.4), exact), move
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
@@ -95,41 +104,35 @@ def test_weights_count_as_repeats(kind):
 
 
 @pytest.mark.parametrize("move", MOVES[:2])
-def test_newton_moves_on_blocks(move, monkeypatch):
-    """Student noise with a million degrees of freedom has the normal posterior."""
+def test_newton_moves_on_blocks(move):
     model, X, y, exact = case("additive")
     plan = plan_for(clone(model).set_params(noise="student"), X, y, move)
-    noise = plan.data.likelihood._replace(y=stats.zscore(y), n_parameters=1)
-    monkeypatch.setattr(
-        type(noise),
-        "start",
-        lambda self, values, rng: values.put([PARAMETERS, PARAMETERS + 1], [1.0, 1e6]),
-    )
+    noise = NormalRows(stats.zscore(y), plan.data.roots**2, plan.data.total)
     assert is_exact(plan._replace(data=plan.data._replace(likelihood=noise)), exact)
 
 
 @pytest.mark.parametrize("move", MOVES)
-def test_moves_on_sparse_columns_outside_the_pool(move):
+def test_moves_on_sparse_columns_outside_the_cache(move):
     model, X, y, exact = case("sparse")
     plan = plan_for(model, X, y, move)
-    plan = plan._replace(data=with_pool(plan.data, np.array([1])))
+    plan = plan._replace(data=with_cached_gram(plan.data, np.array([1])))
     assert is_exact(plan, exact)
 
 
 @pytest.mark.parametrize("kind", ["linear", "additive"])
 def test_uneven_rates_and_a_poor_scale_proposal_change_nothing(kind):
     model, X, y, exact = case(kind)
-    tuning = {"rate": np.array([0.15, 1.6]), "centre": np.tile([-1.0, 3.0], (3, 1))}
+    tuning = {"rate": np.array([0.15, 1.6]), "centre": np.tile([-1.0, 3.0], (len(KINDS), 1))}
     plan = plan_for(model, X, y, "add_drop_swap", **tuning)
-    plan = plan._replace(data=with_pool(plan.data, np.array([0])))
+    plan = plan._replace(data=with_cached_gram(plan.data, np.array([0])))
     assert is_exact(plan, exact)
 
 
-@pytest.mark.parametrize(("kind", "anchors"), [("sparse", [1]), ("additive", [0, 1, 2])])
-def test_products_cached_against_some_columns(kind, anchors):
+@pytest.mark.parametrize(("kind", "lasting"), [("sparse", [1]), ("additive", [0, 1, 2])])
+def test_products_cached_against_some_columns(kind, lasting):
     model, X, y, exact = case(kind)
     plan = plan_for(model, X, y, "add_drop_swap")
-    data = with_anchors(with_pool(plan.data, np.arange(0)), np.array(anchors))
+    data = with_cross_gram(with_cached_gram(plan.data, np.arange(0)), np.array(lasting))
     assert is_exact(plan._replace(data=data), exact)
 
 

@@ -7,10 +7,9 @@ from scipy.special import log_expit
 from sklearn_bvgm import BVGMClassifier
 from sklearn_bvgm._outcomes.classes import Binary
 from sklearn_bvgm._sampling import sweeps
-from sklearn_bvgm._sampling.classes import rounds
 from sklearn_bvgm._sampling.core.factor import make_factor
 
-from ...exact import by_grid, mismatches
+from ...exact import by_grid, change_slab, mismatches
 
 
 def test_a_default_run_crosses_between_the_wall_and_the_flat(monkeypatch):
@@ -23,8 +22,8 @@ def test_a_default_run_crosses_between_the_wall_and_the_flat(monkeypatch):
         return log_expit(np.where(y[rows], predictor, -predictor)) @ counts
 
     # The wall is far only under a wide slab, which a table of this shape would not get.
-    monkeypatch.setattr(Binary, "null_standard_error", lambda *_: np.inf)
-    b, Z = Binary.slab_unit * 20.0, X[rows] / np.linalg.norm(X, axis=0)
+    change_slab(monkeypatch, Binary, standard_error=np.inf)
+    b, Z = 2.0 * 20.0, X[rows] / np.linalg.norm(X, axis=0)
     model = BVGMClassifier(fit_intercept=False, prior_inclusion=0.5)
     exact = by_grid(Z, log_likelihood, b, cap=3 * b)
     fits = [model.set_params(random_state=s).fit(X, y).selection_proba_.copy() for s in range(16)]
@@ -42,8 +41,7 @@ def test_flips_never_overrun_the_factor(monkeypatch, n_classes):
         tails.append(factor.columns[n_included + width :])
         return factor._replace(columns=factor.columns[: n_included + width])
 
-    for module in (sweeps, rounds):
-        monkeypatch.setattr(module, "roomy_factor", cramped)
+    monkeypatch.setattr(sweeps, "roomy_factor", cramped)
     X = np.random.default_rng(0).normal(size=(12, 40))
     BVGMClassifier(0.1, n_draws=200, n_chains=2, random_state=0).fit(X, np.arange(12) % n_classes)
     assert len(tails) > 20

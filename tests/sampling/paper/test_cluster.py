@@ -11,12 +11,12 @@ from scipy.special import softmax
 from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm._sampling.adaptation.starts import start_chain
 from sklearn_bvgm._sampling.core import structures
-from sklearn_bvgm._sampling.core.jit import kernel
+from sklearn_bvgm._sampling.core.jit import by_reference, kernel
 from sklearn_bvgm._sampling.core.residual import make_residual
-from sklearn_bvgm._sampling.core.structures import make_scratch
 from sklearn_bvgm._sampling.core.variates import make_stream
 from sklearn_bvgm._sampling.paper.cluster import cluster_move, make_cluster
-from sklearn_bvgm._sampling.sweeps import recount
+from sklearn_bvgm._sampling.states import recount
+from sklearn_bvgm._sampling.sweeps import make_chain_arrays, open_record
 from sklearn_bvgm.graphs import chain
 
 from ...exact import LEVEL, plan_for
@@ -98,8 +98,8 @@ def test_the_printed_ratio_has_another_stationary_law(with_graph):
 
 
 @kernel
-def one_move(data, prior, strength, state, cluster, residual, scratch, stream):
-    cluster_move(data, prior, strength, state, cluster, residual, scratch, stream)
+def one_move(model, chain, cluster):
+    cluster_move(by_reference(model), by_reference(chain), by_reference(cluster))
 
 
 @pytest.mark.parametrize("with_graph", [False, True])
@@ -109,14 +109,16 @@ def test_the_compiled_move_follows_that_matrix(strength, with_graph):
     data, prior, rng, n_trials = plan.data, plan.prior, np.random.default_rng(0), 1000
     state, stream = start_chain(data, prior, rng).state, make_stream(rng)
     state.coef[:], state.values[structures.VARIANCE] = COEF, VARIANCE
-    work, scratch, counts = make_cluster(data), make_scratch(data, prior), defaultdict(int)
+    model = plan._replace(tuning=plan.tuning._replace(cluster_strength=strength)).model
+    arrays = make_chain_arrays(plan, state, open_record(state, np.zeros(1, dtype=bool)), stream)
+    work, counts = make_cluster(data), defaultdict(int)
     for origin, gamma in enumerate(STATES):
         state.included[:] = gamma
         recount(prior, state)
-        pull, residual = state.pull.copy(), make_residual(data, state, np.flatnonzero(gamma))
+        of_graph, residual = state.field.copy(), make_residual(data, state, np.flatnonzero(gamma))
         for _ in range(n_trials):
-            state.included[:], state.pull[:] = gamma, pull
-            one_move(data, prior, strength, state, work, residual.copy(), scratch, stream)
+            state.included[:], state.field[:] = gamma, of_graph
+            one_move(model, arrays._replace(residual=residual.copy()), work)
             counts[origin, int(state.included @ [8, 4, 2, 1])] += 1
     observed = np.array([[counts[i, k] for k in range(16)] for i in range(16)])
 

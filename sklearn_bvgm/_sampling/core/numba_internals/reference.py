@@ -15,7 +15,10 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 
 
 class _Reference(types.Type):
-    """The address of a named tuple on a kernel's stack. It has the tuple's attributes."""
+    """The address of a named tuple on a kernel's stack. It has the tuple's attributes.
+
+    An attribute that is a named tuple itself is a reference too.
+    """
 
     def __init__(self, target: Any) -> None:
         self.target = target
@@ -43,12 +46,19 @@ class _Fields(AttributeTemplate):
 
     def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
         fields = kind.target.fields
-        return kind.target[fields.index(name)] if name in fields else None
+        if name not in fields:
+            return None
+        field = kind.target[fields.index(name)]
+        return _Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
 @lower_getattr_generic(_Reference)
 def _load_field(context: Any, builder: Any, kind: _Reference, address: Any, name: str) -> Any:
-    field = builder.load(gep_inbounds(builder, address, 0, kind.target.fields.index(name)))
+    index = kind.target.fields.index(name)
+    field_address = gep_inbounds(builder, address, 0, index)
+    if isinstance(kind.target[index], types.BaseNamedTuple):
+        return field_address
+    field = builder.load(field_address)
     # A tuple never changes, so loops that write to its arrays need not read it again.
     field.set_metadata("invariant.load", builder.module.add_metadata([]))
     return field

@@ -9,14 +9,15 @@ from scipy.special import expit, log_softmax, ndtr, softmax
 
 from sklearn_bvgm import BayesianSparseAdditiveClassifier, BVGMClassifier, selection_path
 from sklearn_bvgm._outcomes.classes import Binary
+from sklearn_bvgm._outcomes.likelihoods.softmax import joint
 from sklearn_bvgm._sampling.adaptation.penalty import at_b
-from sklearn_bvgm._sampling.classes import rounds
-from sklearn_bvgm._sampling.classes.predictors import given_the_others
+from sklearn_bvgm._sampling.chain import Point
 from sklearn_bvgm._sampling.core.columns import predictor_of
-from sklearn_bvgm._sampling.core.structures import CURVE, MAIN, N_KINDS
+from sklearn_bvgm._sampling.predictors import one_predictor
+from sklearn_bvgm._terms.kinds import CURVE, KINDS, MAIN
 from sklearn_bvgm.graphs import chain
 
-from ...exact import mismatches
+from ..exact import change_slab, mismatches
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sklearn_bvgm.ModelWarning"
@@ -51,7 +52,7 @@ def case(name, **more):
 @pytest.fixture(autouse=True)
 def narrow_slab(monkeypatch):
     """More terms are then in doubt, and more draws of the prior count."""
-    monkeypatch.setattr(Binary, "slab_unit", 0.7)
+    change_slab(monkeypatch, Binary, widest=0.7)
 
 
 def capped_logistic(most, shape, rng):
@@ -61,9 +62,9 @@ def capped_logistic(most, shape, rng):
 def draw_indicators(model, prior, n_classes, n_draws, rng):
     """Return them, of shape (n_draws, n_classes, n_terms), and each draw's log weight."""
     odds = prior.log_odds[prior.kind == MAIN]
-    delta = capped_logistic(prior.most_shift[MAIN], (n_draws, 1), rng) * (model.b == "auto")
+    delta = capped_logistic(prior.highest_share[MAIN], (n_draws, 1), rng) * (model.b == "auto")
     union = rng.random((n_draws, odds.size)) < expit(odds + delta)
-    log_weights = -prior.toll * union.sum(axis=1)
+    log_weights = -prior.toll[MAIN] * union.sum(axis=1)
     if model.graph is not None:  # a chain
         alike = np.sum(union[:, 1:] == union[:, :-1], axis=1)
         log_weights += ndtr(np.log(model.b)) * model.coupling * alike
@@ -73,9 +74,9 @@ def draw_indicators(model, prior, n_classes, n_draws, rng):
     held = np.ones((n_draws, n_classes, prior.kind.size + 1), dtype=bool)
     turns = rng.random((n_draws, n_classes, odds.size)).argsort(axis=1)
     held[..., : odds.size] = union[:, None] & (turns < size)
-    deltas = capped_logistic(prior.most_shift, (n_draws, n_classes, N_KINDS), rng)
+    deltas = capped_logistic(prior.highest_share, (n_draws, n_classes, len(KINDS)), rng)
     for term in range(odds.size, prior.kind.size):
-        share = expit(prior.log_odds[term] + deltas[..., prior.kind[term]])
+        share = expit((deltas - prior.toll)[..., prior.kind[term]])
         held[..., term] = held[..., prior.parents[term]].all(axis=2)
         held[..., term] &= rng.random(share.shape) < share
     return held[..., :-1], log_weights
@@ -85,7 +86,7 @@ def weighted_means(model, data, prior, counts, rng, n_draws=10_000):
     """Return the sum of the weights of some draws, and their means of what ``answers`` gives."""
     n_classes = len(counts)
     held, log_weights = draw_indicators(model, prior, n_classes, n_draws, rng)
-    slabs = rng.normal(0.0, [prior.slab_sd, 0.0, 0.0], (n_draws, n_classes, N_KINDS))
+    slabs = rng.normal(0.0, prior.slab_sd, (n_draws, n_classes, len(KINDS)))
     scales = np.exp(prior.log_b) / np.abs(rng.normal(size=held.shape))
     taper = -1.5 * np.log1p((scales / np.exp(prior.log_cap)) ** 2)
     taper -= prior.log_taper_mass[prior.family]
@@ -149,25 +150,24 @@ def test_fits_match_the_posterior(name, monkeypatch):
 
 
 def test_sweeps_of_one_term_at_a_time_match_too(monkeypatch):
-    def alone(plan):
-        return rounds.fallback(plan)._replace(is_sealed=False)
-
-    sealed = rounds.sealed
-    monkeypatch.setattr(rounds, "sealed", lambda plan: sealed(alone(plan)))
+    read_only = one_predictor.read_only_plan
+    monkeypatch.setattr(
+        one_predictor, "read_only_plan", lambda p: read_only(one_predictor.fallback(p))
+    )
     assert count_mismatches("graph") == 0
 
 
 def test_steps_under_a_surrogate_match_too(monkeypatch):
     monkeypatch.setattr("sklearn_bvgm._sampling.adaptation.schedule.SURROGATE_ROWS", 0.0)
-    monkeypatch.setattr("sklearn_bvgm._sampling.adaptation.schedule.LEAST_KEPT", 0.0)
+    monkeypatch.setattr("sklearn_bvgm._sampling.adaptation.schedule.LEAST_ACCEPTED", 0.0)
     assert count_mismatches("lines") == 0
 
 
 def test_classes_with_a_prior_each_fail(monkeypatch):
     def bound(function, *args):
-        return (lambda *_: None) if function is rounds.pass_turn else function
+        return (lambda *_: None) if function is joint.begin_turn else function
 
-    monkeypatch.setattr(rounds, "bound", bound)
+    monkeypatch.setattr(joint, "bound", bound)
     assert count_mismatches("lines", n_draws=200) > 0
 
 
@@ -185,6 +185,7 @@ def test_offsets_are_precise_where_exponentials_are_not():
     model, table, y, _ = case("lines")
     datas = [problem.design.data for problem in model._problems(table, y)]
     levels = (-900.0, -900.0, -2000.0, 800.0)
-    datas = given_the_others(datas, [(np.arange(0), np.zeros(0), np.full(9, a)) for a in levels])
+    points = [Point(np.arange(0), np.zeros(0), np.full(6, a), np.zeros(0)) for a in levels]
+    datas = joint.SoftmaxJoint().given_the_others(datas, points)
     np.testing.assert_allclose(datas[3].likelihood.offsets, 900 - np.log(2))
     np.testing.assert_allclose(datas[0].likelihood.offsets, -800)

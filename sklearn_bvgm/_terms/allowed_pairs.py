@@ -8,13 +8,14 @@ import numpy as np
 
 from .._sampling.core.structures import Prior
 from .design import Design
+from .kinds import PAIR
 from .levels import MOST_DENSE_LEVELS
 from .pairs import Side, expand_side, make_pair, make_side
 from .prior import with_children
 from .term import Term
 
-# The core's columns: as many as have products that are cheap to compute, within these bounds.
-_CORE_WORK, _CORE_COLUMNS = 1.5e9, (150, 1000)
+# The permanent candidates have as many columns as have cheap products, within these bounds.
+_PERMANENT_WORK, _PERMANENT_COLUMNS = 1.5e9, (150, 1000)
 _SCREEN_WORK = 3e9  # rows times squared functions. Beyond it, unlikely features bring only a line.
 _SIGNAL = 8.0  # the variance that the screen expects of the z of a product of lines, beyond 1
 _HOPELESS, _SURE, _MOST_SURE = -10.0, 10.0, 3  # rough log odds; a number of pairs
@@ -31,19 +32,21 @@ def has_many_cells(X: Any, n_levels: np.ndarray, asked: np.ndarray) -> bool:
     )
 
 
-class Candidates:
+class AllowedPairs:
     """Any two of some features, or a list of pairs. It is the sampler's ``PairSource``."""
 
-    def __init__(self, design: Design, X: Any, n_levels: np.ndarray, asked: np.ndarray) -> None:
-        """``asked`` holds features, or has a row for each pair."""
-        self.design, self.X, self.n_levels = design, X, n_levels
+    def __init__(
+        self, design: Design, X: Any, n_levels: np.ndarray, asked: np.ndarray, family: int
+    ) -> None:
+        """``asked`` holds features, or has a row for each pair. ``family`` is that of the slab."""
+        self.design, self.X, self.n_levels, self.family = design, X, n_levels, family
         can_pair = (design.term_of_feature >= 0) & (n_levels <= MOST_DENSE_LEVELS)
-        self.mingling, self.listed = np.empty(0, dtype=np.intp), np.empty((0, 2), dtype=np.intp)
+        self.pairable, self.listed = np.empty(0, dtype=np.intp), np.empty((0, 2), dtype=np.intp)
         if asked.ndim == 1:
-            self.mingling = asked[can_pair[asked]]
+            self.pairable = asked[can_pair[asked]]
         else:
             self.listed = asked[can_pair[asked].all(axis=1)]
-        self.n_pairs = len(self.listed) + self.mingling.size * (self.mingling.size - 1) // 2
+        self.n_pairs = len(self.listed) + self.pairable.size * (self.pairable.size - 1) // 2
         self._sides: dict[int, Side] = {}
         self._terms: dict[int, Term | None] = {}
 
@@ -51,9 +54,12 @@ class Candidates:
         """Return the prior that knows how many pairs each main term allows."""
         n_terms, terms = prior.kind.size, self.design.term_of_feature
         ends = terms[np.vstack([self.listed, self.listed[:, ::-1]])]
+        n_pairable = prior.n_pairable.copy()
+        n_pairable[:, PAIR] = np.bincount(terms[self.pairable], minlength=n_terms)
         return prior._replace(
             has_children=True,
-            n_mingling=np.bincount(terms[self.mingling], minlength=n_terms),
+            n_pairable=n_pairable,
+            partner_kind=np.full(len(ends), PAIR),
             partner_start=np.append(0, np.bincount(ends[:, 0], minlength=n_terms).cumsum()),
             partners=ends[np.argsort(ends[:, 0], kind="stable"), 1].astype(np.int64),
         )
@@ -67,7 +73,7 @@ class Candidates:
         if self.listed.size:
             return self.listed[pairs]
         second = ((1.0 + np.sqrt(1.0 + 8.0 * pairs)) / 2).astype(np.int64)
-        return self.mingling[np.column_stack([pairs - second * (second - 1) // 2, second])]
+        return self.pairable[np.column_stack([pairs - second * (second - 1) // 2, second])]
 
     def _side(self, j: int) -> Side:
         if j not in self._sides:
@@ -85,7 +91,11 @@ class Candidates:
         """Return a design that ends in those of the pairs that can vary, its prior, and those."""
         built = {k: term for k in pairs.tolist() if (term := self._term(k)) is not None}
         design = self.design.extended(self.X, list(built.values()))
-        return design, with_children(prior, design), np.array(list(built), dtype=np.int64)
+        return (
+            design,
+            with_children(prior, design, self.family),
+            np.array(list(built), dtype=np.int64),
+        )
 
     def rank(
         self, residuals: list[np.ndarray], proba: np.ndarray, held: np.ndarray
@@ -94,11 +104,11 @@ class Candidates:
         proba = proba[self.design.term_of_feature] + 0.5 / self.X.shape[1]
         pairs, scores = self._screen(residuals, proba)
         scores += np.log(proba[self.features_of(pairs)]).sum(axis=1)
-        room = np.clip(np.sqrt(_CORE_WORK / len(self.X)), *_CORE_COLUMNS)
+        room = np.clip(np.sqrt(_PERMANENT_WORK / len(self.X)), *_PERMANENT_COLUMNS)
         best = np.where(np.isin(pairs, held), np.inf, scores.max(axis=0))
         chosen = set(held.tolist())
         for k in np.argsort(-best, kind="stable")[: int(room)].tolist():
-            if room <= 0 or (best[k] < _HOPELESS and pairs.size > _CORE_COLUMNS[0]):
+            if room <= 0 or (best[k] < _HOPELESS and pairs.size > _PERMANENT_COLUMNS[0]):
                 break
             chosen.add(pair := int(pairs[k]))
             room -= min(term.width, MOST_DENSE_LEVELS) if (term := self._term(pair)) else 0
@@ -112,7 +122,7 @@ class Candidates:
 
         It takes the products of the sides' functions to be orthogonal.
         """
-        features, most = np.union1d(self.mingling, self.listed), np.sqrt(_SCREEN_WORK / len(self.X))
+        features, most = np.union1d(self.pairable, self.listed), np.sqrt(_SCREEN_WORK / len(self.X))
         features = np.sort(features[np.argsort(-proba[features], kind="stable")[: int(most)]])
         blocks, weights, total = [], self._weights, self.design.target.total
         for j in features.tolist():
@@ -130,7 +140,7 @@ class Candidates:
         if self.listed.size:
             pairs = np.flatnonzero(np.isin(self.listed, features).all(axis=1))
         else:
-            place = np.searchsorted(self.mingling, features)
+            place = np.searchsorted(self.pairable, features)
             first, second = place[np.array(np.triu_indices(place.size, 1))]
             pairs = second * (second - 1) // 2 + first
         first, second = np.searchsorted(features, self.features_of(pairs)).T

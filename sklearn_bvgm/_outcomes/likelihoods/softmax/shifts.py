@@ -1,19 +1,29 @@
 """The move that the likelihood cannot see: one change to a term's coefficients in all classes.
 
-It serves the terms that at most one class lacks. Given their scales it is a Gibbs step, whose
-choices are the shift that takes one class's coefficients to zero, and that class out, or any other
-shift with all classes in. Class by class, a chain would creep along these directions.
+Class by class, a chain would creep along these directions.
+
+Target. The coefficients of a term that at most one class lacks, along that direction, given their
+scales. Only their normal priors vary along it.
+
+Proposal and acceptance. It is a Gibbs step, so it needs no test. Its choices are the shift that
+takes one class's coefficients to zero, and that class out, or any other shift with all classes in.
 """
 
 import math
 
 import numpy as np
 
-from ..core.columns import add_column
-from ..core.indicators import family_log_odds, flip, prior_log_odds, propose_scales, scale_weight
-from ..core.jit import by_reference, helper, kernel
-from ..core.structures import MAIN, Data, Prior, State, Tuning
-from ..core.variates import normal, uniform
+from ...._sampling.core.columns import add_column
+from ...._sampling.core.indicators import (
+    flip,
+    hierarchy_log_odds,
+    log_scale_weight,
+    prior_log_odds,
+    propose_scales,
+)
+from ...._sampling.core.jit import by_reference, helper, kernel
+from ...._sampling.core.structures import MAIN, Data, Model, Prior, State
+from ...._sampling.core.variates import normal, uniform
 from .union import count_holders, layer
 
 
@@ -27,8 +37,8 @@ def _log_odds(prior: Prior, state: State, term: int, n_classes: int) -> float:
     """Return the prior log odds that a class holds a term, given that all the others do."""
     if prior.kind[term] != MAIN or prior.log_odds[term] == math.inf:
         return prior_log_odds(prior, state, term)
-    family = family_log_odds(prior, state, term) if prior.has_children else 0.0
-    return math.log(n_classes - 1.0) + family
+    of_children = hierarchy_log_odds(prior, state, term) if prior.has_children else 0.0
+    return math.log(n_classes - 1.0) + of_children
 
 
 @helper
@@ -44,21 +54,15 @@ def _pooled(data: Data, stack: State, places: np.ndarray, at: int) -> tuple[floa
 
 @helper
 def _choose_leaver(
-    data: Data,
-    prior: Prior,
-    tuning: Tuning,
-    stack: State,
-    places: np.ndarray,
-    first: int,
-    end: int,
-    stream: np.ndarray,
+    model: Model, stack: State, places: np.ndarray, first: int, end: int, stream: np.ndarray
 ) -> int:
     """Draw the class that is to lack the term with these coefficients, or -1 for none."""
+    data, prior = model.data, model.prior
     term, leaver, best = data.term[first], -1, _gumbel(stream)
     for k in range(len(places)):  # Each log weight is against having all classes in.
         state = layer(stack, k)
         weight = -_log_odds(prior, state, term, len(places)) + _gumbel(stream)
-        weight -= scale_weight(data, prior, tuning, state, term)
+        weight -= log_scale_weight(model, state, term)
         for at in range(first, end):
             centre, precision = _pooled(data, stack, places, at)
             weight += state.log_scale[term, data.component[at]] + 0.5 * math.log(precision)
@@ -70,21 +74,15 @@ def _choose_leaver(
 
 @kernel
 def shift_terms(
-    data: Data,
-    prior: Prior,
-    tuning: Tuning,
-    stack: State,
-    places: np.ndarray,
-    change: np.ndarray,
-    stream: np.ndarray,
+    model: Model, stack: State, places: np.ndarray, change: np.ndarray, stream: np.ndarray
 ) -> None:
-    """Shift the terms of the union's ``data``, under a class's ``prior``.
+    """Shift each term that all classes have. The model has the union's data and a class's prior.
 
     ``places`` says where each class keeps each coefficient. ``change`` gets what is to be added
     to every class's fit, in the form of ``Predictor.rows``.
     """
-    data, prior, tuning = by_reference(data), by_reference(prior), by_reference(tuning)
-    stack, n_classes, end = by_reference(stack), len(places), 0
+    model, stack = by_reference(model), by_reference(stack)
+    data, prior, n_classes, end = model.data, model.prior, len(places), 0
     while end < data.term.size:
         first, term = end, data.term[end]
         while end < data.term.size and data.term[end] == term:
@@ -93,10 +91,10 @@ def shift_terms(
             continue
         for k in range(n_classes):
             if not stack.included[k, term]:
-                propose_scales(data, prior, tuning, layer(stack, k), term, stream)
+                propose_scales(model, layer(stack, k), term, stream)
                 for at in range(first, end):
                     stack.coef[k, places[k, at]] = 0.0
-        leaver = _choose_leaver(data, prior, tuning, stack, places, first, end, stream)
+        leaver = _choose_leaver(model, stack, places, first, end, stream)
         for at in range(first, end):
             centre, precision = _pooled(data, stack, places, at)
             origin = centre + normal(stream) / math.sqrt(precision)

@@ -13,13 +13,14 @@ from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMClassifier, BVGMRe
 from sklearn_bvgm._estimators import base
 from sklearn_bvgm._outcomes.likelihoods.normal import NormalRows
 from sklearn_bvgm._sampling import sweeps
-from sklearn_bvgm._sampling.adaptation import guests
-from sklearn_bvgm._sampling.adaptation.curvature import Rows, metric_at
+from sklearn_bvgm._sampling.adaptation import candidates
+from sklearn_bvgm._sampling.adaptation.curvature import WorkingModel, metric_at
 from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
 from sklearn_bvgm._sampling.core.factor import make_factor
-from sklearn_bvgm._sampling.core.shares import COUPLINGS
-from sklearn_bvgm._sampling.sweeps import Plan, graph_of
-from sklearn_bvgm._terms import candidates, levels, pairs
+from sklearn_bvgm._sampling.core.hyperparameters import COUPLINGS
+from sklearn_bvgm._sampling.states import graph_of
+from sklearn_bvgm._sampling.sweeps import Plan
+from sklearn_bvgm._terms import allowed_pairs, levels, pairs
 
 from ...exact import Exact, evidence_of, is_exact, log_share_prior, mismatches, plan_for
 
@@ -55,7 +56,7 @@ def enumerate_models(data, prior, parents, log_prior=None):
         evidence += (log_prior or log_share_prior)(gamma[:n_mains])
         for child in (1, 2):
             evidence += log_share_prior(
-                gamma[allowed & (kind == child)], toll=child - 1, most=prior.most_shift[child]
+                gamma[allowed & (kind == child)], toll=child - 1, most=prior.highest_share[child]
             )
         for values, value in zip(
             (models, logs, coefs, sigmas), (gamma, evidence, coef, sigma), strict=True
@@ -106,16 +107,20 @@ def test_listed_pairs_and_pairs_within_a_group(interactions, groups):
 
 def test_forgetting_the_pairs_that_a_column_allows_fails_the_harness():
     data, prior, exact = family_case(True)
-    wrong = prior._replace(n_mingling=0 * prior.n_mingling)
+    wrong = prior._replace(n_pairable=0 * prior.n_pairable)
     assert not is_exact(plan_of(data, wrong, "add_drop_swap"), exact)
 
 
 def by_rows(data, prior, move, surrogate=False):
     """Return the plan for the Newton moves, with a metric that is a little off."""
-    data = data._replace(likelihood=NormalRows(data.y, data.roots**2, data.total, True))
+    data = data._replace(
+        likelihood=NormalRows(data.y, data.roots**2, data.total), draws_intercept=True
+    )
     weights = np.resize([0.7, 1.3], data.y.size)
     response = 0.9 * weights * data.y if surrogate else np.empty(0)
-    metric = metric_at(data, Rows(weights, 1.2, response), True, np.full(prior.kind.size, 0.2))
+    metric = metric_at(
+        data, WorkingModel(weights, 1.2, response), True, np.full(prior.kind.size, 0.2)
+    )
     return plan_of(data, prior, move)._replace(metric=metric)
 
 
@@ -134,12 +139,12 @@ def test_steps_under_a_surrogate(monkeypatch):
     assert is_exact(plan, exact)
 
 
-def test_guests_leave_the_posterior_as_it_is(monkeypatch):
-    """The core has room for one pair, and the other two come as guests half of the time."""
+def test_temporary_candidates_leave_the_posterior_as_it_is(monkeypatch):
+    """One pair is a permanent candidate, and the other two are candidates half of the time."""
     exact, (X, y) = family_case(True)[2], three_columns()
-    monkeypatch.setattr(candidates, "_CORE_COLUMNS", (1, 1))
-    monkeypatch.setattr(guests, "_N_GUESTS", 0.8)
-    monkeypatch.setattr(guests, "_GUEST_RATE", 2.0)  # or so short a run would not forget its start
+    monkeypatch.setattr(allowed_pairs, "_PERMANENT_COLUMNS", (1, 1))
+    monkeypatch.setattr(candidates, "_N_TEMPORARY", 0.8)
+    monkeypatch.setattr(candidates, "_TEMPORARY_RATE", 2.0)  # or a short run keeps its start
     monkeypatch.setattr("sklearn_bvgm._sampling.run.ROUND", 40)
     found = []
     for seed in range(12):
@@ -148,8 +153,8 @@ def test_guests_leave_the_posterior_as_it_is(monkeypatch):
         )
         (problem,) = model._problems(X, y)
         ((problem, run, verdict),) = base.solve([problem])
-        assert run.guests.has_more
-        of_pairs = np.bincount(run.guests.pairs, verdict.proba[4:], 3)
+        assert run.pairs.has_more
+        of_pairs = np.bincount(run.pairs.built, verdict.proba[4:], 3)
         found.append([*verdict.proba[:4], *of_pairs])
     assert mismatches(found, exact.proba, 0.002) == 0
 
@@ -196,7 +201,7 @@ def test_many_levels_under_the_logit():
     prior, rng, size = plan.prior, np.random.default_rng(0), 10**6
     ratio = np.abs(rng.standard_cauchy(size))
     taper = (1 + (ratio * np.exp(prior.log_b - prior.log_cap)) ** 2) ** -1.5
-    scale = ratio * np.exp(prior.log_b + prior.slab_sd * rng.standard_normal(size))
+    scale = ratio * np.exp(prior.log_b + prior.slab_sd[0] * rng.standard_normal(size))
     gamma = np.arange(size) % 2
     coefs = (gamma * scale)[:, None] * rng.standard_normal((size, 4))
     level = 3 * rng.standard_t(3, size)
@@ -206,7 +211,7 @@ def test_many_levels_under_the_logit():
     share = np.exp(logs - logs.max()) * np.where(gamma, taper / taper.mean(), 1)
     share /= share.sum()
     exact = Exact(np.array([share @ gamma]), share @ coefs, share @ level)
-    metric = metric_at(plan.data, Rows(np.ones(20), 6.0, np.empty(0)), True)
+    metric = metric_at(plan.data, WorkingModel(np.ones(20), 6.0, np.empty(0)), True)
     assert is_exact(plan._replace(metric=metric), exact, slack=0.02)
 
 
@@ -225,7 +230,7 @@ def test_the_learned_coupling(move):
     energy = np.multiply.outer(delta, models.sum(axis=1))[:, None] + np.outer(COUPLINGS, edges)
     table = np.exp(energy - logsumexp(energy, axis=2, keepdims=True))
     table = np.trapezoid(table * stats.logistic.pdf(delta)[:, None, None], axis=0)
-    table[1:] /= COUPLINGS.size - 1
+    table[1:] /= len(COUPLINGS) - 1
     exact = enumerate_models(
         data, prior, [], lambda gamma: np.log(table[:, gamma @ [8, 4, 2, 1]].sum())
     )

@@ -1,0 +1,1 @@
+"""Outcomes with several predictors. One driver updates each predictor given the others."""
