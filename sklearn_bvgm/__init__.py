@@ -2,7 +2,7 @@
 
 from ._additive import BayesianSparseAdditiveRegressor, ComponentCurve
 from ._classifiers import BayesianSparseAdditiveClassifier, BVGMClassifier
-from ._count_regressor import BVGMCountRegressor
+from ._count_regressor import BayesianSparseAdditiveCountRegressor, BVGMCountRegressor
 from ._gap import Gap, largest_gap
 from ._joint_summaries import CredibleSet, TopModel
 from ._linear import BVGMRegressor
@@ -21,6 +21,7 @@ __all__ = [
     "BVGMCountRegressor",
     "BVGMRegressor",
     "BayesianSparseAdditiveClassifier",
+    "BayesianSparseAdditiveCountRegressor",
     "BayesianSparseAdditiveRegressor",
     "ComponentCurve",
     "CredibleSet",

@@ -27,11 +27,19 @@ class BVGMClassifier(Classification, LinearModel):
     then held by m classes with probability proportional to 1 / m. The data fix only differences
     between classes, so they can be sure of a feature and leave open which classes hold it.
 
+    Ordered classes share one predictor, and so one odds ratio for each feature::
+
+        P(y <= order_[k]) = expit(cutpoints_[k] - mu - sum_j gamma_j x_j beta_j)
+
     Parameters
     ----------
     b : float or "auto", default="auto"
         "auto" learns the share of included features. A number is the scale of the slab, for
         columns of unit norm.
+    ordered : bool or list, default=False
+        Whether the classes are grades, for cumulative logits with proportional odds. True takes the
+        order of an ordered category, or of numbers. A list gives the grades, lowest first. Two
+        grades are fitted as any two classes are.
     class_weight : mapping or "balanced", optional
         How many times a row of each class counts. "balanced" gives all classes the same total.
         Weights change the predicted probabilities. They also change the strength of the evidence,
@@ -46,7 +54,12 @@ class BVGMClassifier(Classification, LinearModel):
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-        The labels, in order.
+        The labels, sorted. Predictions have their classes in this order, also with ``ordered``.
+    order_ : ndarray of shape (n_classes,)
+        Only with ``ordered``: the labels from the lowest grade to the highest.
+    cutpoints_ : ndarray of shape (n_classes - 1,)
+        Only with more than two grades: their posterior means. The one that splits the rows most
+        evenly is 0, and the intercept takes its part.
     selection_proba_ : ndarray of shape (n_features,)
         The posterior probability that each feature is in, for any class.
     class_selection_proba_ : ndarray of shape (1, n_features) or (n_classes, n_features)
@@ -54,10 +67,11 @@ class BVGMClassifier(Classification, LinearModel):
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
         The posterior mean effects on the log odds or, with more than two classes, on each class's
         predictor. The difference of two rows is the effect on the log odds between those classes.
+        Grades have one row: the effects on the log odds of a higher grade.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The posterior mean intercepts.
     estimators_ : list of BVGMClassifier
-        Only with more than two classes: each class's part of the softmax, which predicts that class
+        Only with more than two unordered classes: each one's part of the softmax, which predicts it
         against the rest. Ask these for ``top_models``, ``to_arviz`` and ``magnetization_``.
 
     Notes
@@ -82,6 +96,7 @@ class BVGMClassifier(Classification, LinearModel):
         self,
         b: float | str = "auto",
         *,
+        ordered: Any = False,
         class_weight: Any = None,
         prior: str = "auto",
         prior_inclusion: Any = 0.5,
@@ -117,6 +132,7 @@ class BVGMClassifier(Classification, LinearModel):
             random_state=random_state,
             verbose=verbose,
         )
+        self.ordered = ordered
         self.class_weight = class_weight
 
 
@@ -135,7 +151,7 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
         Knots at quantiles of each feature; 2 gives a straight line.
     interactions : bool or list, default=False
         The pairs that may enter, as in `BayesianSparseAdditiveRegressor`.
-    class_weight : mapping or "balanced", optional
+    ordered, class_weight
         As in `BVGMClassifier`, whose attributes are here too, but for ``coef_``.
     prior, prior_inclusion, treatment, groups, graph, coupling, categorical_features, weighting
         As in `BayesianSparseAdditiveRegressor`.
@@ -160,6 +176,7 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
         *,
         n_knots: int | ArrayLike = 12,
         interactions: Any = False,
+        ordered: Any = False,
         class_weight: Any = None,
         prior: str = "auto",
         prior_inclusion: Any = 0.5,
@@ -197,4 +214,5 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
         )
         self.n_knots = n_knots
         self.interactions = interactions
+        self.ordered = ordered
         self.class_weight = class_weight

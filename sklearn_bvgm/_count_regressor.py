@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from ._estimators.counts import CountRegression
+from ._estimators.curves import AdditiveModel
 from ._estimators.lines import LinearModel
 
 
@@ -99,3 +102,84 @@ class BVGMCountRegressor(CountRegression, LinearModel):
             random_state=random_state,
             verbose=verbose,
         )
+
+
+class BayesianSparseAdditiveCountRegressor(CountRegression, AdditiveModel):
+    """Additive regression of counts that says which features matter, bend and interact.
+
+    The law of y is that of `BVGMCountRegressor`. Its log rate is a sum of the lines, curves and
+    pairs of `BayesianSparseAdditiveRegressor`, and the methods that return those give them on that
+    scale.
+
+    Parameters
+    ----------
+    b : float or "auto", default="auto"
+        "auto" learns the share of included features. A number is the scale of the slab.
+    n_knots : int, array-like of shape (n_features,) or mapping, default=12
+        Knots at quantiles of each feature; 2 gives a straight line.
+    interactions : bool or list, default=False
+        The pairs that may enter, as in `BayesianSparseAdditiveRegressor`.
+    prior, prior_inclusion, treatment, groups, graph, coupling, categorical_features, weighting
+        As in `BayesianSparseAdditiveRegressor`.
+    n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
+        As in `BVGMRegressor`.
+
+    Notes
+    -----
+    It has the attributes of `BayesianSparseAdditiveRegressor`, with ``dispersion_`` in place of
+    those of the noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_bvgm import BayesianSparseAdditiveCountRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X, years = rng.uniform(-2, 2, size=(300, 5)), rng.uniform(1, 5, 300)
+    >>> y = rng.poisson(years * np.exp(np.cos(2 * X[:, 2])))
+    >>> model = BayesianSparseAdditiveCountRegressor(random_state=0).fit(X, y, exposure=years)
+    >>> (model.curve_proba_ > 0.9).nonzero()[0].tolist()
+    [2]
+    """
+
+    def __init__(
+        self,
+        b: float | str = "auto",
+        *,
+        n_knots: int | ArrayLike = 12,
+        interactions: Any = False,
+        prior: str = "auto",
+        prior_inclusion: Any = 0.5,
+        treatment: Any = None,
+        groups: Any = None,
+        graph: Any = None,
+        coupling: float | str = "auto",
+        categorical_features: Any = "auto",
+        weighting: str = "repeats",
+        n_draws: int | str = "auto",
+        n_burnin: int = 200,
+        n_chains: int = 4,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            b,
+            prior=prior,
+            prior_inclusion=prior_inclusion,
+            treatment=treatment,
+            groups=groups,
+            graph=graph,
+            coupling=coupling,
+            categorical_features=categorical_features,
+            weighting=weighting,
+            n_draws=n_draws,
+            n_burnin=n_burnin,
+            n_chains=n_chains,
+            fit_intercept=fit_intercept,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.n_knots = n_knots
+        self.interactions = interactions

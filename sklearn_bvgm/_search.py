@@ -17,7 +17,7 @@ from ._estimators.batch import Batch, check_estimator_kind, check_row_arguments,
 from ._input.frames import labels_of
 from ._input.lazy import materialise
 from ._input.messages import quietly
-from ._input.rows import check_row_values, check_target
+from ._input.rows import check_row_values
 from ._input.table import ReadTable
 from ._input.validation import check_option, is_auto
 from ._path import check_grid
@@ -30,6 +30,10 @@ from ._tools.trials import TrialRunner
 _TRIAL_DRAWS = 256
 # A race gives full fits to about two values of b anyway, so on a smaller grid it would save little.
 _FEWEST_TO_RACE = 4
+_FITTED = """
+    b_ best_estimator_ best_index_ best_params_ best_score_ cv_results_ n_splits_
+    selection_proba_ selection_proba_se_ free_mask_ n_features_in_ feature_names_in_
+    """
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
@@ -204,7 +208,7 @@ class ShrinkageSearchCV(Tool):
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row counts, in the fits and in the held-out error.
         exposure : array-like of shape (n_samples,), optional
-            For BVGMCountRegressor, in the fits and in the held-out predictions.
+            For counts, in the fits and in the held-out predictions.
         **params : dict
             With metadata routing, whatever else the estimator or the splitter requests.
 
@@ -226,14 +230,16 @@ class ShrinkageSearchCV(Tool):
         split_params = {"groups": groups} | routed.get("splitter", {})
         X, y, metadata = materialise(X, y, groups=split_params["groups"], **routed["estimator"])
         split_params["groups"] = metadata.pop("groups")
-        rows = self._read(X, y, given(**metadata))
+        rows, of_y = self._read(X, y, given(**metadata))
         # A splitter may read columns by name, so it gets a table as the user gave it.
         split_params["X"] = X if labels_of(X) else rows.X.data
 
         # All fits share one seed, so that the refit starts like the trial whose gap was chosen.
         model = clone(self.estimator)
         model.set_params(b="auto", random_state=_draw_seed(model.random_state))
-        runner, default_grid = self._prepare_trials(model, rows, split_params)
+        runner, default_grid = self._prepare_trials(
+            clone(model).set_params(**of_y), rows, split_params
+        )
         if bs is None:
             bs = default_grid
         if is_auto(model.n_draws) and bs.size >= _FEWEST_TO_RACE:
@@ -241,7 +247,7 @@ class ShrinkageSearchCV(Tool):
         else:
             table = runner.run_all(bs)
         best = table.choose(self.criterion, table.on_folds("score"))
-        model.set_params(b=float(bs[best])).fit(X, rows.y, **rows.metadata)
+        model.set_params(b=float(bs[best])).fit(X, y, **rows.metadata)
 
         self.cv_results_ = table.tabulate()
         self.n_splits_ = len(runner.folds)
@@ -260,17 +266,19 @@ class ShrinkageSearchCV(Tool):
 
     def _forget_fit(self) -> None:
         """Delete the fitted attributes, so that a failed fit leaves no stale results."""
-        for name in list(vars(self)):
-            if name.endswith("_") and not name.startswith("_"):
-                delattr(self, name)
+        for name in _FITTED.split():
+            self.__dict__.pop(name, None)
 
-    def _read(self, X: Any, y: Any, metadata: dict[str, Any]) -> Rows:
-        """Read and check the rows once for all trials. Warnings about X are left to the refit."""
+    def _read(self, X: Any, y: Any, metadata: dict[str, Any]) -> tuple[Rows, dict[str, Any]]:
+        """Read the rows once for all trials, with any arguments that describe y.
+
+        Warnings about X and y are left to the refit.
+        """
         with quietly():
             table = ReadTable.of(self.estimator, X)
-        y = check_target(self, y, X, labels=is_classifier(self))
+            of_y, y = self.estimator._for_folds(X, y)
         metadata = {name: check_row_values(name, values, X) for name, values in metadata.items()}
-        return Rows(table, y, metadata)
+        return Rows(table, y, metadata), of_y
 
     def _prepare_trials(
         self, model: BaseBVGM, rows: Rows, split_params: dict
@@ -278,7 +286,7 @@ class ShrinkageSearchCV(Tool):
         """Return the runner of the trials, and the default grid of b."""
         # Building a Batch checks every parameter of the model. These two are set on it only so that
         # the search's own values are checked too.
-        model = clone(model).set_params(n_jobs=self.n_jobs, verbose=self.verbose)
+        model.set_params(n_jobs=self.n_jobs, verbose=self.verbose)
         with quietly():
             default_grid = Batch(model, rows.X, rows.y, **rows.metadata).default_grid()
             weights = counted_weights(model, rows.X, rows.y, **rows.metadata)
@@ -323,7 +331,7 @@ class ShrinkageSearchCV(Tool):
             Whether to return the sd of a new observation too, which includes the noise. Not for
             a classifier.
         exposure : array-like of shape (n_samples,), optional
-            For BVGMCountRegressor.
+            For counts.
         **params : dict
             With metadata routing, whatever else the estimator requests.
 
@@ -364,7 +372,7 @@ class ShrinkageSearchCV(Tool):
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row counts.
         exposure : array-like of shape (n_samples,), optional
-            For BVGMCountRegressor.
+            For counts.
         **params : dict
             With metadata routing, whatever else the estimator requests.
 
@@ -390,7 +398,7 @@ class ShrinkageSearchCV(Tool):
         coverage : float, default=0.95
             The posterior predictive probability of each interval, given the chosen b.
         exposure : array-like of shape (n_samples,), optional
-            For BVGMCountRegressor.
+            For counts.
 
         Returns
         -------

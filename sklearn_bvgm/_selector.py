@@ -191,7 +191,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row counts.
         exposure : array-like of shape (n_samples,), optional
-            For BVGMCountRegressor.
+            For counts.
         **fit_params : dict
             Passed to the estimator's ``fit``, such as ``groups`` for a search. With metadata
             routing, whatever else it requests.

@@ -30,6 +30,7 @@ def _fits() -> dict[str, Callable[[], Any]]:
     rng = np.random.default_rng(0)
     X, wide = rng.standard_normal((60, 4)), rng.standard_normal((60, 80))
     y = X[:, 0] + rng.standard_normal(60)
+    grades = np.digitize(y, [-0.5, 0.5])
     copies = np.column_stack([X, X + 0.01 * wide[:, :4], wide])
     codes = np.column_stack([np.arange(360) % 120, np.tile(X, (6, 1))])
     short: dict[str, Any] = {"n_draws": 16, "n_burnin": 40, "n_chains": 1, "random_state": 0}
@@ -43,7 +44,8 @@ def _fits() -> dict[str, Callable[[], Any]]:
         "background": lambda: linear(background=True).fit(X, y),
         "statistics": lambda: linear().fit_statistics(SufficientStatistics.from_data(X, y)),
         "two classes": lambda: BVGMClassifier(**short).fit(X, y > 0),
-        "several classes": lambda: BVGMClassifier(**short).fit(X, np.digitize(y, [-0.5, 0.5])),
+        "several classes": lambda: BVGMClassifier(**short).fit(X, grades),
+        "ordered classes": lambda: BVGMClassifier(**short, ordered=True).fit(X, grades),
         "counts": lambda: BVGMCountRegressor(**short).fit(X, np.round(np.exp(y))),
         "curves": lambda: BayesianSparseAdditiveRegressor(**short).fit(X, y),
         "curves for classes": lambda: BayesianSparseAdditiveClassifier(**short).fit(X, y > 0),

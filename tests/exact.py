@@ -207,7 +207,9 @@ def plan_for(estimator, X, y, move, rows=None, rate=None, **tuning):
     weights = np.random.default_rng(0).uniform(0.5, 1.5, data.y.size)
     weights *= data.total / (weights @ data.roots**2)
     centres = products_with(data, weights * data.roots) / data.total * data.draws_intercept
-    variance = {"binary": 6.0, "counts": 0.5, "student": 1.4}.get(estimator._outcome().name, 1.0)
+    variance = {"binary": 6.0, "ordered": 4.0, "counts": 0.5, "student": 1.4}.get(
+        estimator._outcome().name, 1.0
+    )
     use = EXACT if form is Form.QUADRATIC else APPROXIMATE
     return plan._replace(metric=Metric(use, weights, variance, centres, np.empty((0, 0))))
 
@@ -222,13 +224,13 @@ def change_slab(monkeypatch, outcome, **fields):
     monkeypatch.setattr(outcome, "slab", lambda *args: slab(*args)._replace(**fields))
 
 
-def is_exact(plan, exact, n_sweeps=3000, n_chains=24, slack=0.002):
+def is_exact(plan, exact, n_sweeps=3000, n_chains=24, slack=0.002, watched=None):
     """Tell whether a plan's moves have the exact means of gamma, beta and the watched parameter.
 
     The probabilities that users see come from the conditional probabilities at the visits, so those
     are tested as well as the time in. Only burn-in uses a screen, under which there are none.
     """
-    means, watched = [], plan.data.likelihood.traits.watched[0]
+    means, watched = [], watched or plan.data.likelihood.traits.watched[0]
     for seed in range(n_chains):
         chain = start_chain(plan.data, plan.prior, np.random.default_rng(seed))
         run_sweeps(plan, chain.state, chain.rng, np.zeros(n_sweeps // 10, dtype=bool))

@@ -20,9 +20,12 @@ def two_classes(signal, rng):
     return latent > np.median(latent)
 
 
+def grades(signal, rng):
+    return 3 * (signal + rng.logistic(size=signal.size)).argsort().argsort() // signal.size
+
+
 def three_classes(signal, rng):
-    ranks = (signal + rng.logistic(size=signal.size)).argsort().argsort()
-    return np.array(["low", "middle", "high"])[3 * ranks // signal.size]
+    return np.array(["low", "middle", "high"])[grades(signal, rng)]
 
 
 def counts(signal, rng):
@@ -71,7 +74,9 @@ KINDS = {
     "classifier": Kind(bv.BVGMClassifier, two_classes),
     "additive-classifier": Kind(bv.BayesianSparseAdditiveClassifier, two_classes),
     "three-classes": Kind(bv.BVGMClassifier, three_classes),
+    "ordered": Kind(bv.BVGMClassifier, grades, (("ordered", True),)),
     "counts": Kind(bv.BVGMCountRegressor, counts),
+    "additive-counts": Kind(bv.BayesianSparseAdditiveCountRegressor, counts),
 }
 PAPER = ["linear", "additive"]
 CONTINUOUS = [name for name, kind in KINDS.items() if kind.respond is numbers]

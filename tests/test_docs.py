@@ -44,6 +44,7 @@ def test_python_blocks(page, capsys, monkeypatch, tmp_path):
             assert printed == code
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_commands_in_quick_mode(command, tmp_path):
     python, script, *arguments = shlex.split(command, comments=True)

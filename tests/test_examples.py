@@ -11,6 +11,8 @@ import pytest
 
 from .scripts import ROOT, output_of
 
+pytestmark = pytest.mark.slow
+
 
 def listed(output, label):
     return {int(j) for j in re.search(rf"{label}:? \[(.*?)\]", output)[1].split()}

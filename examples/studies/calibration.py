@@ -1,12 +1,14 @@
 """Simulation-based calibration (Talts and others 2018).
 
 Data are drawn from the prior, on correlated columns. This script reaches into the package for the
-prior's columns and constants, and to stop it from scaling y again. A flat prior cannot be drawn
-from, so classes and counts have no intercept.
+prior's columns and constants, and to stop the prior from depending on y. A flat prior cannot be
+drawn from, so classes and counts have no intercept. Of several classes, the first is looked at.
 """
 
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 from unittest import mock
@@ -17,19 +19,41 @@ from scipy.special import expit
 from sklearn.base import clone
 
 import sklearn_bvgm as bv
+from sklearn_bvgm._outcomes.classes import Binary
+from sklearn_bvgm._outcomes.counts import Counts
 from sklearn_bvgm._outcomes.normal import Normal
 from sklearn_bvgm._outcomes.student import Student
 from sklearn_bvgm._sampling.core.likelihood import is_normal
 from sklearn_bvgm._sampling.core.slabs import PRIORS
 from sklearn_bvgm._terms.kinds import KINDS, MAIN, PAIR
 
+
+class Case(NamedTuple):
+    """A model, and the table that it is tried on."""
+
+    model: Any
+    n_rows: int = 30
+    n_features: int = 5
+    n_levels: int = 0  # of the last column
+    n_classes: int = 2
+
+
 MODELS = {
-    "linear": bv.BVGMRegressor(2.0),
-    "additive": bv.BayesianSparseAdditiveRegressor(2.0, n_knots=5),
-    "learned share": bv.BVGMRegressor(),
-    "student": bv.BayesianSparseAdditiveRegressor(n_knots=5, noise="student"),
-    "binary": bv.BVGMClassifier(fit_intercept=False),
-    "counts": bv.BVGMCountRegressor(fit_intercept=False),
+    "linear": Case(bv.BVGMRegressor(2.0)),
+    "additive": Case(bv.BayesianSparseAdditiveRegressor(2.0, n_knots=5)),
+    "learned share": Case(bv.BVGMRegressor()),
+    "levels": Case(bv.BVGMRegressor(categorical_features=[1]), n_features=2, n_levels=6),
+    "many levels": Case(bv.BVGMRegressor(categorical_features=[1]), 220, 2, n_levels=110),
+    "pairs": Case(
+        bv.BayesianSparseAdditiveRegressor(
+            n_knots=4, interactions=True, prior_inclusion=[1, 1, 0.5]
+        ),
+        n_features=3,
+    ),
+    "student": Case(bv.BayesianSparseAdditiveRegressor(n_knots=5, noise="student")),
+    "binary": Case(bv.BVGMClassifier(fit_intercept=False)),
+    "softmax": Case(bv.BVGMClassifier(fit_intercept=False), n_classes=3),
+    "counts": Case(bv.BVGMCountRegressor(fit_intercept=False)),
 }
 QUANTITIES = ["noise", "model size", "first coefficient", "first fitted value", "residual squares"]
 
@@ -45,6 +69,21 @@ def unscaled(kind: type) -> Any:
         return replace(made, values=made.values * made.scale, scale=1.0, likelihood=noise)
 
     return mock.patch.object(kind, "target", target)
+
+
+def widest_slab(kind: type) -> Any:
+    """Return a patch under which an outcome's slab does not follow y."""
+    original = kind.slab
+    return mock.patch.object(
+        kind, "slab", lambda *args: original(*args)._replace(standard_error=np.inf)
+    )
+
+
+@contextmanager
+def prior_free_of_y() -> Iterator[None]:
+    """Apply all those patches."""
+    with unscaled(Normal), unscaled(Student), widest_slab(Binary), widest_slab(Counts):
+        yield
 
 
 class Truth(NamedTuple):
@@ -76,9 +115,9 @@ def draw_scale(family: str, cap: float, rng: np.random.Generator) -> float:
             return scale
 
 
-def draw_truth(model: Any, X: np.ndarray, rng: np.random.Generator) -> Truth:
-    """Draw the effects from the model's prior. Its columns do not depend on y."""
-    with unscaled(Normal), unscaled(Student):
+def draw_truths(model: Any, X: np.ndarray, rng: Any, n_predictors: int = 1) -> list[Truth]:
+    """Draw the effects from the model's prior. Several predictors are those of a softmax."""
+    with prior_free_of_y():
         (problem,) = clone(model)._problems(X, np.arange(len(X)) % 2)
     design, prior = problem.design, problem.prior
     if problem.pairs is not None:
@@ -88,6 +127,18 @@ def draw_truth(model: Any, X: np.ndarray, rng: np.random.Generator) -> Truth:
         slabs[MAIN] *= rng.lognormal(0.0, prior.slab_sd[MAIN])
     else:
         included, slabs = rng.random(prior.kind.size) < 0.5, np.array([model.b])
+    held = included[None]
+    if n_predictors > 1:  # A term that is in is held by m classes, with a chance of 1 / m.
+        counts = np.arange(1, n_predictors + 1)
+        n_holders = rng.choice(counts, included.size, p=1 / counts / np.sum(1 / counts))
+        held = included & (rng.random((n_predictors, included.size)).argsort(axis=0) < n_holders)
+    return [draw_effects(design, prior, own, slabs, X, rng) for own in held]
+
+
+def draw_effects(
+    design: Any, prior: Any, included: np.ndarray, slabs: np.ndarray, X: np.ndarray, rng: Any
+) -> Truth:
+    """Draw the scales and the coefficients of the included terms."""
     scales, cap = np.zeros((included.size, 2)), np.exp(prior.log_cap - prior.log_b)
     for term in np.flatnonzero(included):
         family = PRIORS[prior.families[term]]
@@ -102,13 +153,17 @@ def draw_truth(model: Any, X: np.ndarray, rng: np.random.Generator) -> Truth:
 
 
 def fit_unscaled(model: Any, X: np.ndarray, y: np.ndarray) -> Any:
-    """Fit a model under the very prior that ``draw_truth`` draws from."""
-    with unscaled(Normal), unscaled(Student), warnings.catch_warnings(action="ignore"):
+    """Fit a model under the very prior that ``draw_truths`` draws from."""
+    with prior_free_of_y(), warnings.catch_warnings(action="ignore"):
         return model.fit(X, y)
 
 
-def draw_target(name: str, predictor: np.ndarray, rng: Any) -> tuple[np.ndarray, float]:
+def draw_target(name: str, truths: list[Truth], rng: Any) -> tuple[np.ndarray, float]:
     """Return y and the scale of its noise."""
+    predictors = np.array([truth.predictor for truth in truths])
+    if len(truths) > 1:
+        return np.argmax(predictors + rng.gumbel(size=predictors.shape), axis=0), 0.0
+    (predictor,) = predictors
     if name == "binary":
         return predictor + rng.logistic(size=predictor.size) > 0, 0.0
     if name == "counts":
@@ -121,21 +176,27 @@ def draw_target(name: str, predictor: np.ndarray, rng: Any) -> tuple[np.ndarray,
     return predictor + sigma * rng.standard_t(df, predictor.size), sigma
 
 
-def calibration_ranks(model: Any, n_runs: int, n_rows: int = 30, n_features: int = 5) -> np.ndarray:
+def calibration_ranks(case: Case, n_runs: int) -> np.ndarray:
     """Return the ranks of true quantities among the posterior draws, scaled to (0, 1).
 
     They are uniform if the sampler is right. The columns are the QUANTITIES.
     """
+    model, n_rows, n_features, n_levels, n_classes = case
     ranks, name = [], model._outcome().name
     for seed in range(n_runs):
         rng = np.random.default_rng(seed)
         X = rng.standard_normal((n_rows, n_features)) + 2 * rng.standard_normal((n_rows, 1))
-        truth = draw_truth(model, X, rng)
-        y, noise = draw_target(name, truth.predictor, rng)
-        if (y == y[0]).all() or y.max() > 1e8:  # Leaving out data sets by y keeps ranks uniform.
+        if n_levels:  # They go with the other columns.
+            X[:, -1] = X[:, -1].argsort().argsort() * n_levels // n_rows
+        truths = draw_truths(model, X, rng, n_classes if n_classes > 2 else 1)
+        truth, (y, noise) = truths[0], draw_target(name, truths, rng)
+        # Leaving out data sets by their y keeps the ranks uniform.
+        if np.unique(y).size < n_classes or y.max() > 1e8:
             continue
-        fit = clone(model).set_params(n_chains=1, n_draws=600, random_state=seed)
-        posterior = fit_unscaled(fit, X, y)._posterior()
+        fit = fit_unscaled(
+            clone(model).set_params(n_chains=1, n_draws=600, random_state=seed), X, y
+        )
+        posterior = getattr(fit, "estimators_", [fit])[0]._posterior()
         coefs = np.vstack([posterior.matrix().toarray()[::12], truth.coef])
         fits = sum(part.at(X) for part in posterior.parts(coefs, np.arange(truth.coef.size))).T
         trace = np.vstack([posterior.stored_trace[::12, :2], [noise, truth.n_features]])

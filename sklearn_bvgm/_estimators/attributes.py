@@ -3,10 +3,10 @@
 # With a treatment, these come from a second fit, in which the propensity is a term.
 _OF_EFFECTS = """
     _posterior_ _softmax_ _effect_sd_ coef_ intercept_
-    sigma_ noise_df_ outlier_score_ background_share_ dispersion_
+    sigma_ noise_df_ outlier_score_ background_share_ dispersion_ cutpoints_
     """
 _OF_THE_INPUT = """
-    n_features_in_ feature_names_in_ categories_ classes_ groups_ knots_
+    n_features_in_ feature_names_in_ categories_ classes_ order_ groups_ knots_
     _columns_ _column_labels_ _has_units_ _had_exposure_ _quartiles_ _treatments_ _n_far_knots_
     """
 _OF_THE_SELECTION = """

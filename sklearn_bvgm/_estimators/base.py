@@ -22,6 +22,7 @@ from .._input.features import feature_names, read_features
 from .._input.lazy import materialise
 from .._input.memory import check_memory
 from .._input.messages import warn
+from .._input.rows import check_target
 from .._input.table import level_counts, read_table
 from .._input.target import Target
 from .._input.treatment import treatment_targets
@@ -113,6 +114,10 @@ class BaseBVGM(PublicMethodNames, Inference):
     def _interactions(self) -> np.ndarray:
         """Return the features that may form pairs, or a row for each pair."""
         return np.arange(0)
+
+    def _for_folds(self, X: Any, y: Any) -> tuple[dict[str, Any], np.ndarray]:
+        """Return y as a plain array, and arguments that keep what only its own type could say."""
+        return {}, check_target(self, y, X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

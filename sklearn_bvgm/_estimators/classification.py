@@ -1,4 +1,4 @@
-"""What the classifiers share. More than two classes make one softmax."""
+"""What the classifiers share. More than two classes make one softmax, unless they are ordered."""
 
 import copy
 from collections.abc import Callable
@@ -11,11 +11,15 @@ from scipy.special import expit, log_expit, logsumexp, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._findings import Finding
+from .._input.order import declared_order, is_asked_for
+from .._input.rows import check_target
 from .._input.validation import check_coverage, import_extra
 from .._joint_summaries import CredibleSet
 from .._outcomes.classes import Binary
 from .._outcomes.interface import Law
 from .._outcomes.likelihoods.logit import SUREST
+from .._outcomes.ordered import Ordered, ranks_of
 from .._outcomes.softmax import OneOfSeveral, Softmax, against_the_rest
 from .._output.collect import describe_run, make_posterior
 from .._output.draws import MOST_DRAWS, Draws
@@ -29,13 +33,26 @@ from .solving import Solution, members
 
 _STACKED = ("coef_", "intercept_")
 _AVERAGED = ("slab_scale_", "b_")
+_ORDER_UNUSED = (
+    "y is an ordered category, but its order was not used. With ordered=True each column has one "
+    "odds ratio for all grades, which is easier to report and takes fewer rows to find."
+)
 
 
 class Classification(ClassifierMixin, BaseBVGM):
     """Fits and predicts class labels."""
 
     def _outcome(self) -> Binary:
-        return Binary()
+        return Ordered() if is_asked_for(self.ordered) else Binary()
+
+    def _for_folds(self, X: Any, y: Any) -> tuple[dict[str, Any], np.ndarray]:
+        order = declared_order(y) if self.ordered is True else None
+        return {"ordered": order} if order else {}, check_target(self, y, X, labels=True)
+
+    def _is_graded(self) -> bool:
+        """Tell whether the fitted model has cumulative logits."""
+        check_is_fitted(self)
+        return hasattr(self, "cutpoints_")
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Sample the posterior.
@@ -44,7 +61,7 @@ class Classification(ClassifierMixin, BaseBVGM):
         ----------
         X : array-like of shape (n_samples, n_features)
             At least two rows of numbers, text, categories or times, which may have gaps. The linear
-            model also takes a sparse matrix of finite numbers.
+            model also takes a sparse matrix, which may have none.
         y : array-like of shape (n_samples,)
             Labels of at least two classes.
         sample_weight : array-like of shape (n_samples,), optional
@@ -62,7 +79,10 @@ class Classification(ClassifierMixin, BaseBVGM):
         ModelWarning
             If the data break an assumption of the model.
         """
-        return self._fit(X, y, sample_weight=sample_weight)
+        self._fit(X, y, sample_weight=sample_weight)
+        if hasattr(self, "estimators_") and declared_order(y):
+            self.findings_.append(Finding("ordered_target", _ORDER_UNUSED, warned=False)._asdict())
+        return self
 
     def _keep(self, solutions: list[Solution], check: bool) -> list[Warning]:
         if len(solutions) > 1:
@@ -144,11 +164,13 @@ class Classification(ClassifierMixin, BaseBVGM):
         return super()._posterior()
 
     def _summarise(self, X: ArrayLike, summary: Callable[[Law], np.ndarray]) -> np.ndarray:
-        """Summarise each model's log odds against the rest: (n_samples, n_models, ...).
+        """Summarise the law of each class, or of the second of two: (n_samples, n_classes, ...).
 
         A class stands alone if it has no weight, or was stored before there was a softmax.
         """
         rows, parts = self._read_table(X), getattr(self, "estimators_", [self])
+        if self._is_graded():
+            return self._posterior().summarise(rows, summary, width=self.classes_.size * 1024)
         if draws := next((part._softmax_ for part in parts if hasattr(part, "_place_")), None):
             joint = summarise_classes([Posterior.load(state) for state in draws], rows, summary)
         found = [
@@ -157,8 +179,11 @@ class Classification(ClassifierMixin, BaseBVGM):
         ]
         return np.stack(found, axis=1)
 
+    def _fitted_outcome(self) -> Binary:
+        return Ordered(ranks_of(self)) if self._is_graded() else Binary()
+
     def _log_odds(self, X: ArrayLike) -> np.ndarray:
-        return self._summarise(X, self._outcome().log_odds)
+        return self._summarise(X, self._fitted_outcome().log_odds)
 
     def _offsets(self, X: ArrayLike) -> np.ndarray | None:
         """Return what the other classes, at their mean predictors, add to this one's log odds."""
@@ -252,11 +277,11 @@ class Classification(ClassifierMixin, BaseBVGM):
         interval : ndarray of shape (n_samples, 2) or (n_samples, n_classes, 2)
             The lower and upper ends. With two classes, for ``classes_[1]`` alone.
         """
-        interval = partial(self._outcome().proba_interval, coverage=check_coverage(coverage))
+        interval = partial(self._fitted_outcome().proba_interval, coverage=check_coverage(coverage))
         ends = self._summarise(X, interval)
         if ends.shape[1] == 1:
             return ends[:, 0]
-        if any(hasattr(part, "_place_") for part in self.estimators_):
+        if self._is_graded() or any(hasattr(part, "_place_") for part in self.estimators_):
             return ends
         others = expit(self._log_odds(X)) @ (1.0 - np.eye(ends.shape[1]))
         return ends / (ends + others[..., None])
@@ -310,10 +335,10 @@ class Classification(ClassifierMixin, BaseBVGM):
                 "This model has no joint draws of its classes: an older release fitted each class "
                 "against the rest, or no column could enter. Ask estimators_[k], or fit it again."
             )
-        return super()._draws(most)
+        return Draws([self._posterior()], most, self._fitted_outcome())
 
     def _shown_classes(self) -> list[Any]:
-        return self.classes_.tolist() if hasattr(self, "estimators_") else []
+        return self.classes_.tolist() if self.classes_.size > 2 else []
 
     def _observations(self, simulated: np.ndarray) -> np.ndarray:
         return self.classes_[simulated.astype(np.intp)]

@@ -86,7 +86,8 @@ class Inference(Reports):
         -------
         draws : ndarray of shape (n_samples, n_draws) or (n_samples, n_draws, n_classes)
             With two classes, "mean" and "link" are those of ``classes_[1]``. With more, they have
-            an entry for each class, and the links of a row add up to 0. "new" holds class labels.
+            an entry for each class, and the links of a row add up to 0. Ordered classes have
+            one link. "new" holds class labels.
         """
         check_option("kind", kind, ("mean", "link", "new"))
         rows, draws = self._read_table(X), self._draws(check_count("max_draws", max_draws, 1))
@@ -324,8 +325,9 @@ class Inference(Reports):
         draws : arviz.InferenceData, or xarray.DataTree from ArviZ 1.0
             Its posterior has the keys of ``r_hat_``, ``intercept``, the indicators ``gamma``, and
             ``coef``, which an additive model calls ``slope``. As far as the model has them, it also
-            has ``level_effect`` and ``gap_effect``; ``curve``, a feature's own effect at each of
-            its knots; ``term_in``, the indicators of curves and pairs; and ``pair_coef``.
+            has ``cutpoints``, ``level_effect`` and ``gap_effect``; ``curve``, a feature's own
+            effect at each of its knots; ``term_in``, the indicators of curves and pairs; and
+            ``pair_coef``.
         """
         posterior, names = self._posterior(), feature_names(self)
         index = feature_index(self, "features")

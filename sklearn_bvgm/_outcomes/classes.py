@@ -91,10 +91,6 @@ class _BernoulliLaw(WholeNumbers):
     def sf(self, y: Any) -> np.ndarray:
         return np.where(y == 0, _probability(self.log_odds), y < 0)
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        yes = _probability(self.log_odds)
-        return yes, yes * _probability(-self.log_odds)
-
 
 class Binary(Outcome):
     """A yes or a no, with the slab on the scale of the log odds.
@@ -166,13 +162,18 @@ class Binary(Outcome):
     def given_the_others(self, response: Response, likelihood: Any) -> Response:
         return response._replace(offsets=likelihood.offsets)
 
-    def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
+    def read_known_labels(self, model: Any, X: Any, y: Any) -> np.ndarray:
+        """Return labels that must be among a fitted model's classes."""
         labels = check_target(model, y, X, labels=True)
         if unknown := set(labels.tolist()) - set(model.classes_.tolist()):
             raise ValueError(
                 f"y holds {unknown.pop()!r}, but the classes are {model.classes_.tolist()}. For "
                 "estimators_[k] of several classes, pass y == classes_[k]."
             )
+        return labels
+
+    def read_new(self, model: Any, X: Any, y: Any, **rows: Any) -> Response:
+        labels = self.read_known_labels(model, X, y)
         return Response(1.0 * (labels == model.classes_[1]), None, model._offsets(X))
 
     def target(self, response: Response, centre: bool) -> Target:

@@ -31,8 +31,8 @@ class Counts(Outcome):
     traces = ("extra_variation", "model_size", "fit")
     has_identity_link = False
     remedies: ClassVar = {
-        "curve": "Transform such a column, as by its log, or make it additive splines in a group.",
-        "interaction": "Add their product as a column.",
+        "curve": "Use the additive model, BayesianSparseAdditiveCountRegressor.",
+        "interaction": "Use BayesianSparseAdditiveCountRegressor with interactions=True.",
         "uneven_noise": "Transform skewed columns, and check the counts where they are extreme.",
         "overcounting": "If y holds rates, pass the counts and their exposure. "
         + Outcome.remedies["overcounting"],

@@ -104,9 +104,9 @@ class Continuous(Distribution):
 class WholeNumbers(Distribution):
     """A law on 0, 1, 2 and so on."""
 
-    @abstractmethod
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and the variance."""
+        """Return the mean and the variance. Only intervals need them, and classes have none."""
+        raise NotImplementedError
 
     def value_before(self, y: np.ndarray) -> np.ndarray:
         return y - 1

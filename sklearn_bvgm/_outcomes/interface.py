@@ -87,7 +87,7 @@ class Outcome(ABC):
         "overcounting": "For survey weights, use weighting='sampling'. Drop copies of rows.",
         "influence": "Check for errors there, pool rare features, or transform skewed ones.",
         "binary_target": "Use BVGMClassifier, or BayesianSparseAdditiveClassifier.",
-        "count_target": "Use BVGMCountRegressor or, for curves, fit the square root of y.",
+        "count_target": "Use BVGMCountRegressor, or BayesianSparseAdditiveCountRegressor.",
     }
 
     def __init_subclass__(cls) -> None:
@@ -153,7 +153,7 @@ class Outcome(ABC):
         """Return any effects that the likelihood has integrated out, given its stored draws."""
         return None
 
-    def attributes(self, posterior: Any) -> dict[str, float]:
+    def attributes(self, posterior: Any) -> dict[str, Any]:
         """Return the fitted attributes that describe its parameters."""
         return {}
 

@@ -43,6 +43,8 @@ def to_inference_data(
 
     draws = dict(zip(posterior.outcome.traces, posterior.stored_trace.T.copy(), strict=True))
     draws["intercept"] = posterior.intercept - is_linear * shifts
+    vectors = {name: v.T for name, v in posterior.parameters.items() if v.ndim == 2}
+    draws |= vectors
     draws["gamma"] = posterior.inclusion()[:, features].toarray().view(np.int8)
     if isinstance(posterior.terms[0], Lines):
         own = posterior.effect_of_coef[features]

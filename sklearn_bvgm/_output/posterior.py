@@ -305,6 +305,8 @@ class Posterior:
             fits -= fits.mean(axis=1, keepdims=True)
             yield rows, Law(centre[rows], fits, own)
 
-    def summarise(self, X: Any, summary: Callable[[Law], np.ndarray], offsets: Any = 0.0) -> Any:
-        """Return a summary of each row's predictive law."""
-        return np.concatenate([summary(law) for _, law in self.laws(X, offsets)])
+    def summarise(
+        self, X: Any, summary: Callable[[Law], np.ndarray], offsets: Any = 0.0, width: int = 0
+    ) -> Any:
+        """Return a summary of each row's predictive law, which may take ``width`` numbers a row."""
+        return np.concatenate([summary(law) for _, law in self.laws(X, offsets, width)])

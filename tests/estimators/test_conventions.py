@@ -1,6 +1,7 @@
 """scikit-learn's own checks, for every estimator."""
 
 import pytest
+from sklearn.base import clone
 from sklearn.utils import estimator_checks
 
 from ..kinds import KINDS, for_kinds
@@ -19,6 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")
 
 @estimator_checks.parametrize_with_checks([KINDS[name].model(**SHORT) for name in CHECKED])
 def test_scikit_learn_checks(estimator, check):
+    if getattr(estimator, "ordered", False) and check.func.__name__ == "check_classifiers_classes":
+        estimator = clone(estimator).set_params(ordered=[-1, 1, "one", "two", "three"])
     try:
         check(estimator)
     except AssertionError as error:
@@ -38,3 +41,27 @@ def test_column_names_are_checked(kind):
 def test_a_wrong_call_names_the_public_class(kind):
     with pytest.raises(TypeError, match=rf"^{kind.estimator.__name__}\.fit\(\)"):
         kind.model().fit(*kind.data(), weights=1)
+
+
+@for_kinds()
+def test_a_new_fit_forgets_all_of_the_last_and_nothing_of_a_subclass(kind):
+    class Centred(kind.estimator):
+        def fit(self, X, y):
+            self.n_rows_ = len(X)
+            return super().fit(X, y)
+
+    model = Centred(**kind.model(treatment="roof", **SHORT).get_params())
+    model.fit(*kind.table())
+    assert model.n_rows_ == 200
+    model._forget()
+    assert set(vars(model)) == {"n_rows_", *model.get_params()}
+
+
+def test_dask_tells_two_fits_with_equal_arguments_apart():
+    dask = pytest.importorskip("dask")
+    kind = KINDS["linear"]
+    X, y = kind.data()
+    one, other = (kind.model(**SHORT).fit(X, target) for target in (y, -y))
+    assert dask.base.tokenize(one) != dask.base.tokenize(other)
+    (returned,) = dask.compute(one)
+    assert (returned.coef_ == one.coef_).all()

@@ -19,9 +19,7 @@ from sklearn_bvgm.graphs import chain
 
 from ..exact import change_slab, mismatches
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sklearn_bvgm.ModelWarning"
-)
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")]
 
 # Each of twelve points comes with every label, and most often with one. So no draw fits far better
 # than the others, and their weights are even.

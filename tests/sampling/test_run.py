@@ -94,12 +94,13 @@ def test_reported_errors_match_the_spread_across_seeds():
     assert ((ratio > 0.5) & (ratio < 2)).all()
 
 
-@pytest.mark.parametrize(
-    "name", ["linear", "additive", "learned share", "student", "binary", "counts"]
-)
+CALIBRATION = runpy.run_path(Path(__file__).parents[2] / "examples/studies/calibration.py")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CALIBRATION["MODELS"])
 def test_simulation_based_calibration(name):
-    study = runpy.run_path(Path(__file__).parents[2] / "examples/studies/calibration.py")
-    for ranks in study["calibration_ranks"](study["MODELS"][name], n_runs=120).T:
+    for ranks in CALIBRATION["calibration_ranks"](CALIBRATION["MODELS"][name], n_runs=120).T:
         assert stats.kstest(ranks, "uniform").pvalue > LEVEL
 
 

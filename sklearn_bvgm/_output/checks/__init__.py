@@ -11,6 +11,7 @@ Start with `dispatch`, which decides which checks apply to a fit. These modules 
 - `residuals`: there are outliers, extra zeros or underdispersion.
 - `selection`: a selected column rests on a missed curve or interaction, on uneven noise or on one
   or two rows. Its statistics come from `sensitivity`, and their algebra from `refit`.
+- `proportional_odds`: under ordered classes, an effect differs between the cutpoints.
 - `copies`: near copies of a column enter with coefficients that cancel.
 - `diffuse`: many features matter a little each.
 

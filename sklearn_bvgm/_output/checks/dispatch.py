@@ -12,6 +12,7 @@ from .copies import find_cancelling_copies
 from .diffuse import find_diffuse_signal
 from .evidence import Evidence
 from .neighbours import find_dependence
+from .proportional_odds import find_uneven_odds
 from .residuals import find_misfit
 from .selection import question_selection
 from .target_kind import find_interpolation, find_other_kind
@@ -54,6 +55,8 @@ def examine(fit: Evidence) -> list[Finding]:
         # Among dependent rows, any column that drifts would seem to have a curved effect.
         if has_rows and dependence is None:
             findings += question_selection(fit)
+            if "proportional_odds" in outcome.remedies:
+                findings.append(find_uneven_odds(fit))
         if _can_test_diffuse_signal(fit):
             findings.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
     return [finding for finding in findings if finding is not None]

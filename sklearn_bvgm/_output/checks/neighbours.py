@@ -74,8 +74,10 @@ def find_dependence(fit: Evidence) -> Finding | None:
     y = fit.fitted.y
     # Rows that are sorted by class allow no test. With several classes, the one that this fit
     # models may lie between others, so y can change twice.
-    if not fit.problem.outcome.has_identity_link and np.count_nonzero(np.diff(y)) <= 2:
-        return None
+    if not fit.problem.outcome.has_identity_link:
+        n_runs = np.count_nonzero(np.diff(y)) + 1
+        if n_runs <= max(3, np.unique(y).size):
+            return None
     rows = np.arange(y.size)
     if y.size > _MOST_ROWS:
         length = _MOST_ROWS // _MOST_PIECES

@@ -166,6 +166,7 @@ def test_precompiling_fills_the_cache(sources, monkeypatch, capsys):
     assert answers() == (42, 0.5, 2)
 
 
+@pytest.mark.slow
 def test_the_fits_that_precompile_runs():
     for fit in precompile._fits().values():
         fit()
@@ -210,9 +211,38 @@ def test_a_numba_without_the_internals_compiles_plainly(sources, monkeypatch):
     plain = importlib.util.module_from_spec(jit.__spec__)
     jit.__spec__.loader.exec_module(plain)
     monkeypatch.undo()
-    assert plain._HELPER_OPTIONS == plain._KERNEL_OPTIONS == plain._ARITHMETIC
+    assert plain._KERNEL_OPTIONS == plain._ARITHMETIC
     by_reference, add = plain.by_reference, plain.helper(lambda pair: pair[0] + pair[1])
     assert plain.kernel(lambda pair: add(by_reference(pair)))((40, 2)) == 42
+
+
+FIT = """
+import sys
+for name in sys.argv[1:]:
+    sys.modules[f"sklearn_bvgm._sampling.core.numba_internals.{name}"] = None
+from sklearn_bvgm import BVGMRegressor
+from tests.small_problem import easy_data
+print(*BVGMRegressor(n_draws=200, random_state=0).fit(*easy_data()).selection_proba_)
+"""
+
+
+@pytest.mark.slow
+def test_a_real_fit_without_the_internals_gives_the_same_answer():
+    folder = cache._PACKAGE / "_sampling/core/numba_internals"
+    internals = [path.stem for path in folder.glob("[a-z]*.py")]
+    printed = [
+        subprocess.check_output([sys.executable, "-c", FIT, *names], cwd=cache._PACKAGE.parent)
+        for names in ([], internals)
+    ]
+    usual, plain = ([float(word) for word in line.split()] for line in printed)
+    assert plain == pytest.approx(usual, abs=0.01)
+
+
+def test_code_compiled_under_other_options_is_not_loaded(sources, monkeypatch):
+    answers()
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "0" if numba.config.BOUNDSCHECK else "1")
+    numba.config.reload_config()
+    assert (answers(), answers()) == ((42, 0.5, 0), (42, 0.5, 2))
 
 
 @pytest.mark.parametrize("name", ["_reduce", "_rebuild"])
