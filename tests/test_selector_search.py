@@ -115,6 +115,7 @@ def test_a_curve_and_a_pair_count_although_they_have_no_slope(rule):
     assert kept(ADDITIVE.model(interactions=True).fit(X, y), threshold=rule) == [1, 2, 4]
 
 
+@pytest.mark.slow
 def test_a_column_of_many_levels_is_kept_and_its_shuffled_copy_is_not():
     rng = np.random.default_rng(0)
     site = rng.integers(0, 150, 1500)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, logsumexp, softmax
 from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._findings import Finding
@@ -44,6 +45,12 @@ class Classification(ClassifierMixin, BaseBVGM):
 
     def _outcome(self) -> Binary:
         return Ordered() if is_asked_for(self.ordered) else Binary()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # One predictor cannot part classes that lie in no order, as those of scikit-learn's checks.
+        tags.classifier_tags.poor_score = getattr(self, "ordered", False) is not False
+        return tags
 
     def _for_folds(self, X: Any, y: Any) -> tuple[dict[str, Any], np.ndarray]:
         order = declared_order(y) if self.ordered is True else None

@@ -130,7 +130,7 @@ def judge(plan: Plan, chains: list[Chain], notes: BurnInNotes | None = None) -> 
         proba,
     )
     error = np.maximum(by_batches, _ratio_error(chain_sums, chain_visits, proba))
-    _allow_for_unseen_terms(plan, chains, notes, n_visits, proba, error)
+    _allow_for_unseen_terms(plan, chains, notes, proba, error)
 
     by_chain = np.where(chain_visits > 0, chain_sums / np.maximum(chain_visits, 1.0), proba)
     allowance = np.where(plan.prior.kind == MAIN, 1.0, _CHILD_ALLOWANCE)
@@ -151,25 +151,21 @@ def judge(plan: Plan, chains: list[Chain], notes: BurnInNotes | None = None) -> 
 
 
 def _allow_for_unseen_terms(
-    plan: Plan,
-    chains: list[Chain],
-    notes: BurnInNotes,
-    n_visits: np.ndarray,
-    proba: np.ndarray,
-    error: np.ndarray,
+    plan: Plan, chains: list[Chain], notes: BurnInNotes, proba: np.ndarray, error: np.ndarray
 ) -> None:
     """Mend, in place, the estimates that rest on too little for their spread to show an error.
 
     In a wide table some unlikely terms get no visit. They keep the probability that burn-in found
-    when it evaluated all terms. One visit or none gives only an order of magnitude, so the error is
-    then as large as the estimate. A term that was never in could have been for about one sweep.
+    when it evaluated all terms. Visits in one batch or none give only an order of magnitude, so the
+    error is then as large as the estimate. A term that was never in could have been for one sweep.
     """
-    is_free, unvisited = np.isfinite(plan.prior.log_odds), n_visits == 0
+    n_batches = sum(np.count_nonzero(chain.history.visits, axis=0) for chain in chains)
+    is_free, unvisited = np.isfinite(plan.prior.log_odds), n_batches == 0
     proba[unvisited] = np.mean([chain.state.included[unvisited] for chain in chains], axis=0)
     n_mains = np.count_nonzero(plan.prior.kind == MAIN)  # Children may have been rebuilt since.
     if notes.proba.size:
         from_burn_in = np.flatnonzero((unvisited & is_free)[:n_mains])
         proba[from_burn_in] = notes.proba[from_burn_in]
-    barely_seen = is_free & (n_visits <= 1)
+    barely_seen = is_free & (n_batches <= 1)
     error[barely_seen] = np.minimum(proba, 1.0 - proba)[barely_seen]
     error[is_free & (proba == 0.0)] = 1.0 / sum(chain.history.done for chain in chains)

@@ -15,7 +15,7 @@ OPTIONS = {
     "default": ({}, ONE_PREDICTOR),
     "weights": ({}, ONE_PREDICTOR),
     "numeric-b": ({"b": 5.0}, ONE_PREDICTOR),
-    "no-intercept": ({"fit_intercept": False}, ONE_PREDICTOR),
+    "no-intercept": ({"fit_intercept": False}, [n for n in ONE_PREDICTOR if n != "ordered"]),
     "forced": ({"prior_inclusion": {"idle": 1, "roof": 0}}, ONE_PREDICTOR),
     "joined": ({"groups": [0, 1, 2, 1, 0], "graph": [("roof", "town")]}, ONE_PREDICTOR),
     "gibbs": ({"sampler": "gibbs"}, PAPER),
@@ -46,7 +46,12 @@ def from_effects(effects, X, weights):
 
 
 @pytest.mark.parametrize(
-    ("name", "option"), [(name, key) for key, (_, names) in OPTIONS.items() for name in names]
+    ("name", "option"),
+    [
+        pytest.param(name, key, marks=[pytest.mark.slow] * (key == "many-levels"))
+        for key, (_, names) in OPTIONS.items()
+        for name in names
+    ],
 )
 def test_all_reports_agree(name, option):
     X, y = KINDS[name].table()

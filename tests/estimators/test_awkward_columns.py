@@ -28,6 +28,7 @@ from ..kinds import (
     PAPER,
     assert_finite_predictions,
     assert_same_probabilities,
+    counts,
     for_kinds,
     interval_of,
     mean_of,
@@ -316,7 +317,8 @@ def test_curves_without_an_intercept_pass_through_the_origin(kind):
     X, y = kind.data()
     model = kind.model(fit_intercept=False, n_draws=40).fit(X, y)
     np.testing.assert_allclose(model.predict_components(np.zeros((1, 5))), 0, atol=1e-12)
-    assert follows(model, X, 3 * X[:, 0] - 2 * X[:, 1]) > 0.9
+    if kind.respond is not counts:  # Their log mean is far from 0 at the origin.
+        assert follows(model, X, 3 * X[:, 0] - 2 * X[:, 1]) > 0.9
 
 
 @for_kinds()
@@ -346,8 +348,9 @@ def test_extreme_b(kind):
 )
 def test_any_finite_table_fits(table, name, prior, fit_intercept):
     X, y, before = table[:, 1:], table[:, 0], table.copy()
+    fit_intercept |= name == "ordered"  # Its cutpoints are intercepts.
     model = KINDS[name].model(prior=prior, fit_intercept=fit_intercept, n_draws=20)
     if is_classifier(model):
         y = KINDS[name].target(y)
-    assert_finite_predictions(model.fit(X, np.abs(y) if name == "counts" else y), X)
+    assert_finite_predictions(model.fit(X, np.abs(y) if "counts" in name else y), X)
     np.testing.assert_array_equal(table, before)

@@ -22,6 +22,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")
 def test_scikit_learn_checks(estimator, check):
     if getattr(estimator, "ordered", False) and check.func.__name__ == "check_classifiers_classes":
         estimator = clone(estimator).set_params(ordered=[-1, 1, "one", "two", "three"])
+    if getattr(estimator, "ordered", False) and "class_weight_classifiers" in check.func.__name__:
+        with pytest.raises(ValueError, match="far less than one row"):  # Its weights are 0.0001.
+            check(estimator)
+        return
     try:
         check(estimator)
     except AssertionError as error:

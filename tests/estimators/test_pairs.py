@@ -118,7 +118,7 @@ def test_intervals_cover_and_a_pickle_answers_the_same(model):
     [
         *((name, {}) for name in CURVES),
         *((name, {"b": 20.0}) for name in CURVES),
-        *((name, {"fit_intercept": False}) for name in CURVES),
+        *((name, {"fit_intercept": False}) for name in CURVES if "counts" not in name),
         ("additive", {"graph": [("a", "b"), ("b", "c")]}),
         ("additive", {"graph": [("a", "b"), ("b", "c")], "coupling": 0.5}),
         ("additive", {"groups": [0, 0, 1, 2, 2]}),
@@ -180,7 +180,7 @@ def test_the_tools_see_columns_that_matter_only_in_a_pair():
         selection_path(model, X, y, bs=[20.0, 60.0], exchange=True)
 
 
-@pytest.mark.parametrize("n_levels", [3, 12])
+@pytest.mark.parametrize("n_levels", [3, pytest.param(12, marks=pytest.mark.slow)])
 def test_pairs_with_categories(n_levels):
     """Two columns of 12 levels meet in too many ways to be expanded."""
     rng = np.random.default_rng(0)

@@ -126,6 +126,8 @@ def test_awkward_columns(kind, case):
     X, signal = awkward_table(3 if case == "3 rows" else 60)
     params = {"no intercept": {"fit_intercept": False}, "numeric b": {"b": 3.0}}.get(case, {})
     model = kind.model(n_draws=20, n_burnin=30, **params)
+    if getattr(model, "ordered", False):  # Its cutpoints are intercepts.
+        model.set_params(fit_intercept=True)
     if "interactions" in model.get_params():
         model.set_params(interactions=True)
     # These weights leave out a level of "town", and the first row.
@@ -146,6 +148,7 @@ def sites(kind, n_sites=120, size=6):
     return X.assign(site=pd.Categorical(site)), effects, kind.target(2 * X.x + effects[site])
 
 
+@pytest.mark.slow
 @for_kinds([*OUTCOMES, "additive"])
 def test_many_levels_are_random_effects(kind):
     X, truth, y = sites(kind)
@@ -179,6 +182,7 @@ def test_what_cannot_go_with_many_levels(params, message):
 
 @for_kinds(["linear", "classifier"])
 @pytest.mark.parametrize("case", ["alone", "out", "no intercept", "numeric b", "weights of 0"])
+@pytest.mark.slow
 def test_many_levels_with_other_options(kind, case):
     X, truth, y = sites(kind)
     params = {

@@ -104,6 +104,7 @@ def test_a_curved_confounder_is_adjusted_for_by_the_additive_model():
     assert ((curve.lower <= curve.mean + 1e-9) & (curve.mean <= curve.upper + 1e-9)).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_site_of_many_levels_is_adjusted_for():
     rng = np.random.default_rng(0)
     site, habits = np.arange(1500) % 150, rng.standard_normal(150)

@@ -71,6 +71,8 @@ def test_the_link_gives_the_mean(fitted):
     if link.ndim == 3:
         assert_allclose(softmax(link, axis=2), mean)
         assert_allclose(model.estimators_[1].predict_draws(X[:5]), mean[..., 1])
+    elif hasattr(model, "cutpoints_"):  # They differ between the draws, but the order holds.
+        assert np.corrcoef(link.ravel(), (mean @ np.arange(3)).ravel())[0, 1] > 0.95
     else:
         inverse = (
             expit if is_classifier(model) else np.exp if hasattr(model, "dispersion_") else None

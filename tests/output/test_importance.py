@@ -81,6 +81,7 @@ def test_a_pair_is_halved_but_neither_of_its_columns_can_be_spared():
     assert_allclose(table["unique"], [1, 1, 0], atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_column_of_many_levels_has_the_share_of_its_variance():
     rng = np.random.default_rng(0)
     site, x, effects = rng.integers(0, 150, 3000), rng.standard_normal(3000), rng.normal(0, 2, 150)

@@ -16,7 +16,7 @@ from ..small_problem import NAMES, easy_data, quick, short_chains
 
 distributed = pytest.importorskip("distributed")
 
-pytestmark = short_chains
+pytestmark = [short_chains, pytest.mark.slow]
 X, y = easy_data()
 BS = [1, 10, 100]
 

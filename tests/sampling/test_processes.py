@@ -112,6 +112,7 @@ def test_no_n_jobs_follows_joblibs_configuration(config):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+@pytest.mark.slow
 def test_every_backend_gives_the_same_numbers(backend):
     def numbers(n_jobs):
         shared = {"bs": [10, 100], "n_jobs": n_jobs}

@@ -114,6 +114,7 @@ def test_an_xarray_is_the_array_that_it_holds():
     assert_describes(from_data(*materialise(features.chunk(50), target)[:2]), X, y)
 
 
+@pytest.mark.slow
 def test_on_a_cluster(tmp_path, tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     with (

@@ -193,6 +193,7 @@ def test_a_pair_of_many_cells(monkeypatch):
 
 
 @pytest.mark.usefixtures("few_levels_are_many")
+@pytest.mark.slow
 def test_many_levels_under_the_logit():
     """The exact answer weighs a million draws from the prior."""
     site = np.arange(20) % 4
