@@ -16,6 +16,9 @@ from .._sampling.core.structures import Settings
 from .._terms.levels import MOST_DENSE_LEVELS
 
 _SAMPLERS = ("collapsed", "metropolis", "gibbs", "cluster")
+_MOST_GROUPED_LEVELS = (
+    1000  # A group is weighed as one block, at a cost that is cubic in its width.
+)
 
 
 def read_settings(estimator: Any, outcome: Outcome) -> Settings:
@@ -70,10 +73,10 @@ def check_many_levels(
 ) -> None:
     """Refuse what cannot go with terms of many levels."""
     names, sizes = column_labels(estimator), np.bincount(groups)
-    for j in np.flatnonzero(n_levels > MOST_DENSE_LEVELS):
+    for j in np.flatnonzero(n_levels > _MOST_GROUPED_LEVELS):
         if sizes[groups[j]] > 1:
             raise ValueError(
-                f"Column {names[j]!r} of X has more than {MOST_DENSE_LEVELS} levels, so it cannot "
+                f"Column {names[j]!r} of X has more than {_MOST_GROUPED_LEVELS} levels, so it cannot "
                 "share a group. Leave it out of groups."
             )
     if settings.sampler != "collapsed":

@@ -155,7 +155,7 @@ class BaseBVGM(PublicMethodNames, Inference):
             table, n_levels, self._interactions()
         ):
             check_many_levels(self, n_levels, features.groups, settings)
-            outcome = outcome.for_many_levels()
+            outcome.check_many_levels()
         predictors = outcome.predictors(response)
 
         n_columns, needs = self._size(table, features.groups, outcome.form is Form.GENERAL)

@@ -100,7 +100,7 @@ def _choose_outcome(model: Any, n_rows: int, terms: list[Term]) -> tuple[Outcome
     """
     n_columns, n_levels = sum(term.width for term in terms), level_counts(model)
     if n_many := n_levels[n_levels > MOST_DENSE_LEVELS].sum():
-        return Normal().for_many_levels(), n_rows > 10 * (n_columns - n_many)
+        return Normal(), n_rows > 10 * (n_columns - n_many)
     if min(n_rows, n_columns) > _LARGEST_DECOMPOSITION:
         return Normal(), False
     return NormalWithBackground(), False

@@ -24,7 +24,7 @@ class NormalWithBackground(Normal):
         "outliers": "Check for errors there, or use noise='student' in place of the background."
     }
 
-    def for_many_levels(self) -> Outcome:
+    def check_many_levels(self) -> None:
         raise ValueError(
             f"background=True takes no column of more than {MOST_DENSE_LEVELS} levels. Use "
             "background=False: such a column is a random effect, which does the same for it."

@@ -123,9 +123,8 @@ class Outcome(ABC):
         """Return what ties its predictors together, if it has several."""
         return Joint()
 
-    def for_many_levels(self) -> "Outcome":
-        """Return the same law in a form that reads each row."""
-        return self
+    def check_many_levels(self) -> None:  # noqa: B027
+        """Raise if this law cannot have terms of many levels."""
 
     def memory_needs(self, n_rows: int, n_columns: int) -> dict[str, float]:
         """Return any bytes that it needs beyond the design, keyed by the advice that saves them."""

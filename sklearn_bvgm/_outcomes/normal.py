@@ -1,6 +1,5 @@
 """Normal noise, whose sd has a half-Cauchy prior on the scale of y."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from .._sampling.core.likelihood import Form
 from .._sampling.core.structures import Trace
 from .distributions import Distribution, NormalLaw
 from .interface import Law, Outcome, Parameters, Response
-from .likelihoods.normal import SIGMA, NormalNoise, NormalRows
+from .likelihoods.normal import SIGMA, NormalNoise
 
 
 def constant_target(
@@ -32,9 +31,6 @@ class Normal(Outcome):
         "influence": f"{Outcome.remedies['influence']} Or use noise='student'.",
         "diffuse_signal": "Use background=True.",
     }
-
-    def for_many_levels(self) -> Outcome:
-        return NormalByRows()
 
     def target(self, response: Response, centre: bool) -> Target:
         """Centre y if asked, and divide it by its root mean square."""
@@ -68,14 +64,3 @@ class Normal(Outcome):
         sigma = law.parameters["sigma"]
         unit = sigma.mean() or 1.0  # Squares in y's own units could overflow.
         return unit * np.sqrt(np.mean((law.deviations / unit) ** 2 + (sigma / unit) ** 2, axis=1))
-
-
-class NormalByRows(Normal):
-    """The same law, sampled row by row."""
-
-    form = Form.GENERAL
-
-    def target(self, response: Response, centre: bool) -> Target:
-        target = super().target(response, centre)
-        noise = NormalRows(target.values, target.roots**2, target.total)
-        return replace(target, likelihood=noise) if target.scale else target

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._sampling.core.coded import NOT_CODED
 from .._sampling.core.columns import gram, sparse_columns
 from .._sampling.core.structures import JITTER, Data
 
@@ -43,6 +44,7 @@ def rotate(data: Data) -> tuple[Data, np.ndarray]:
         y[:-1] = data.xty @ basis / np.sqrt(spectrum)
     y[-1] = np.sqrt(max(data.yty - y @ y, JITTER * data.yty))
     rotated = data._replace(
+        coded=NOT_CODED,
         is_sparse=False,
         by_gram=False,
         dense=dense,

@@ -132,7 +132,7 @@ def make_posterior(problem: Problem, run: Run) -> Posterior:
         log_b=log_b,
         n_rows=problem.rows.size or round(data.total),
     )
-    if data.levels is not None:  # The sampler did not centre these.
+    if data.levels is not None and data.crosstabs is None:  # The sampler did not centre these.
         centring = design.offset * by_effect(np.arange(data.term.size) >= data.xty.size)
         posterior.intercept += posterior.matrix() @ centring
         posterior.mean_intercept += float(posterior.mean @ centring)

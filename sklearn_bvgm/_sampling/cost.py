@@ -4,7 +4,9 @@ They size the blocks of sweeps and the budgets of a run. They are computed from 
 the same seed gives the same run however busy the machine is.
 """
 
-from .core.columns import is_all_cached
+import numpy as np
+
+from .core.columns import is_all_cached, is_coded
 from .core.structures import Data
 from .sweeps import Plan, has_surrogate
 
@@ -15,12 +17,12 @@ def column_cost(data: Data) -> float:
     """Return the cost of one product of a column with a residual."""
     if data.is_sparse:
         return 20.0 + 1.5 * data.values.size / data.means.size
-    return 20.0 + 0.2 * data.y.size
+    return 20.0 if data.by_gram else 20.0 + 0.2 * data.y.size
 
 
 def joint_cost(data: Data, n_included: float) -> float:
     """Return the cost of one joint draw of ``n_included`` columns."""
-    n_rows = data.y.size or n_included  # Summary statistics have none.
+    n_rows = n_included if data.by_gram else data.y.size
     order = min(n_included, n_rows)
     factoring = order**3 * (0.4 if n_included > n_rows else 0.02)
     return 1.5e5 + n_included * n_rows * (2.0 + 0.03 * order) + factoring
@@ -44,11 +46,29 @@ def step_cost(plan: Plan, n_included: float) -> float:
 def _trial_cost(data: Data, n_columns: float) -> float:
     """Return the cost of the likelihood and its gradient after so many coefficients moved."""
     n_passes = 6.0 + (0 if data.levels is None else 2.0 * data.levels.terms.size)
-    return 300.0 + n_passes * data.y.size + n_columns * (2.0 * column_cost(data) + n_columns)
+    n_read = n_columns
+    if is_coded(data):  # A block costs about as much as three dense columns.
+        n_read *= (len(data.dense) + 3.0 * data.coded.width.size) / data.xty.size
+    return 300.0 + n_passes * data.y.size + 2.0 * n_read * column_cost(data) + n_columns**2
+
+
+def level_costs(plan: Plan, n_included: float) -> np.ndarray:
+    """Return the cost of a visit to each term of many levels."""
+    data, n_levels = plan.data, np.diff(plan.data.levels.start)
+    if plan.metric is None:
+        return n_levels * (50.0 + 0.25 * (n_included + data.xty.size))
+    return 50.0 * n_levels + 4.0 * _trial_cost(data, 0.0)
 
 
 def sweep_cost(plan: Plan, n_included: float) -> float:
     """Return the cost of one sweep while ``n_included`` columns are in."""
+    cost, levels = _cost_of_columns(plan, n_included), plan.data.levels
+    if levels is None:
+        return cost
+    return cost + level_costs(plan, n_included) @ plan.tuning.level_rate[levels.terms]
+
+
+def _cost_of_columns(plan: Plan, n_included: float) -> float:
     data = plan.data
     n_terms, n_columns = max(data.start.size - 1, 1), max(data.xty.size, 1)
     width = n_columns / n_terms
@@ -63,7 +83,7 @@ def sweep_cost(plan: Plan, n_included: float) -> float:
     n_evaluated = n_included if plan.tuning.screen < 0.0 and width == 1 else n_columns
     cost = n_columns * column_cost(data) + (n_evaluated + n_included) * (100.0 + 10.0 * width)
     # With no rows, a change of a coefficient reaches the products with all columns.
-    update = column_cost(data) if data.y.size else 0.4 * n_columns
+    update = 0.4 * n_columns if data.by_gram else column_cost(data)
     cost += n_included * (update + edges / width)
     if plan.move == "cluster":
         cost = 4.0 * cost + 2.0 * plan.prior.weights.size * width**2

@@ -12,6 +12,7 @@ from .adaptation.curvature import WorkingModel, metric_at, ridges_of
 from .adaptation.tuning import fit_scale_proposal, with_cache_of_busy_columns, with_rates
 from .chain import N_BATCHES, Chain, History, Point, advance, join
 from .core.columns import columns_of
+from .core.crosstabs import with_shear
 from .core.structures import ACCEPTED, Settings, State, read_only
 from .cost import sweep_cost
 from .sweeps import Plan, fallback, has_surrogate
@@ -155,7 +156,9 @@ class Run(BaseRun):
         plan, histories = self.plan, [chain.history for chain in self.chains]
         self.n_included = float(self.time_in().mean(axis=0) @ np.diff(plan.data.start))
         self.plan = fit_scale_proposal(plan, join([history.draws() for history in histories]))
+        ridges = ridges_of([chain.state for chain in self.chains])
         if working is None:
+            self.plan = self.plan._replace(data=with_shear(plan.data, ridges))
             return
         if has_surrogate(plan) and plan.move == "add_drop_swap":
             accepted = min(history.trace.values[:, ACCEPTED].mean() for history in histories)
@@ -164,7 +167,6 @@ class Run(BaseRun):
         if not (is_tall and self.is_near_normal):
             working = working.without_response()
         cache = plan.move == "add_drop_swap" or working.response.size > 0
-        ridges = ridges_of([chain.state for chain in self.chains])
         metric = metric_at(plan.data, working, cache, ridges)
         self.plan = self.plan._replace(metric=metric, working=working)
 

@@ -38,6 +38,7 @@ from .core.variates import make_stream
 from .moves.add_drop_swap import add_drop_swap_sweeps
 from .moves.all_coefs import draw_jointly
 from .moves.newton import newton_sweeps
+from .moves.normal_levels import with_level_work
 from .moves.single_site import single_site_sweeps
 from .paper.cluster import cluster_sweeps, make_cluster
 from .paper.flips import paper_sweeps
@@ -125,7 +126,7 @@ def run_sweeps(
 
     overflowed = plan.move == "add_drop_swap" and not _run_with_factor(plan, chain)
     if overflowed:
-        plan = fallback(plan)
+        plan, chain = fallback(plan), with_level_work(plan.data, chain)
         chain.cursor[[MODE, STEP]] = ONE_AT_A_TIME, 0
     if plan.move != "add_drop_swap":
         if plan.metric is None:
@@ -158,7 +159,8 @@ def open_record(state: State, stored: np.ndarray, with_clusters: bool = False) -
 
 def count_time_in(plan: Plan, record: Record) -> None:
     """Estimate by their time in the terms whose probability the moves do not find at each visit."""
-    counted = (plan.prior.kind != MAIN) | (np.diff(plan.data.start) == 0) | has_surrogate(plan)
+    counted = (plan.prior.kind != MAIN) | has_surrogate(plan)
+    counted |= (np.diff(plan.data.start) == 0) & (plan.metric is not None)
     record.proba_sum[counted] = record.time_in[counted]
     record.visits[counted] = record.slot.size
 
@@ -182,7 +184,7 @@ def make_chain_arrays(plan: Plan, state: State, record: Record, stream: np.ndarr
     width = int(widths.max(initial=1)) * (1 if plan.metric is None else 2)
     cursor = np.zeros(6, dtype=np.int64)
     cursor[END_SWEEP], cursor[MODE] = record.slot.size, MODE_OF_MOVE[plan.move]
-    return ChainArrays(
+    chain = ChainArrays(
         state=state,
         record=record,
         stream=stream,
@@ -191,9 +193,13 @@ def make_chain_arrays(plan: Plan, state: State, record: Record, stream: np.ndarr
         scratch=np.zeros((width + 3, width)),
         factor=_NO_FACTOR,
         residual=_NO_RESIDUAL,
+        xty=plan.data.xty,
+        block_gram=plan.data.block_gram,
+        levels=None,
         predictor=None,
         origin=None if plan.metric is None else copy_state(state),
     )
+    return with_level_work(plan.data, chain)
 
 
 def roomy_factor(n_included: int, width: int, n_columns: int) -> Factor:
@@ -244,7 +250,7 @@ def _run_with_residual(plan: Plan, chain: ChainArrays, rng: np.random.Generator)
         columns = columns_of(data, state.included)
         if plan.joint_every:
             scales = np.exp(state.log_scale[data.term[columns], data.component[columns]])
-            draw_jointly(data, state, columns, scales, rng)
+            draw_jointly(data._replace(xty=chain.xty), state, columns, scales, rng)
             chain.cursor[END_SWEEP] = min(chain.cursor[SWEEP] + plan.joint_every, n_sweeps)
         chain = chain._replace(residual=make_residual(data, state, columns))
         if plan.move == "cluster":

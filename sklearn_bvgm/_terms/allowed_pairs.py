@@ -10,12 +10,14 @@ from .._sampling.core.structures import Prior
 from .design import Design
 from .kinds import PAIR
 from .levels import MOST_DENSE_LEVELS
-from .pairs import Side, expand_side, make_pair, make_side
+from .pairs import Side, expand_side, make_pair, make_side, most_columns
 from .prior import with_children
 from .term import Term
 
-# The permanent candidates have as many columns as have cheap products, within these bounds.
-_PERMANENT_WORK, _PERMANENT_COLUMNS = 1.5e9, (150, 1000)
+# All pairs are built if they have at most the first number of columns. Otherwise the most promising
+# ones are, up to the second.
+_ALL_COLUMNS, _PERMANENT_COLUMNS = 3000, 1000
+_FEW_PAIRS = 150  # Among more, the hopeless ones are not built even if there is room.
 _SCREEN_WORK = 3e9  # rows times squared functions. Beyond it, unlikely features bring only a line.
 _SIGNAL = 8.0  # the variance that the screen expects of the z of a product of lines, beyond 1
 _HOPELESS, _SURE, _MOST_SURE = -10.0, 10.0, 3  # rough log odds; a number of pairs
@@ -47,6 +49,7 @@ class AllowedPairs:
         else:
             self.listed = asked[can_pair[asked].all(axis=1)]
         self.n_pairs = len(self.listed) + self.pairable.size * (self.pairable.size - 1) // 2
+        self._last = design  # the last that was built
         self._sides: dict[int, Side] = {}
         self._terms: dict[int, Term | None] = {}
 
@@ -80,6 +83,14 @@ class AllowedPairs:
             self._sides[j] = make_side(self.X[:, j], self._weights, int(self.n_levels[j]))
         return self._sides[j]
 
+    @cached_property
+    def are_few(self) -> bool:
+        """Whether all pairs can be built, by an upper bound on their numbers of columns."""
+        if self.n_pairs > _ALL_COLUMNS:
+            return False
+        features = self.features_of(np.arange(self.n_pairs)).tolist()
+        return sum(most_columns(self._side(j), self._side(k)) for j, k in features) <= _ALL_COLUMNS
+
     def _term(self, pair: int) -> Term | None:
         if pair not in self._terms:
             features = self.features_of(np.array([pair]))[0]
@@ -90,7 +101,7 @@ class AllowedPairs:
     def build(self, pairs: np.ndarray, prior: Prior) -> tuple[Design, Prior, np.ndarray]:
         """Return a design that ends in those of the pairs that can vary, its prior, and those."""
         built = {k: term for k in pairs.tolist() if (term := self._term(k)) is not None}
-        design = self.design.extended(self.X, list(built.values()))
+        design = self._last = self.design.extended(self.X, list(built.values()), self._last)
         return (
             design,
             with_children(prior, design, self.family),
@@ -104,16 +115,19 @@ class AllowedPairs:
         proba = proba[self.design.term_of_feature] + 0.5 / self.X.shape[1]
         pairs, scores = self._screen(residuals, proba)
         scores += np.log(proba[self.features_of(pairs)]).sum(axis=1)
-        room = np.clip(np.sqrt(_PERMANENT_WORK / len(self.X)), *_PERMANENT_COLUMNS)
+        sure = np.argsort(-scores[-1], kind="stable")[:_MOST_SURE]
+        sure = pairs[sure[scores[-1, sure] > _SURE]]
+        if self.are_few:
+            return np.arange(self.n_pairs), sure
+        room = _PERMANENT_COLUMNS
         best = np.where(np.isin(pairs, held), np.inf, scores.max(axis=0))
         chosen = set(held.tolist())
-        for k in np.argsort(-best, kind="stable")[: int(room)].tolist():
-            if room <= 0 or (best[k] < _HOPELESS and pairs.size > _PERMANENT_COLUMNS[0]):
+        for k in np.argsort(-best, kind="stable")[:room].tolist():
+            if room <= 0 or (best[k] < _HOPELESS and pairs.size > _FEW_PAIRS):
                 break
             chosen.add(pair := int(pairs[k]))
             room -= min(term.width, MOST_DENSE_LEVELS) if (term := self._term(pair)) else 0
-        sure = np.argsort(-scores[-1], kind="stable")[:_MOST_SURE]
-        return np.array(sorted(chosen), dtype=np.int64), pairs[sure[scores[-1, sure] > _SURE]]
+        return np.array(sorted(chosen), dtype=np.int64), sure
 
     def _screen(
         self, residuals: list[np.ndarray], proba: np.ndarray

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._chunks import chunks
-from .._sampling.core.columns import is_all_cached, sparse_columns
+from .._sampling.core.columns import gram, is_all_cached, sparse_columns, take_columns
+from .._sampling.core.crosstabs import level_columns
 from .._sampling.core.structures import Data
 
 _MOSTLY_ZERO = 0.05  # With a larger share of entries, a dense product is quicker.
@@ -51,9 +52,12 @@ class Covariance:
         roots = sparse.csr_array((row_weights * data.roots)[:, None])
         sums = self._columns_times(roots)[:, 0]
         if self.levels.size:
-            dummies = self._dummies()
+            dummies = level_columns(data).tocsc()[:, self.levels]
             weighted = dummies.multiply(row_weights[:, None]).tocsr()
-            cross = self._columns_times(weighted)
+            if self.weights is None and data.crosstabs is not None:
+                cross = data.crosstabs.with_columns[np.ix_(self.columns, self.levels)]
+            else:
+                cross = self._columns_times(weighted)
             products[:n_columns] += cross @ coefs[n_columns:]
             products[n_columns:] += cross.T @ coefs[:n_columns]
             products[n_columns:] += _dense(dummies.T @ weighted @ coefs[n_columns:])
@@ -73,13 +77,9 @@ class Covariance:
             centring = np.outer(sums, means @ coefs) + np.outer(means, sums @ coefs)
             return _dense(stored.multiply(row_weights) @ stored.T @ coefs) - centring
         if columns.size > data.y.size:
-            taken = data.dense[columns]
+            taken = take_columns(data, columns)
             return taken @ (row_weights[:, None] * (taken.T @ coefs))
-        gram = np.zeros((columns.size, columns.size))
-        for rows in chunks(data.y.size, min(columns.size, 512)):
-            taken = data.dense[columns, rows] * np.sqrt(row_weights[rows])
-            gram += taken @ taken.T
-        return gram @ coefs
+        return gram(data, columns, weights=row_weights) @ coefs
 
     def _columns_times(self, matrix: sparse.csr_array) -> np.ndarray:
         """Return ``X' matrix`` for a sparse matrix with a row for each row of X."""
@@ -89,16 +89,8 @@ class Covariance:
             return _dense(sparse_columns(data)[columns] @ matrix) - centring
         products = np.zeros((columns.size, matrix.shape[1]))
         for some in chunks(columns.size, data.y.size):
-            products[some] = data.dense[columns[some]] @ matrix
+            products[some] = take_columns(data, columns[some]) @ matrix
         return products
-
-    def _dummies(self) -> sparse.csc_array:
-        """Return a column for each listed level, scaled as the sampler's other columns are."""
-        levels, roots = self.data.levels, self.data.roots
-        n_terms, n_rows = levels.codes.shape
-        places = np.tile(np.arange(n_rows), n_terms), levels.codes.ravel()
-        values = np.tile(levels.unit * roots, n_terms)
-        return sparse.csc_array((values, places), (n_rows, levels.start[-1]))[:, self.levels]
 
 
 def _dense(matrix: Any) -> np.ndarray:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from .._sampling.core.coded import CodedBlock
+from .coding import Coder, tabulated
 from .kinds import CURVE
 from .spline_basis import Spline
 from .term import Term
@@ -37,6 +39,9 @@ class WholeSpline(Term):
         inner = np.arange(self.width)
         return ((inner > 0) & (inner < self.width - 1)).astype(np.int64)
 
+    def coded(self, coder: Coder) -> CodedBlock | None:
+        return tabulated(self, coder.of_features(self.features))
+
     def expand(self, X: Any) -> np.ndarray:
         return Spline(self.knots, self.n_below, self.n_above).basis(X[:, self.features[0]])
 
@@ -64,7 +69,8 @@ class Curve(Term):
     @classmethod
     def of(cls, feature: int, spline: Spline, x: np.ndarray, weights: np.ndarray) -> "Curve":
         """Return the curve that is orthogonal to the line over the values x, which have no NaN."""
-        shares = weights / weights.sum()
+        x, value_of_row = np.unique(x, return_inverse=True)
+        shares = np.bincount(value_of_row, weights) / weights.sum()
         span = spline.knots[-1] - spline.knots[0]
         line = (x - shares @ x) / span
         basis = spline.basis(x) / span
@@ -91,6 +97,9 @@ class Curve(Term):
     @property
     def width(self) -> int:
         return self.mix.shape[1]
+
+    def coded(self, coder: Coder) -> CodedBlock | None:
+        return tabulated(self, coder.of_features(self.features))
 
     def expand(self, X: Any) -> np.ndarray:
         spline = Spline(self.knots, self.n_below, self.n_above)

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from .._sampling.core.coded import CodedBlock
+from .coding import Coder, tabulated
 from .kinds import PAIR
-from .term import Term
+from .term import LevelColumn, Term
 
-MOST_DENSE_LEVELS = 100  # With more, a term is held as each row's level, and needs the rows.
+MOST_DENSE_LEVELS = 100  # With more, a term is held as each row's level.
 _TWO_LEVELS = np.array([[-0.5, 0.5], [0.5, 0.5]])
 
 
@@ -61,8 +63,13 @@ class Levels(Term):
         """Return each row's level, or NaN for one that is new."""
         return X[:, self.features[0]]
 
-    def codes(self, X: Any) -> np.ndarray | None:
-        return self.levels(X).astype(np.uint32) if self.width > MOST_DENSE_LEVELS else None
+    def level_column(self, X: Any) -> LevelColumn | None:
+        if self.width <= MOST_DENSE_LEVELS:
+            return None
+        return LevelColumn(self.levels(X).astype(np.uint32))
+
+    def coded(self, coder: Coder) -> CodedBlock | None:
+        return tabulated(self, coder.of_features(self.features))
 
     def expand(self, X: Any) -> np.ndarray:
         columns = dummies(self.levels(X), self.n_levels)

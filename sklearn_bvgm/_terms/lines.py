@@ -83,10 +83,15 @@ class Scaled(NamedTuple):
             centred[np.isnan(centred)] = 0.0
         return centred
 
-    def dense_rows(self, X: np.ndarray, target: Target) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield the rows in chunks. Rounding may leave them a little off centre."""
+    def dense_rows(
+        self, X: np.ndarray, target: Target, width: int = 0
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield the rows in chunks that leave room for ``width`` numbers in each.
+
+        Rounding may leave them a little off centre.
+        """
         left_over, roots = np.zeros(self.features.size), target.roots
-        for rows in chunks(X.shape[0], min(self.features.size, 2**16)):
+        for rows in chunks(X.shape[0], min(max(self.features.size, width), 2**16)):
             chunk = self._centred(X[rows])
             chunk /= self.size
             if target.weights is not None:

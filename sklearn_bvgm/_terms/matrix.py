@@ -7,17 +7,26 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from .._input.target import Target
+from .._sampling.core.coded import NOT_CODED
 from .._sampling.core.columns import (
     MAX_CROSS_ENTRIES,
+    extended_gram,
     gram,
     is_all_cached,
+    is_coded,
     products_with,
-    with_cached_gram,
 )
+from .._sampling.core.crosstabs import Known, cross_tabulate
 from .._sampling.core.structures import Data
 
 _MAX_COMPRESSED_COLUMNS = 3000
-_MOST_COLUMNS_ALL_CACHED = 2000
+# All products are cached up to the first size, or the second if the rows are more than that.
+_MOST_COLUMNS_ALL_CACHED, _MOST_TALL_COLUMNS = 2000, 6000
+
+
+def may_be_coded(n_rows: int, n_columns: int) -> bool:
+    """Tell whether a design is tall, and its complete Gram matrix, which codes need, is small."""
+    return n_columns < n_rows and n_columns <= _MOST_TALL_COLUMNS
 
 
 def is_compressed(n_rows: int, n_columns: int, by_rows: bool) -> bool:
@@ -74,6 +83,7 @@ def _without_products(
     widths = np.bincount(term[:n_columns], minlength=term.max(initial=-1) + 1)
     empty: dict[str, Any] = {
         "dense": np.empty((0, 0)),
+        "coded": NOT_CODED,
         "values": np.empty(0),
         "rows": np.empty(0, dtype=np.uint32),
         "pointers": np.empty(0, dtype=np.int64),
@@ -82,6 +92,7 @@ def _without_products(
     return Data(
         **(empty | fields),
         likelihood=target.likelihood,
+        is_centred=target.centred,
         draws_intercept=target.centred and target.by_rows,
         is_sparse="pointers" in fields and n_columns > 0,
         by_gram=False,
@@ -103,24 +114,32 @@ def _without_products(
     )
 
 
-def _fill_blocks(data: Data) -> None:
+def _fill_blocks(data: Data, known: Known | None = None) -> None:
     lone = np.flatnonzero(np.diff(data.start) == 1)
     if is_all_cached(data):  # Only a pair can be a lone column of less than unit norm.
         data.block_gram[data.block_start[lone]] = np.diag(data.cached_gram)[data.start[lone]]
     elif data.dense.size:
         squares = np.einsum("ij,ij->i", data.dense, data.dense)
+        squares = squares[data.coded.dense_row] if is_coded(data) else squares
         data.block_gram[data.block_start[lone]] = squares[data.start[lone]]
     for term in np.flatnonzero(np.diff(data.start) > 1):
         own = np.arange(data.start[term], data.start[term + 1])
-        data.block_gram[data.block_start[term] : data.block_start[term + 1]] = gram(data, own).flat
+        products = data.block_gram[data.block_start[term] : data.block_start[term + 1]]
+        if known and (old := known.old_coefs[own[0]]) >= 0:
+            products[:] = known.data.block_gram[known.data.block_start[known.data.term[old]] :][
+                : products.size
+            ]
+        else:
+            products[:] = gram(data, own).flat
 
 
 def make_data(
-    fields: dict[str, np.ndarray],
+    fields: dict[str, Any],
     target: Target,
     term: np.ndarray,
     component: np.ndarray,
     n_columns: int,
+    known: Known | None = None,
 ) -> Data:
     """Add the inner products that every sampler needs to the columns in ``fields``.
 
@@ -128,13 +147,21 @@ def make_data(
     """
     data = _without_products(fields, target, term, component, n_columns)
     data.xty[:] = products_with(data, data.y)
+    is_tall = not data.is_sparse and data.roots.size and may_be_coded(data.y.size, n_columns)
     # The Newton moves use the metric's products, and burn-in only those of near copies.
-    if 0 < n_columns <= _MOST_COLUMNS_ALL_CACHED and not (
-        target.by_rows and n_columns > 2 * data.start.size
-    ):
-        data = with_cached_gram(data, np.arange(n_columns))
-    _fill_blocks(data)
-    return data
+    needs_few = target.by_rows and n_columns > 2 * data.start.size
+    if n_columns and not needs_few and (is_tall or n_columns <= _MOST_COLUMNS_ALL_CACHED):
+        every = np.arange(n_columns)
+        if known and is_all_cached(known.data):
+            products = extended_gram(data, known.data.cached_gram, known.old_coefs[:n_columns])
+        else:
+            products = gram(data, every)
+        data = data._replace(cached_index=every, cached_gram=np.ascontiguousarray(products))
+        data = data._replace(by_gram=bool(is_tall and not target.by_rows))
+    _fill_blocks(data, known)
+    if data.levels is None or target.by_rows:
+        return data
+    return data._replace(crosstabs=cross_tabulate(data, known=known))
 
 
 def data_from_products(

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling.core.coded import N_SECOND, CodedBlock, Margin
+from .coding import Coder, tabulated, with_known
 from .curves import ranks
 from .kinds import PAIR
 from .levels import MOST_DENSE_LEVELS, Cells, dummies
@@ -18,12 +20,13 @@ from .term import Term
 
 _SIZE = 0.4  # the prior size of a pair, relative to that of a main term
 _MOST_SDS = 4.0  # A number is clipped here, so that no pair runs away on a long tail.
-_N_NONLINEAR = 3  # the most nonlinear functions in a number's side
+_N_NONLINEAR = N_SECOND - 2  # the most nonlinear functions in a number's side
 _N_RANKS = 32  # the most values between which a number's rank is interpolated
 _FREQUENCIES = np.arange(1, _N_NONLINEAR + 3)  # of the cosines that those functions are made of
 _NEGLIGIBLE = 0.08  # A function is dropped if its relative sd is below this.
 _PRODUCTS_OF_LEVELS = 40  # the width beyond which a category by a number gets no more functions
 _BEYOND_CHANCE = 2.0  # Two numbers' main effects are taken out from this multiple of chance on.
+_MOST_UNPOOLED_ROWS = 5000
 _N_GUESSES = 32  # how many known levels are drawn to stand in for a new one
 
 # A side is stored with the model, so it is a dict of plain values. A category's has only
@@ -40,23 +43,17 @@ def make_side(x: np.ndarray, weights: np.ndarray, n_levels: int) -> Side:
     if n_levels:
         return {"n_levels": n_levels}
     is_known = ~np.isnan(x)
-    x = x[is_known].astype(np.float64)
-    weights = weights[is_known]
-    shares = weights / weights.sum()
+    x, value_of_row = np.unique(x[is_known].astype(np.float64), return_inverse=True)
+    shares = np.bincount(value_of_row, weights[is_known]) / weights[is_known].sum()
 
     mean = shares @ x
     span = np.ptp(x) or 1.0  # Dividing by it keeps the squares within range.
     sd = span * (np.sqrt(shares @ ((x - mean) / span) ** 2) or 1.0)
     ends = np.array([max(x.min(), mean - _MOST_SDS * sd), min(x.max(), mean + _MOST_SDS * sd)])
 
-    # Keep the rows at evenly spaced ranks, and only one for each value.
     rank = ranks(x, shares)
-    order = np.argsort(x, kind="stable")
-    marked_rows = order[np.searchsorted(rank[order], np.linspace(0, rank.max(), _N_RANKS))]
-    _, first_of_each = np.unique(x[marked_rows], return_index=True)
-    marked_rows = marked_rows[first_of_each]
-
-    side: Side = {"ends": ends, "marks": x[marked_rows], "ranks": rank[marked_rows]}
+    marked = np.unique(np.searchsorted(rank, np.linspace(0, rank.max(), _N_RANKS)))
+    side: Side = {"ends": ends, "marks": x[marked], "ranks": rank[marked]}
     raw = _raw_functions(side, x)
     side["mean"] = shares @ raw
     covariance = ((raw - side["mean"]).T * shares) @ (raw - side["mean"])
@@ -96,6 +93,29 @@ def expand_side(side: Side, x: np.ndarray) -> np.ndarray:
     return (_raw_functions(side, x) - side["mean"]) @ side["mix"]
 
 
+def _count_functions(side: Side) -> int:
+    return side["n_levels"] if "n_levels" in side else side["mix"].shape[1]
+
+
+def most_columns(first: Side, second: Side) -> int:
+    """Return an upper bound on the columns that the sampler needs for the pair of two sides."""
+    n_products = _count_functions(first) * _count_functions(second)
+    n_levels = [side["n_levels"] for side in (first, second) if "n_levels" in side]
+    if len(n_levels) == 1:
+        return min(n_products, max(_PRODUCTS_OF_LEVELS, *n_levels))
+    return min(n_products, MOST_DENSE_LEVELS)
+
+
+def _margin(coder: Coder, j: int, side: Side) -> Margin | None:
+    """Return the side of feature j as a margin, which all of its pairs share."""
+    if (coding := coder.of_feature(j)) is None:
+        return None
+    if j not in coder.margins:
+        basis = with_known(expand_side(side, coding.values[:, 0]), N_SECOND)
+        coder.margins[j] = Margin(coding.codes, basis)
+    return coder.margins[j]
+
+
 @dataclass
 class Pair(Term):
     """Products of the functions of two sides, less what the sides explain additively."""
@@ -118,6 +138,28 @@ class Pair(Term):
         first = expand_side(self.sides[0], X[:, self.features[0]])
         second = expand_side(self.sides[1], X[:, self.features[1]])
         return _products_and_sides(first, second, self.factors) @ self.mix
+
+    def coded(self, coder: Coder) -> CodedBlock | None:
+        """Tabulate the cells if they are few. Otherwise each side is a margin, a category first."""
+        is_category = ["n_levels" in side for side in self.sides]
+        most_cells = np.inf if all(is_category) else len(coder.X) / self.width
+        cells = coder.of_features(self.features, most_cells)
+        if cells is not None or all(is_category):
+            return tabulated(self, cells)
+        first, second = (
+            _margin(coder, *each) for each in zip(self.features.tolist(), self.sides, strict=True)
+        )
+        if first is None or second is None:
+            return None
+        # The last function of a margin is 1, so a side's own functions are products too.
+        n_first, n_second = (_count_functions(side) for side in self.sides)
+        of_products, of_first, of_second = np.split(self.mix.T, [-n_first - n_second, -n_second], 1)
+        mix = np.zeros((self.width, first.basis.shape[1], second.basis.shape[1]))
+        mix[:, self.factors[0], self.factors[1]] = of_products
+        mix[:, :n_first, -1], mix[:, -1, :n_second] = of_first, of_second
+        if is_category[1]:
+            return CodedBlock(second, first, mix.swapaxes(1, 2))
+        return CodedBlock(first, second, mix)
 
     def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
         """Return the pair's part of the predictor, of shape (n_rows, n_draws).
@@ -145,21 +187,23 @@ class Pair(Term):
 
 def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarray) -> Term | None:
     """Return the term of two features, or None if their products add nothing to their sides."""
-    is_complete = ~np.isnan(X[:, features]).any(axis=1)
+    X = X[:, features]
+    is_complete = ~np.isnan(X).any(axis=1)
     if np.count_nonzero(is_complete) < 3:
         return None
-    X = X[:, features][is_complete]
-    total = weights[is_complete].sum()
-    shares = weights[is_complete] / total
+    X, weights = X[is_complete], weights[is_complete]
+    n_levels = [side.get("n_levels", 0) for side in sides]
+    if all(n_levels) and np.prod(n_levels) > MOST_DENSE_LEVELS:
+        cells, counts = np.unique(X @ [n_levels[1], 1.0], return_counts=True)
+        if cells.size > MOST_DENSE_LEVELS:
+            return Cells(features, counts, cells=cells, stride=n_levels[1])
+
+    X, weights = _pool_rows(X, sides, weights)
+    total = weights.sum()
+    shares = weights / total
     first = expand_side(sides[0], X[:, 0])
     second = expand_side(sides[1], X[:, 1])
     mean_squares = (first.T**2 * shares) @ second**2  # of each product of two functions
-
-    n_levels = [side.get("n_levels", 0) for side in sides]
-    if all(n_levels) and np.count_nonzero(mean_squares) > MOST_DENSE_LEVELS:
-        cells, counts = np.unique(X @ [n_levels[1], 1.0], return_counts=True)
-        return Cells(features, counts, cells=cells, stride=n_levels[1])
-
     factors = _choose_products(mean_squares, n_levels)
     n_products = factors.shape[1]
     columns = _products_and_sides(first, second, factors)
@@ -179,6 +223,26 @@ def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarr
         return None
     mix = to_residuals @ axes[:, kept] * (_SIZE / product_variance**0.5)
     return Pair(features, sides, factors, mix)
+
+
+def _pool_rows(
+    X: np.ndarray, sides: list[Side], weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the weight of the rows in each cell of a grid, if the rows are many.
+
+    Only the choice of a pair's functions rests on these, so a coarse grid will do.
+    """
+    if len(X) <= _MOST_UNPOOLED_ROWS:
+        return X, weights
+    cell = np.zeros(len(X), dtype=np.intp)
+    for x, side in zip(X.T, sides, strict=True):
+        if "n_levels" not in side:  # Cut each stretch between two marks in two.
+            x = np.interp(x, side["marks"], 2.0 * np.arange(side["marks"].size)).round()
+        cell = cell * (int(x.max()) + 1) + x.astype(np.intp)
+    totals = np.bincount(cell, weights)
+    used = np.flatnonzero(totals)
+    means = np.column_stack([np.bincount(cell, weights * x)[used] / totals[used] for x in X.T])
+    return np.where(["n_levels" in side for side in sides], means.round(), means), totals[used]
 
 
 def _products_and_sides(first: np.ndarray, second: np.ndarray, factors: np.ndarray) -> np.ndarray:

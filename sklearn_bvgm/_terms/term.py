@@ -2,11 +2,20 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .._sampling.core.coded import CodedBlock
+from .coding import Coder
 from .kinds import MAIN
+
+
+class LevelColumn(NamedTuple):
+    """A basis in which each row has only one effect."""
+
+    codes: np.ndarray  # (n_rows,) that effect
+    values: np.ndarray | float = 1.0  # and its value in the row
 
 
 @dataclass
@@ -60,8 +69,15 @@ class Term(ABC):
         own = [str(names[j]) for j in self.features]
         return ":".join(own) if len(own) > 1 else f"{self.name}({own[0]})"
 
-    def codes(self, X: Any) -> np.ndarray | None:
+    def level_column(self, X: Any) -> LevelColumn | None:
         """Return the one effect that each row has, if there are too many to expand."""
+        return None
+
+    def coded(self, coder: Coder) -> CodedBlock | None:
+        """Return the basis at the training rows as codes, if it can be held so.
+
+        It is not centred, and the last function of each margin is that of ``coding.with_known``.
+        """
         return None
 
     def origin(self) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..chain import Chain, History, Point
 from ..core.columns import predictor_of
+from ..core.crosstabs import with_shear
 from ..core.structures import Data, Prior, State
 from ..states import recount
 from ..sweeps import Plan
@@ -181,5 +182,7 @@ class CandidatePairs:
         self.ridges, metric = _carry(self.ridges, old_terms, np.inf), plan.metric
         if metric is not None:
             metric = metric_at(data, plan.working, True, self.ridges)
+        data = with_shear(data, self.ridges)
         tuning = at_rates(plan.tuning, _carry(plan.tuning.rate, old_terms, _TEMPORARY_RATE))
+        tuning = tuning._replace(level_rate=_carry(tuning.level_rate, old_terms, _TEMPORARY_RATE))
         return plan._replace(data=data, prior=prior, tuning=tuning, metric=metric), old_terms

@@ -3,23 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..chain import Point
-from ..core.columns import predictor_of, products_with, weighted_gram
+from ..core.columns import gram, is_coded, predictor_of, products_with
+from ..core.crosstabs import cross_tabulate, find_shear, level_columns, level_mass
 from ..core.likelihood import Form, fill_scores
 from ..core.structures import (
     APPROXIMATE,
     EXACT,
+    NO_SHEAR,
     SURROGATE,
     VARIANCE,
     Data,
-    ManyLevels,
     Metric,
     State,
     read_only,
 )
-from .schedule import MAX_METRIC_COLUMNS
+from .schedule import MAX_BLOCK_METRIC_COLUMNS, MAX_METRIC_COLUMNS
 
 
 class WorkingModel(NamedTuple):
@@ -74,11 +74,16 @@ def ridges_of(states: list[State]) -> np.ndarray:
 
 
 def metric_at(
-    data: Data, working: WorkingModel, cache: bool, ridges: np.ndarray | None = None
+    data: Data,
+    working: WorkingModel,
+    cache: bool,
+    ridges: np.ndarray | None = None,
+    products: np.ndarray | None = None,
 ) -> Metric:
     """Return the metric of a working model, with its Gram matrix if asked to ``cache`` that.
 
-    Terms of many levels need the ``ridges_of`` some states.
+    Terms of many levels need the ``ridges_of`` some states. ``products`` are the columns' inner
+    products under the working weights, if they are known already.
     """
     weights, variance, response = working
     n_columns, centres, no_gram = data.xty.size, np.zeros(data.xty.size), np.empty((0, 0))
@@ -87,43 +92,36 @@ def metric_at(
     if data.draws_intercept:
         centres = products_with(data, weights * data.roots) / data.total
     metric, levels = Metric(APPROXIMATE, weights, variance, centres, no_gram), data.levels
+    if levels is not None:
+        metric = metric._replace(level_mass=level_mass(data, weights))
     # Each visit to a block would compute its own products, so blocks are worth a larger cache.
     has_blocks = n_columns > 2 * data.start.size or levels is not None
-    cache = (cache or has_blocks) and n_columns <= MAX_METRIC_COLUMNS * (4 if has_blocks else 1)
-    if levels is not None:
-        mass = np.tile(levels.unit**2 * weights * data.roots**2, levels.terms.size)
-        metric = metric._replace(level_mass=np.bincount(levels.codes.flat, mass, levels.start[-1]))
-        if cache and n_columns and ridges is not None:
-            return _net_of_levels(data, levels, metric, ridges)
-    if not cache:
+    most_columns = MAX_BLOCK_METRIC_COLUMNS if has_blocks else MAX_METRIC_COLUMNS
+    if not (is_coded(data) or ((cache or has_blocks) and n_columns <= most_columns)):
         return metric
-    if response.size and n_columns and levels is None:
+
+    if products is None:
+        products = gram(data, np.arange(n_columns), weights=weights)
+    metric = metric._replace(gram=products - data.total * np.outer(centres, centres))
+    if response.size and n_columns:
         xty = products_with(data, response * data.roots) - centres * (response @ data.roots**2)
         metric = metric._replace(use=SURROGATE, xty=xty)
-    products = weighted_gram(data, weights) - data.total * np.outer(centres, centres)
-    return metric._replace(gram=products)
+    if levels is None or ridges is None or not np.isfinite(ridges[levels.terms]).any():
+        return metric
+    return _net_of_levels(data, metric, response, ridges)
 
 
-def _net_of_levels(data: Data, levels: ManyLevels, metric: Metric, ridges: np.ndarray) -> Metric:
-    """Let the levels take up what they can of each column, by backfitting.
+def _net_of_levels(data: Data, metric: Metric, response: np.ndarray, ridges: np.ndarray) -> Metric:
+    """Let the levels take up what they can of each column.
 
-    A column that is constant within levels could otherwise move only in tiny steps.
+    Where they take up much, they join the shear. The fit of the others is left in the response of
+    a surrogate, where it acts as noise.
     """
-    n_rows, roots = data.y.size, np.sqrt(metric.weights)
-    rest = (data.dense - np.outer(metric.centres, data.roots)) * roots
-    centres, penalty = np.zeros((data.xty.size, levels.start[-1])), np.zeros(levels.start[-1])
-    held = np.flatnonzero(np.isfinite(ridges[levels.terms]))
-    for k in np.tile(held, min(held.size**2, 4)):
-        own = slice(levels.start[k], levels.start[k + 1])
-        where = levels.codes[k] - own.start, np.arange(n_rows)
-        dummies = sparse.csr_array(
-            (levels.unit * data.roots * roots, where), shape=(own.stop - own.start, n_rows)
-        )
-        penalty[own] = ridges[levels.terms[k]]
-        change = rest @ dummies.T - penalty[own] * centres[:, own]
-        change /= metric.level_mass[own] + penalty[own]
-        centres[:, own] += change
-        rest -= change @ dummies
-    return metric._replace(
-        gram=rest @ rest.T + (centres * penalty) @ centres.T, level_centres=centres
-    )
+    tabs = cross_tabulate(data, metric.weights, metric.centres)
+    shear = find_shear(data, tabs, metric.gram, ridges)
+    if shear.held.size == 0:
+        return metric
+    if metric.use == SURROGATE:
+        by_level = (response * data.roots) @ level_columns(data)
+        metric = metric._replace(xty=metric.xty - shear.slopes @ by_level[shear.levels])
+    return metric._replace(gram=shear.gram, shear=shear._replace(gram=NO_SHEAR.gram))

@@ -48,6 +48,9 @@ CLOSE_PAIR = 0.95  # the correlation that gives about that inflation
 RATE_TERMS = (0.15, 6.0)
 FLOOR_VISITS, FLOOR_RANGE = 12.0, (0.004, 0.25)  # for all terms together; for each
 MOST_VISITS = 60.0  # above the floor. With no limit, communities and GDSC take twice as long.
+# A term of many levels is visited in every sweep if that costs less than the first, and in at least
+# the second share of them.
+CHEAP_LEVELS, LEAST_LEVEL_RATE = 5e4, 0.125
 # A short burn-in can miss stand-ins that are then seldom visited, as among spectra. A run of
 # automatic length that is in doubt after so many sweeps discards them, and learns the rates anew.
 RETUNINGS = (512, 2048)
@@ -63,3 +66,4 @@ SURROGATE_ROWS = 6.0  # for each included column, from which a normal surrogate 
 LEAST_ACCEPTED = 0.25  # the share of its sweeps that each chain must accept. Spam falls short.
 MAX_CACHED = 1500  # columns whose products are cached if not all can be. 4000 x 2500 gains a fifth.
 MAX_METRIC_COLUMNS = 500  # Beyond this, weighting all products anew costs more than it saves.
+MAX_BLOCK_METRIC_COLUMNS = 4000  # the same where most terms are blocks

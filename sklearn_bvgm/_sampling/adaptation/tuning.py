@@ -13,7 +13,7 @@ from ..core.columns import (
     with_cross_gram,
 )
 from ..core.structures import Data, Prior, Tuning
-from ..cost import joint_cost, sweep_cost
+from ..cost import joint_cost, level_costs, sweep_cost
 from ..sweeps import Plan
 from . import schedule
 
@@ -27,6 +27,7 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
         rate=rate,
         log_rate=np.zeros(rate.size),
         cumulative_rate=np.cumsum(rate),
+        level_rate=np.ones(rate.size),
         screen=math.inf,
         cluster_strength=cluster_strength,
     )
@@ -58,7 +59,9 @@ def with_first_move(plan: Plan) -> Plan:
         return plan
     if plan.data.xty.size > schedule.SMALL_TABLE:
         return _with_screen(plan)
-    tuning = at_rates(plan.tuning, 1.0 * np.isfinite(plan.prior.log_odds))
+    tuning = at_rates(
+        plan.tuning, 1.0 * (np.isfinite(plan.prior.log_odds) & (np.diff(plan.data.start) > 0))
+    )
     return plan._replace(move="add_drop_swap", tuning=tuning)
 
 
@@ -79,8 +82,20 @@ def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     widths = np.diff(data.start)
     rate[np.isinf(plan.prior.log_odds) | (widths == 0)] = 0.0
     tuning = at_rates(plan.tuning, rate)._replace(screen=math.inf)
+    tuning = tuning._replace(level_rate=_level_rates(plan, proba))
     room = schedule.SPARE_COLUMNS + 2.0 * (proba @ widths + widths.max())
     return plan._replace(move="add_drop_swap", tuning=tuning, joint_every=0, max_columns=room)
+
+
+def _level_rates(plan: Plan, proba: np.ndarray) -> np.ndarray:
+    """Visit a term of many levels in every sweep, unless it is dear and probably idle."""
+    rate, levels = np.ones(proba.size), plan.data.levels
+    if levels is not None:
+        affordable = schedule.CHEAP_LEVELS / level_costs(plan, proba @ np.diff(plan.data.start))
+        rate[levels.terms] = np.clip(
+            2.0 * proba[levels.terms] ** 2 + affordable, schedule.LEAST_LEVEL_RATE, 1.0
+        )
+    return rate
 
 
 def for_evaluation(plan: Plan, proba: np.ndarray) -> Plan:

@@ -1,19 +1,38 @@
-"""Products with the design's columns, dense or sparse.
+"""The design's columns, dense, sparse or coded, behind a few operations.
 
-A residual has one entry more than there are rows. Sparse columns are added to it without being
-centred, and the last entry keeps the sum that centring would have removed. With ``by_gram``, a
-residual is instead its products with all columns, followed by its sum of squares.
+Python has three: ``fitted_values`` is X times a vector, ``products_with`` is X' times a vector, and
+``gram`` is X'X under any weights. ``take_columns`` writes columns out.
+
+Compiled code adds a column to a *residual*, and takes a column's product with one. A residual has
+one entry more than there are rows. Sparse columns are added to it without being centred, and the
+last entry keeps the sum that centring would have removed. With ``by_gram``, a residual is instead
+its products with all columns, followed by its sum of squares.
+
+Coded columns are read a whole block at a time: see ``add_active`` and ``dot_active``. So a design
+that has them keeps its complete Gram matrix, or that of its metric.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import gen_batches
 
-from .jit import helper, inlined, summing
-from .structures import Data
+from .coded import (
+    BY_COLUMN,
+    DENSE,
+    add_block,
+    add_blocks,
+    dot_block,
+    dot_blocks,
+    make_work_space,
+    unpack,
+)
+from .jit import helper, inlined, signed, summing
+from .structures import ChainArrays, Data, read_only
 
 MAX_CROSS_ENTRIES = 5 * 10**6
-_CHUNK_ROWS = 2048
+_CHUNK_ROWS, _CHUNK_ENTRIES = 1024, 2**20  # the least rows of a chunk, and else its size
 
 
 @summing
@@ -33,6 +52,11 @@ def add_multiple(out: np.ndarray, multiple: float, vector: np.ndarray, length: i
 
 
 @inlined
+def _dense_row(data: Data, column: int) -> int:
+    return data.coded.dense_row[column] if data.coded.block.size else signed(column)
+
+
+@inlined
 def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
     """Return the inner product of a column with a residual."""
     total = 0.0
@@ -42,7 +66,7 @@ def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
         for k in range(data.pointers[column], data.pointers[column + 1]):
             total += data.values[k] * residual[data.rows[k]]
         return total - data.means[column] * residual[data.y.size]
-    return dot(data.dense[column], residual, data.y.size)
+    return dot(data.dense[_dense_row(data, column)], residual, data.y.size)
 
 
 @helper
@@ -57,7 +81,7 @@ def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -
             residual[data.rows[k]] += multiple * data.values[k]
         residual[data.y.size] += multiple * data.means[column] * data.total
     else:
-        add_multiple(residual, multiple, data.dense[column], data.y.size)
+        add_multiple(residual, multiple, data.dense[_dense_row(data, column)], data.y.size)
 
 
 @inlined
@@ -81,45 +105,139 @@ def dot_columns(data: Data, first: int, second: int) -> float:
     return dot(data.dense[first], data.dense[second], data.y.size)
 
 
+@helper
+def add_active(
+    data: Data, chain: ChainArrays, coefs: np.ndarray, count: int, out: np.ndarray
+) -> None:
+    """Add the factor's first ``count`` columns to a residual. ``coefs`` goes by their positions."""
+    coded, factor, work = data.coded, chain.factor, chain.predictor.coded
+    for i in range(count):
+        column = signed(factor.columns[i])
+        block = coded.block[column] if coded.block.size else DENSE
+        if block == DENSE:
+            if coefs[i] != 0.0:
+                add_column(data, column, coefs[i], out)
+        elif column == coded.first_column[block]:
+            is_used = False
+            for j in range(coded.width[block]):
+                work[BY_COLUMN, j] = coefs[factor.position[column + j]]
+                is_used |= work[BY_COLUMN, j] != 0.0
+            if is_used:
+                add_block(coded, block, data.roots, work, out)
+
+
+@helper
+def dot_active(
+    data: Data, chain: ChainArrays, residual: np.ndarray, first: int, end: int, out: np.ndarray
+) -> None:
+    """Find a residual's products with whole terms, at the factor's positions ``first`` to ``end``."""
+    coded, factor, work = data.coded, chain.factor, chain.predictor.coded
+    for i in range(first, end):
+        column = signed(factor.columns[i])
+        block = coded.block[column] if coded.block.size else DENSE
+        if block == DENSE:
+            out[i] = dot_residual(data, column, residual)
+        elif column == coded.first_column[block]:
+            dot_block(coded, block, data.roots, work, residual)
+            for j in range(coded.width[block]):
+                out[factor.position[column + j]] = work[BY_COLUMN, j]
+
+
+def is_coded(data: Data) -> bool:
+    """Tell whether some columns are coded."""
+    return data.coded.block.size > 0
+
+
 def sparse_columns(data: Data) -> sparse.csr_array:
     """Return the uncentred sparse design, transposed: shape (n_columns, n_rows)."""
     shape = (data.xty.size, data.y.size)
     return sparse.csr_array((data.values, data.rows, data.pointers), shape=shape)
 
 
-def take_columns(data: Data, columns: np.ndarray) -> np.ndarray:
+def take_columns(data: Data, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
     """Return a dense copy of some centred columns, of shape (len(columns), n_rows)."""
     if data.is_sparse:
-        return sparse_columns(data)[columns].toarray() - data.means[columns, None] * data.roots
-    return data.dense[columns]
+        stored = sparse_columns(data)[columns][:, rows].toarray()
+        return stored - data.means[columns, None] * data.roots[rows]
+    if not is_coded(data):
+        return data.dense[columns, rows]
+    coded, roots = data.coded, data.roots[rows]
+    taken, blocks = np.empty((columns.size, roots.size)), coded.block[columns]
+    taken[blocks == DENSE] = data.dense[coded.dense_row[columns[blocks == DENSE]], rows]
+    for block in np.unique(blocks[blocks != DENSE]).tolist():
+        places = np.flatnonzero(blocks == block)
+        own = unpack(coded, block)
+        own = own._replace(mix=own.mix[columns[places] - coded.first_column[block]])
+        taken[places] = own.expand(rows) * roots
+    return taken
 
 
-def gram(data: Data, columns: np.ndarray, *, against_all: bool = False) -> np.ndarray:
-    """Return the inner products of some columns with each other, or with every column."""
-    others = slice(None) if against_all else columns
-    if is_all_cached(data):
-        return (
-            data.cached_gram[columns] if against_all else data.cached_gram[np.ix_(columns, columns)]
-        )
+def chunks_of_columns(
+    data: Data, columns: np.ndarray, most_rows: int = _CHUNK_ROWS
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield ``take_columns`` for a few rows at a time."""
+    length = min(most_rows, max(_CHUNK_ROWS, _CHUNK_ENTRIES // max(columns.size, 1)))
+    for rows in gen_batches(data.y.size, length):
+        yield rows, take_columns(data, columns, rows)
+
+
+def gram(
+    data: Data,
+    columns: np.ndarray,
+    others: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return the inner products of some columns with others, or else with each other.
+
+    ``weights`` are a further weight on each row.
+    """
+    second = columns if others is None else others
+    if weights is None and is_all_cached(data):
+        return data.cached_gram[np.ix_(columns, second)]
     if data.is_sparse:
-        raw = sparse_columns(data)
-        centring = data.total * np.outer(data.means[columns], data.means[others])
+        return _sparse_gram(data, columns, second, weights)
+    if weights is None and not is_coded(data):
+        taken = data.dense[columns]
+        is_all = np.array_equal(second, np.arange(data.xty.size))
+        return taken @ (taken if others is None else data.dense if is_all else data.dense[second]).T
+    products = np.zeros((columns.size, second.size))
+    for rows, chunk in chunks_of_columns(data, second, most_rows=2**13):
+        if others is None:
+            if weights is not None:
+                chunk *= np.sqrt(weights[rows])
+            products += chunk @ chunk.T
+        else:
+            taken = take_columns(data, columns, rows)
+            products += (taken if weights is None else taken * weights[rows]) @ chunk.T
+    return products
+
+
+def _sparse_gram(
+    data: Data, columns: np.ndarray, others: np.ndarray, weights: np.ndarray | None
+) -> np.ndarray:
+    raw, means, roots = sparse_columns(data), data.means, data.roots
+    if weights is None:
+        centring = data.total * np.outer(means[columns], means[others])
         return (raw[columns] @ raw[others].T).toarray() - centring
-    taken = data.dense[columns]
-    return taken @ (data.dense if against_all else taken).T
+    sums = raw @ (weights * roots) - 0.5 * (weights @ roots**2) * means
+    centring = np.outer(sums[columns], means[others]) + np.outer(means[columns], sums[others])
+    return (raw[columns].multiply(weights) @ raw[others].T).toarray() - centring
 
 
-def weighted_gram(data: Data, weights: np.ndarray) -> np.ndarray:
-    """Return the inner products of all centred columns, with a further weight on each row."""
-    if data.is_sparse:
-        raw, roots = sparse_columns(data), data.roots
-        sums = raw @ (weights * roots) - 0.5 * (weights @ roots**2) * data.means
-        centring = np.outer(sums, data.means)
-        return (raw.multiply(weights) @ raw.T).toarray() - centring - centring.T
-    products = np.zeros((data.xty.size, data.xty.size))
-    for rows in gen_batches(weights.size, _CHUNK_ROWS):
-        chunk = data.dense[:, rows] * np.sqrt(weights[rows])
-        products += chunk @ chunk.T
+def extended_gram(
+    data: Data, known: np.ndarray, old_columns: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the Gram matrix of all columns, given a ``known`` one of some of them.
+
+    ``old_columns`` says where that has each column, or is -1 for a new one.
+    """
+    every, new = np.arange(old_columns.size), np.flatnonzero(old_columns < 0)
+    if 2 * new.size > every.size:  # A symmetric product costs half as much.
+        return gram(data, every, weights=weights)
+    products = known[np.ix_(old_columns, old_columns)]
+    if new.size:
+        products[new] = gram(data, new, every, weights)
+        products[:, new] = products[new].T
     return products
 
 
@@ -142,7 +260,7 @@ def is_all_cached(data: Data) -> bool:
 
 def with_cross_gram(data: Data, columns: np.ndarray) -> Data:
     """Return the data with the inner products of these columns and every column cached."""
-    products = np.ascontiguousarray(gram(data, columns, against_all=True).T)
+    products = np.ascontiguousarray(gram(data, columns, np.arange(data.xty.size)).T)
     return data._replace(cross_index=_positions(data, columns), cross_gram=products)
 
 
@@ -155,6 +273,12 @@ def fitted_values(data: Data, columns: np.ndarray, coefs: np.ndarray) -> np.ndar
     """Return the fit of some centred columns, of shape (n_rows,)."""
     if data.is_sparse:
         return coefs @ sparse_columns(data)[columns] - (data.means[columns] @ coefs) * data.roots
+    if is_coded(data):
+        coded, whole = read_only(data.coded), np.bincount(columns, coefs, data.xty.size) + 0.0
+        rows = coded.dense_row[coded.block == DENSE]
+        fit = np.bincount(rows, whole[coded.block == DENSE], len(data.dense)) @ data.dense
+        add_blocks(coded, np.array(data.roots), make_work_space(coded), whole, fit)
+        return fit
     if 4 * columns.size <= data.xty.size:
         return coefs @ data.dense[columns]
     return np.bincount(columns, coefs, minlength=data.xty.size) @ data.dense
@@ -166,7 +290,10 @@ def predictor_of(data: Data, listed: np.ndarray, coefs: np.ndarray) -> np.ndarra
     predictor = fitted_values(data, listed[is_column], coefs[is_column]) / data.roots
     if (levels := data.levels) is not None:
         whole = np.bincount(listed[~is_column] - data.xty.size, coefs[~is_column], levels.start[-1])
-        predictor += levels.unit * whole[levels.codes].sum(axis=0)
+        for k in np.flatnonzero(np.isin(levels.terms, data.term[listed])):
+            predictor += levels.values[k] * whole[levels.codes[k]]
+        if data.crosstabs is not None:  # No intercept is drawn, and the levels count as centred.
+            predictor -= data.crosstabs.centring @ whole / np.sqrt(data.total)
     return predictor
 
 
@@ -174,4 +301,10 @@ def products_with(data: Data, vector: np.ndarray) -> np.ndarray:
     """Return the inner products of all centred columns with a vector of shape (n_rows,)."""
     if data.is_sparse:
         return sparse_columns(data) @ vector - data.means * (data.roots @ vector)
+    if is_coded(data):
+        coded, products = read_only(data.coded), np.zeros(data.xty.size)
+        is_dense = coded.block == DENSE
+        products[is_dense] = (data.dense @ vector)[coded.dense_row[is_dense]]
+        dot_blocks(coded, np.array(data.roots), make_work_space(coded), np.array(vector), products)
+        return products
     return data.dense @ vector if data.dense.size else np.zeros(data.xty.size)

@@ -62,7 +62,7 @@ def log_evidence(data: Data, chain: ChainArrays, term: int) -> float:
     variance = state.values[VARIANCE]
     ridge = variance * math.exp(-2.0 * state.log_scale[term, 0])
     if width == 1:
-        precision = data.block_gram[offset] + JITTER + ridge
+        precision = chain.block_gram[offset] + JITTER + ridge
         scratch[0, 0] = math.sqrt(precision)
         solved = scratch[SOLVED, 0] = scratch[SCORE, 0] / scratch[0, 0]
         return 0.5 * (solved * solved / variance + math.log(ridge / precision))
@@ -70,7 +70,7 @@ def log_evidence(data: Data, chain: ChainArrays, term: int) -> float:
     log_prior_sd = -0.5 * width * math.log(variance)
     for i in range(width):
         for k in range(i + 1):
-            scratch[i, k] = data.block_gram[offset + i * width + k]
+            scratch[i, k] = chain.block_gram[offset + i * width + k]
         component = data.component[first + i]
         scratch[i, i] += JITTER + (second_ridge if component else ridge)
         log_prior_sd += state.log_scale[term, component]
@@ -130,4 +130,4 @@ def add_own_fit(data: Data, chain: ChainArrays, term: int) -> None:
     scratch, coef = chain.scratch, chain.state.coef
     for i in range(width):
         for k in range(width):
-            scratch[SCORE, i] += data.block_gram[offset + i * width + k] * coef[first + k]
+            scratch[SCORE, i] += chain.block_gram[offset + i * width + k] * coef[first + k]

@@ -7,7 +7,7 @@ Columns are multiplied by the roots of the weights, and so are the fit and the g
 Both have the form of a residual (see ``columns``). Whenever a coefficient moves, the intercept
 moves against it by the column's centre under the metric, which keeps the two uncorrelated.
 
-So do the coefficients of ``ManyLevels``. They follow the fit in its row, and their derivatives
+So do those of ``ManyLevels``, by the metric's shear. They follow the fit in its row, and their derivatives
 follow the gradient. Their normal prior counts as part of the likelihood. A function that takes
 ``levels`` apart from the data is compiled to nothing where there are none.
 """
@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import add_column, add_multiple, columns_of, dot, dot_residual, fitted_values
+from .coded import make_work_space
+from .columns import add_active, add_multiple, columns_of, dot, dot_active, fitted_values
 from .factor import N_COLUMNS, RIDGE, Factor
 from .jit import helper, inlined, signed
 from .likelihood import dispersion, log_likelihood, step_parameters
@@ -29,14 +30,16 @@ class Predictor(NamedTuple):
     """A chain's work space for the Newton moves, indexed by the constants below."""
 
     rows: np.ndarray  # (8, n_rows + 1 + n_levels)
-    columns: np.ndarray  # (4, the side of the factor), by position in the factor
+    columns: np.ndarray  # (5, the side of the factor), by position in the factor
     totals: np.ndarray  # (4,)
-    levels: np.ndarray  # (3, n_levels)
+    levels: np.ndarray  # (4, n_levels)
+    coded: np.ndarray  # the work space of coded columns
     saved_parameters: np.ndarray  # like ``State.parameters``
 
 
 FITTED, GRADIENT, TRIAL_FITTED, TRIAL_GRADIENT, ETA, WEIGHTS, INVERSE_ROOTS, SPARE = range(8)
-TRIAL_COEF, CHANGE, MOMENTUM, SAVED_XTY = range(4)
+TRIAL_COEF, CHANGE, MOMENTUM, SAVED_XTY, SLOPE = range(5)
+SHEARED = 3  # the row of ``levels`` for those of the shear. ``moves.many_levels`` has the others.
 LOG_LIKELIHOOD, TRIAL_LOG_LIKELIHOOD, TRIAL_INTERCEPT, INTERCEPT_MASS = range(4)
 
 
@@ -54,9 +57,10 @@ def make_predictor(data: Data, metric: Metric, state: State, factor: Factor) -> 
     totals[INTERCEPT_MASS] = metric.weights @ data.roots**2
     return Predictor(
         rows=rows,
-        columns=np.zeros((4, factor.root.shape[0])),
+        columns=np.zeros((5, factor.root.shape[0])),
         totals=totals,
-        levels=np.zeros((3, level_coefs.size)),
+        levels=np.zeros((4, level_coefs.size)),
+        coded=make_work_space(data.coded),
         saved_parameters=np.zeros(state.parameters.size),
     )
 
@@ -72,17 +76,18 @@ def begin_trial(chain: ChainArrays) -> None:
 
 
 @inlined
-def _shift_levels(
+def shift_levels(
     levels: ManyLevels | None, metric: Metric, chain: ChainArrays, column: int, change: float
 ) -> None:
     """Move the trial's levels against a column whose coefficient has changed."""
-    if levels is not None and metric.level_centres.size:
-        fitted = chain.predictor.rows[TRIAL_FITTED]
-        for k in range(levels.terms.size):
+    if levels is not None:
+        shear, fitted = metric.shear, chain.predictor.rows[TRIAL_FITTED]
+        coefs, done = fitted[fitted.size - levels.start[-1] :], 0
+        for k in shear.held:
+            first, count = levels.start[k], levels.start[k + 1] - levels.start[k]
             if chain.state.included[levels.terms[k]]:
-                first, count = levels.start[k], levels.start[k + 1] - levels.start[k]
-                coefs = fitted[fitted.size - levels.start[-1] + first :]
-                add_multiple(coefs, -change, metric.level_centres[column, first:], count)
+                add_multiple(coefs[first:], -change, shear.slopes[column, done:], count)
+            done += count
 
 
 @inlined
@@ -93,9 +98,9 @@ def _add_levels(
         n_rows = levels.codes.shape[1]
         for k in range(levels.terms.size):
             if state.included[levels.terms[k]]:
-                coefs, codes = fitted[n_rows + 1 :], levels.codes[k]
+                coefs, codes, values = fitted[n_rows + 1 :], levels.codes[k], levels.values[k]
                 for i in range(n_rows):
-                    eta[i] += levels.unit * coefs[codes[i]]
+                    eta[i] += values[i] * coefs[codes[i]]
 
 
 @helper
@@ -111,15 +116,14 @@ def fill_predictor(
 
 
 @helper
-def sum_by_level(
-    levels: ManyLevels, k: int, values: np.ndarray, weights: np.ndarray, out: np.ndarray
-) -> None:
-    """Put the weighted sums of the rows' values, for the levels of the k-th term, into ``out``."""
+def level_scores(data: Data, k: int, gradient: np.ndarray, out: np.ndarray) -> None:
+    """Put the log likelihood's derivatives along the levels of the k-th term into ``out``."""
+    levels = data.levels
     for level in range(levels.start[k], levels.start[k + 1]):
         out[level] = 0.0
-    codes = levels.codes[k]
+    codes, values, roots = levels.codes[k], levels.values[k], data.roots
     for i in range(codes.size):
-        out[codes[i]] += values[i] * weights[i]
+        out[codes[i]] += gradient[i] * roots[i] * values[i]
 
 
 @inlined
@@ -134,9 +138,9 @@ def _levels_prior(levels: ManyLevels | None, data: Data, chain: ChainArrays) -> 
             is_in = state.included[levels.terms[k]]
             precision = is_in * math.exp(-2.0 * state.log_scale[levels.terms[k], 0])
             if is_in:
-                sum_by_level(levels, k, rows[TRIAL_GRADIENT], data.roots, slopes)
+                level_scores(data, k, rows[TRIAL_GRADIENT], slopes)
             for level in range(levels.start[k], levels.start[k + 1]):
-                slopes[level] = is_in * levels.unit * slopes[level] - precision * coefs[level]
+                slopes[level] = is_in * slopes[level] - precision * coefs[level]
                 total -= 0.5 * precision * coefs[level] * coefs[level]
     return total
 
@@ -150,8 +154,9 @@ def shift_trial(model: Model, chain: ChainArrays) -> None:
         if change != 0.0:
             work.columns[TRIAL_COEF, i] += change
             work.totals[TRIAL_INTERCEPT] -= change * model.metric.centres[column]
-            add_column(model.data, column, change, work.rows[TRIAL_FITTED])
-            _shift_levels(model.data.levels, model.metric, chain, column, change)
+            shift_levels(model.data.levels, model.metric, chain, column, change)
+    n_columns = factor.counts[N_COLUMNS]
+    add_active(model.data, chain, work.columns[CHANGE], n_columns, work.rows[TRIAL_FITTED])
 
 
 @helper
@@ -206,11 +211,20 @@ def refresh(model: Model, chain: ChainArrays) -> None:
 
 
 @helper
-def score(model: Model, column: int, gradient: np.ndarray) -> float:
-    """Return the log likelihood's derivative along a coefficient, and what moves against it."""
-    data, metric = model.data, model.metric
-    total = dot_residual(data, column, gradient) - metric.centres[column] * gradient[data.y.size]
-    if metric.level_centres.size:
-        centres = metric.level_centres[column]
-        total -= dot(centres, gradient[data.y.size + 1 :], centres.size)
-    return total
+def fill_slopes(
+    model: Model, chain: ChainArrays, gradient: np.ndarray, first: int, end: int
+) -> None:
+    """Fill in ``SLOPE`` for the factor's positions from ``first`` to ``end``.
+
+    It is the log likelihood's derivative along a coefficient, and what moves against it.
+    """
+    data, metric, work = model.data, model.metric, chain.predictor
+    slopes, n_sheared = work.columns[SLOPE], metric.shear.levels.size
+    dot_active(data, chain, gradient, first, end, slopes)
+    for i in range(n_sheared):
+        work.levels[SHEARED, i] = gradient[data.y.size + 1 + metric.shear.levels[i]]
+    for i in range(first, end):
+        column = chain.factor.columns[i]
+        slopes[i] -= metric.centres[column] * gradient[data.y.size]
+        if n_sheared:
+            slopes[i] -= dot(metric.shear.slopes[column], work.levels[SHEARED], n_sheared)

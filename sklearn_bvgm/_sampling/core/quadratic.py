@@ -12,7 +12,7 @@ from .active_set import activate, cache_constant, extend_root
 from .columns import add_column, add_multiple, dot_residual
 from .factor import N_ACTIVE, N_COLUMNS, XTY
 from .jit import helper, signed
-from .predictor import GRADIENT, SPARE, WEIGHTS, score
+from .predictor import GRADIENT, SLOPE, SPARE, WEIGHTS, fill_slopes
 from .structures import SURROGATE, VARIANCE, ChainArrays, Model
 
 
@@ -47,13 +47,15 @@ def fill_products(model: Model, chain: ChainArrays, first: int, end: int) -> Non
 @helper
 def extend_quadratic(model: Model, chain: ChainArrays, first_place: int, end: int) -> None:
     """Extend the quadratic over the active terms from a place on, whose columns reach ``end``."""
-    state, factor = chain.state, chain.factor
+    state, factor, work = chain.state, chain.factor, chain.predictor
+    if model.metric.use != SURROGATE:
+        fill_slopes(model, chain, work.rows[GRADIENT], factor.counts[N_COLUMNS], end)
     for row in range(factor.counts[N_COLUMNS], end):
         column = signed(factor.columns[row])
         if model.metric.use == SURROGATE:
             factor.vectors[XTY, row] = model.metric.xty[column]
             continue
-        value = score(model, column, chain.predictor.rows[GRADIENT]) * state.values[VARIANCE]
+        value = work.columns[SLOPE, row] * state.values[VARIANCE]
         for k in range(end):
             value += factor.gram[row, k] * state.coef[factor.columns[k]]
         factor.vectors[XTY, row] = value

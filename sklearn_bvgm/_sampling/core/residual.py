@@ -5,8 +5,7 @@ import numpy as np
 from .columns import add_column, dot, dot_residual, fitted_values
 from .jit import helper, inlined
 from .one_term import add_own_fit
-from .structures import JITTER, PROPOSED, SCORE, ChainArrays, Data, Model, State
-from .sweep_end import end_normal_sweep
+from .structures import JITTER, PROPOSED, SCORE, ChainArrays, Data, State
 
 
 def make_residual(data: Data, state: State, columns: np.ndarray) -> np.ndarray:
@@ -23,7 +22,8 @@ def load_score(data: Data, chain: ChainArrays, term: int) -> None:
     """Put a term's products with the residual of the other terms into ``scratch[SCORE]``."""
     first = data.start[term]
     for i in range(data.start[term + 1] - first):
-        chain.scratch[SCORE, i] = dot_residual(data, first + i, chain.residual)
+        of_levels = data.xty[first + i] - chain.xty[first + i]  # The residual lacks their fit.
+        chain.scratch[SCORE, i] = dot_residual(data, first + i, chain.residual) - of_levels
     if chain.state.included[term]:
         add_own_fit(data, chain, term)
 
@@ -55,13 +55,13 @@ def sum_of_squares(data: Data, residual: np.ndarray) -> float:
 
 
 @helper
-def end_residual_sweep(model: Model, chain: ChainArrays) -> None:
-    """Add the coefficients to their running sum, and end the sweep."""
-    data, state = model.data, chain.state
+def record_coefs(data: Data, chain: ChainArrays) -> float:
+    """Add the coefficients to their running sum, and return the residual sum of squares."""
+    state = chain.state
     rss = sum_of_squares(data, chain.residual)
     for term in range(state.included.size):
         if state.included[term]:
             for column in range(data.start[term], data.start[term + 1]):
                 chain.record.coef_sum[column] += state.coef[column]
                 rss += JITTER * state.coef[column] ** 2
-    end_normal_sweep(model, chain, rss)
+    return rss

@@ -52,22 +52,57 @@ class ManyLevels(NamedTuple):
     terms: np.ndarray  # (n_held,) They have no columns.
     start: np.ndarray  # (n_held + 1,) each one's first level, among the levels of all
     codes: np.ndarray  # (n_held, n_rows)
-    unit: float  # what a coefficient of 1 adds to the predictor
+    values: np.ndarray  # (n_held, n_rows) what a coefficient of 1 adds to the row's predictor
+    is_flat: np.ndarray  # (n_held,) whether that is the same in all rows
+
+
+class Shear(NamedTuple):
+    """How some terms of many levels give way when a column moves. ``crosstabs`` explains it."""
+
+    held: np.ndarray  # (n_sheared,) their positions in ``ManyLevels``
+    levels: np.ndarray  # (n_listed,) the positions of their levels
+    terms: np.ndarray  # (n_listed,) the term of each of those
+    slopes: np.ndarray  # (n_columns, n_listed) C, transposed
+    ridges: np.ndarray  # (n_sheared,) those that it was made for
+    gram: np.ndarray  # (n_columns, n_columns) of the columns under the shear, at those ridges
+    ridge_grams: np.ndarray  # (n_sheared, n_columns, n_columns) its derivatives in the ridges
+
+
+_NONE = np.empty(0, dtype=np.int64)
+NO_SHEAR = Shear(
+    _NONE, _NONE, _NONE, np.empty((0, 0)), np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
+)
+
+
+class Crosstabs(NamedTuple):
+    """The inner products of the columns Z of ``ManyLevels``."""
+
+    with_columns: np.ndarray  # (n_columns, n_levels)
+    with_y: np.ndarray  # (n_levels,)
+    mass: np.ndarray  # (n_levels,) the diagonal of Z'Z
+    centring: np.ndarray  # (n_levels,) c, where centring Z takes c c' from Z'Z
+    # The rest of Z'Z, with a run of entries for each level and each term, in that order.
+    run_start: np.ndarray  # (n_levels * n_held + 1,)
+    other_levels: np.ndarray
+    products: np.ndarray
+    shear: Shear
 
 
 class Data(NamedTuple):
     """The scaled design and target.
 
-    The columns are in ``dense`` or in the four sparse arrays. Summary statistics have no rows at
-    all, only a complete ``cached_gram``. Unless the likelihood is normal, ``y`` is a working
-    response that serves only to start the chains.
+    The columns are dense, sparse or coded, and only ``columns`` knows which. Summary statistics
+    have no rows at all, only a complete ``cached_gram``. Unless the likelihood is normal, ``y`` is
+    a working response that serves only to start the chains.
     """
 
     likelihood: Any  # see the module of that name
+    is_centred: bool  # whether the model has an intercept
     draws_intercept: bool  # If not, there is none, or centring has integrated it out.
     is_sparse: bool
     by_gram: bool  # whether a residual is held as its products with the columns
-    dense: np.ndarray  # (n_columns, n_rows)
+    dense: np.ndarray  # (n_columns, n_rows), less any coded columns
+    coded: Any  # see the module of that name
     values: np.ndarray  # (n_stored,) compressed sparse columns, scaled but not centred
     rows: np.ndarray  # (n_stored,)
     pointers: np.ndarray  # (n_columns + 1,)
@@ -89,6 +124,7 @@ class Data(NamedTuple):
     cross_index: np.ndarray  # (n_columns,) the position in a row of cross_gram, or -1
     cross_gram: np.ndarray  # (n_columns, n_lasting) all columns against those that stay in
     levels: Any = None  # any ``ManyLevels``
+    crosstabs: Any = None  # their ``Crosstabs``, under normal noise
 
 
 class Prior(NamedTuple):
@@ -160,6 +196,7 @@ class Tuning(NamedTuple):
     rate: np.ndarray  # (n_terms,) the expected visits in a sweep
     log_rate: np.ndarray  # (n_terms,)
     cumulative_rate: np.ndarray  # (n_terms,)
+    level_rate: np.ndarray  # (n_terms,) the chance that a sweep visits a term of many levels
     screen: float  # the log of the factor by which a single-site sweep thins its proposals
     cluster_strength: float
 
@@ -178,8 +215,7 @@ class Metric(NamedTuple):
     variance: float  # multiplies the likelihood's ``dispersion``
     centres: np.ndarray  # (n_columns,) the columns' means under those weights, or 0
     gram: np.ndarray  # (n_columns, n_columns) of the columns less those, so weighted; or empty
-    # The same as ``centres`` for ``ManyLevels``: the columns' shrunk means in each, or empty.
-    level_centres: np.ndarray = np.empty((0, 0))  # (n_columns, n_levels)
+    shear: Shear = NO_SHEAR  # the same as ``centres``, for ``ManyLevels``
     level_mass: np.ndarray = np.empty(0)  # (n_levels,) each one's own entry of the Gram matrix
     xty: np.ndarray = np.empty(0)  # (n_columns,) X'y of a surrogate
 
@@ -237,6 +273,15 @@ N_IN, N_FORCED, N_ALLOWED = range(3)
 SCORE, SOLVED, PROPOSED = -1, -2, -3
 
 
+class LevelWork(NamedTuple):
+    """A chain's work space for terms of many levels under normal noise."""
+
+    vectors: np.ndarray  # (3, n_levels)
+    taken: np.ndarray  # (n_held, n_columns) the products of each term's fit with the columns
+    is_sheared: np.ndarray  # (1,) whether the present sweep uses the shear
+    ridge_changes: np.ndarray  # (n_sheared,) the present ridges less those of the shear
+
+
 class ChainArrays(NamedTuple):
     """All that a kernel changes: a chain's state, its record, its stream and its work space."""
 
@@ -248,6 +293,10 @@ class ChainArrays(NamedTuple):
     scratch: np.ndarray  # (width + 3, width) for the algebra of a few terms
     factor: Any  # a ``Factor``
     residual: np.ndarray  # see ``columns``; empty unless the move keeps one
+    # These are the data's own arrays, unless terms of many levels change them from sweep to sweep.
+    xty: np.ndarray
+    block_gram: np.ndarray
+    levels: Any  # a ``LevelWork`` if the data have ``crosstabs``, and else None
     # For the Newton moves, and else None:
     predictor: Any  # a ``Predictor``
     origin: Any  # the ``State`` at which a sweep under a surrogate began

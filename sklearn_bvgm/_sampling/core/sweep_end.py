@@ -47,6 +47,15 @@ def store(data: Data, chain: ChainArrays, first: int, last: int) -> None:
 
 
 @helper
+def store_levels(data: Data, chain: ChainArrays, k: int) -> None:
+    """Record the k-th term of many levels, which is in: store it, and add it to the running sum."""
+    first, last = data.xty.size + data.levels.start[k], data.xty.size + data.levels.start[k + 1]
+    store(data, chain, first, last)
+    for at in range(first, last):
+        chain.record.coef_sum[at] += chain.state.coef[at]
+
+
+@helper
 def _tally(prior: Prior, chain: ChainArrays, term: int) -> None:
     """Count an included term, and the children that it allows.
 

@@ -6,7 +6,9 @@ Target. The posterior of the indicators and scales given sigma, with the coeffic
 1. Add-drop-swap steps, which ``core.active_set`` explains. They are Gibbs steps, always accepted.
 2. For each included block, a Metropolis step of a normal random walk on its log scale.
 3. A joint draw of the coefficients from their normal law. Given the others' coefficients, each
-   term's scales and coefficients are then updated once more, and last comes sigma.
+   term's scales and coefficients are then updated once more.
+
+Any terms of many levels come next (``normal_levels``), and last comes sigma.
 
 No step reads a row, unless it needs a product of two columns that is not cached.
 """
@@ -35,7 +37,6 @@ from ..core.factor import (
     TARGET,
     WORK,
     XTY,
-    Factor,
     add_to_ridge,
     dot_rows,
 )
@@ -59,17 +60,19 @@ from ..core.structures import (
 )
 from ..core.sweep_end import end_normal_sweep
 from ..core.variates import accepts, normal
+from .normal_levels import begin_shear, end_shear, shear_products, update_normal_levels
 
 
 @helper
-def _fill_products(data: Data, factor: Factor, place: int) -> None:
+def _fill_products(data: Data, chain: ChainArrays, place: int) -> None:
     """Fill in an active term's products with y, with itself and with the columns before it."""
+    factor = chain.factor
     term = signed(factor.terms[place])
     position, offset = signed(factor.position[data.start[term]]), data.block_start[term]
     end = position + data.start[term + 1] - data.start[term]
     for row in range(position, end):
         column = signed(factor.columns[row])
-        factor.vectors[XTY, row] = data.xty[column]
+        factor.vectors[XTY, row] = chain.xty[column]
         if data.cached_gram.shape[0] == data.xty.size:  # All columns are cached, in order.
             for k in range(position):
                 factor.gram[row, k] = data.cached_gram[factor.columns[k], column]
@@ -79,6 +82,7 @@ def _fill_products(data: Data, factor: Factor, place: int) -> None:
         for k in range(row - position + 1):
             factor.gram[row, position + k] = data.block_gram[offset + k]
         offset += end - position
+        shear_products(data.crosstabs, data, chain, row)
         for k in range(row):
             factor.gram[k, row] = factor.gram[row, k]
 
@@ -94,7 +98,7 @@ def _visit(model: Model, chain: ChainArrays, term: int) -> float:
         first_place = factor.counts[N_ACTIVE]
         end = add_newcomer(model, chain, term)
         for place in range(first_place, factor.counts[N_ACTIVE]):
-            _fill_products(model.data, factor, place)
+            _fill_products(model.data, chain, place)
             cache_constant(model, chain, place)
         extend_root(model.data, chain, end)
 
@@ -158,7 +162,7 @@ def _draw_coefficients(model: Model, chain: ChainArrays) -> float:
     dot_rows(factor.gram, vectors[MEAN], vectors[WORK], k)
     for row in range(k):
         state.coef[factor.columns[row]] = vectors[MEAN, row]
-        vectors[WORK, row] = data.xty[factor.columns[row]] - vectors[WORK, row]
+        vectors[WORK, row] = chain.xty[factor.columns[row]] - vectors[WORK, row]
 
     for place in range(factor.counts[N_ACTIVE]):
         term = signed(factor.terms[place])
@@ -177,7 +181,7 @@ def _draw_coefficients(model: Model, chain: ChainArrays) -> float:
     for i in range(k):
         column = factor.columns[i]
         coef = state.coef[column]
-        rss -= coef * (data.xty[column] + vectors[WORK, i] - JITTER * coef)
+        rss -= coef * (chain.xty[column] + vectors[WORK, i] - JITTER * coef)
     return rss
 
 
@@ -192,13 +196,18 @@ def add_drop_swap_sweeps(model: Model, chain: ChainArrays) -> bool:
     rates = model.tuning.cumulative_rate
     evaluates = cursor[MODE] == EVALUATE
     n_steps = cursor[END_STEP] if evaluates else math.ceil(rates[-1])
-    n_columns = factor.counts[N_COLUMNS]
-    for term in range(chain.state.included.size):
-        if chain.state.included[term]:
-            n_columns = activate(data, factor, term, n_columns)
-            _fill_products(data, factor, factor.counts[N_ACTIVE] - 1)
+    is_stale = True  # whether the factor lacks the included terms, or has outdated products
 
     while cursor[SWEEP] < cursor[END_SWEEP]:
+        if cursor[STEP] == 0:
+            begin_shear(data.crosstabs, data, chain)
+        n_columns = factor.counts[N_COLUMNS]
+        if is_stale:
+            n_columns = factor.counts[N_ACTIVE] = signed(0)
+            for term in range(chain.state.included.size):
+                if chain.state.included[term] and data.start[term] < data.start[term + 1]:
+                    n_columns = activate(data, factor, term, n_columns)
+                    _fill_products(data, chain, factor.counts[N_ACTIVE] - 1)
         # The scales and sigma have changed. Starting afresh also clears the rounding error.
         factor.counts[N_COLUMNS] = 0
         extend_root(data, chain, n_columns)
@@ -217,6 +226,7 @@ def add_drop_swap_sweeps(model: Model, chain: ChainArrays) -> bool:
         for place in range(factor.counts[N_ACTIVE]):
             if factor.lone_column[place] == BLOCK:
                 _update_block_scale(model, chain, signed(factor.terms[place]))
-        n_columns = factor.counts[N_COLUMNS]
-        end_normal_sweep(model, chain, _draw_coefficients(model, chain))
+        rss = end_shear(data.crosstabs, data, chain, _draw_coefficients(model, chain))
+        end_normal_sweep(model, chain, update_normal_levels(data.crosstabs, model, chain, rss))
+        is_stale = data.term.size > data.xty.size  # Terms of many levels have changed X'y.
     return True

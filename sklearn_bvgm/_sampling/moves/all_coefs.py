@@ -24,14 +24,15 @@ def draw_jointly(
 ) -> None:
     """Redraw the coefficients of the included ``columns``, whose prior sds are ``scales``.
 
-    Whether the draw is skipped depends only on what it leaves unchanged.
+    ``data.xty`` must be net of any terms of many levels. Whether the draw is skipped depends only
+    on what it leaves unchanged.
     """
     n_rows = data.y.size or columns.size  # Summary statistics have none.
     if not 0 < min(columns.size, n_rows) <= _MAX_ORDER:
         return
     if columns.size <= n_rows:
         _draw_narrow(data, state, columns, scales, rng)
-    elif columns.size * n_rows <= _MAX_ENTRIES:
+    elif columns.size * n_rows <= _MAX_ENTRIES and data.levels is None:
         _draw_wide(data, state, columns, scales, rng)
 
 

@@ -23,13 +23,14 @@ from ..core.predictor import (
     GRADIENT,
     INTERCEPT_MASS,
     MOMENTUM,
+    SLOPE,
     TRIAL_COEF,
     TRIAL_GRADIENT,
     TRIAL_INTERCEPT,
     adopt_trial,
     begin_trial,
     evaluate_trial,
-    score,
+    fill_slopes,
     shift_trial,
     trial_penalty,
 )
@@ -49,8 +50,9 @@ def _kick(model: Model, chain: ChainArrays, gradient: np.ndarray, time: float) -
     """Push the momentum along the whitened gradient. Its last entry is the intercept's."""
     factor, work = chain.factor, chain.predictor
     k, vectors, variance = factor.counts[N_COLUMNS], factor.vectors, chain.state.values[VARIANCE]
+    fill_slopes(model, chain, gradient, signed(0), k)
     for i in range(k):
-        slope = variance * score(model, signed(factor.columns[i]), gradient)
+        slope = variance * work.columns[SLOPE, i]
         vectors[WORK, i] = slope - vectors[RIDGE, i] * work.columns[TRIAL_COEF, i]
     combine_rows(factor.root, vectors[WORK], vectors[PRODUCT], k)
     add_multiple(work.columns[MOMENTUM], time, vectors[PRODUCT], k)

@@ -1,4 +1,4 @@
-"""Moves for the terms of many levels, each in one pass over the rows.
+"""The terms of many levels under any likelihood. Each move takes a pass over the rows.
 
 No row has two levels of a term, so given all else their coefficients are independent.
 
@@ -16,24 +16,24 @@ term's absence, so the ratio is the posterior ratio over that normal density.
 
 import math
 
+from ..core.columns import dot
 from ..core.indicators import flip, log_scale_weight, prior_log_odds, propose_scales
 from ..core.jit import helper
 from ..core.predictor import (
     ETA,
     FITTED,
     GRADIENT,
-    SPARE,
     TRIAL_FITTED,
     TRIAL_GRADIENT,
     TRIAL_INTERCEPT,
     adopt_trial,
     begin_trial,
     evaluate_trial,
-    sum_by_level,
+    level_scores,
 )
 from ..core.slabs import log_scale_density
 from ..core.structures import VARIANCE, ChainArrays, Data, ManyLevels, Model
-from ..core.sweep_end import store
+from ..core.sweep_end import store_levels
 from ..core.variates import accepts, normal, uniform
 
 _BEFORE, _AFTER, _PRECISION = range(3)  # the rows of ``Predictor.levels``
@@ -51,18 +51,21 @@ def _set_precisions(model: Model, chain: ChainArrays, k: int, log_scale: float) 
 @helper
 def _log_likelihood_by_level(data: Data, chain: ChainArrays, k: int, row: int) -> None:
     """Evaluate the trial, and sum its log likelihood by level."""
-    work = chain.predictor
     evaluate_trial(data, chain)
-    for i in range(data.y.size):
-        work.rows[SPARE, i] = data.roots[i] * data.roots[i]
-    sum_by_level(data.levels, k, work.rows[ETA], work.rows[SPARE], work.levels[row])
+    sums, by_row = chain.predictor.levels[row], chain.predictor.rows[ETA]
+    codes, roots = data.levels.codes[k], data.roots
+    for level in range(data.levels.start[k], data.levels.start[k + 1]):
+        sums[level] = 0.0
+    for i in range(codes.size):
+        sums[codes[i]] += roots[i] * roots[i] * by_row[i]
 
 
 @helper
 def _update_coefs(data: Data, chain: ChainArrays, k: int) -> None:
     """Move each level on its own, by a part of a Newton step and the noise that suits it.
 
-    Then the intercept trades a constant with all of them, which the likelihood cannot see.
+    Then the intercept trades a constant with all of them, which the likelihood cannot see. Levels
+    whose rows have values of their own, as random slopes do, allow no such trade.
     """
     levels, work, stream = data.levels, chain.predictor, chain.stream
     first, last, tail = levels.start[k], levels.start[k + 1], data.y.size + 1
@@ -88,9 +91,9 @@ def _update_coefs(data: Data, chain: ChainArrays, k: int) -> None:
             new[level] = old[level]
         total += new[level]
 
-    if data.draws_intercept:
+    if data.draws_intercept and levels.is_flat[k]:
         traded = (total + scale * math.sqrt(last - first) * normal(stream)) / (last - first)
-        work.totals[TRIAL_INTERCEPT] += levels.unit * traded
+        work.totals[TRIAL_INTERCEPT] += levels.values[k, 0] * traded
         for level in range(first, last):
             new[level] -= traded
     evaluate_trial(data, chain)
@@ -139,12 +142,12 @@ def _try_flip(model: Model, chain: ChainArrays, k: int) -> None:
         gain = evaluate_trial(data, chain)
 
     log_scale, slopes = state.log_scale[term, 0], work.levels[_BEFORE]
-    sum_by_level(levels, k, work.rows[GRADIENT if enters else TRIAL_GRADIENT], data.roots, slopes)
+    level_scores(data, k, work.rows[GRADIENT if enters else TRIAL_GRADIENT], slopes)
     _set_precisions(model, chain, k, log_scale)
     log_odds += log_scale_weight(model, state, term)
     for level in range(levels.start[k], levels.start[k + 1]):
         precision = work.levels[_PRECISION, level]
-        mean = levels.unit * slopes[level] / precision
+        mean = slopes[level] / precision
         if enters:
             coefs[level] = mean + normal(stream) / math.sqrt(precision)
         log_odds += 0.5 * (precision * (coefs[level] - mean) ** 2 - math.log(precision)) - log_scale
@@ -162,17 +165,16 @@ def update_levels(levels: ManyLevels | None, model: Model, chain: ChainArrays) -
         data, state = model.data, chain.state
         for k in range(levels.terms.size):
             term = levels.terms[k]
+            if uniform(chain.stream) < model.tuning.level_rate[term]:
+                if state.included[term]:
+                    _set_precisions(model, chain, k, state.log_scale[term, 0])
+                    _update_coefs(data, chain, k)
+                    for _ in range(2):
+                        _update_scale(model, chain, k)
+                _try_flip(model, chain, k)
             if state.included[term]:
-                _set_precisions(model, chain, k, state.log_scale[term, 0])
-                _update_coefs(data, chain, k)
-                for _ in range(2):
-                    _update_scale(model, chain, k)
-            _try_flip(model, chain, k)
-            if state.included[term]:
-                first, last = data.xty.size + levels.start[k], data.xty.size + levels.start[k + 1]
-                store(data, chain, first, last)
-                precision = math.exp(-2.0 * state.log_scale[term, 0])
-                for at in range(first, last):
-                    chain.record.coef_sum[at] += state.coef[at]
-                    exponent -= 0.5 * precision * state.coef[at] * state.coef[at]
+                store_levels(data, chain, k)
+                coefs = state.coef[data.xty.size + levels.start[k] :]
+                squares = dot(coefs, coefs, levels.start[k + 1] - levels.start[k])
+                exponent -= 0.5 * math.exp(-2.0 * state.log_scale[term, 0]) * squares
     return exponent

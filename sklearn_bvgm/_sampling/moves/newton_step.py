@@ -53,12 +53,13 @@ from ..core.jit import helper, signed
 from ..core.predictor import (
     CHANGE,
     SAVED_XTY,
+    SLOPE,
     TRIAL_COEF,
     TRIAL_GRADIENT,
     adopt_trial,
     begin_trial,
     evaluate_trial,
-    score,
+    fill_slopes,
     shift_trial,
     trial_penalty,
 )
@@ -163,8 +164,9 @@ def _try_jump(
 
     # The way back, under the quadratic around the trial.
     copy(vectors[XTY], work.columns[SAVED_XTY], k)
+    fill_slopes(model, chain, work.rows[TRIAL_GRADIENT], signed(0), k)
     for i in range(k):
-        slope = score(model, signed(factor.columns[i]), work.rows[TRIAL_GRADIENT])
+        slope = work.columns[SLOPE, i]
         vectors[XTY, i] = variance * slope + dot(factor.gram[i], work.columns[TRIAL_COEF], k)
     _solve(factor)
     for i in range(count):

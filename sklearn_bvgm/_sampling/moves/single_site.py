@@ -19,9 +19,11 @@ import math
 from ..core.indicators import flip, log_scale_weight, prior_log_odds, propose_scales
 from ..core.jit import by_reference, inlined, kernel
 from ..core.one_term import log_evidence, update_term
-from ..core.residual import add_fit, adopt_coefs, end_residual_sweep, load_score
+from ..core.residual import add_fit, adopt_coefs, load_score, record_coefs
 from ..core.structures import END_SWEEP, SCORE, SWEEP, VARIANCE, ChainArrays, Model
+from ..core.sweep_end import end_normal_sweep
 from ..core.variates import accepts, uniform
+from .normal_levels import update_normal_levels
 
 
 @inlined
@@ -72,7 +74,10 @@ def _visit(model: Model, chain: ChainArrays, term: int) -> None:
 def single_site_sweeps(model: Model, chain: ChainArrays) -> None:
     """Run the sweeps that the cursor names."""
     model, chain = by_reference(model), by_reference(chain)
+    data = model.data
     while chain.cursor[SWEEP] < chain.cursor[END_SWEEP]:
         for term in range(chain.state.included.size):
-            _visit(model, chain, term)
-        end_residual_sweep(model, chain)
+            if data.start[term] < data.start[term + 1]:
+                _visit(model, chain, term)
+        rss = update_normal_levels(data.crosstabs, model, chain, record_coefs(data, chain))
+        end_normal_sweep(model, chain, rss)

@@ -11,18 +11,20 @@ Acceptance. Let E be the true log likelihood less that of the surrogate. The log
 end of the steps less E at their start.
 """
 
-from ..core.columns import add_column
+from ..core.columns import add_active
 from ..core.factor import N_COLUMNS
 from ..core.indicators import flip
 from ..core.jit import helper, signed
 from ..core.predictor import (
     LOG_LIKELIHOOD,
+    TRIAL_COEF,
     TRIAL_FITTED,
     TRIAL_INTERCEPT,
     TRIAL_LOG_LIKELIHOOD,
     adopt_trial,
     begin_trial,
     evaluate_trial,
+    shift_levels,
 )
 from ..core.quadratic import activate_included, refactor
 from ..core.structures import ACCEPTED, FIT, INTERCEPT, VARIANCE, ChainArrays, Metric, Model, State
@@ -68,16 +70,20 @@ def begin_surrogate_steps(model: Model, chain: ChainArrays) -> None:
 @helper
 def _evaluate_error(model: Model, chain: ChainArrays) -> float:
     """Make the present coefficients the trial, and return E there."""
-    factor, work = chain.factor, chain.predictor
+    data, state, origin, work = model.data, chain.state, chain.origin, chain.predictor
     value, pushed = _surrogate(model.metric, chain)
     begin_trial(chain)
     work.totals[TRIAL_INTERCEPT] = chain.origin.values[INTERCEPT] - pushed
-    for i in range(work.rows.shape[1]):
+    for i in range(data.y.size + 1):
         work.rows[TRIAL_FITTED, i] = 0.0
-    for i in range(factor.counts[N_COLUMNS]):
-        column = signed(factor.columns[i])
-        add_column(model.data, column, chain.state.coef[column], work.rows[TRIAL_FITTED])
-    evaluate_trial(model.data, chain)
+    n_columns = chain.factor.counts[N_COLUMNS]
+    add_active(data, chain, work.columns[TRIAL_COEF], n_columns, work.rows[TRIAL_FITTED])
+    for column in range(data.xty.size if model.metric.shear.held.size else 0):
+        term = data.term[column]
+        change = state.coef[column] if state.included[term] else 0.0
+        change -= origin.coef[column] if origin.included[term] else 0.0
+        shift_levels(data.levels, model.metric, chain, column, change)
+    evaluate_trial(data, chain)
     return work.totals[TRIAL_LOG_LIKELIHOOD] - value
 
 

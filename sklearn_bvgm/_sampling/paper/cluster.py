@@ -19,7 +19,7 @@ import numpy as np
 from ..core.columns import dot_columns, dot_residual
 from ..core.indicators import flip, graph_factor
 from ..core.jit import by_reference, helper, kernel
-from ..core.residual import add_fit, end_residual_sweep
+from ..core.residual import add_fit, record_coefs
 from ..core.structures import (
     END_SWEEP,
     MAIN,
@@ -31,7 +31,7 @@ from ..core.structures import (
     Prior,
     State,
 )
-from ..core.sweep_end import copy
+from ..core.sweep_end import copy, end_normal_sweep
 from ..core.variates import accepts, uniform
 from .flips import conditional_log_odds, draw_excluded, flip_each_term, toggle
 
@@ -158,4 +158,4 @@ def cluster_sweeps(model: Model, chain: ChainArrays, cluster: Cluster) -> None:
                 chain.record.clusters[slot, term] = cluster.side[term]
         # The paper skips the cluster's members here, but that choice depends on the state.
         flip_each_term(model, chain)
-        end_residual_sweep(model, chain)
+        end_normal_sweep(model, chain, record_coefs(model.data, chain))

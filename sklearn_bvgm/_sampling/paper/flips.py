@@ -13,9 +13,10 @@ import math
 from ..core.indicators import flip, prior_log_odds
 from ..core.jit import by_reference, helper, inlined, kernel
 from ..core.one_term import update_term
-from ..core.residual import add_fit, adopt_coefs, end_residual_sweep, load_score
+from ..core.residual import add_fit, adopt_coefs, load_score, record_coefs
 from ..core.slabs import draw_from_slab
 from ..core.structures import END_SWEEP, GIBBS, MODE, SCORE, SWEEP, VARIANCE, ChainArrays, Model
+from ..core.sweep_end import end_normal_sweep
 from ..core.variates import normal, uniform
 
 
@@ -81,4 +82,4 @@ def paper_sweeps(model: Model, chain: ChainArrays) -> None:
     while chain.cursor[SWEEP] < chain.cursor[END_SWEEP]:
         draw_excluded(model, chain)
         flip_each_term(model, chain)
-        end_residual_sweep(model, chain)
+        end_normal_sweep(model, chain, record_coefs(model.data, chain))

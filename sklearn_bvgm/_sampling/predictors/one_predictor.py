@@ -32,7 +32,7 @@ def _write_predictor(
     if levels is not None:
         for term in range(levels.terms.size):
             for i in range(eta.size):
-                eta[i] += levels.unit * fitted[eta.size + 1 + levels.codes[term, i]]
+                eta[i] += levels.values[term, i] * fitted[eta.size + 1 + levels.codes[term, i]]
 
 
 class PredictorChain:

@@ -8,7 +8,7 @@ from ...._sampling.adaptation.curvature import WorkingModel
 from ...._sampling.adaptation.penalty import target_of, with_main
 from ...._sampling.adaptation.starts import start_chain
 from ...._sampling.chain import Chain, Point
-from ...._sampling.core.columns import columns_of, predictor_of, products_with
+from ...._sampling.core.columns import columns_of, fitted_values, predictor_of, products_with
 from ...._sampling.core.jit import bound
 from ...._sampling.core.slabs import FLAT
 from ...._sampling.core.structures import (
@@ -95,9 +95,9 @@ class _SoftmaxRounds(Rounds):
         coefs = np.arange(plan.data.term.size)
         n_own = [own.chain.state.coef.size - coefs.size for own in self.classes]
         places = coefs + np.outer(n_own, coefs >= plan.data.xty.size)
-        self._change = np.zeros(first.fitted.size)
+        self._change, self._of_blocks = np.zeros(first.fitted.size), np.zeros(plan.data.xty.size)
         model = Model(plan.data, first.plan.prior, first.plan.tuning, None)
-        self._shifting = (model, self.stack, places, self._change, self.stream)
+        self._shifting = (model, self.stack, places, self._change, self._of_blocks, self.stream)
         self._begin_turn = bound(begin_turn, *self._turns[0])
         self._end_union_sweep = bound(end_union_sweep, *self._ending)
         self._shift_terms = bound(shift_terms, *self._shifting)
@@ -123,6 +123,12 @@ class _SoftmaxRounds(Rounds):
         self._end_union_sweep(*self._ending)
         self._change.fill(0.0)
         self._shift_terms(*self._shifting)
+        if self._of_blocks.any():
+            data = self.union_plan.data
+            self._change[: data.y.size] += fitted_values(
+                data, np.arange(data.xty.size), self._of_blocks
+            )
+            self._of_blocks.fill(0.0)
         intercepts = self.stack.values[:-1, INTERCEPT]
         intercepts -= sum(intercepts.tolist()) / intercepts.size
         for k, own in enumerate(self.classes):

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from ...._sampling.core.coded import DENSE
 from ...._sampling.core.columns import add_column
 from ...._sampling.core.indicators import (
     flip,
@@ -74,12 +75,18 @@ def _choose_leaver(
 
 @kernel
 def shift_terms(
-    model: Model, stack: State, places: np.ndarray, change: np.ndarray, stream: np.ndarray
+    model: Model,
+    stack: State,
+    places: np.ndarray,
+    change: np.ndarray,
+    of_blocks: np.ndarray,
+    stream: np.ndarray,
 ) -> None:
     """Shift each term that all classes have. The model has the union's data and a class's prior.
 
     ``places`` says where each class keeps each coefficient. ``change`` gets what is to be added
-    to every class's fit, in the form of ``Predictor.rows``.
+    to every class's fit, in the form of ``Predictor.rows``, and ``of_blocks`` the same for the
+    coefficients of coded columns.
     """
     model, stack = by_reference(model), by_reference(stack)
     data, prior, n_classes, end = model.data, model.prior, len(places), 0
@@ -101,10 +108,12 @@ def shift_terms(
             origin = origin if leaver < 0 else stack.coef[leaver, places[leaver, at]]
             for k in range(n_classes):
                 stack.coef[k, places[k, at]] -= origin
-            if at < data.xty.size:
-                add_column(data, at, -origin, change)
-            else:
+            if at >= data.xty.size:
                 change[at - data.term.size] -= origin
+            elif data.coded.block.size and data.coded.block[at] != DENSE:
+                of_blocks[at] = -origin
+            else:
+                add_column(data, at, -origin, change)
         for k in range(n_classes):
             if stack.included[k, term] == (k == leaver):
                 flip(prior, layer(stack, k), term)
