@@ -7,6 +7,7 @@ whatever lay under the mask. Throughout this folder, a *gap* is a missing value.
 import datetime as dt
 import math
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import get_pandas, get_pyarrow
 
+from .distinct import factorize_cells, factorize_series
 from .frames import as_array, is_missing
 from .messages import show
 
@@ -83,36 +85,50 @@ def read_column(native: Any, name: str, *, exact: bool = False) -> Column:
 
     With ``exact``, no integer becomes a float, which could merge large codes of categories.
     """
-    array, is_category = _to_array(native, exact)
+    series = _series(native)
+    is_category = series is not None and series.dtype in (nw.Categorical, nw.Enum)
+    if series is not None and (factorized := factorize_series(series)):
+        cells, rows = factorized
+        column = _read_cells(cells, name, exact, is_category)
+        if column.rows is None:
+            return column._replace(values=column.values[rows])
+        return column._replace(rows=column.rows[rows])
+    array = _unmasked(native) if series is None else _series_to_array(series, exact)
     if array.dtype.kind in "mM":
         return Column(name, "dates" if array.dtype.kind == "M" else "durations", array)
     if array.dtype.kind in "fiub":
         return Column(name, "numbers", array)
-    cells = array.tolist()
-    if not (exact or is_category) and set(map(type, cells)) <= _PLAIN:
+    return _read_cells(array.tolist(), name, exact, is_category)
+
+
+def _read_cells(cells: list[Any], name: str, exact: bool, is_category: bool) -> Column:
+    """Read Python objects. ``is_category`` says that their library had typed them as categories."""
+    if not (exact or is_category) and _PLAIN.issuperset(map(type, cells)):
         try:
             return Column(name, "numbers", np.array(cells, dtype=np.float64))
         except OverflowError:
             raise ValueError(f"{name} holds an integer that is too large for float64.") from None
-    values, rows = _factorize(cells)
+    distinct, rows = factorize_cells(cells)
+    values = [_to_python(cell) for cell in distinct]
     return Column(name, _common_kind(values, is_category), values, rows)
 
 
-def _to_array(native: Any, exact: bool) -> tuple[np.ndarray, bool]:
-    """Return a column as an unmasked array, and whether its library had typed it as categorical."""
-    series = _series(native)
-    if series is None:
-        array = as_array(native)
-        if np.ma.is_masked(array):
-            gap: Any = np.array("NaT", array.dtype) if array.dtype.kind in "mM" else None
-            array = np.where(np.ma.getmaskarray(array), gap, np.asarray(array))
-        return np.asarray(array), False
-    dtype = series.dtype
-    if dtype.is_temporal() or (dtype.is_numeric() and not exact):
-        array = np.asarray(series.to_numpy())
-    else:
-        array = np.fromiter(series.to_list(), object)
-    return array, dtype in (nw.Categorical, nw.Enum)
+def _unmasked(native: Any) -> np.ndarray:
+    """Return a list or an array as a plain array, with a gap for each masked cell."""
+    array = as_array(native)
+    if np.ma.is_masked(array):
+        gap: Any = np.array("NaT", array.dtype) if array.dtype.kind in "mM" else None
+        array = np.where(np.ma.getmaskarray(array), gap, np.asarray(array))
+    return np.asarray(array)
+
+
+def _series_to_array(series: nw.Series, exact: bool) -> np.ndarray:
+    """Return a series as an array of numbers or times, or else of Python objects."""
+    if getattr(series.to_native(), "dtype", None) is np.dtype(object):  # only in pandas
+        return series.to_native().to_numpy()
+    if series.dtype.is_temporal() or (series.dtype.is_numeric() and not exact):
+        return np.asarray(series.to_numpy())
+    return np.fromiter(series.to_list(), object)
 
 
 def _common_kind(values: list[Any], is_category: bool) -> str:
@@ -142,16 +158,6 @@ def _series(native: Any) -> Any:
         native = pd.Series(native)
     series = nw.from_native(native, series_only=True, pass_through=True)
     return series if isinstance(series, nw.Series) else None
-
-
-def _factorize(cells: list[Any]) -> tuple[list[Any], np.ndarray]:
-    """Return the distinct cells in order of appearance, and each row's position among them."""
-    seen: dict[Any, int] = {}
-    try:
-        rows = [seen.setdefault(cell, len(seen)) for cell in cells]
-    except (TypeError, ValueError):  # a cell that cannot be hashed
-        return [_to_python(cell) for cell in cells], np.arange(len(cells))
-    return [_to_python(cell) for cell in seen], np.array(rows, dtype=np.intp)
 
 
 def _to_python(value: Any) -> Any:
@@ -191,13 +197,18 @@ def _to_python(value: Any) -> Any:
 def in_utc(moment: dt.datetime) -> dt.datetime:
     """Return a moment in UTC, with no zone. One that has no zone is taken to be in UTC."""
     local_time = dt.datetime.combine(moment.date(), moment.time())
-    offset = moment.utcoffset() or dt.timedelta()
-    return local_time - offset
+    offset = moment.utcoffset()
+    return local_time - offset if offset else local_time
 
 
 def kind_of(value: Any) -> str:
     """Return the kind of one of a column's distinct values."""
-    return next((kind for types, kind in _KINDS.items() if isinstance(value, types)), "objects")
+    return _kind_of_type(value.__class__)
+
+
+@lru_cache
+def _kind_of_type(own: type) -> str:
+    return next((kind for types, kind in _KINDS.items() if issubclass(own, types)), "objects")
 
 
 def as_float(value: Any) -> float:
@@ -207,7 +218,7 @@ def as_float(value: Any) -> float:
     if isinstance(value, dt.datetime):
         value -= _EPOCH
     if isinstance(value, dt.timedelta):
-        return value.days + (value - dt.timedelta(value.days)) / dt.timedelta(1)
+        return value.days + (value.seconds * 10**6 + value.microseconds) / (86_400 * 10**6)
     return np.nan if value is None else float(value)
 
 

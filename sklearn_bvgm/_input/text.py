@@ -50,18 +50,21 @@ def parse(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = value.strip()
-    if _NUMBER.fullmatch(text):
-        return int(text) if text.isdecimal() and len(text) < 100 else float(text)
     if _ISO_DATE.fullmatch(text):
         try:
             return in_utc(dt.datetime.fromisoformat(text))
         except ValueError:
-            pass
+            return value
+    if _NUMBER.fullmatch(text):
+        return int(text) if text.isdecimal() and len(text) < 100 else float(text)
     return value
 
 
 def _is_gap(value: Any) -> bool:
-    return value is None or (isinstance(value, str) and bool(_GAP_MARK.fullmatch(value.strip())))
+    if not isinstance(value, str):
+        return value is None
+    # No mark starts with a digit, so numbers and dates are spared the pattern.
+    return not value[:1].isdigit() and bool(_GAP_MARK.fullmatch(value.strip()))
 
 
 def read_as(column: Column, kind: str) -> np.ndarray:
