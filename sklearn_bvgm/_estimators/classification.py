@@ -25,8 +25,9 @@ from .._outcomes.softmax import OneOfSeveral, Softmax, against_the_rest
 from .._output.collect import describe_run, make_posterior
 from .._output.draws import MOST_DRAWS, Draws
 from .._output.moments import collect_moments
+from .._output.pair_sets import PairedFeatures
 from .._output.posterior import Posterior
-from .._output.softmax import held_by_any, summarise_classes
+from .._output.softmax import held_by_any, mean_class_proba, summarise_classes
 from .._problem import Problem
 from ..exceptions import ModelWarning
 from .base import BaseBVGM
@@ -38,6 +39,30 @@ _ORDER_UNUSED = (
     "y is an ordered category, but its order was not used. With ordered=True each column has one "
     "odds ratio for all grades, which is easier to report and takes fewer rows to find."
 )
+
+
+def _warnings_by_kind(labels: list[Any], findings: list[list[dict[str, Any]]]) -> list[Warning]:
+    """Return one warning for each kind of finding, given the findings of each class.
+
+    It names all the classes that have such a finding, and quotes that of the first.
+    """
+    by_kind: dict[str, dict[Any, str]] = {}
+    for label, own in zip(labels, findings, strict=True):
+        for finding in own:
+            if finding["warned"]:
+                by_kind.setdefault(finding["kind"], {}).setdefault(label, finding["message"])
+    owed: list[Warning] = []
+    for kind, messages in by_kind.items():
+        first, *others = messages
+        text = f"Class {first!r} against the rest: {messages[first]}"
+        if others:
+            text += (
+                f" The same kind of finding, {kind!r}, holds for "
+                f"{'classes' if len(others) > 1 else 'class'} {', '.join(map(repr, others))}. "
+                "The details for classes_[k] are in estimators_[k].findings_."
+            )
+        owed.append(ModelWarning(text))
+    return owed
 
 
 class Classification(ClassifierMixin, BaseBVGM):
@@ -105,15 +130,9 @@ class Classification(ClassifierMixin, BaseBVGM):
         """Keep each class as a model of its own against the rest, and their union on this one."""
         *solutions, (problem, run, verdict) = solutions
         parts = [copy.copy(self) for _ in solutions]
-        owed: list[Warning] = []
-        for part, solution, label in zip(parts, solutions, self.classes_.tolist(), strict=True):
+        for part, solution in zip(parts, solutions, strict=True):
             part.classes_, part.class_weight = np.array([False, True]), None
             part._keep([solution], check)
-            owed += [
-                ModelWarning(f"Class {label!r} against the rest: {finding['message']}")
-                for finding in part.findings_
-                if finding["warned"]
-            ]
         # Each class of the softmax needs the draws of all. They are shared, also in a pickle.
         joined = [parts[k] for k in members([solution.problem for solution in solutions])]
         draws = [part._posterior_ for part in joined]
@@ -129,9 +148,10 @@ class Classification(ClassifierMixin, BaseBVGM):
         for name in _AVERAGED:
             setattr(self, name, float(np.mean([getattr(part, name) for part in joined])))
         if hasattr(parts[0], "interaction_proba_"):
-            self._keep_children(joined)
+            self._keep_children(joined, solutions[0].problem)
         self.findings_ = [finding for part in parts for finding in part.findings_]
         self.estimators_ = parts
+        owed = _warnings_by_kind(self.classes_.tolist(), [part.findings_ for part in parts])
         return owed + self._doubts(Solution(problem, run, verdict))
 
     def _keep_moments(self, problems: list[Problem]) -> None:
@@ -147,9 +167,13 @@ class Classification(ClassifierMixin, BaseBVGM):
             else:
                 part._keep_moments([problems[k]])
 
-    def _keep_children(self: Any, parts: list[Any]) -> None:
-        """Set the probabilities that any class holds each curve and pair."""
-        proba = held_by_any([part._posterior() for part in parts])
+    def _keep_children(self: Any, parts: list[Any], problem: Problem) -> None:
+        """Set the probabilities that any class holds each curve and pair.
+
+        A pair's size is its largest in any class. ``problem`` may be that of any class.
+        """
+        held = held_by_any([part._posterior() for part in parts])
+        proba = {features: float(mask.mean()) for features, mask in held.items()}
         if hasattr(parts[0], "curve_proba_"):
             curves = [proba.get((j,), 0.0) for j in range(self.n_features_in_)]
             self.curve_proba_ = np.minimum(curves, self.selection_proba_)
@@ -158,6 +182,7 @@ class Classification(ClassifierMixin, BaseBVGM):
             sizes[int(a), int(b)] = max(size, sizes.get((int(a), int(b)), 0.0))
         pairs = [[*ends, proba.get(ends, 0.0), size] for ends, size in sizes.items()]
         self.__dict__.update(self._describe_pairs(np.reshape(pairs, (-1, 4))))
+        self._paired_ = vars(PairedFeatures.of(problem, self._pairs_[:, :2].astype(np.intp)))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimators_") or super().__sklearn_is_fitted__()
@@ -190,7 +215,22 @@ class Classification(ClassifierMixin, BaseBVGM):
         return Ordered(ranks_of(self)) if self._is_graded() else Binary()
 
     def _log_odds(self, X: ArrayLike) -> np.ndarray:
-        return self._summarise(X, self._fitted_outcome().log_odds)
+        """Return the logit of the mean probability of each class, or of the second of two."""
+        check_is_fitted(self)
+        parts = getattr(self, "estimators_", [])
+        states = next((part._softmax_ for part in parts if hasattr(part, "_place_")), None)
+        if states is None:
+            return self._summarise(X, self._fitted_outcome().log_odds)
+        rows = self._read_table(X)
+        proba = mean_class_proba([Posterior.load(state) for state in states], rows)
+        joint = against_the_rest(np.log(proba))
+        found = [
+            joint[part._place_]
+            if hasattr(part, "_place_")
+            else part._posterior().summarise(rows, Binary().log_odds)
+            for part in parts
+        ]
+        return np.column_stack(found)
 
     def _offsets(self, X: ArrayLike) -> np.ndarray | None:
         """Return what the other classes, at their mean predictors, add to this one's log odds."""

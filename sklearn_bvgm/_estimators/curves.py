@@ -12,7 +12,9 @@ from .._input.features import column_labels, feature_index, feature_names
 from .._input.table import decode_column, encode_column, is_plain_number, level_counts
 from .._input.target import Target
 from .._input.validation import check_count, check_coverage, import_extra, is_auto
-from .._output.components import band, list_taus, shares_of, split_fit
+from .._output.components import band, list_taus, shares_of, split_fit, terms_ever_in
+from .._output.effect_sizes import effect_sizes, representative_rows
+from .._output.pair_sets import PairedFeatures, find_pair_sets, uncancelled_shares
 from .._output.posterior import Posterior
 from .._problem import Problem
 from .._terms.curves import Curve, WholeSpline
@@ -86,23 +88,22 @@ class AdditiveModel(BaseBVGM):
         return terms
 
     def _describe_effects(self, posterior: Posterior, problem: Problem) -> dict[str, Any]:
-        n_features, weights = self.n_features_in_, problem.design.target.weights
-
-        def spread(values: np.ndarray) -> Any:
-            deviations = values - np.average(values, axis=0, weights=weights)
-            return np.sqrt(np.average(deviations**2, axis=0, weights=weights))
-
-        curves, components, pairs = np.zeros(n_features), np.zeros(problem.X.shape, order="F"), []
-        for k, features, values in split_fit(posterior, problem.X, posterior.mean):
-            components[:, features] += values[:, None] / features.size
-            if posterior.terms[k].kind == CURVE:
-                curves[features] = posterior.child_proba[k]
-            elif posterior.terms[k].kind == PAIR:
-                pairs.append([*features, posterior.child_proba[k], spread(values)])
-        found = {"intercept_": posterior.mean_intercept, "_effect_sd_": spread(components)}
+        rows = representative_rows(posterior, problem.X, problem.design.target.weights)
+        effect_sd, pair_sds = effect_sizes(posterior, rows)
+        found = {"intercept_": posterior.mean_intercept, "_effect_sd_": effect_sd}
         if problem.settings.b is None:
-            found["curve_proba_"] = np.minimum(curves, self.selection_proba_)
-        return found | self._describe_pairs(np.reshape(pairs, (-1, 4)))
+            proba = np.zeros(self.n_features_in_)
+            for k in terms_ever_in(posterior, CURVE):
+                proba[posterior.terms[k].features] = posterior.child_proba[k]
+            found["curve_proba_"] = np.minimum(proba, self.selection_proba_)
+
+        terms = terms_ever_in(posterior, PAIR)
+        terms = terms[np.argsort(-posterior.child_proba[terms], kind="stable")]
+        ends = np.array([posterior.terms[k].features for k in terms], dtype=np.intp).reshape(-1, 2)
+        paired = PairedFeatures.of(problem, ends)
+        sizes = pair_sds[terms] * uncancelled_shares(posterior, rows, terms, paired.alike(ends))
+        pairs = np.column_stack([ends, posterior.child_proba[terms], sizes])
+        return found | self._describe_pairs(pairs) | {"_paired_": vars(paired)}
 
     def _describe_pairs(self, pairs: np.ndarray) -> dict[str, Any]:
         """Take a row for each pair: its two features, its probability and its size."""
@@ -256,21 +257,48 @@ class AdditiveModel(BaseBVGM):
             return encode_column(self, j, grid)
         return check_array(grid, ensure_2d=False, dtype=np.float64, copy=True, input_name="grid")
 
-    def interaction_summary(self) -> Any:
+    def interaction_summary(self, coverage: float = 0.95) -> Any:
         """Return a table of the pairs that were ever in, the most probable first. Needs pandas.
+
+        Pairs can stand in for each other, as "depth with x" and "depth with y" do if x and y are
+        near copies. They then share their probability, so that none may look important alone, and
+        their effects can be large and cancel. The table allows for both.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            The least probability that a credible set holds an included pair.
 
         Returns
         -------
         table : pandas.DataFrame
             It has the ``first`` and ``second`` column of each pair, its ``proba``, and its
-            ``size``: the sd of its mean effect over the training rows.
+            ``size``: the sd of its mean effect over the training rows, less what the pairs that
+            can stand in for it cancel. Pairs with the same ``credible_set`` number form a set, and
+            ``set_proba`` is the probability that at least one of them is in. A pair in no set has
+            -1 and NaN. With several classes, a pair counts as in if any class holds it, and has
+            its largest size in any class.
         """
         pandas = import_extra("pandas", "pandas", "interaction_summary()")
         check_is_fitted(self)
         labels, pairs = column_labels(self), self._pairs_
-        first, second = ([labels[int(j)] for j in side] for side in pairs.T[:2])
-        columns = {"first": first, "second": second, "proba": pairs[:, 2], "size": pairs[:, 3]}
-        return pandas.DataFrame(columns)
+        ends = pairs[:, :2].astype(np.intp)
+        posteriors = [part._selection() for part in getattr(self, "estimators_", [self])]
+        if hasattr(self, "_paired_"):
+            paired = PairedFeatures(**self._paired_)
+        else:
+            paired = PairedFeatures.of_older_model(posteriors)
+        numbers, set_proba = find_pair_sets(posteriors, ends, paired, check_coverage(coverage))
+        return pandas.DataFrame(
+            {
+                "first": [labels[j] for j in ends[:, 0]],
+                "second": [labels[j] for j in ends[:, 1]],
+                "proba": pairs[:, 2],
+                "size": pairs[:, 3],
+                "credible_set": numbers,
+                "set_proba": set_proba,
+            }
+        )
 
     def interaction_surface(
         self,

@@ -26,6 +26,12 @@ def split_fit(
             yield k, term.features, term.mean_values(X, own, offset)
 
 
+def terms_ever_in(posterior: Posterior, kind: int) -> np.ndarray:
+    """Return the positions of the terms of a kind whose posterior mean is not 0."""
+    ever_in = np.unique(posterior.by_effect(np.arange(len(posterior.terms)))[posterior.mean != 0])
+    return np.array([k for k in ever_in if posterior.terms[k].kind == kind], dtype=np.intp)
+
+
 def shares_of(posterior: Posterior, features: list[int], own: float, pairs: float) -> np.ndarray:
     """Return ``own`` for these features' own effects, and ``pairs`` for pairs with them all."""
     is_pair = [term.kind == PAIR for term in posterior.terms]

@@ -14,25 +14,40 @@ from .posterior import Posterior
 def find_credible_sets(
     posterior: Posterior, coverage: float, min_purity: float
 ) -> list[CredibleSet]:
-    """Grow disjoint sets greedily, each from the most probable term that is left."""
+    """Return the credible sets of features."""
     if posterior.candidates.size == 0:
         return []
     table = posterior.inclusion(by_term=True)[:, posterior.candidates].toarray()
+    sets = []
+    for members, probability in grow_sets(table, posterior.correlation >= min_purity, coverage):
+        terms = posterior.candidates[members]
+        features = [np.flatnonzero(posterior.term_of_feature == term) for term in terms]
+        purity = float(posterior.correlation[np.ix_(members, members)].min())
+        sets.append(CredibleSet(np.concatenate(features), probability, purity))
+    return sets
+
+
+def grow_sets(
+    table: np.ndarray, alike: np.ndarray, coverage: float
+) -> list[tuple[list[int], float]]:
+    """Grow disjoint sets greedily, each from the most probable term that is left.
+
+    ``table`` says which draws hold which terms, as (n_draws, n_terms), and ``alike`` which two
+    terms may share a set. Return each set's terms, the most probable first, with the share of the
+    draws that hold at least one of them.
+    """
     counts, n_draws = table.sum(axis=0), len(table)
     # A term's draws as the bits of one integer, so that unions and counts take microseconds.
     held = [int.from_bytes(bits.tobytes()) for bits in np.packbits(table, axis=0).T]
     needed = np.searchsorted(np.arange(n_draws + 1) / n_draws, coverage)
     # A candidate may have been in only during sweeps that were not stored.
-    unused, alike = counts > 0, posterior.correlation >= min_purity
+    unused = counts > 0
     sets = []
     for seed in np.argsort(-counts, kind="stable").tolist():
         if unused[seed] and (members := _grow(held, counts, alike, unused, seed, int(needed))):
             unused[members] = False
-            terms = posterior.candidates[sorted(members, key=lambda k: -counts[k])]
-            features = [np.flatnonzero(posterior.term_of_feature == term) for term in terms]
             probability = _union(held, members).bit_count() / n_draws
-            purity = float(posterior.correlation[np.ix_(members, members)].min())
-            sets.append(CredibleSet(np.concatenate(features), probability, purity))
+            sets.append((sorted(members, key=lambda k: -counts[k]), probability))
     return sets
 
 

@@ -1,0 +1,117 @@
+"""Pairs that stand in for each other: their credible sets, and what they cancel.
+
+If x and y are near copies, so are the pairs "depth with x" and "depth with y". For independent
+partners, the products a * b and c * d have the correlation corr(a, c) corr(b, d). So two pairs are
+called *alike* if that product is at least one half in size, for either order of c and d. The bar is
+the default purity of a credible set of features.
+
+Throughout, ``ends`` holds the two features of each pair, as (n_pairs, 2), the most probable first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._problem import Problem
+from .effect_sizes import WeightedRows, covariance_of_terms
+from .posterior import Posterior
+from .sets import grow_sets
+from .softmax import held_by_any
+
+_MIN_PURITY = 0.5
+_MOST_PAIRS = 200  # Only the most probable are compared with each other, which bounds the cost.
+
+
+@dataclass
+class PairedFeatures:
+    """The correlations among the features of the likeliest pairs. A fit stores these fields."""
+
+    features: np.ndarray  # rising
+    correlation: np.ndarray  # (len(features), len(features)) absolute values
+
+    @classmethod
+    def of(cls, problem: Problem, ends: np.ndarray) -> "PairedFeatures":
+        """Correlate the features over the training rows."""
+        features = np.unique(ends[:_MOST_PAIRS])
+        if len(ends) < 2:
+            return cls(features, np.eye(features.size, dtype=np.float32))
+        correlation = np.abs(problem.design.correlate(problem.X, features))
+        return cls(features, correlation.astype(np.float32))
+
+    @classmethod
+    def of_older_model(cls, posteriors: list[Posterior]) -> "PairedFeatures":
+        """Take the correlations that were stored for the credible sets of features.
+
+        Those leave out forced features, and have one value for a whole group. Such features are
+        taken to be like no other.
+        """
+        found = []
+        for posterior in posteriors:
+            terms = posterior.term_of_feature
+            is_alone = np.bincount(terms + 1)[terms + 1] == 1
+            features = np.flatnonzero(is_alone & np.isin(terms, posterior.candidates))
+            at = np.searchsorted(posterior.candidates, terms[features])
+            found.append((features, posterior.correlation[np.ix_(at, at)]))
+        union = np.unique(np.concatenate([features for features, _ in found]))
+        correlation = np.eye(union.size, dtype=np.float32)
+        for features, own in found:
+            at = np.searchsorted(union, features)
+            correlation[np.ix_(at, at)] = own
+        return cls(union, correlation)
+
+    def alike(self, ends: np.ndarray) -> np.ndarray:
+        """Tell which two of the likeliest pairs are alike, as a square mask."""
+        first, second = ends[:_MOST_PAIRS].T
+        straight = self._between(first, first) * self._between(second, second)
+        crossed = self._between(first, second) * self._between(second, first)
+        return np.maximum(straight, crossed) >= _MIN_PURITY
+
+    def _between(self, some: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Return the correlation of each of some features with each other, or 0 if not kept."""
+        correlation = np.zeros((some.size, others.size))
+        is_kept = [np.isin(side, self.features) for side in (some, others)]
+        rows = np.searchsorted(self.features, some[is_kept[0]])
+        columns = np.searchsorted(self.features, others[is_kept[1]])
+        correlation[np.ix_(*is_kept)] = self.correlation[np.ix_(rows, columns)]
+        return np.where(some[:, None] == others, 1.0, correlation)
+
+
+def find_pair_sets(
+    posteriors: list[Posterior], ends: np.ndarray, paired: PairedFeatures, coverage: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of each pair's credible set, or -1, and that set's probability, or NaN.
+
+    ``posteriors`` has one entry for each predictor, and a pair is in if any of them holds it.
+    """
+    numbers, set_proba = np.full(len(ends), -1), np.full(len(ends), np.nan)
+    if len(ends) == 0:
+        return numbers, set_proba
+    held = held_by_any(posteriors)
+    table = np.column_stack([held[a, b] for a, b in ends.tolist()])
+    alike, compared = np.eye(len(ends), dtype=bool), slice(_MOST_PAIRS)
+    alike[compared, compared] = paired.alike(ends)
+    for number, (members, probability) in enumerate(grow_sets(table, alike, coverage)):
+        numbers[members], set_proba[members] = number, probability
+    return numbers, set_proba
+
+
+def uncancelled_shares(
+    posterior: Posterior, rows: WeightedRows, terms: np.ndarray, alike: np.ndarray
+) -> np.ndarray:
+    """Return for each pair the share of its sd that is left once its stand-ins are added to it.
+
+    ``terms`` holds the pairs' positions in ``posterior.terms``, and ``alike`` compares the first of
+    them. Let C be the covariance of the mean effects of a pair and all that are like it. Their sum
+    has the variance sum(C), and would have sum(max(C, 0)) if none worked against another. The share
+    is the root of the ratio of the two.
+    """
+    shares = np.ones(terms.size)
+    shared = np.flatnonzero(alike.sum(axis=1) > 1)  # Every pair is like itself.
+    if shared.size == 0:
+        return shares
+    covariance = covariance_of_terms(posterior, rows, terms[shared])
+    for pair, is_alike in zip(shared, alike[np.ix_(shared, shared)], strict=True):
+        among = covariance[np.ix_(is_alike, is_alike)]
+        if gross := among[among > 0].sum():
+            shares[pair] = np.sqrt(max(among.sum(), 0.0) / gross)
+    return shares
