@@ -10,6 +10,7 @@ from decimal import Decimal
 from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -172,6 +173,8 @@ def _to_python(value: Any) -> Any:
         value = value.item()
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
+    if isinstance(value, UUID):
+        return str(value)
     if isinstance(value, Real | Decimal) and not isinstance(value, Integral):
         number = float(value)
         if math.isnan(number):

@@ -17,6 +17,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
@@ -170,6 +171,8 @@ def _as_table(X: Any, accept_sparse: bool) -> Any:
             in_zeros = all(dtype.fill_value == 0 for dtype in X.dtypes)
             return X if accept_sparse and in_zeros else X.sparse.to_dense()
         return X
+    if type(X).__name__ == "RecordBatch":  # scikit-learn reads the names only of a Table.
+        return nw.from_arrow(X, backend="pyarrow").to_native()
     if isinstance(X, str | os.PathLike):
         raise ValueError(f"X must be the table itself, not its name or path; got {X!r:.60}.")
     if hasattr(type(X), "collect") and not hasattr(type(X), "__len__"):

@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from sklearn import config_context
 
 from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm._input.rows import check_row_values, check_target
-from sklearn_bvgm._input.table import check_features
+from sklearn_bvgm._input.table import check_features, read_table
 from sklearn_bvgm._input.weights import read_weights
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -279,3 +280,19 @@ def test_relative_weights_are_told_from_repeats():
         read_weights(1000 * ROWS + 0.5, FRAME, "repeats")
     with pytest.raises(ValueError, match="too many"):
         read_weights(1e300 * ROWS, FRAME, "repeats")
+
+
+def test_a_record_batch_has_its_names_checked_as_a_table_has():
+    estimator = BVGMRegressor()
+    read(pa.table(FRAME), estimator)
+    if not hasattr(estimator, "feature_names_in_"):
+        pytest.skip("this scikit-learn cannot read the column names of this pyarrow")
+    assert_array_equal(read(pa.record_batch(FRAME), estimator), FRAME)
+    with pytest.raises(ValueError, match="same order"):
+        read(pa.record_batch(FRAME[["b", "a"]]), estimator)
+
+
+def test_uuids_are_ignored_as_ids_in_text_are():
+    X = FRAME.assign(key=[uuid.UUID(int=2**127 + 1_000_003**k % 2**120) for k in range(12)])
+    with pytest.warns(UserWarning, match="'key' of X looks like an id"):
+        assert not read_table(BVGMRegressor(), X, reset=True)[:, 2].any()
