@@ -22,12 +22,13 @@ from .._outcomes.interface import Law
 from .._outcomes.likelihoods.logit import SUREST
 from .._outcomes.ordered import Ordered, ranks_of
 from .._outcomes.softmax import OneOfSeveral, Softmax, against_the_rest
+from .._output.class_proba import mean_class_proba
 from .._output.collect import describe_run, make_posterior
 from .._output.draws import MOST_DRAWS, Draws
 from .._output.moments import collect_moments
 from .._output.pair_sets import PairedFeatures
 from .._output.posterior import Posterior
-from .._output.softmax import held_by_any, mean_class_proba, summarise_classes
+from .._output.softmax import held_by_any, summarise_classes
 from .._problem import Problem
 from ..exceptions import ModelWarning
 from .base import BaseBVGM

@@ -84,10 +84,11 @@ def find_pair_sets(
     ``posteriors`` has one entry for each predictor, and a pair is in if any of them holds it.
     """
     numbers, set_proba = np.full(len(ends), -1), np.full(len(ends), np.nan)
-    if len(ends) == 0:
-        return numbers, set_proba
     held = held_by_any(posteriors)
-    table = np.column_stack([held[a, b] for a, b in ends.tolist()])
+    if len(ends) == 0 or not held:
+        return numbers, set_proba
+    never = np.zeros_like(next(iter(held.values())))  # A pair may be in only between stored draws.
+    table = np.column_stack([held.get((a, b), never) for a, b in ends.tolist()])
     alike, compared = np.eye(len(ends), dtype=bool), slice(_MOST_PAIRS)
     alike[compared, compared] = paired.alike(ends)
     for number, (members, probability) in enumerate(grow_sets(table, alike, coverage)):

@@ -115,6 +115,17 @@ def test_several_classes_count_a_pair_that_any_holds():
     assert table["size"].to_dict() == own.groupby("second")["size"].max().to_dict()
 
 
+def test_a_class_without_weight_has_no_say_in_the_sets(model):
+    """It holds no term, and has fewer draws than the other classes."""
+    posterior, paired = model._posterior(), PairedFeatures(**model._paired_)
+    empty = replace(
+        posterior, ends=np.zeros(3, dtype=int), effects=np.empty(0, dtype=int), coefs=np.empty(0)
+    )
+    ends = np.array([[0, 3], [0, 1], [0, 2]])
+    assert_array_equal(find_pair_sets([empty, posterior], ends, paired, 0.99)[0], [0, 1, 1])
+    assert_array_equal(find_pair_sets([empty], ends, paired, 0.99)[0], [-1, -1, -1])
+
+
 def test_a_model_that_kept_no_correlations_of_its_own_finds_the_same_sets():
     free = ARGUMENTS | {"prior_inclusion": 0.99, "n_draws": 256}
     model = BayesianSparseAdditiveRegressor(**free).fit(X, y)
