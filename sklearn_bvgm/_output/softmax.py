@@ -11,16 +11,24 @@ from .._terms.kinds import MAIN
 from .posterior import Posterior
 
 
-def held_by_any(posteriors: list[Posterior]) -> dict[tuple[int, ...], float]:
-    """Return the share of draws in which any class holds each curve or pair, by its features."""
+def held_by_any(posteriors: list[Posterior]) -> dict[tuple[int, ...], np.ndarray]:
+    """Tell for each curve or pair, by its features, in which stored draws any class holds it.
+
+    Those that no stored draw holds are left out. So is a class without weight, which holds nothing
+    and has another number of draws.
+    """
     held: dict[tuple[int, ...], np.ndarray] = {}
     for posterior in posteriors:
         draws = posterior.matrix().tocsc()
         for term, start in zip(posterior.terms, posterior.starts, strict=False):
-            if term.kind != MAIN and term.width:
-                mask = held.setdefault(tuple(term.features.tolist()), np.zeros(draws.shape[0]))
-                mask[draws.indices[draws.indptr[start] : draws.indptr[start + 1]]] = 1.0
-    return {features: float(mask.mean()) for features, mask in held.items()}
+            if term.kind == MAIN or not term.width:
+                continue
+            holding = draws.indices[draws.indptr[start] : draws.indptr[start + 1]]
+            if holding.size:
+                features = tuple(term.features.tolist())
+                mask = held.setdefault(features, np.zeros(draws.shape[0], dtype=bool))
+                mask[holding] = True
+    return held
 
 
 def summarise_classes(
