@@ -13,7 +13,7 @@ _OF_THE_SELECTION = """
     selection_proba_ selection_proba_se_ selection_proba_range_ class_selection_proba_
     curve_proba_ interaction_proba_ treatment_proba_ free_mask_
     slab_scale_ inclusion_rate_ b_ coupling_ graph_proba_ estimators_
-    _selection_ _union_ _place_ _pairs_ _moments_
+    _selection_ _union_ _place_ _pairs_ _paired_ _moments_
     """
 _OF_THE_RUN = """
     findings_ converged_ n_draws_ n_restarted_chains_ r_hat_ effective_size_ magnetization_
