@@ -169,8 +169,9 @@ def _choose_move(
     stage may never have visited.
     """
     if sampler != "collapsed":
-        run.plan = with_joint_draws(run.plan, sampler, run.n_included)
-    elif is_crowded(run.plan, proba):
+        run.plan = with_joint_draws(run.plan, sampler, run.n_included)._replace(trades=None)
+        return
+    if is_crowded(run.plan, proba):
         run.plan = with_joint_draws(run.plan, "single_site", run.n_included)
     elif evaluate or run.plan.move != "add_drop_swap":
         plan = with_cache_of_lasting_columns(run.plan, proba)
@@ -181,7 +182,10 @@ def _choose_move(
         run.notes.proba = evaluated = np.mean([values for _, values in results], axis=0)
         # Of the values between the two estimates, take the one that leaves most doubt.
         doubtful = np.clip(0.5, np.minimum(evaluated, proba), np.maximum(evaluated, proba))
-        run.plan = with_cache_of_busy_columns(with_rates(plan, doubtful))
+        run.plan, proba = with_cache_of_busy_columns(with_rates(plan, doubtful)), doubtful
+    elif run.plan.block_share:
+        run.plan = with_rates(run.plan, proba)
+    run.learn_likeness(proba)
 
 
 def _evaluate(chain: Chain, plan: Plan, progress: Progress) -> tuple[Chain, np.ndarray]:

@@ -9,9 +9,10 @@ from .core.columns import columns_of
 from .core.structures import INTERCEPT, VARIANCE, Data, State, Trace
 from .cost import BLOCK_COST, sweep_cost
 from .states import copy_state
-from .sweeps import Block, Plan, fallback, read_only_plan, run_sweeps
+from .sweeps import Block, Plan, fallback, read_only_plan, run_sweeps, trade_copies
 from .workers import Progress
 
+_SWEEPS_BETWEEN_TRADES = 8
 N_BATCHES = 8  # per chain, for Monte Carlo errors
 _BLOCK_ENTRIES = 2**20  # the most coefficients that one block's buffers must have room for
 
@@ -186,6 +187,9 @@ def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chai
         plan = fallback(plan) if history.overflowed else plan
         cost = sweep_cost(plan, columns_of(plan.data, chain.state.included).size)
         stored = next_block(history, goal, cost)
+        if plan.trades:
+            stored = stored[:_SWEEPS_BETWEEN_TRADES]
+            trade_copies(plan, chain.state, chain.rng)
         history.add(run_sweeps(plan, chain.state, chain.rng, stored))
         progress.advance(stored.size)
     return chain

@@ -65,7 +65,24 @@ def sweep_cost(plan: Plan, n_included: float) -> float:
     cost, levels = _cost_of_columns(plan, n_included), plan.data.levels
     if levels is None:
         return cost
-    return cost + level_costs(plan, n_included) @ plan.tuning.level_rate[levels.terms]
+    return cost + level_costs(plan, n_included) @ plan.tuning.chance[levels.terms]
+
+
+def swap_sweep_cost(plan: Plan, n_included: float) -> float:
+    """Return the cost of a sweep of add-drop-swap steps, apart from any terms of many levels."""
+    data, n_terms = plan.data, max(plan.data.start.size - 1, 1)
+    steps = plan.tuning.cumulative_rate[-1] * step_cost(plan, n_included)
+    k = n_included + max(data.xty.size, 1) / n_terms
+    steps += 0.0 if plan.metric is None else 6.0 * _trial_cost(data, k)
+    return 1e3 + n_terms + steps + k * (300.0 + k * (5.0 + 0.05 * k))
+
+
+def block_sweep_cost(plan: Plan, n_included: float) -> float:
+    """Return the cost of a sweep of ``block_gibbs``, apart from any terms of many levels."""
+    widths, chance = np.diff(plan.data.start), plan.tuning.chance
+    n_listed = 1.3 * (chance @ widths)
+    leaves = chance @ (5e3 + widths**2 * (30.0 + 0.7 * widths))
+    return leaves + n_listed**2 * (3.0 + 0.025 * n_included) + 0.01 * n_included**3
 
 
 def _cost_of_columns(plan: Plan, n_included: float) -> float:
@@ -74,9 +91,8 @@ def _cost_of_columns(plan: Plan, n_included: float) -> float:
     width = n_columns / n_terms
     edges = plan.prior.weights.size / n_terms
     if plan.move == "add_drop_swap":
-        steps, k = plan.tuning.cumulative_rate[-1] * step_cost(plan, n_included), n_included + width
-        steps += 0.0 if plan.metric is None else 6.0 * _trial_cost(data, k)
-        return 1e3 + n_terms + steps + k * (300.0 + k * (5.0 + 0.05 * k))
+        blocks = plan.block_share and plan.block_share * block_sweep_cost(plan, n_included)
+        return blocks + (1.0 - plan.block_share) * swap_sweep_cost(plan, n_included)
     if plan.metric is not None:
         visit = 300.0 + width * (2.0 + width / 2) * column_cost(data)
         return n_terms * visit + 4.0 * (1.0 + n_included / width) * _trial_cost(data, width)

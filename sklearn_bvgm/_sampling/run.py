@@ -9,7 +9,12 @@ import numpy as np
 from .adaptation import schedule
 from .adaptation.candidates import ROUND, CandidatePairs
 from .adaptation.curvature import WorkingModel, metric_at, ridges_of
-from .adaptation.tuning import fit_scale_proposal, with_cache_of_busy_columns, with_rates
+from .adaptation.tuning import (
+    fit_scale_proposal,
+    with_cache_of_busy_columns,
+    with_likeness,
+    with_rates,
+)
 from .chain import N_BATCHES, Chain, History, Point, advance, join
 from .core.columns import columns_of
 from .core.crosstabs import with_shear
@@ -193,7 +198,13 @@ class Run(BaseRun):
         if self.plan.move != "add_drop_swap" or not is_too_rare[verdict.doubtful_terms].any():
             return False
         self.plan = with_cache_of_busy_columns(plan)
+        self.learn_likeness(verdict.proba)
         return True
+
+    def learn_likeness(self, proba: np.ndarray) -> None:
+        """Add the moves among terms that are alike, given each term's probability."""
+        is_settled = self.pairs.is_settled if self.pairs else np.ones(proba.size, dtype=bool)
+        self.plan = with_likeness(self.plan, proba, is_settled)
 
     def fall_back_if_overflowed(self) -> bool:
         if not any(chain.history.overflowed for chain in self.chains):

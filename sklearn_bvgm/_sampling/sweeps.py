@@ -37,12 +37,14 @@ from .core.structures import (
 from .core.variates import make_stream
 from .moves.add_drop_swap import add_drop_swap_sweeps
 from .moves.all_coefs import draw_jointly
+from .moves.block_gibbs import block_gibbs_sweeps, make_tree
 from .moves.newton import newton_sweeps
 from .moves.normal_levels import with_level_work
 from .moves.single_site import single_site_sweeps
+from .moves.substitution import substitute
 from .paper.cluster import cluster_sweeps, make_cluster
 from .paper.flips import paper_sweeps
-from .states import copy_state
+from .states import copy_state, recount
 
 MODE_OF_MOVE = {
     "add_drop_swap": RANDOM_SCAN,
@@ -51,6 +53,7 @@ MODE_OF_MOVE = {
     "metropolis": METROPOLIS,
     "cluster": METROPOLIS,
 }
+_TRADES_TRIED = 4
 _NO_FACTOR, _NO_RESIDUAL = make_factor(0, 0), np.empty(0)
 
 
@@ -65,6 +68,8 @@ class Plan(NamedTuple):
     max_columns: float = math.inf  # the most that add-drop-swap is given room for
     metric: Metric | None = None  # Given one, the first two moves take their Newton form.
     working: Any = None  # the ``WorkingModel`` that the metric was made from
+    block_share: float = 0.0  # of the add-drop-swap sweeps that ``block_gibbs`` replaces
+    trades: Any = None  # a list of the ``images`` for ``substitution``
     is_read_only: bool = False
 
     @property
@@ -87,7 +92,7 @@ def read_only_plan(plan: Plan) -> Plan:
 
 def fallback(plan: Plan) -> Plan:
     """Return the plan for a model that has outgrown add-drop-swap, whose cost is cubic."""
-    return without_surrogate(plan)._replace(move="single_site", joint_every=16)
+    return without_surrogate(plan)._replace(move="single_site", joint_every=16, block_share=0.0)
 
 
 def has_surrogate(plan: Plan) -> bool:
@@ -124,7 +129,10 @@ def run_sweeps(
     if evaluate:
         chain.cursor[[MODE, STEP, END_STEP]] = EVALUATE, evaluate.start, evaluate.stop
 
-    overflowed = plan.move == "add_drop_swap" and not _run_with_factor(plan, chain)
+    if plan.block_share and not evaluate:
+        overflowed = not _run_with_blocks(plan, chain, rng)
+    else:
+        overflowed = plan.move == "add_drop_swap" and not _run_with_factor(plan, chain)
     if overflowed:
         plan, chain = fallback(plan), with_level_work(plan.data, chain)
         chain.cursor[[MODE, STEP]] = ONE_AT_A_TIME, 0
@@ -241,6 +249,30 @@ def _run_with_factor(plan: Plan, chain: ChainArrays) -> bool:
         if sweeps(plan.model, with_factor(plan, chain)):
             return True
     return False
+
+
+def _run_with_blocks(plan: Plan, chain: ChainArrays, rng: np.random.Generator) -> bool:
+    """Choose each sweep's move at random. Returns False if the model grows too large."""
+    cursor, n_sweeps, tree = chain.cursor, chain.record.slot.size, make_tree(plan.data)
+    listing = _NO_FACTOR._replace(
+        counts=np.zeros(2, dtype=np.int64), columns=np.zeros(plan.data.xty.size, dtype=np.uint32)
+    )
+    while cursor[SWEEP] < n_sweeps:
+        cursor[END_SWEEP] = min(cursor[SWEEP] + rng.geometric(1.0 - plan.block_share) - 1, n_sweeps)
+        block_gibbs_sweeps(plan.model, chain._replace(factor=listing), tree)
+        # The factor's square root bears more rounding, so it also ends a sweep that was given up.
+        cursor[END_SWEEP] = min(cursor[SWEEP] + 1, n_sweeps)
+        if cursor[SWEEP] < n_sweeps and not _run_with_factor(plan, chain):
+            cursor[END_SWEEP] = n_sweeps
+            return False
+    return True
+
+
+def trade_copies(plan: Plan, state: State, rng: np.random.Generator) -> None:
+    """Try the trades between near copies, or a few of them, in a random order."""
+    for k in rng.permutation(len(plan.trades))[:_TRADES_TRIED]:
+        if substitute(plan.model, state, plan.trades[k], rng):
+            recount(plan.prior, state)
 
 
 def _run_with_residual(plan: Plan, chain: ChainArrays, rng: np.random.Generator) -> None:

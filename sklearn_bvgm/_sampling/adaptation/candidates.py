@@ -13,9 +13,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..chain import Chain, History, Point
-from ..core.columns import predictor_of
+from ..core.columns import is_all_cached, predictor_of
 from ..core.crosstabs import with_shear
 from ..core.structures import Data, Prior, State
+from ..moves.substitution import images
 from ..states import recount
 from ..sweeps import Plan
 from .curvature import metric_at, ridges_of, scores_at
@@ -119,6 +120,11 @@ class CandidatePairs:
         """Whether some pairs are not permanent candidates."""
         return self.permanent.size < self.source.n_pairs
 
+    @property
+    def is_settled(self) -> np.ndarray:
+        """A mask of the terms that stay built: all but the temporary candidates."""
+        return np.append(np.ones(self.first_pair, dtype=bool), np.isin(self.built, self.permanent))
+
     def choose_permanent(
         self, plan: Plan, chains: list[Chain], proba: np.ndarray
     ) -> tuple[Plan, np.ndarray]:
@@ -157,9 +163,12 @@ class CandidatePairs:
         if plan.move != "add_drop_swap":
             return plan
         # A temporary candidate's rate must not depend on what the chains have held.
-        rate = plan.tuning.rate.copy()
-        rate[pairs][~is_permanent] = _TEMPORARY_RATE
-        return with_cache_of_busy_columns(plan._replace(tuning=at_rates(plan.tuning, rate)))
+        rate, chance = plan.tuning.rate.copy(), plan.tuning.chance.copy()
+        rate[~self.is_settled] = chance[~self.is_settled] = _TEMPORARY_RATE
+        tuning = at_rates(plan.tuning, rate * (np.diff(plan.data.start) > 0))._replace(
+            chance=chance
+        )
+        return with_cache_of_busy_columns(plan._replace(tuning=tuning))
 
     def without_pairs(self, state: State) -> State:
         """Return a state of the design that the run began with."""
@@ -184,5 +193,13 @@ class CandidatePairs:
             metric = metric_at(data, plan.working, True, self.ridges)
         data = with_shear(data, self.ridges)
         tuning = at_rates(plan.tuning, _carry(plan.tuning.rate, old_terms, _TEMPORARY_RATE))
-        tuning = tuning._replace(level_rate=_carry(tuning.level_rate, old_terms, _TEMPORARY_RATE))
-        return plan._replace(data=data, prior=prior, tuning=tuning, metric=metric), old_terms
+        tuning = tuning._replace(chance=_carry(tuning.chance, old_terms, _TEMPORARY_RATE))
+        new_terms = np.full(plan.prior.kind.size + 1, -1)  # The last entry keeps -1 as it is.
+        new_terms[old_terms[old_terms >= 0]] = np.flatnonzero(old_terms >= 0)
+        if tuning.partners.size:
+            tuning = tuning._replace(partners=new_terms[_carry(tuning.partners, old_terms, -1)])
+        twos = [np.flatnonzero(image != np.arange(image.size))[:2] for image in plan.trades or ()]
+        plan = plan._replace(data=data, prior=prior, tuning=tuning, metric=metric)
+        block_share = plan.block_share * is_all_cached(data)
+        trades = [images(prior, *two) for two in twos if metric is None or metric.gram.size]
+        return plan._replace(block_share=block_share, trades=trades), old_terms

@@ -55,7 +55,18 @@ CHEAP_LEVELS, LEAST_LEVEL_RATE = 5e4, 0.125
 # automatic length that is in doubt after so many sweeps discards them, and learns the rates anew.
 RETUNINGS = (512, 2048)
 
+# ---- Terms that are alike. Diamonds' length, width and depth pass their pairs among them.
+N_PARTNERS, LEAST_LIKENESS = 12, 0.2  # the slots for a term's partners; their least RV coefficient
+SURE_PARENT = 0.95  # Below this probability, a parent is a partner of its children.
+# Two main terms trade places if they correlate so closely and one is so likely, as do churn's
+# minutes and charge.
+NEAR_COPY, LIKELY_COPY, MOST_TRADES = 0.9, 0.2, 12
+
 # ---- Choosing the move.
+# Most sweeps are those of ``block_gibbs`` from so many included columns, and so many for each term.
+BLOCK_COLUMNS, BLOCK_WIDTH = 64, 3.0
+SWAP_TIME = 0.25  # the share of the time that add-drop-swap then keeps
+IDLE_COLUMNS = 0.5  # of improbable terms in such a sweep, for each included column
 SMALL_TABLE = 64  # With so few columns, add-drop-swap is cheap even while all are in.
 # Integrating out all included columns is worth its cost while they are few or, under a learned
 # share, up to a cost: single-site sweeps never cross between a total and its parts.

@@ -13,9 +13,10 @@ from ..core.columns import (
     with_cross_gram,
 )
 from ..core.structures import Data, Prior, Tuning
-from ..cost import joint_cost, level_costs, sweep_cost
+from ..cost import block_sweep_cost, joint_cost, level_costs, swap_sweep_cost, sweep_cost
 from ..sweeps import Plan
 from . import schedule
+from .likeness import find_copies, find_partners
 
 
 def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
@@ -27,7 +28,8 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
         rate=rate,
         log_rate=np.zeros(rate.size),
         cumulative_rate=np.cumsum(rate),
-        level_rate=np.ones(rate.size),
+        chance=np.ones(rate.size),
+        partners=np.empty((0, 0), dtype=np.int64),
         screen=math.inf,
         cluster_strength=cluster_strength,
     )
@@ -82,20 +84,47 @@ def with_rates(plan: Plan, proba: np.ndarray) -> Plan:
     widths = np.diff(data.start)
     rate[np.isinf(plan.prior.log_odds) | (widths == 0)] = 0.0
     tuning = at_rates(plan.tuning, rate)._replace(screen=math.inf)
-    tuning = tuning._replace(level_rate=_level_rates(plan, proba))
+    tuning = tuning._replace(chance=_chances(plan, proba))
     room = schedule.SPARE_COLUMNS + 2.0 * (proba @ widths + widths.max())
     return plan._replace(move="add_drop_swap", tuning=tuning, joint_every=0, max_columns=room)
 
 
-def _level_rates(plan: Plan, proba: np.ndarray) -> np.ndarray:
-    """Visit a term of many levels in every sweep, unless it is dear and probably idle."""
-    rate, levels = np.ones(proba.size), plan.data.levels
+def suits_blocks(plan: Plan, proba: np.ndarray) -> bool:
+    """Tell whether the model is normal, large, and made of wide terms, as ``block_gibbs`` likes."""
+    widths = np.diff(plan.data.start)
+    least = max(schedule.BLOCK_COLUMNS, schedule.BLOCK_WIDTH * (proba @ (widths > 0)))
+    # With more columns in than rows, a sweep's cost would grow with their cube for no gain.
+    is_large = least <= proba @ widths <= plan.data.dof
+    return bool(plan.metric is None and is_all_cached(plan.data) and is_large)
+
+
+def with_likeness(plan: Plan, proba: np.ndarray, is_settled: np.ndarray) -> Plan:
+    """Add the moves among terms that are alike: ``substitution``, and ``block_gibbs`` if it suits.
+
+    ``is_settled`` masks the terms that are no temporary candidates.
+    """
+    tuning = plan.tuning._replace(partners=np.empty((0, 0), dtype=np.int64))
+    plan = plan._replace(tuning=tuning, block_share=0.0, trades=find_copies(plan, proba))
+    if plan.move != "add_drop_swap" or not suits_blocks(plan, proba):
+        return plan
+    plan = plan._replace(tuning=tuning._replace(partners=find_partners(plan, proba, is_settled)))
+    n_included = float(proba @ np.diff(plan.data.start))
+    swaps = schedule.SWAP_TIME / swap_sweep_cost(plan, n_included)
+    blocks = (1.0 - schedule.SWAP_TIME) / block_sweep_cost(plan, n_included)
+    return plan._replace(block_share=blocks / (blocks + swaps))
+
+
+def _chances(plan: Plan, proba: np.ndarray) -> np.ndarray:
+    """Return ``Tuning.chance``. A term is visited in every sweep, unless it is dear and improbable."""
+    widths, levels = np.diff(plan.data.start), plan.data.levels
+    n_included = proba @ widths
+    floor = schedule.IDLE_COLUMNS * n_included / max(widths.sum() - n_included, 1.0)
+    chance = np.minimum(2.0 * proba + max(floor, schedule.FLOOR_RANGE[0]), 1.0)
     if levels is not None:
-        affordable = schedule.CHEAP_LEVELS / level_costs(plan, proba @ np.diff(plan.data.start))
-        rate[levels.terms] = np.clip(
-            2.0 * proba[levels.terms] ** 2 + affordable, schedule.LEAST_LEVEL_RATE, 1.0
-        )
-    return rate
+        affordable = schedule.CHEAP_LEVELS / level_costs(plan, n_included)
+        own = 2.0 * proba[levels.terms] ** 2 + affordable
+        chance[levels.terms] = np.clip(own, schedule.LEAST_LEVEL_RATE, 1.0)
+    return chance
 
 
 def for_evaluation(plan: Plan, proba: np.ndarray) -> Plan:
@@ -135,13 +164,16 @@ def with_cache_of_lasting_columns(plan: Plan, proba: np.ndarray) -> Plan:
 
 def with_joint_draws(plan: Plan, move: str, n_included: float) -> Plan:
     """Use a move that keeps a residual, and spend up to about half the time on joint draws."""
-    plan = plan._replace(move=move, tuning=plan.tuning._replace(screen=math.inf), joint_every=0)
+    tuning = plan.tuning._replace(screen=math.inf)
+    plan = plan._replace(move=move, tuning=tuning, joint_every=0, block_share=0.0)
     ratio = joint_cost(plan.data, n_included) / sweep_cost(plan, n_included)
     return plan._replace(joint_every=int(np.clip(ratio, 4, 200)))
 
 
 def is_crowded(plan: Plan, proba: np.ndarray) -> bool:
     """Tell whether so many columns are in that single-site sweeps serve better."""
+    if plan.prior.learns_share and suits_blocks(plan, proba):
+        return False
     n_included = float(proba @ np.diff(plan.data.start))
     swaps = sweep_cost(with_rates(plan, proba), n_included)
     is_affordable = plan.prior.learns_share and swaps <= schedule.DEAR_SWAPS

@@ -196,7 +196,8 @@ class Tuning(NamedTuple):
     rate: np.ndarray  # (n_terms,) the expected visits in a sweep
     log_rate: np.ndarray  # (n_terms,)
     cumulative_rate: np.ndarray  # (n_terms,)
-    level_rate: np.ndarray  # (n_terms,) the chance that a sweep visits a term of many levels
+    chance: np.ndarray  # (n_terms,) that a sweep of ``block_gibbs``, or of many levels, visits it
+    partners: np.ndarray  # (n_terms, n_slots) for ``block_gibbs``, or -1; empty if that is not used
     screen: float  # the log of the factor by which a single-site sweep thins its proposals
     cluster_strength: float
 

@@ -4,7 +4,8 @@ Target. The posterior of the indicators and scales given sigma, with the coeffic
 (a collapsed Gibbs sampler, Liu 1994). A sweep has three parts:
 
 1. Add-drop-swap steps, which ``core.active_set`` explains. They are Gibbs steps, always accepted.
-2. For each included block, a Metropolis step of a normal random walk on its log scale.
+2. For each included block, a Metropolis step of a normal random walk on its log scale, unless the
+   sweeps of ``block_gibbs`` see to that.
 3. A joint draw of the coefficients from their normal law. Given the others' coefficients, each
    term's scales and coefficients are then updated once more.
 
@@ -224,7 +225,7 @@ def add_drop_swap_sweeps(model: Model, chain: ChainArrays) -> bool:
         cursor[STEP] = 0
 
         for place in range(factor.counts[N_ACTIVE]):
-            if factor.lone_column[place] == BLOCK:
+            if factor.lone_column[place] == BLOCK and model.tuning.partners.size == 0:
                 _update_block_scale(model, chain, signed(factor.terms[place]))
         rss = end_shear(data.crosstabs, data, chain, _draw_coefficients(model, chain))
         end_normal_sweep(model, chain, update_normal_levels(data.crosstabs, model, chain, rss))

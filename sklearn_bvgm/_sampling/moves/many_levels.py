@@ -165,12 +165,11 @@ def update_levels(levels: ManyLevels | None, model: Model, chain: ChainArrays) -
         data, state = model.data, chain.state
         for k in range(levels.terms.size):
             term = levels.terms[k]
-            if uniform(chain.stream) < model.tuning.level_rate[term]:
+            if uniform(chain.stream) < model.tuning.chance[term]:
                 if state.included[term]:
                     _set_precisions(model, chain, k, state.log_scale[term, 0])
                     _update_coefs(data, chain, k)
-                    for _ in range(2):
-                        _update_scale(model, chain, k)
+                    _update_scale(model, chain, k)
                 _try_flip(model, chain, k)
             if state.included[term]:
                 store_levels(data, chain, k)

@@ -24,7 +24,7 @@ import numpy as np
 from ..core.columns import add_multiple, dot, dot_columns
 from ..core.factor import N_COLUMNS
 from ..core.indicators import flip, log_scale_weight, prior_log_odds, propose_scales
-from ..core.jit import helper, signed
+from ..core.jit import helper, inlined, signed
 from ..core.slabs import log_scale_density
 from ..core.structures import (
     EVALUATE,
@@ -172,18 +172,29 @@ def begin_shear(tabs: Crosstabs | None, data: Data, chain: ChainArrays) -> None:
             chain.xty[column] -= dot(shear.slopes[column], compact, count)
 
 
+@inlined
+def column_product(
+    tabs: Crosstabs | None, data: Data, chain: ChainArrays, first: int, second: int
+) -> float:
+    """Return an entry of the complete Gram matrix, under the shear if that is in use."""
+    if tabs is not None and chain.levels.is_sheared[0]:
+        product = tabs.shear.gram[first, second]
+        for h in range(tabs.shear.held.size):
+            product += chain.levels.ridge_changes[h] * tabs.shear.ridge_grams[h, first, second]
+        return product
+    return data.cached_gram[np.uint64(first), np.uint64(second)]
+
+
 @helper
 def shear_products(tabs: Crosstabs | None, data: Data, chain: ChainArrays, row: int) -> None:
     """Give a position of the factor its products under the shear, if that is in use."""
     if tabs is not None:
-        factor, shear = chain.factor, tabs.shear
-        column = factor.columns[row]
+        factor = chain.factor
+        column = signed(factor.columns[row])
         for k in range(row + 1 if chain.levels.is_sheared[0] else 0):
-            product = shear.gram[column, factor.columns[k]]
-            for h in range(shear.held.size):
-                change = chain.levels.ridge_changes[h]
-                product += change * shear.ridge_grams[h, column, factor.columns[k]]
-            factor.gram[row, k] = product
+            factor.gram[row, k] = column_product(
+                tabs, data, chain, column, signed(factor.columns[k])
+            )
         term = data.term[column]
         i, width = column - data.start[term], data.start[term + 1] - data.start[term]
         own = chain.block_gram[data.block_start[term] :]
@@ -317,7 +328,7 @@ def update_normal_levels(
             term, is_due = levels.terms[k], False
             for h in range(tabs.shear.held.size):  # Its products may be those of v.
                 is_due |= tabs.shear.held[h] == k
-            is_due |= uniform(chain.stream) < model.tuning.level_rate[term]
+            is_due |= uniform(chain.stream) < model.tuning.chance[term]
             if is_due and prior_log_odds(model.prior, state, term) > -math.inf:
                 _update_term(model, chain, k)
         for k in range(levels.terms.size):

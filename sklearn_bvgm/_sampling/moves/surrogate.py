@@ -27,7 +27,17 @@ from ..core.predictor import (
     shift_levels,
 )
 from ..core.quadratic import activate_included, refactor
-from ..core.structures import ACCEPTED, FIT, INTERCEPT, VARIANCE, ChainArrays, Metric, Model, State
+from ..core.structures import (
+    ACCEPTED,
+    FIT,
+    INTERCEPT,
+    VARIANCE,
+    ChainArrays,
+    Data,
+    Metric,
+    Model,
+    State,
+)
 from ..core.sweep_end import copy
 from ..core.variates import accepts
 
@@ -88,9 +98,24 @@ def _evaluate_error(model: Model, chain: ChainArrays) -> float:
 
 
 @helper
+def _has_moved(data: Data, state: State, origin: State) -> bool:
+    """Tell whether the steps have changed the model or its coefficients."""
+    for term in range(state.included.size):
+        if state.included[term] != origin.included[term]:
+            return True
+        for column in range(data.start[term], data.start[term + 1] if state.included[term] else 0):
+            if state.coef[column] != origin.coef[column]:
+                return True
+    return False
+
+
+@helper
 def end_surrogate_steps(model: Model, chain: ChainArrays) -> None:
     """Accept the steps, or go back to the origin. Either way, bring the rows up to date."""
     state, origin = chain.state, chain.origin
+    if not _has_moved(model.data, state, origin):
+        state.values[ACCEPTED] = 1.0
+        return
     is_accepted = accepts(_evaluate_error(model, chain) - origin.values[FIT], chain.stream)
     if not is_accepted:
         _copy_coefs_and_scales(origin, state)

@@ -1,0 +1,112 @@
+"""A move that lets two near copies trade places, in their curves and all their pairs at once.
+
+Term by term, a column with several children could hardly hand over to its copy: each child needs
+its own parent, and the models in between pay for both columns.
+
+Proposal. Each term that reads one of the two columns trades its indicator and its scales with the
+term that reads the other instead. Doing so twice changes nothing, so the proposal is symmetric.
+
+Target and acceptance. Under normal noise the coefficients are integrated out, the ratio is that of
+the evidence times the prior, and the coefficients are then drawn anew. Under any other likelihood
+they move along, by the rotation that best takes the one term's columns to the other's (orthogonal
+Procrustes). A rotation has no Jacobian and leaves their prior as it is, so the ratio is that of the
+likelihood times the prior of the indicators.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import cho_solve, solve_triangular
+
+from ..core.columns import columns_of, gram, predictor_of
+from ..core.likelihood import fill_scores
+from ..core.structures import INTERCEPT, JITTER, MAIN, VARIANCE, Data, Model, Prior, State
+
+
+def images(prior: Prior, first: int, second: int) -> np.ndarray:
+    """Return the term that takes each term's place if two main terms trade, or -1 if none is built."""
+    image = np.arange(prior.kind.size)
+    image[[first, second]] = second, first
+    moved = np.flatnonzero(np.isin(prior.parents, [first, second]).any(axis=1))
+    parents = prior.parents[moved]
+    new_parents = np.where(parents < 0, -1, image[parents])
+
+    def keys(parents: np.ndarray) -> list[tuple[int, int, int]]:
+        return list(zip(prior.kind[moved], parents.min(axis=1), parents.max(axis=1), strict=True))
+
+    term_of_key = dict(zip(keys(parents), moved.tolist(), strict=True))
+    if len(term_of_key) < moved.size:  # The features of a group have several children alike.
+        image[moved] = -1
+    else:
+        image[moved] = [term_of_key.get(key, -1) for key in keys(new_parents)]
+    return image
+
+
+def substitute(model: Model, state: State, image: np.ndarray, rng: np.random.Generator) -> bool:
+    """Try one trade, and tell whether it was made. The caller must then ``recount``."""
+    data, prior = model.data, model.prior
+    old = np.flatnonzero(state.included & (image != np.arange(image.size)))
+    new, widths = image[old], np.diff(data.start)
+    if old.size == 0 or (new < 0).any() or not (widths[old].all() and widths[new].all()):
+        return False
+    traded = State(*map(np.array, state))
+    traded.included[old] = False
+    traded.included[new], traded.log_scale[new] = True, state.log_scale[old]
+
+    mains = old[prior.kind[old] == MAIN]
+    n_allowed = (prior.n_own_children[image[mains]] - prior.n_own_children[mains]).sum(axis=0)
+    log_ratio = state.candidate_odds[new].sum() - state.candidate_odds[old].sum()
+    log_ratio -= n_allowed @ np.logaddexp(0.0, state.share)
+    if log_ratio == -math.inf:
+        return False
+    if model.metric is None:
+        log_ratio += _log_evidence(data, traded, rng) - _log_evidence(data, state)
+    elif (widths[old] == widths[new]).all():
+        _rotate_coefs(model, state, traded, old, new)
+        log_ratio += _log_likelihood(data, traded) - _log_likelihood(data, state)
+    else:
+        return False
+    if not log_ratio > -rng.standard_exponential():
+        return False
+    for values, new_values in zip(state, traded, strict=True):
+        values[:] = new_values
+    return True
+
+
+def _log_evidence(data: Data, state: State, rng: np.random.Generator | None = None) -> float:
+    """Return the log evidence given sigma and any levels. With ``rng``, also draw the coefficients."""
+    columns, variance = columns_of(data, state.included), state.values[VARIANCE]
+    ridge = variance * np.exp(-2.0 * state.log_scale[data.term[columns], data.component[columns]])
+    precision, xty = gram(data, columns), data.xty[columns]
+    precision.flat[:: columns.size + 1] += ridge + JITTER
+    if data.crosstabs is not None:
+        is_in = state.included[data.term[data.xty.size :]]
+        xty = xty - data.crosstabs.with_columns[columns] @ (state.coef[data.xty.size :] * is_in)
+    try:
+        lower = np.linalg.cholesky(precision)
+    except np.linalg.LinAlgError:
+        return math.nan
+    mean = cho_solve((lower, True), xty, check_finite=False)
+    if rng is not None:
+        noise = math.sqrt(variance) * rng.standard_normal(columns.size)
+        state.coef[columns] = mean + solve_triangular(lower.T, noise, check_finite=False)
+    return 0.5 * (xty @ mean / variance + np.log(ridge).sum()) - np.log(np.diag(lower)).sum()
+
+
+def _rotate_coefs(
+    model: Model, state: State, traded: State, old: np.ndarray, new: np.ndarray
+) -> None:
+    start = model.data.start
+    for source, goal in zip(old.tolist(), new.tolist(), strict=True):
+        # The way back must use the very same rotation, so the terms go in a fixed order.
+        low, high = (slice(start[term], start[term + 1]) for term in sorted([source, goal]))
+        left, _, right = np.linalg.svd(model.metric.gram[high, low])
+        rotation = left @ right if source < goal else (left @ right).T
+        coefs = state.coef[start[source] : start[source + 1]]
+        traded.coef[start[goal] : start[goal + 1]] = rotation @ coefs
+
+
+def _log_likelihood(data: Data, state: State) -> float:
+    listed = np.flatnonzero(state.included[data.term])
+    eta = state.values[INTERCEPT] + predictor_of(data, listed, state.coef[listed])
+    return fill_scores(data.likelihood, state.parameters, eta, np.empty(eta.size))
