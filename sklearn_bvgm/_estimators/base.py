@@ -39,6 +39,7 @@ from .._sampling.core.likelihood import Form
 from .._sampling.run import memory_needs
 from .._sampling.workers import one_blas_thread
 from .._terms.allowed_pairs import has_many_cells
+from .._terms.footprint import many_levels_bytes
 from .._terms.levels import MOST_DENSE_LEVELS, levels_and_gaps
 from .._terms.prior import ordering_warnings
 from .._terms.term import Term
@@ -151,14 +152,17 @@ class BaseBVGM(PublicMethodNames, Inference):
         if kept.size < n_given:
             table, response = table[kept], response.take(kept)
         n_levels = level_counts(self)
-        if n_levels.max() > MOST_DENSE_LEVELS or has_many_cells(
-            table, n_levels, self._interactions()
-        ):
+        has_many_levels = n_levels.max() > MOST_DENSE_LEVELS
+        if has_many_levels or has_many_cells(table, n_levels, self._interactions()):
             check_many_levels(self, n_levels, features.groups, settings)
             outcome.check_many_levels()
         predictors = outcome.predictors(response)
 
-        n_columns, needs = self._size(table, features.groups, outcome.form is Form.GENERAL)
+        keeps_rows = bool(has_many_levels or outcome.form is Form.GENERAL)
+        n_columns, needs = self._size(table, features.groups, keeps_rows)
+        needs["Pool rare levels, or use less of X"] = many_levels_bytes(
+            kept.size, n_columns, n_levels
+        )
         needs |= outcome.memory_needs(kept.size, n_columns)
         needs |= memory_needs(settings, int(self.n_chains) * n_runs, table.shape[1], n_columns)
         check_memory("This fit", {advice: len(predictors) * need for advice, need in needs.items()})

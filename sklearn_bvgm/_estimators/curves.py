@@ -18,11 +18,11 @@ from .._output.pair_sets import PairedFeatures, find_pair_sets, uncancelled_shar
 from .._output.posterior import Posterior
 from .._problem import Problem
 from .._terms.curves import Curve, WholeSpline
+from .._terms.footprint import design_bytes, pair_columns, screen_bytes
 from .._terms.kinds import CURVE, MAIN, PAIR
 from .._terms.knots import place_knots, read_n_knots
 from .._terms.levels import dense_widths
 from .._terms.lines import Lines
-from .._terms.matrix import design_bytes
 from .._terms.spline_basis import Spline, keep_splines, spline_of
 from .._terms.term import Term
 from .arguments import read_interactions
@@ -64,8 +64,15 @@ class AdditiveModel(BaseBVGM):
         widths = np.minimum(read_n_knots(self, _DEFAULT_KNOTS), n_rows) - 1
         widths = np.where(n_levels, dense_widths(n_levels), widths)
         n_columns, blocks = int(widths.sum()), 40.0 * np.sum(np.bincount(groups, widths) ** 2)
-        needs = max(8.0 * n_rows * n_columns, design_bytes(n_rows, n_columns, by_rows))
-        return n_columns, {"Lower n_knots, or use less of X": needs + blocks}
+        alone = design_bytes(*X.shape, n_columns, by_rows)
+        needs = {"Lower n_knots, or use less of X": alone + blocks}
+        if (asked := self._interactions()).size:
+            # The design without pairs is kept, and so is the last one while the next is built.
+            n_columns += pair_columns(n_levels, asked)
+            pairs = 1.5 * design_bytes(*X.shape, n_columns, keeps_rows=True)
+            advice = "List fewer columns or pairs in interactions, or use fewer rows"
+            needs[advice] = pairs + screen_bytes(n_rows, n_levels, asked)
+        return n_columns, needs
 
     def _terms(self, X: Any, target: Target) -> list[Term]:
         """Give each number the paper's whole spline or, under "auto", a line and a curve."""

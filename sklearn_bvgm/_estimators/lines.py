@@ -11,9 +11,9 @@ from .._input.table import level_counts
 from .._input.target import Target
 from .._output.posterior import Posterior
 from .._problem import Problem
+from .._terms.footprint import design_bytes
 from .._terms.levels import dense_widths
 from .._terms.lines import Lines
-from .._terms.matrix import design_bytes
 from .._terms.term import Term
 from .base import BaseBVGM
 
@@ -52,8 +52,7 @@ class LinearModel(BaseBVGM):
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         widths = dense_widths(level_counts(self))
         n_columns = int(widths.sum())
-        design = 60 * X.nnz if sparse.issparse(X) else design_bytes(X.shape[0], n_columns, by_rows)
-        design += 16.0 * X.shape[0] * (n_columns - X.shape[1])
+        design = 60 * X.nnz if sparse.issparse(X) else design_bytes(*X.shape, n_columns, by_rows)
         blocks = 40.0 * float(np.sum(np.bincount(groups, widths) ** 2))
         return n_columns, {"Use fewer rows or columns of X": design, "Use smaller groups": blocks}
 

@@ -42,6 +42,13 @@ from .states import copy_state
 from .sweeps import Plan, run_sweeps
 from .workers import Progress, Workers
 
+_SETTLING_UNITS = sum(schedule.SETTLING_STAGES) + 1  # all that follow the search
+
+
+def least_sweeps(n_burnin: int) -> int:
+    """Return about how many sweeps each chain burns in for, if its search soon ends."""
+    return (1 + _SETTLING_UNITS) * max(1, n_burnin // schedule.UNITS)
+
 
 def burn_in(
     data: Data,
@@ -61,14 +68,20 @@ def burn_in(
     prior = search_prior(data, automatic) if searches else target
     run = _begin(data, automatic, prior, settings, seeds, starts, pairs)
     stage, unit = partial(_stage, run, workers), max(1, settings.n_burnin // schedule.UNITS)
+    workers.progress.expect_burn_in(len(seeds) * least_sweeps(settings.n_burnin))
     if prior.kind.size == 0:
         stage(settings.n_burnin + 2 * schedule.UNITS)
         return run
     # The first stages scan all of X in each sweep, so they are shorter where that is dear.
     brief = round(unit * schedule.DEAR_SCAN / sweep_cost(run.plan, 0.0))
     brief = min(unit, max(unit // 8, brief))
+
+    def search_stage(n_sweeps: int) -> None:
+        workers.progress.expect_burn_in(len(seeds) * (n_sweeps + _SETTLING_UNITS * unit))
+        stage(n_sweeps, with_response=False)
+
     if searches:
-        fuller_fit = search(run, partial(stage, with_response=False), unit, brief)
+        fuller_fit = search(run, search_stage, unit, brief)
         run.notes.fuller_fit = fuller_fit if settings.b is None else None
     else:
         stage(2 * unit)
@@ -142,6 +155,7 @@ def _begin(
 def _stage(run: Run, workers: Workers, n_sweeps: int, with_response: bool = True) -> None:
     """Run all chains, and fit the plan to what they did."""
     n_sweeps = max(n_sweeps, 2)
+    workers.progress.expect_burn_in(len(run.chains) * n_sweeps)
     run.open_stage(n_sweeps)
     run.move(n_sweeps, workers)
     working = None

@@ -82,7 +82,9 @@ def block_sweep_cost(plan: Plan, n_included: float) -> float:
     widths, chance = np.diff(plan.data.start), plan.tuning.chance
     n_listed = 1.3 * (chance @ widths)
     leaves = chance @ (5e3 + widths**2 * (30.0 + 0.7 * widths))
-    return leaves + n_listed**2 * (3.0 + 0.025 * n_included) + 0.01 * n_included**3
+    n_factored = 1.0 + 3.0 * plan.tuning.family_chance.sum()
+    factoring = n_factored * n_included**2 * (1.0 + 0.01 * n_included)
+    return leaves + n_listed**2 * (3.0 + 0.025 * n_included) + factoring
 
 
 def _cost_of_columns(plan: Plan, n_included: float) -> float:

@@ -113,6 +113,12 @@ class Progress:
             with self._lock:
                 self._bar.update(n_sweeps)
 
+    def expect_burn_in(self, n_sweeps: int) -> None:
+        """Announce that burn-in will take at least this many more sweeps."""
+        if self._bar is not None:
+            self._bar.total = max(self._bar.total or 0, self._bar.n + n_sweeps)
+            self._bar.refresh()
+
     def expect(self, n_sweeps: int) -> None:
         """Announce that this many more sweeps will be kept."""
         if self._bar is not None:

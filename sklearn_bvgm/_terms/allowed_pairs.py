@@ -1,5 +1,6 @@
 """The pairs that may enter: how they are numbered, screened and built."""
 
+import math
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -10,15 +11,16 @@ from .._sampling.core.structures import Prior
 from .design import Design
 from .kinds import PAIR
 from .levels import MOST_DENSE_LEVELS
-from .pairs import Side, expand_side, make_pair, make_side, most_columns
+from .pairs import Side, count_functions, expand_side, make_pair, make_side, most_columns
 from .prior import with_children
 from .term import Term
 
 # All pairs are built if they have at most the first number of columns. Otherwise the most promising
 # ones are, up to the second.
-_ALL_COLUMNS, _PERMANENT_COLUMNS = 3000, 1000
+ALL_COLUMNS, PERMANENT_COLUMNS = 3000, 1000
 _FEW_PAIRS = 150  # Among more, the hopeless ones are not built even if there is room.
 _SCREEN_WORK = 3e9  # rows times squared functions. Beyond it, unlikely features bring only a line.
+MOST_SCREENED_ROWS = 50_000  # A pair that needs more to show is left to the sampler.
 _SIGNAL = 8.0  # the variance that the screen expects of the z of a product of lines, beyond 1
 _HOPELESS, _SURE, _MOST_SURE = -10.0, 10.0, 3  # rough log odds; a number of pairs
 
@@ -86,10 +88,13 @@ class AllowedPairs:
     @cached_property
     def are_few(self) -> bool:
         """Whether all pairs can be built, by an upper bound on their numbers of columns."""
-        if self.n_pairs > _ALL_COLUMNS:
+        if self.n_pairs > ALL_COLUMNS:
             return False
-        features = self.features_of(np.arange(self.n_pairs)).tolist()
-        return sum(most_columns(self._side(j), self._side(k)) for j, k in features) <= _ALL_COLUMNS
+        total = 0
+        for two in self.features_of(np.arange(self.n_pairs)):
+            n_functions = [count_functions(self._side(j)) for j in two.tolist()]
+            total += most_columns(*n_functions, *self.n_levels[two])
+        return total <= ALL_COLUMNS
 
     def _term(self, pair: int) -> Term | None:
         if pair not in self._terms:
@@ -119,7 +124,7 @@ class AllowedPairs:
         sure = pairs[sure[scores[-1, sure] > _SURE]]
         if self.are_few:
             return np.arange(self.n_pairs), sure
-        room = _PERMANENT_COLUMNS
+        room = PERMANENT_COLUMNS
         best = np.where(np.isin(pairs, held), np.inf, scores.max(axis=0))
         chosen = set(held.tolist())
         for k in np.argsort(-best, kind="stable")[:room].tolist():
@@ -136,11 +141,13 @@ class AllowedPairs:
 
         It takes the products of the sides' functions to be orthogonal.
         """
-        features, most = np.union1d(self.pairable, self.listed), np.sqrt(_SCREEN_WORK / len(self.X))
+        rows = slice(None, None, math.ceil(len(self.X) / MOST_SCREENED_ROWS))
+        X, weights = self.X[rows], self._weights[rows]
+        features, most = np.union1d(self.pairable, self.listed), np.sqrt(_SCREEN_WORK / len(X))
         features = np.sort(features[np.argsort(-proba[features], kind="stable")[: int(most)]])
-        blocks, weights, total = [], self._weights, self.design.target.total
+        blocks, total = [], weights.sum()
         for j in features.tolist():
-            block = np.nan_to_num(expand_side(self._side(j), self.X[:, j])).astype(np.float32)
+            block = np.nan_to_num(expand_side(self._side(j), X[:, j])).astype(np.float32)
             block -= weights @ block / total
             is_brief = 4 * features.size > most and proba[j] < 0.2 and not self.n_levels[j]
             blocks.append(block[:, :1] if is_brief else block)
@@ -148,7 +155,9 @@ class AllowedPairs:
         variances = (sides.T**2 * weights.astype(np.float32)) @ sides**2 + 1e-20
         signal, tables = _SIGNAL / total * variances, []
         for residual in residuals:
-            squares = ((sides.T * (weights * residual).astype(np.float32)) @ sides) ** 2 / variances
+            squares = (
+                (sides.T * (weights * residual[rows]).astype(np.float32)) @ sides
+            ) ** 2 / variances
             table = 0.5 * (squares * signal / (1.0 + signal) - np.log1p(signal))
             tables.append(np.add.reduceat(np.add.reduceat(table, starts, axis=0), starts, axis=1))
         if self.listed.size:

@@ -16,6 +16,7 @@ LEAST_ROWS = 1000  # With fewer, dense columns are as quick.
 _ROWS_PER_CODE = 8
 # The fewest and the most points of a grid. The first leaves a curve an error of about 0.3% of its sd.
 _LEAST_GRID, _MOST_CODES = 1024, 4096
+ALWAYS_CODED_ROWS = _LEAST_GRID * _ROWS_PER_CODE
 
 
 class Coding(NamedTuple):

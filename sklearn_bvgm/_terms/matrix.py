@@ -9,7 +9,6 @@ from scipy.linalg.lapack import dpstrf
 from .._input.target import Target
 from .._sampling.core.coded import NOT_CODED
 from .._sampling.core.columns import (
-    MAX_CROSS_ENTRIES,
     extended_gram,
     gram,
     is_all_cached,
@@ -21,7 +20,7 @@ from .._sampling.core.structures import Data
 
 _MAX_COMPRESSED_COLUMNS = 3000
 # All products are cached up to the first size, or the second if the rows are more than that.
-_MOST_COLUMNS_ALL_CACHED, _MOST_TALL_COLUMNS = 2000, 6000
+MOST_COLUMNS_ALL_CACHED, _MOST_TALL_COLUMNS = 2000, 6000
 
 
 def may_be_coded(n_rows: int, n_columns: int) -> bool:
@@ -32,16 +31,6 @@ def may_be_coded(n_rows: int, n_columns: int) -> bool:
 def is_compressed(n_rows: int, n_columns: int, by_rows: bool) -> bool:
     """Tell whether a dense design is replaced by a square root of its Gram matrix."""
     return not by_rows and n_rows > 2 * n_columns and n_columns <= _MAX_COMPRESSED_COLUMNS
-
-
-def design_bytes(n_rows: int, n_columns: int, by_rows: bool) -> float:
-    """Return the memory that a dense linear design needs, with its cached inner products."""
-    if is_compressed(n_rows, n_columns, by_rows):
-        return 8.0 * (6 * n_columns**2 + 3 * n_rows)
-    cached = min(n_columns, _MOST_COLUMNS_ALL_CACHED) ** 2 + min(
-        n_rows * n_columns, MAX_CROSS_ENTRIES
-    )
-    return 8.0 * (n_rows * n_columns + cached)
 
 
 def compress(
@@ -150,7 +139,7 @@ def make_data(
     is_tall = not data.is_sparse and data.roots.size and may_be_coded(data.y.size, n_columns)
     # The Newton moves use the metric's products, and burn-in only those of near copies.
     needs_few = target.by_rows and n_columns > 2 * data.start.size
-    if n_columns and not needs_few and (is_tall or n_columns <= _MOST_COLUMNS_ALL_CACHED):
+    if n_columns and not needs_few and (is_tall or n_columns <= MOST_COLUMNS_ALL_CACHED):
         every = np.arange(n_columns)
         if known and is_all_cached(known.data):
             products = extended_gram(data, known.data.cached_gram, known.old_coefs[:n_columns])

@@ -93,17 +93,20 @@ def expand_side(side: Side, x: np.ndarray) -> np.ndarray:
     return (_raw_functions(side, x) - side["mean"]) @ side["mix"]
 
 
-def _count_functions(side: Side) -> int:
+def count_functions(side: Side) -> int:
     return side["n_levels"] if "n_levels" in side else side["mix"].shape[1]
 
 
-def most_columns(first: Side, second: Side) -> int:
-    """Return an upper bound on the columns that the sampler needs for the pair of two sides."""
-    n_products = _count_functions(first) * _count_functions(second)
-    n_levels = [side["n_levels"] for side in (first, second) if "n_levels" in side]
-    if len(n_levels) == 1:
-        return min(n_products, max(_PRODUCTS_OF_LEVELS, *n_levels))
-    return min(n_products, MOST_DENSE_LEVELS)
+def n_functions_at_most(n_levels: int) -> int:
+    """Return the most functions in the side of a feature with so many levels, or 0 for a number."""
+    return n_levels or 1 + _N_NONLINEAR
+
+
+def most_columns(n_first: int, n_second: int, first_levels: int, second_levels: int) -> int:
+    """Return the most columns of a pair, given the functions and the levels of its two sides."""
+    if bool(first_levels) != bool(second_levels):
+        return min(n_first * n_second, max(_PRODUCTS_OF_LEVELS, first_levels, second_levels))
+    return min(n_first * n_second, MOST_DENSE_LEVELS)
 
 
 def _margin(coder: Coder, j: int, side: Side) -> Margin | None:
@@ -152,7 +155,7 @@ class Pair(Term):
         if first is None or second is None:
             return None
         # The last function of a margin is 1, so a side's own functions are products too.
-        n_first, n_second = (_count_functions(side) for side in self.sides)
+        n_first, n_second = (count_functions(side) for side in self.sides)
         of_products, of_first, of_second = np.split(self.mix.T, [-n_first - n_second, -n_second], 1)
         mix = np.zeros((self.width, first.basis.shape[1], second.basis.shape[1]))
         mix[:, self.factors[0], self.factors[1]] = of_products

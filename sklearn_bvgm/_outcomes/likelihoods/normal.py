@@ -51,7 +51,7 @@ def _draw_variance(
 
 
 class NormalRows(NamedTuple):
-    """The same likelihood row by row, as terms of many levels need it."""
+    """The same likelihood row by row. It lets the Newton moves be held against exact answers."""
 
     y: np.ndarray
     weights: np.ndarray

@@ -66,6 +66,8 @@ NEAR_COPY, LIKELY_COPY, MOST_TRADES = 0.9, 0.2, 12
 # Most sweeps are those of ``block_gibbs`` from so many included columns, and so many for each term.
 BLOCK_COLUMNS, BLOCK_WIDTH = 64, 3.0
 SWAP_TIME = 0.25  # the share of the time that add-drop-swap then keeps
+# The families that such a sweep tries: spread evenly, and at most among those in doubt.
+FAMILY_VISITS = (0.5, 2.0)
 IDLE_COLUMNS = 0.5  # of improbable terms in such a sweep, for each included column
 SMALL_TABLE = 64  # With so few columns, add-drop-swap is cheap even while all are in.
 # Integrating out all included columns is worth its cost while they are few or, under a learned

@@ -12,8 +12,9 @@ from ..core.columns import (
     with_cached_gram,
     with_cross_gram,
 )
-from ..core.structures import Data, Prior, Tuning
+from ..core.structures import MAIN, Data, Prior, Tuning
 from ..cost import block_sweep_cost, joint_cost, level_costs, swap_sweep_cost, sweep_cost
+from ..states import free_mains
 from ..sweeps import Plan
 from . import schedule
 from .likeness import find_copies, find_partners
@@ -30,6 +31,7 @@ def first_tuning(data: Data, prior: Prior, cluster_strength: float) -> Tuning:
         cumulative_rate=np.cumsum(rate),
         chance=np.ones(rate.size),
         partners=np.empty((0, 0), dtype=np.int64),
+        family_chance=np.empty(0),
         screen=math.inf,
         cluster_strength=cluster_strength,
     )
@@ -107,11 +109,24 @@ def with_likeness(plan: Plan, proba: np.ndarray, is_settled: np.ndarray) -> Plan
     plan = plan._replace(tuning=tuning, block_share=0.0, trades=find_copies(plan, proba))
     if plan.move != "add_drop_swap" or not suits_blocks(plan, proba):
         return plan
-    plan = plan._replace(tuning=tuning._replace(partners=find_partners(plan, proba, is_settled)))
+    partners, family_chance = find_partners(plan, proba, is_settled), _family_chances(plan, proba)
+    plan = plan._replace(tuning=tuning._replace(partners=partners, family_chance=family_chance))
     n_included = float(proba @ np.diff(plan.data.start))
     swaps = schedule.SWAP_TIME / swap_sweep_cost(plan, n_included)
     blocks = (1.0 - schedule.SWAP_TIME) / block_sweep_cost(plan, n_included)
     return plan._replace(block_share=blocks / (blocks + swaps))
+
+
+def _family_chances(plan: Plan, proba: np.ndarray) -> np.ndarray:
+    """Return ``Tuning.family_chance``, for the free main terms that can have several children."""
+    prior = plan.prior
+    is_main = prior.kind == MAIN
+    has_pairs = prior.n_pairable.any(axis=1) | (np.diff(prior.partner_start) > 0)
+    is_family = (free_mains(prior) & has_pairs & (np.diff(plan.data.start) > 0))[is_main]
+    doubt = (proba * (1.0 - proba))[is_main] * is_family
+    sure, doubtful = schedule.FAMILY_VISITS
+    chance = sure / max(is_family.sum(), 1) + doubt * min(8.0, doubtful / max(doubt.sum(), 1e-9))
+    return np.minimum(chance, 1.0) * is_family
 
 
 def _chances(plan: Plan, proba: np.ndarray) -> np.ndarray:

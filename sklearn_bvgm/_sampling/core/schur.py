@@ -40,18 +40,20 @@ class Systems(NamedTuple):
     buffer: np.ndarray
     listed: np.ndarray  # (n_columns + 1,) the columns or rows from which a system is gathered
     ridge: np.ndarray  # (n_columns,) that of each pivot
+    scratch: np.ndarray  # as in ``ChainArrays``
     # Fortran takes every argument by its address.
     letters: np.ndarray
     sizes: np.ndarray
     signs: np.ndarray
 
 
-def make_systems(n_entries: int, n_columns: int) -> Systems:
+def make_systems(n_entries: int, n_columns: int, width: int) -> Systems:
     """Return room for systems of so many entries in all. Only what is used takes up memory."""
     return Systems(
         buffer=np.empty(n_entries),
         listed=np.zeros(n_columns + 1, dtype=np.int64),
         ridge=np.zeros(n_columns),
+        scratch=np.zeros((width + 3, width)),
         letters=np.frombuffer(b"ULTN", dtype=np.uint8).copy(),
         sizes=np.zeros(4, dtype=np.int32),
         signs=np.array([1.0, -1.0]),
@@ -71,28 +73,28 @@ def gather(systems: Systems, source: int, source_stride: int, out: int, side: in
 
 
 @helper
-def integrate_out(systems: Systems, at: int, side: int, n_pivots: int) -> bool:
+def integrate_out(systems: Systems, at: int, stride: int, side: int, n_pivots: int) -> bool:
     """Integrate out the first columns of a system, in place. Return False if rounding forbids it.
 
     The pivots' rows then hold their Cholesky factor L, and the other rows begin with their products
-    times inv(L)'. The remaining system starts at ``at + n_pivots * (side + 1)``.
+    times inv(L)'. The remaining system starts at ``at + n_pivots * (stride + 1)``.
     """
     if n_pivots == 0:
         return True
     buffer, sizes = systems.buffer, systems.sizes
     for i in range(n_pivots):
-        buffer[at + i * (side + 1)] += systems.ridge[i]
-    sizes[0], sizes[1], sizes[2] = n_pivots, side - n_pivots, side
+        buffer[at + i * (stride + 1)] += systems.ridge[i]
+    sizes[0], sizes[1], sizes[2] = n_pivots, side - n_pivots, stride
     letters, signs = systems.letters, systems.signs
     upper, left = letters[0:].ctypes.data, letters[1:].ctypes.data
     transposed, plain = letters[2:].ctypes.data, letters[3:].ctypes.data
-    m, n, stride = sizes[0:].ctypes.data, sizes[1:].ctypes.data, sizes[2:].ctypes.data
+    m, n, leading = sizes[0:].ctypes.data, sizes[1:].ctypes.data, sizes[2:].ctypes.data
     one, minus_one = signs[0:].ctypes.data, signs[1:].ctypes.data
-    pivots, below = buffer[at:].ctypes.data, buffer[at + n_pivots * side :].ctypes.data
-    rest = buffer[at + n_pivots * (side + 1) :].ctypes.data
-    _dpotrf(upper, m, pivots, stride, sizes[3:].ctypes.data)
+    pivots, below = buffer[at:].ctypes.data, buffer[at + n_pivots * stride :].ctypes.data
+    rest = buffer[at + n_pivots * (stride + 1) :].ctypes.data
+    _dpotrf(upper, m, pivots, leading, sizes[3:].ctypes.data)
     if sizes[3] != 0:
         return False
-    _dtrsm(left, upper, transposed, plain, m, n, one, pivots, stride, below, stride)
-    _dsyrk(upper, transposed, n, m, minus_one, below, stride, one, rest, stride)
+    _dtrsm(left, upper, transposed, plain, m, n, one, pivots, leading, below, leading)
+    _dsyrk(upper, transposed, n, m, minus_one, below, leading, one, rest, leading)
     return True

@@ -198,6 +198,7 @@ class Tuning(NamedTuple):
     cumulative_rate: np.ndarray  # (n_terms,)
     chance: np.ndarray  # (n_terms,) that a sweep of ``block_gibbs``, or of many levels, visits it
     partners: np.ndarray  # (n_terms, n_slots) for ``block_gibbs``, or -1; empty if that is not used
+    family_chance: np.ndarray  # (n_mains,) that such a sweep tries a term's whole family
     screen: float  # the log of the factor by which a single-site sweep thins its proposals
     cluster_strength: float
 

@@ -15,7 +15,8 @@ of the second half leaves a smaller system, within which the first half is split
 half is then integrated out as it has become, for the sake of the second. With k included columns
 and N in all leaves, the sweep costs about 0.4 k N^2, however many terms it updates.
 
-Which terms form the leaves is drawn without a look at the state.
+Which terms form the leaves is drawn without a look at the state. Before them, some main terms try
+to enter or leave with all their children (``families``).
 """
 
 import math
@@ -26,13 +27,11 @@ import numpy as np
 from ..core.factor import N_COLUMNS
 from ..core.indicators import flip, log_scale_weight, prior_log_odds, propose_scales
 from ..core.jit import by_reference, helper, kernel, signed
-from ..core.one_term import whiten
 from ..core.schur import Systems, gather, integrate_out, make_systems
 from ..core.slabs import log_scale_density
 from ..core.structures import (
     END_SWEEP,
     JITTER,
-    SCORE,
     SWEEP,
     VARIANCE,
     ChainArrays,
@@ -42,11 +41,12 @@ from ..core.structures import (
 )
 from ..core.sweep_end import end_normal_sweep
 from ..core.variates import accepts, normal, uniform
-from .normal_levels import begin_shear, column_product, end_shear, update_normal_levels
+from .families import flip_family
+from .normal_levels import begin_shear, end_shear, update_normal_levels
+from .systems import NO_TERM, first_system, list_included, list_term, log_evidence_of, width_of
 
 _TRIES = 3
 _PARTNER_CHANCE = 0.8
-_NO_TERM = -1
 # The columns of ``Tree.nodes``: its leaves, where its system lies, and how many halves are done.
 _FIRST, _END, _AT, _STRIDE, _N_DONE = range(5)
 
@@ -57,10 +57,9 @@ class Tree(NamedTuple):
     systems: Systems
     shuffled: np.ndarray  # (n_terms,)
     is_listed: np.ndarray  # (n_terms,) whether a term is in a leaf
-    leaves: np.ndarray  # (n_terms, 2) their terms. The second may be _NO_TERM.
+    leaves: np.ndarray  # (n_terms, 2) their terms. The second may be NO_TERM.
     leaf_start: np.ndarray  # (n_terms + 1,) each one's first row in the system of all leaves
     nodes: np.ndarray  # (depth, 5) the path from the root to the present leaf
-    scratch: np.ndarray  # as in ``ChainArrays``, for two terms
     weights: np.ndarray  # (2, 4) the log evidence and the weight of each state of a leaf
 
 
@@ -72,26 +71,14 @@ def make_tree(data: Data) -> Tree:
     widest = np.cumsum(np.sort(np.diff(data.start))[::-1])
     sides = [widest[min(2 * math.ceil(n_terms / 2**d), n_terms) - 1] + 1 for d in range(depth)]
     return Tree(
-        systems=make_systems(int(sides[0] ** 2 + np.sum(np.square(sides))), n_columns),
+        systems=make_systems(int(sides[0] ** 2 + np.sum(np.square(sides))), n_columns, width),
         shuffled=np.arange(n_terms),
         is_listed=np.zeros(n_terms, dtype=bool),
         leaves=np.zeros((n_terms, 2), dtype=np.int64),
         leaf_start=np.zeros(n_terms + 1, dtype=np.int64),
         nodes=np.zeros((depth, 5), dtype=np.int64),
-        scratch=np.zeros((width + 3, width)),
         weights=np.zeros((2, 4)),
     )
-
-
-@helper
-def _width(data: Data, term: int) -> int:
-    return 0 if term == _NO_TERM else data.start[term + 1] - data.start[term]
-
-
-@helper
-def _ridge(data: Data, state: State, column: int) -> float:
-    log_scale = state.log_scale[data.term[column], data.component[column]]
-    return state.values[VARIANCE] * math.exp(-2.0 * log_scale) + JITTER
 
 
 @helper
@@ -106,79 +93,34 @@ def _draw_leaves(model: Model, chain: ChainArrays, tree: Tree) -> int:
     for term in shuffled:
         if (
             tree.is_listed[term]
-            or _width(data, term) == 0
+            or width_of(data, term) == 0
             or uniform(stream) >= tuning.chance[term]
         ):
             continue
-        partner = _NO_TERM
+        partner = NO_TERM
         if uniform(stream) < _PARTNER_CHANCE:
             partner = tuning.partners[term, int(uniform(stream) * tuning.partners.shape[1])]
-        if partner == _NO_TERM or tree.is_listed[partner]:
-            tree.leaves[count, 0], tree.leaves[count, 1] = term, _NO_TERM
+        if partner == NO_TERM or tree.is_listed[partner]:
+            tree.leaves[count, 0], tree.leaves[count, 1] = term, NO_TERM
         else:  # A parent comes before its child.
             tree.leaves[count, 0], tree.leaves[count, 1] = min(term, partner), max(term, partner)
             tree.is_listed[partner] = True
         tree.is_listed[term] = True
-        width = _width(data, tree.leaves[count, 0]) + _width(data, tree.leaves[count, 1])
+        width = width_of(data, tree.leaves[count, 0]) + width_of(data, tree.leaves[count, 1])
         tree.leaf_start[count + 1] = tree.leaf_start[count] + width
         count += 1
     return count
 
 
 @helper
-def _list_included(data: Data, state: State, tree: Tree) -> int:
-    """List as pivots the columns of the included terms that are in no leaf, and count them."""
-    count = 0
-    for term in range(state.included.size):
-        if state.included[term] and not tree.is_listed[term]:
-            for column in range(data.start[term], data.start[term + 1]):
-                tree.systems.listed[count] = column
-                tree.systems.ridge[count] = _ridge(data, state, column)
-                count += 1
-    return count
-
-
-@helper
-def _first_system(data: Data, chain: ChainArrays, systems: Systems, n_columns: int) -> None:
-    """Put the system of the listed columns at the start of the buffer."""
-    side = n_columns + 1
-    for i in range(n_columns):
-        column, row = systems.listed[i], systems.buffer[i * side :]
-        for j in range(i + 1):
-            row[j] = column_product(data.crosstabs, data, chain, column, systems.listed[j])
-        systems.buffer[n_columns * side + i] = chain.xty[column]
-    systems.buffer[side * side - 1] = 0.0
-
-
-@helper
 def _log_evidence(data: Data, state: State, tree: Tree, node: np.ndarray, held: int) -> float:
-    """Return the log evidence for the terms of a leaf that have their bit set in ``held``.
-
-    It is NaN if rounding has spoilt the system.
-    """
-    listed, scratch, system = tree.systems.listed, tree.scratch, tree.systems.buffer[node[_AT] :]
-    count, row, log_ridges = 0, 0, 0.0
-    last = tree.leaf_start[node[_END]] - tree.leaf_start[node[_FIRST]]
+    """Return the log evidence for the terms of a leaf that have their bit set in ``held``."""
+    leaf, count, row = tree.leaves[node[_FIRST]], signed(0), signed(0)
     for k in range(2):
-        term = tree.leaves[node[_FIRST], k]
-        ridge, log_ridge, component = 0.0, 0.0, -1
-        for i in range(_width(data, term) if held >> k & 1 else 0):
-            if data.component[data.start[term] + i] != component:
-                component = data.component[data.start[term] + i]
-                ridge = _ridge(data, state, data.start[term] + i)
-                log_ridge = math.log(ridge)
-            listed[count] = row + i
-            for j in range(count + 1):
-                scratch[count, j] = system[np.uint64((row + i) * node[_STRIDE] + listed[j])]
-            scratch[count, count] += ridge
-            scratch[SCORE, count] = system[last * node[_STRIDE] + row + i]
-            log_ridges += log_ridge
-            count += 1
-        row += _width(data, term)
-    squares, log_det = whiten(scratch, count)
-    if log_det < 0.5 * log_ridges - 1.0:  # No variance can exceed the prior's.
-        return math.nan
-    return 0.5 * (squares / state.values[VARIANCE] + log_ridges) - log_det
+        if held >> k & 1:
+            count = list_term(data, state, tree.systems, leaf[k], row, count)
+        row += width_of(data, leaf[k])
+    return log_evidence_of(state, tree.systems, node[_AT], node[_STRIDE], row, count)
 
 
 @helper
@@ -189,18 +131,18 @@ def _draw_indicators(model: Model, chain: ChainArrays, tree: Tree, node: np.ndar
     before, pinned = 0, 0
     for k in range(1, -1, -1):  # Take out the terms that can leave, the child first.
         term = leaf[k]
-        if term != _NO_TERM and state.included[term]:
+        if term != NO_TERM and state.included[term]:
             before += 1 << k
             if prior_log_odds(prior, state, term) == math.inf:
                 pinned += 1 << k
             else:
                 flip(prior, state, term)
-        elif term != _NO_TERM:
+        elif term != NO_TERM:
             propose_scales(model, state, term, chain.stream)
 
     best = -math.inf
     for held in range(4):
-        is_possible = held & pinned == pinned and (held < 2 or leaf[1] != _NO_TERM)
+        is_possible = held & pinned == pinned and (held < 2 or leaf[1] != NO_TERM)
         weight, entering = 0.0 if is_possible else -math.inf, held & ~pinned if is_possible else 0
         if entering & 1:
             weight += prior_log_odds(prior, state, leaf[0]) + log_scale_weight(
@@ -230,7 +172,7 @@ def _draw_indicators(model: Model, chain: ChainArrays, tree: Tree, node: np.ndar
             rest -= weights[after]
             after += 1
     for k in range(2):
-        if leaf[k] != _NO_TERM:
+        if leaf[k] != NO_TERM:
             if is_sound:
                 chain.record.proba_sum[leaf[k]] += (weights[1 + k] + weights[3]) / total
                 chain.record.visits[leaf[k]] += 1.0
@@ -270,15 +212,13 @@ def _descend(data: Data, state: State, tree: Tree, depth: int) -> bool:
     first, end = node[_FIRST], node[_END]
     middle, origin = (first + end) // 2, tree.leaf_start[first]
     child[_FIRST], child[_END] = (middle, end) if node[_N_DONE] else (first, middle)
-    n_pivots = 0
+    n_pivots = signed(0)
     for leaf in range(first if node[_N_DONE] else middle, middle if node[_N_DONE] else end):
         row = tree.leaf_start[leaf] - origin
         for term in tree.leaves[leaf]:
-            for i in range(_width(data, term) if state.included[term] else 0):
-                systems.listed[n_pivots] = row + i
-                systems.ridge[n_pivots] = _ridge(data, state, data.start[term] + i)
-                n_pivots += 1
-            row += _width(data, term)
+            if state.included[term]:
+                n_pivots = list_term(data, state, systems, term, row, n_pivots)
+            row += width_of(data, term)
     side = n_pivots
     for row in range(tree.leaf_start[child[_FIRST]], tree.leaf_start[child[_END]]):
         systems.listed[side] = row - origin
@@ -290,21 +230,21 @@ def _descend(data: Data, state: State, tree: Tree, depth: int) -> bool:
     gather(systems, node[_AT], node[_STRIDE], at, side)
     child[_AT], child[_STRIDE], child[_N_DONE] = at + n_pivots * (side + 1), side, 0
     node[_N_DONE] += 1
-    return integrate_out(systems, at, side, n_pivots)
+    return integrate_out(systems, at, side, side, n_pivots)
 
 
 @helper
 def _update_leaves(model: Model, chain: ChainArrays, tree: Tree) -> bool:
     data, state, systems = model.data, chain.state, tree.systems
     n_leaves = _draw_leaves(model, chain, tree)
-    count = n_pivots = _list_included(data, state, tree)
+    count = n_pivots = list_included(data, state, tree.is_listed, systems)
     for leaf in range(n_leaves):
         for term in tree.leaves[leaf]:
-            for i in range(_width(data, term)):
+            for i in range(width_of(data, term)):
                 systems.listed[count] = data.start[term] + i
                 count += 1
-    _first_system(data, chain, systems, count)
-    if not integrate_out(systems, signed(0), count + 1, n_pivots):
+    first_system(data, chain, systems, count)
+    if not integrate_out(systems, signed(0), count + 1, count + 1, n_pivots):
         return False
     root = tree.nodes[0]
     root[_FIRST], root[_END], root[_N_DONE] = 0, n_leaves, 0
@@ -331,9 +271,9 @@ def _draw_coefficients(data: Data, chain: ChainArrays, tree: Tree) -> float:
     state, systems = chain.state, tree.systems
     for term in range(tree.is_listed.size):
         tree.is_listed[term] = False
-    k = _list_included(data, state, tree)
-    _first_system(data, chain, systems, k)
-    if not integrate_out(systems, signed(0), k + 1, k):
+    k = list_included(data, state, tree.is_listed, systems)
+    first_system(data, chain, systems, k)
+    if not integrate_out(systems, signed(0), k + 1, k + 1, k):
         return math.nan
     # With A = LL' and z = inv(L) X'y, the mean solves L'm = z, and a draw L'beta = z + noise.
     mean, draw = systems.buffer[k * (k + 1) :], systems.buffer[(k + 1) * (k + 1) :]
@@ -365,6 +305,9 @@ def block_gibbs_sweeps(model: Model, chain: ChainArrays, tree: Tree) -> bool:
     data = model.data
     while chain.cursor[SWEEP] < chain.cursor[END_SWEEP]:
         begin_shear(data.crosstabs, data, chain)
+        for term in range(model.tuning.family_chance.size):
+            if uniform(chain.stream) < model.tuning.family_chance[term]:
+                flip_family(model, chain, tree.systems, tree.is_listed, term)
         rss = (
             _draw_coefficients(data, chain, tree)
             if _update_leaves(model, chain, tree)

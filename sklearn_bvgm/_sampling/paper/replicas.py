@@ -1,4 +1,12 @@
-"""Replica exchange between chains at neighbouring b (paper, section 10, item 2)."""
+"""Replica exchange between chains at neighbouring b (paper, section 10, item 2).
+
+Target. The product of the posteriors at all values of b.
+
+Proposal. Every few sweeps, two neighbours on the ladder offer to swap their states.
+
+Acceptance. The likelihood does not depend on b, so it cancels. That leaves the ratio of the priors
+of the scales and of the graph, with the two states swapped and as they are (Geyer 1991).
+"""
 
 import numpy as np
 

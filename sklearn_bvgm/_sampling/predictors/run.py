@@ -7,7 +7,7 @@ import numpy as np
 
 from ..adaptation.candidates import PairSource
 from ..adaptation.tuning import with_rates
-from ..burn_in import burn_in
+from ..burn_in import burn_in, least_sweeps
 from ..chain import Point, join_traces
 from ..core.structures import Data, Prior, Settings, State
 from ..run import BaseRun, Run
@@ -124,6 +124,9 @@ def burn_in_jointly(
     points = [Point.of(problem.data, problem.starts[0]) for problem in problems if problem.starts]
     given_starts = joint.given_the_others(datas, points) if len(points) == len(datas) else None
     alone = settings._replace(n_burnin=int(_ALONE * settings.n_burnin))
+    stages = [max(2, int(part * settings.n_burnin)) for part in _TOGETHER]
+    n_sweeps = len(problems) * least_sweeps(alone.n_burnin) + sum(stages)
+    workers.progress.expect_burn_in(len(seeds) * n_sweeps)
     runs: list[Run] = []
     for k, (_, prior, starts, pairs) in enumerate(problems):
         data = given_starts[k] if given_starts else joint.first_data(datas, runs)
@@ -136,6 +139,7 @@ def burn_in_jointly(
     if joint.has_shared_layer:
         shared = joint.shared_layer(datas[0], problems[0].prior, settings, runs)
     whole = JointRun(joint, runs, shared)
-    for part in _TOGETHER:
-        whole.adapt(max(2, int(part * settings.n_burnin)), workers)
+    workers.progress.expect_burn_in(len(seeds) * sum(stages))
+    for n_sweeps in stages:
+        whole.adapt(n_sweeps, workers)
     return whole

@@ -16,6 +16,8 @@ from sklearn_bvgm._sampling import sweeps
 from sklearn_bvgm._sampling.adaptation import candidates
 from sklearn_bvgm._sampling.adaptation.curvature import WorkingModel, metric_at
 from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
+from sklearn_bvgm._sampling.core import crosstabs
+from sklearn_bvgm._sampling.core.columns import take_columns
 from sklearn_bvgm._sampling.core.factor import make_factor
 from sklearn_bvgm._sampling.core.hyperparameters import COUPLINGS
 from sklearn_bvgm._sampling.states import graph_of
@@ -36,10 +38,10 @@ def three_columns():
 
 def columns_of_terms(data):
     """Each term's dense columns, with those of many levels written out."""
-    blocks = np.split(data.dense, data.start[1:-1])
+    blocks = np.split(take_columns(data, np.arange(data.xty.size)), data.start[1:-1])
     for k, term in enumerate([] if data.levels is None else data.levels.terms):
         own = np.arange(*data.levels.start[k : k + 2])
-        blocks[term] = data.levels.unit * (data.levels.codes[k] == own[:, None])
+        blocks[term] = data.levels.values[k] * (data.levels.codes[k] == own[:, None])
     return blocks
 
 
@@ -77,7 +79,7 @@ def with_all_pairs(model, X, y):
 
 
 def plan_of(data, prior, move):
-    rate = np.linspace(0.5, 1.5, prior.kind.size)
+    rate = np.linspace(0.5, 1.5, prior.kind.size) * (np.diff(data.start) > 0)
     return Plan(data, prior, at_rates(first_tuning(data, prior, 1.0), rate), move)
 
 
@@ -111,10 +113,38 @@ def test_forgetting_the_pairs_that_a_column_allows_fails_the_harness():
     assert not is_exact(plan_of(data, wrong, "add_drop_swap"), exact)
 
 
+def with_blocks(plan, share=0.97):
+    """Return the plan for mostly blocked sweeps, in which any two terms can be partners."""
+    terms = np.flatnonzero(np.diff(plan.data.start))
+    tuning = plan.tuning._replace(
+        chance=np.linspace(0.4, 1.0, plan.prior.kind.size),
+        partners=np.array([np.where(terms == k, -1, terms) for k in range(plan.prior.kind.size)]),
+        family_chance=0.7 * (np.diff(plan.data.start) > 0)[plan.prior.kind == 0],
+    )
+    return plan._replace(tuning=tuning, block_share=share)
+
+
+@pytest.mark.parametrize("groups", [None, (0, 1, 0)])
+def test_blocked_sweeps(groups):
+    data, prior, exact = family_case(True, groups)
+    assert is_exact(with_blocks(plan_of(data, prior, "add_drop_swap")), exact, n_sweeps=2000)
+
+
+def test_families_alone_keep_the_posterior_of_the_indicators():
+    """With no leaves, terms move only with their whole family, but for rare add-drop-swap sweeps."""
+    data, prior, exact = family_case(True)
+    plan = with_blocks(plan_of(data, prior, "add_drop_swap"), share=0.9)
+    tuning = plan.tuning._replace(chance=0 * plan.tuning.chance, family_chance=np.ones(3))
+    assert is_exact(plan._replace(tuning=tuning), exact, n_sweeps=2000)
+
+
 def by_rows(data, prior, move, surrogate=False):
     """Return the plan for the Newton moves, with a metric that is a little off."""
     data = data._replace(
-        likelihood=NormalRows(data.y, data.roots**2, data.total), draws_intercept=True
+        likelihood=NormalRows(data.y, data.roots**2, data.total),
+        draws_intercept=True,
+        by_gram=False,
+        crosstabs=None,
     )
     weights = np.resize([0.7, 1.3], data.y.size)
     response = 0.9 * weights * data.y if surrogate else np.empty(0)
@@ -142,7 +172,8 @@ def test_steps_under_a_surrogate(monkeypatch):
 def test_temporary_candidates_leave_the_posterior_as_it_is(monkeypatch):
     """One pair is a permanent candidate, and the other two are candidates half of the time."""
     exact, (X, y) = family_case(True)[2], three_columns()
-    monkeypatch.setattr(allowed_pairs, "_PERMANENT_COLUMNS", (1, 1))
+    monkeypatch.setattr(allowed_pairs, "PERMANENT_COLUMNS", 1)
+    monkeypatch.setattr(allowed_pairs, "ALL_COLUMNS", 1)
     monkeypatch.setattr(candidates, "_N_TEMPORARY", 0.8)
     monkeypatch.setattr(candidates, "_TEMPORARY_RATE", 2.0)  # or a short run keeps its start
     monkeypatch.setattr("sklearn_bvgm._sampling.run.ROUND", 40)
@@ -165,9 +196,9 @@ def few_levels_are_many(monkeypatch):
         monkeypatch.setattr(module, "MOST_DENSE_LEVELS", 3)
 
 
-@pytest.mark.usefixtures("few_levels_are_many")
-@pytest.mark.parametrize("move", ["add_drop_swap", "single_site"])
-def test_two_terms_of_many_levels(move):
+@cache
+def levels_case():
+    """Two terms of many levels, and a column that the first of them can mostly stand in for."""
     rng = np.random.default_rng(0)
     site, day = np.arange(N_ROWS) % 4, np.sort(rng.integers(5, size=N_ROWS))
     X = np.column_stack([site, site + 0.5 * rng.standard_normal(N_ROWS), day])
@@ -177,7 +208,43 @@ def test_two_terms_of_many_levels(move):
     exact = enumerate_models(data, prior, [])
     assert data.levels.terms.tolist() == [0, 2]
     assert 0.05 < exact.proba.min() < exact.proba.max() < 0.9
-    assert is_exact(by_rows(data, prior, move), exact)
+    return data, prior, exact
+
+
+@pytest.mark.usefixtures("few_levels_are_many")
+@pytest.mark.parametrize("move", ["add_drop_swap", "single_site", "blocks"])
+@pytest.mark.parametrize("n_sheared", [0, 1, 2])
+def test_many_levels_from_their_cross_tabulations(move, n_sheared, monkeypatch):
+    data, prior, exact = levels_case()
+    monkeypatch.setattr(crosstabs, "_LEAST_ABSORBED", 0.0)
+    ridges = np.where([n_sheared > 0, False, n_sheared > 1], 0.1, np.inf)
+    data = crosstabs.with_shear(data, ridges)
+    assert data.crosstabs.shear.held.size == n_sheared
+    plan = plan_of(data, prior, move)._replace(joint_every=4 * (move == "single_site"))
+    if move == "blocks":
+        plan = with_blocks(plan._replace(move="add_drop_swap"))
+    plan = plan._replace(tuning=plan.tuning._replace(chance=np.array([0.9, 0.8, 0.5])))
+    assert is_exact(plan, exact, n_sweeps=2000)
+
+
+@pytest.mark.usefixtures("few_levels_are_many")
+def test_under_normal_noise_no_sweep_reads_a_row():
+    data, prior, exact = levels_case()
+    nothing = {name: np.nan * getattr(data, name) for name in ("dense", "y", "roots")}
+    levels = data.levels._replace(codes=0 * data.levels.codes, values=np.nan * data.levels.values)
+    assert is_exact(plan_of(data._replace(levels=levels, **nothing), prior, "add_drop_swap"), exact)
+
+
+@pytest.mark.usefixtures("few_levels_are_many")
+@pytest.mark.parametrize(
+    ("move", "surrogate"),
+    [("add_drop_swap", False), ("add_drop_swap", True), ("single_site", False)],
+)
+def test_many_levels_by_rows(move, surrogate):
+    data, prior, exact = levels_case()
+    plan = by_rows(data, prior, move, surrogate)
+    assert plan.metric.shear.held.tolist() == [0]
+    assert is_exact(plan._replace(tuning=plan.tuning._replace(chance=np.full(3, 0.8))), exact)
 
 
 def test_a_pair_of_many_cells(monkeypatch):
@@ -189,7 +256,7 @@ def test_a_pair_of_many_cells(monkeypatch):
     exact = enumerate_models(data, prior, parents)
     assert data.levels.terms.tolist() == [2]
     assert exact.proba[2] > 0.03
-    assert is_exact(by_rows(data, prior, "add_drop_swap"), exact)
+    assert is_exact(plan_of(data, prior, "add_drop_swap"), exact)
 
 
 @pytest.mark.usefixtures("few_levels_are_many")
