@@ -12,6 +12,7 @@ from ._search import ShrinkageSearchCV
 from ._selector import SelectFromPosterior
 from ._spline_transformer import LSSplineTransformer
 from ._sufficient_statistics import SufficientStatistics
+from ._survival import BayesianSparseAdditiveSurvival, BVGMSurvival
 from .exceptions import ModelWarning
 
 __version__ = "0.3.0"
@@ -20,9 +21,11 @@ __all__ = [
     "BVGMClassifier",
     "BVGMCountRegressor",
     "BVGMRegressor",
+    "BVGMSurvival",
     "BayesianSparseAdditiveClassifier",
     "BayesianSparseAdditiveCountRegressor",
     "BayesianSparseAdditiveRegressor",
+    "BayesianSparseAdditiveSurvival",
     "ComponentCurve",
     "CredibleSet",
     "Gap",

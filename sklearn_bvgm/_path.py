@@ -69,6 +69,7 @@ def selection_path(
     bs: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
     exchange: bool = False,
     n_jobs: int | None = None,
     verbose: int = 0,
@@ -78,7 +79,7 @@ def selection_path(
     Parameters
     ----------
     estimator : estimator
-        Any regressor or classifier of this package. It gives every setting but ``b``, ``n_jobs``
+        Any model of this package. It gives every setting but ``b``, ``n_jobs``
         and ``verbose``, and is not changed.
     X : array-like of shape (n_samples, n_features)
         The features.
@@ -91,6 +92,8 @@ def selection_path(
         How many times each row counts.
     exposure : array-like of shape (n_samples,), optional
         For BVGMCountRegressor, as in its ``fit``.
+    entry : array-like of shape (n_samples,), optional
+        For BVGMSurvival, as in its ``fit``.
     exchange : bool, default=False
         Whether chains at neighbouring b offer to swap states. Each b keeps its exact posterior.
         Jobs then share out the chains, not the grid, and ``n_draws="auto"`` means 1024.
@@ -130,7 +133,8 @@ def selection_path(
     n_alive = 1
     if exchange:
         n_alive = _DEFAULT_GRID_BOUND if grid is None else grid.size
-    X, y, metadata = materialise(X, y, **given(sample_weight=sample_weight, exposure=exposure))
+    metadata = given(sample_weight=sample_weight, exposure=exposure, entry=entry)
+    X, y, metadata = materialise(X, y, **metadata)
     batch = Batch(model, X, y, n_alive, **metadata)
     if grid is None:
         grid = batch.default_grid()

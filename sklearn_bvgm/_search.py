@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.utils import RegressorTags, Tags, check_random_state, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -17,7 +17,6 @@ from ._estimators.batch import Batch, check_estimator_kind, check_row_arguments,
 from ._input.frames import labels_of
 from ._input.lazy import materialise
 from ._input.messages import quietly
-from ._input.rows import check_row_values
 from ._input.table import ReadTable
 from ._input.validation import check_option, is_auto
 from ._path import check_grid
@@ -48,14 +47,14 @@ class ShrinkageSearchCV(Tool):
     The gap alone would favour a huge b, at which a few features stand far above all others, so
     only those b compete that predict as well as the best.
 
-    The error is the squared error; under Student noise, the absolute error; for a classifier, the
-    log loss; and for counts, the Poisson deviance. Its mean over a fold counts each row as the fit
-    does, by ``sample_weight`` and ``class_weight``.
+    The error is the squared error; under Student noise, the absolute error; for a classifier or
+    a survival model, the log loss; and for counts, the Poisson deviance. Its mean over a fold counts
+    each row as the fit does, by ``sample_weight`` and ``class_weight``.
 
     Parameters
     ----------
     estimator : estimator
-        Any regressor or classifier of this package. It gives every setting but ``b``, and the
+        Any model of this package. It gives every setting but ``b``, and the
         ``random_state``, and is not changed. If its ``n_draws`` is a number, every fit has that
         length. If it is "auto", full fits other than the refit keep 256 draws per chain, and a
         grid of four or more is raced: each b gets short chains, and only those that then lead
@@ -74,7 +73,7 @@ class ShrinkageSearchCV(Tool):
     cv : int, splitter or iterable, default=5
         As in scikit-learn. An integer gives that many unshuffled folds, stratified for a
         classifier, or fewer if the rows are too few. A split is left out if its test or training
-        rows all have weight 0, or if it trains on one class.
+        rows all have weight 0, or if it trains on one class or on no event.
     n_jobs : int, optional
         The number of joblib workers, which share out the folds and the values of b. It does not
         change the results. The refit uses the estimator's own ``n_jobs``.
@@ -193,6 +192,7 @@ class ShrinkageSearchCV(Tool):
         *,
         sample_weight: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         **params: Any,
     ) -> Self:
         """Try every b, choose one and refit.
@@ -209,6 +209,8 @@ class ShrinkageSearchCV(Tool):
             How many times each row counts, in the fits and in the held-out error.
         exposure : array-like of shape (n_samples,), optional
             For counts, in the fits and in the held-out predictions.
+        entry : array-like of shape (n_samples,), optional
+            For survival times, in the fits and in the held-out error.
         **params : dict
             With metadata routing, whatever else the estimator or the splitter requests.
 
@@ -226,7 +228,8 @@ class ShrinkageSearchCV(Tool):
         check_estimator_kind(self.estimator)
         check_option("criterion", self.criterion, ("gap", "prediction"))
         bs = None if self.bs is None else check_grid(self.bs)
-        routed = self._route("fit", given(sample_weight=sample_weight, exposure=exposure), params)
+        named = given(sample_weight=sample_weight, exposure=exposure, entry=entry)
+        routed = self._route("fit", named, params)
         split_params = {"groups": groups} | routed.get("splitter", {})
         X, y, metadata = materialise(X, y, groups=split_params["groups"], **routed["estimator"])
         split_params["groups"] = metadata.pop("groups")
@@ -276,9 +279,12 @@ class ShrinkageSearchCV(Tool):
         """
         with quietly():
             table = ReadTable.of(self.estimator, X)
-            of_y, y = self.estimator._for_folds(X, y)
-        metadata = {name: check_row_values(name, values, X) for name, values in metadata.items()}
-        return Rows(table, y, metadata), of_y
+            of_y, plain_y = self.estimator._for_folds(X, y)
+        metadata = {
+            name: self.estimator._row_values_for_folds(name, values, X, y)
+            for name, values in metadata.items()
+        }
+        return Rows(table, plain_y, metadata), of_y
 
     def _prepare_trials(
         self, model: BaseBVGM, rows: Rows, split_params: dict
@@ -295,7 +301,7 @@ class ShrinkageSearchCV(Tool):
         rows = Rows(rows.X, rows.y, rows.metadata | given(sample_weight=weights))
         n_draws = _TRIAL_DRAWS if is_auto(model.n_draws) else model.n_draws
         model.set_params(n_draws=n_draws, n_jobs=1, verbose=0)
-        folds = split(self.cv, rows=rows, labels=is_classifier(model), **split_params)
+        folds = split(self.cv, rows=rows, model=model, **split_params)
         return TrialRunner(model, rows, folds, self.n_jobs, self.verbose), default_grid
 
     def _best(self) -> Any:
@@ -347,6 +353,8 @@ class ShrinkageSearchCV(Tool):
             raise ValueError("return_std must be True or False. Give an exposure by keyword.")
         if return_std and is_classifier(best):
             raise ValueError("A classifier has no return_std. Use predict_proba_interval.")
+        if return_std and not is_regressor(best):
+            raise ValueError(f"{type(best).__name__} has no return_std. Use predict_draws.")
         routed = self._route("predict", given(exposure=exposure), params)["estimator"]
         if return_std:
             routed["return_std"] = return_std
@@ -359,6 +367,7 @@ class ShrinkageSearchCV(Tool):
         sample_weight: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         **params: Any,
     ) -> float:
         """Return the score of ``best_estimator_``.
@@ -373,16 +382,18 @@ class ShrinkageSearchCV(Tool):
             How many times each row counts.
         exposure : array-like of shape (n_samples,), optional
             For counts.
+        entry : array-like of shape (n_samples,), optional
+            For survival times.
         **params : dict
             With metadata routing, whatever else the estimator requests.
 
         Returns
         -------
         score : float
-            R squared, or a classifier's accuracy.
+            R squared, a classifier's accuracy, or a survival model's concordance.
         """
         best = self._best()
-        named = given(sample_weight=sample_weight, exposure=exposure)
+        named = given(sample_weight=sample_weight, exposure=exposure, entry=entry)
         return best.score(X, y, **self._route("score", named, params)["estimator"])
 
     @available_if(_estimator_has("predict_interval"))
@@ -440,6 +451,18 @@ class ShrinkageSearchCV(Tool):
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
         """Return the intervals of ``best_estimator_`` for ``predict_proba(X)``."""
         return self._best().predict_proba_interval(X, coverage)
+
+    @available_if(_estimator_has("predict_survival_function"))
+    def predict_survival_function(self, X: ArrayLike, times: Any = None) -> np.ndarray:
+        """Return the survival curves of ``best_estimator_``."""
+        return self._best().predict_survival_function(X, times)
+
+    @available_if(_estimator_has("predict_survival_interval"))
+    def predict_survival_interval(
+        self, X: ArrayLike, times: Any, coverage: float = 0.95
+    ) -> np.ndarray:
+        """Return the bands of ``best_estimator_`` around those curves, given the chosen b."""
+        return self._best().predict_survival_interval(X, times, coverage)
 
 
 def _draw_seed(random_state: Any) -> int:

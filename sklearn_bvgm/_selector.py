@@ -49,7 +49,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
     Parameters
     ----------
     estimator : estimator
-        Any regressor or classifier of this package, bare or inside searches, a
+        Any model of this package, bare or inside searches, a
         TransformedTargetRegressor or a FrozenEstimator. Preprocessing goes before this step.
     threshold : {"auto", "fewest", "gap"} or float, default="auto"
         The rule.
@@ -178,6 +178,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
         sample_weight: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         **fit_params: Any,
     ) -> Self:
         """Fit a clone of the estimator or, with ``prefit``, copy it.
@@ -192,6 +193,8 @@ class SelectFromPosterior(SelectorMixin, Tool):
             How many times each row counts.
         exposure : array-like of shape (n_samples,), optional
             For counts.
+        entry : array-like of shape (n_samples,), optional
+            For survival times.
         **fit_params : dict
             Passed to the estimator's ``fit``, such as ``groups`` for a search. With metadata
             routing, whatever else it requests.
@@ -208,7 +211,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
         check_estimator_kind(_innermost(self.estimator))
         if not isinstance(self.prefit, bool | np.bool_):
             raise ValueError(f"prefit must be True or False; got {self.prefit!r}.")
-        params = given(sample_weight=sample_weight, exposure=exposure)
+        params = given(sample_weight=sample_weight, exposure=exposure, entry=entry)
         check_row_arguments(_innermost(self.estimator), params)
         X, y, params = materialise(X, y, **params)
         if self.prefit:

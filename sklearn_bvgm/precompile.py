@@ -18,6 +18,7 @@ from . import (
     BVGMClassifier,
     BVGMCountRegressor,
     BVGMRegressor,
+    BVGMSurvival,
     SufficientStatistics,
     graphs,
     selection_path,
@@ -31,6 +32,7 @@ def _fits() -> dict[str, Callable[[], Any]]:
     X, wide = rng.standard_normal((60, 4)), rng.standard_normal((60, 80))
     y = X[:, 0] + rng.standard_normal(60)
     grades = np.digitize(y, [-0.5, 0.5])
+    times = np.rec.fromarrays([y < 1.0, np.exp(np.minimum(y, 1.0))], names="event, time")
     copies = np.column_stack([X, X + 0.01 * wide[:, :4], wide])
     codes = np.column_stack([np.arange(360) % 120, np.tile(X, (6, 1))])
     short: dict[str, Any] = {"n_draws": 16, "n_burnin": 40, "n_chains": 1, "random_state": 0}
@@ -47,6 +49,7 @@ def _fits() -> dict[str, Callable[[], Any]]:
         "several classes": lambda: BVGMClassifier(**short).fit(X, grades),
         "ordered classes": lambda: BVGMClassifier(**short, ordered=True).fit(X, grades),
         "counts": lambda: BVGMCountRegressor(**short).fit(X, np.round(np.exp(y))),
+        "survival": lambda: BVGMSurvival(**short).fit(X, times),
         "curves": lambda: BayesianSparseAdditiveRegressor(**short).fit(X, y),
         "curves for classes": lambda: BayesianSparseAdditiveClassifier(**short).fit(X, y > 0),
         "pairs": lambda: BayesianSparseAdditiveRegressor(**short, interactions=True).fit(X, y),

@@ -6,8 +6,9 @@ _OF_EFFECTS = """
     sigma_ noise_df_ outlier_score_ background_share_ dispersion_ cutpoints_
     """
 _OF_THE_INPUT = """
-    n_features_in_ feature_names_in_ categories_ classes_ order_ groups_ knots_
+    n_features_in_ feature_names_in_ categories_ classes_ order_ groups_ knots_ event_times_
     _columns_ _column_labels_ _has_units_ _had_exposure_ _quartiles_ _treatments_ _n_far_knots_
+    _time_scale_
     """
 _OF_THE_SELECTION = """
     selection_proba_ selection_proba_se_ selection_proba_range_ class_selection_proba_

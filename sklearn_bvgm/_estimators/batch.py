@@ -29,7 +29,7 @@ _POINTS_PER_DECADE = 2
 _SKETCH_BURN_IN, _SKETCH_DRAWS, _SKETCH_SMALL_MODEL_DRAWS = 24, 32, 128
 # Models can be small down to about this factor below the least b at which burn-in searches.
 _SKETCH_REACH = 4.0
-_TAKEN_BY = {"exposure": "the models of counts"}
+_TAKEN_BY = {"exposure": "the models of counts", "entry": "the survival models"}
 
 
 class Profile(NamedTuple):

@@ -28,11 +28,15 @@ from .._output.effects import EffectTable, training_counts
 from .._output.export import to_inference_data
 from .._output.variances import random_effect_sds, variance_table
 from .arguments import draw_seeds
+from .held_out import HeldOut
 from .reports import Reports
 
 
-class Inference(Reports):
+class Inference(Reports, HeldOut):
     """Reads only the fitted attributes."""
+
+    # What plots call the linear predictor, and the outcome's ``inverse_link`` of it.
+    _link_name, _mean_name = "y", "Fitted mean"
 
     def _draws(self, most: int = MOST_DRAWS) -> Draws:
         """Return joint draws of all the predictors."""
@@ -89,8 +93,14 @@ class Inference(Reports):
             an entry for each class, and the links of a row add up to 0. Ordered classes have
             one link. "new" holds class labels.
         """
+        draws = self._draws(check_count("max_draws", max_draws, 1))
+        return self._predict_draws(draws, X, kind, exposure, random_state)
+
+    def _predict_draws(
+        self, draws: Draws, X: Any, kind: str, exposure: Any, random_state: Any
+    ) -> np.ndarray:
         check_option("kind", kind, ("mean", "link", "new"))
-        rows, draws = self._read_table(X), self._draws(check_count("max_draws", max_draws, 1))
+        rows = self._read_table(X)
         offsets = draws.outcome.read_offsets(self, rows.shape[0], X, exposure)
         rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
         of_one_row = draws.of_kind(kind, draws.intercepts[:, None], rng)
@@ -148,10 +158,30 @@ class Inference(Reports):
             that it is above 0. Given X, it also has the ``adjusted_mean``, the ``reference_mean``
             and, if those are positive, their ``ratio``, each with its ends.
         """
+        arguments = feature, X, values, by, coverage, sample_weight, exposure
+        return self._contrast(self._draws(), *arguments)
+
+    def _contrast(
+        self,
+        draws: Draws,
+        feature: str | int,
+        X: Any,
+        values: Any,
+        by: str | int | None,
+        coverage: float,
+        sample_weight: Any,
+        exposure: Any,
+        on_link: bool = False,
+    ) -> Any:
+        """Return the table of ``contrast``.
+
+        ``on_link`` says that the draws' mean is the linear predictor, of which only differences
+        have a meaning.
+        """
         pandas, coverage = import_extra("pandas", "pandas", "contrast()"), check_coverage(coverage)
-        draws, j = self._draws(), self._position(feature, "feature")
+        j = self._position(feature, "feature")
         if X is None:
-            self._require_no_rows(draws, j, by, sample_weight, exposure)
+            self._require_no_rows(draws, j, on_link, by, sample_weight, exposure)
         # Where the other columns do not matter, any row will do.
         rows = np.zeros((1, self.n_features_in_)) if X is None else self._read_table(X)
         n_rows, weights = rows.shape[0], check_weights(sample_weight, X)
@@ -172,16 +202,17 @@ class Inference(Reports):
         table = pandas.DataFrame(list(cases), columns=["by", "value", "class"], dtype=object)
         table.insert(2, "reference", pandas.Series([reference] * len(table), dtype=object))
         table = table.drop(columns=["by"] * (by is None) + ["class"] * (means.shape[2] == 1))
-        return table.infer_objects().assign(**compare(means, coverage, has_levels=X is not None))
+        has_levels = X is not None and not on_link
+        return table.infer_objects().assign(**compare(means, coverage, has_levels))
 
     def _position(self, feature: Any, argument: str) -> int:
         return int(feature_index(self, argument).columns([feature])[0])
 
-    def _require_no_rows(self, draws: Draws, j: int, by: Any, *with_rows: Any) -> None:
+    def _require_no_rows(self, draws: Draws, j: int, on_link: bool, *of_rows: Any) -> None:
         """Raise if a contrast depends on the rows that it is averaged over."""
-        if by is not None or any(values is not None for values in with_rows):
+        if any(values is not None for values in of_rows):
             reason = "by, sample_weight and exposure describe rows"
-        elif not draws.outcome.has_identity_link:
+        elif not (on_link or draws.outcome.has_identity_link):
             reason = "A difference in probabilities or in rates depends on the other columns"
         elif draws.has_pairs(j):
             reason = f"{feature_names(self)[j]!r} has pairs, so its effect depends on other columns"
@@ -239,9 +270,9 @@ class Inference(Reports):
         -------
         table : pandas.DataFrame
             It has ``feature``, ``kind`` ("slope", "level" or "gap"), ``level``, ``n_rows``, and the
-            ``mean``, ``lower`` and ``upper`` of the effect. For classes and counts it also has
-            their exponentials, as odds ratios or rate ratios. Several classes have a table each,
-            with the class as the first level of the index.
+            ``mean``, ``lower`` and ``upper`` of the effect. For classes, counts and survival times
+            it also has their exponentials, as odds, rate or hazard ratios. Several classes have a
+            table each, with the class as the first level of the index.
         """
         pandas, coverage = import_extra("pandas", "pandas", "effects()"), check_coverage(coverage)
         if not isinstance(given_in, bool | np.bool_):
@@ -282,7 +313,8 @@ class Inference(Reports):
         The levels of a column with more than two are drawn from one normal law, whose sd this is.
         For classes and counts all is on the scale of the link. The noise of classes is then that of
         the logistic law, ``pi / sqrt(3)``, and that of counts is the sd of the log of a row's own
-        gamma factor. For Student noise it is the scale.
+        gamma factor. For Student noise it is the scale. For survival times all is on the scale of the
+        log hazard: the levels are a frailty, and the noise is the Gumbel law's, ``pi / sqrt(6)``.
 
         Parameters
         ----------

@@ -25,6 +25,7 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    _refuse_censored_times(estimator, y)
     values = _read_labels(y) if labels else _read_numbers("y", y, FLOATS)
     if values.ndim == 2 and values.shape[1] > 1:
         remedy = "MultiOutputRegressor"
@@ -34,18 +35,53 @@ def check_target(estimator: Any, y: Any, X: Any, *, labels: bool = False) -> np.
             f"y should be a 1d array, but has {values.shape[1]} columns. Several targets are not "
             f"supported: fit one model to each, for instance with {remedy}."
         )
-    n_rows = _count_rows(X)
-    if len(values) != n_rows:
-        raise ValueError(
-            f"Found inconsistent numbers of samples: X has {n_rows} rows and y has {len(values)}. "
-            "X needs a row for each sample, and rows that are dropped must be dropped from both."
-        )
+    _refuse_other_length(len(values), X)
     values = column_or_1d(values, warn=True)
     if labels:
         check_classification_targets(values)
     _warn_of_order("y", y, X)
     _warn_if_in_features(y, X)
     return values
+
+
+def named_columns(y: Any) -> list[tuple[Any, Any]]:
+    """Return the label and the values of each column of a record array or a frame, or nothing."""
+    if isinstance(y, np.ndarray) and y.dtype.names:
+        return [(name, y[name]) for name in y.dtype.names]
+    return [(label, frames.column_of(y, k)) for k, label in enumerate(frames.labels_of(y) or ())]
+
+
+def check_part_of_target(label: Any, values: Any, X: Any) -> Column:
+    """Check one of the ``named_columns`` of y: it must have a value for each row of X."""
+    name = f"Column {label!r} of y"
+    column = _without_gaps(name, values) if np.ndim(values) == 1 else None
+    if column is None:
+        raise ValueError(f"{name} must hold one value for each row; got shape {np.shape(values)}.")
+    _refuse_other_length(len(values), X)
+    _warn_of_order("y", values, X)
+    _warn_if_in_features(values, X, label)
+    return column
+
+
+def _refuse_censored_times(estimator: Any, y: Any) -> None:
+    """Refuse a y of two columns that is a record array, or of which just one is boolean."""
+    columns = named_columns(y) if len(frames.labels_of(y) or ()) in (0, 2) else []
+    n_boolean = sum(np.asarray(values).dtype == bool for _, values in columns)
+    if len(columns) == 2 and (n_boolean == 1 or isinstance(y, np.ndarray)):
+        raise ValueError(
+            f"y has two columns that look like events and their times, but "
+            f"{type(estimator).__name__} takes one target and knows nothing of censoring. For "
+            "survival times, use BVGMSurvival or BayesianSparseAdditiveSurvival."
+        )
+
+
+def _refuse_other_length(length: int, X: Any) -> None:
+    n_rows = _count_rows(X)
+    if length != n_rows:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {n_rows} rows and y has {length}. "
+            "X needs a row for each sample, and rows that are dropped must be dropped from both."
+        )
 
 
 def _count_rows(X: Any) -> int:
@@ -157,9 +193,9 @@ def _warn_of_order(name: str, values: Any, X: Any) -> None:
         )
 
 
-def _warn_if_in_features(y: Any, X: Any) -> None:
-    """Warn if X still holds the column that y was taken from."""
-    name = getattr(_only_column(y), "name", None)
+def _warn_if_in_features(y: Any, X: Any, name: Any = None) -> None:
+    """Warn if X still holds the column that y was taken from. A series knows its own name."""
+    name = getattr(_only_column(y), "name", name)
     labels = frames.labels_of(X) or []
     if isinstance(name, str | int) and name in labels:
         column = frames.column_of(X, labels.index(name))

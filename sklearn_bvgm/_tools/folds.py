@@ -35,13 +35,13 @@ class Rows:
 
 
 def split(
-    cv: Any, X: Any, rows: Rows, labels: bool, groups: Any = None, **params: Any
+    cv: Any, X: Any, rows: Rows, model: BaseBVGM, groups: Any = None, **params: Any
 ) -> list[Fold]:
     """Return the folds of ``cv``, less those on which a model cannot be fitted or scored.
 
-    ``labels`` says whether y holds classes. ``X``, ``groups`` and ``params`` go to the splitter.
+    ``X``, ``groups`` and ``params`` go to the splitter.
     """
-    y = rows.y
+    y, labels = rows.y, is_classifier(model)
     if isinstance(cv, Integral):
         # There can be no more folds than rows, or than rows of the commonest class.
         most_folds = np.unique(y, return_counts=True)[1].max() if labels else y.size
@@ -59,11 +59,11 @@ def split(
         raise ValueError("cv must give at least one split, each with training and test rows.")
 
     has_weight = rows.weights > 0
-    least_distinct = 2 if labels else 1
     usable = []
     for train, test in folds:
-        n_distinct = np.unique(y[train[has_weight[train]]]).size
-        if n_distinct >= least_distinct and has_weight[test].any():
+        seen = y[train[has_weight[train]]]
+        can_train = np.unique(seen).size >= 2 if labels else model._can_train_on(seen)
+        if can_train and has_weight[test].any():
             # A fit needs two rows. A lone row, taken twice, gives the model that predicts its y.
             usable.append((np.resize(train, max(train.size, 2)), test))
     if not usable:
@@ -76,12 +76,12 @@ def split(
 
 
 def forecast(model: BaseBVGM, rows: Rows) -> np.ndarray:
-    """Return each row's predicted mean or, for a classifier, the probability of its true class."""
+    """Return each row's forecast. A classifier's is the probability of the true class."""
     fitted: Any = model
     if not is_classifier(model):
-        if "exposure" in rows.metadata:
-            return fitted.predict(rows.X, exposure=rows.metadata["exposure"])
-        return fitted.predict(rows.X)
+        known = set(model._outcome().row_arguments) - {"sample_weight"}
+        metadata = {name: values for name, values in rows.metadata.items() if name in known}
+        return model._forecast(rows.X, rows.y, **metadata)
     is_true_class = rows.y[:, None] == fitted.classes_
     proba = (fitted.predict_proba(rows.X) * is_true_class).sum(axis=1)
     # A class that training never saw says nothing about b. A probability of 1 gives it no loss.

@@ -139,7 +139,7 @@ class ComponentDisplay(Display):
             selection_proba=proba[shown],
             feature_names=names[shown],
             rugs=rugs,
-            effect_on="the log odds" if is_classifier(model) else "y",
+            effect_on="the log odds" if is_classifier(model) else model._link_name,
             gaps=_gap_effects(model, shown, coverage, conditional),
         ).plot(ax)
 

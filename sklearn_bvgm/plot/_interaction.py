@@ -145,7 +145,7 @@ class InteractionDisplay(Display):
             interaction_proba=np.array([model.interaction_proba_[i, j] for i, j in shown]),
             pairs=[(names[i], names[j]) for i, j in shown],
             points=points,
-            effect_on="the log odds" if is_classifier(model) else "y",
+            effect_on="the log odds" if is_classifier(model) else model._link_name,
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.base import BaseBVGM
 from .._estimators.curves import AdditiveModel
 from .._estimators.lines import LinearModel
+from .._estimators.survival import SurvivalModel
 from .._input.features import feature_names
 from .._input.messages import show, show_some
 from .._input.table import is_plain_number
@@ -17,8 +18,9 @@ from .._tools.wrappers import Step, steps_to_posterior
 
 _KINDS: dict[type, str] = {
     BaseBVGM: "BVGMRegressor or another regressor or classifier of this package",
-    LinearModel: "BVGMRegressor, BVGMClassifier or BVGMCountRegressor",
+    LinearModel: "BVGMRegressor, BVGMClassifier, BVGMCountRegressor or BVGMSurvival",
     AdditiveModel: "BayesianSparseAdditiveRegressor or BayesianSparseAdditiveClassifier",
+    SurvivalModel: "BVGMSurvival or BayesianSparseAdditiveSurvival",
 }
 
 

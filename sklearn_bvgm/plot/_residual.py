@@ -31,14 +31,17 @@ class ResidualDisplay(Display):
 
     Under normal noise a residual is ``(y - predict(X)) / sigma_``. Otherwise it is the normal
     quantile of y's place in its fitted distribution, drawn at random within the step that a class
-    or a count makes.
+    or a count makes. A censored time is drawn from the part of its distribution that lies beyond it.
 
     Parameters
     ----------
     fitted : ndarray of shape (n_samples,)
         The mean of y at the posterior mean of the effects. For classes, that is a probability.
+        For survival times it is the risk score.
     residuals : ndarray of shape (n_samples,)
         In the order of the rows.
+    fitted_name : str, default="Fitted mean"
+        The label of the first panel's axis.
 
     Attributes
     ----------
@@ -61,6 +64,7 @@ class ResidualDisplay(Display):
 
     fitted: np.ndarray
     residuals: np.ndarray
+    fitted_name: str = "Fitted mean"
 
     @classmethod
     def from_estimator(
@@ -70,6 +74,7 @@ class ResidualDisplay(Display):
         y: ArrayLike,
         *,
         exposure: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         random_state: Any = 0,
         ax: Any = None,
     ) -> Self:
@@ -78,16 +83,18 @@ class ResidualDisplay(Display):
         Parameters
         ----------
         estimator : fitted estimator
-            A regressor or a classifier of two classes, bare or inside any pipelines, searches,
-            selectors, ``TransformedTargetRegressor`` and ``FrozenEstimator``.
+            A regressor, a survival model or a classifier of two classes, bare or inside any
+            pipelines, searches, selectors, ``TransformedTargetRegressor`` and ``FrozenEstimator``.
         X : array-like of shape (n_samples, n_features)
             The rows as ``estimator`` takes them. They pass through the steps before the model.
         y : array-like of shape (n_samples,)
             Their targets. If a wrapper transforms y, the plot is on the transformed scale.
         exposure : array-like of shape (n_samples,), optional
             Only for counts.
+        entry : array-like of shape (n_samples,), optional
+            Only for survival times.
         random_state : int, Generator, RandomState or None, default=0
-            Seeds the residuals of classes and counts.
+            Seeds the residuals of classes, counts and survival times.
         ax : array-like of three matplotlib Axes, optional
             By default a new figure is made.
 
@@ -97,7 +104,7 @@ class ResidualDisplay(Display):
             The numbers and the axes.
         """
         rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
-        X, y, metadata = materialise(X, y, **given(exposure=exposure))
+        X, y, metadata = materialise(X, y, **given(exposure=exposure, entry=entry))
         model, X, y = as_the_model_sees(estimator, X, y)
         check_row_arguments(model, metadata)
         posterior = model._posterior()
@@ -106,8 +113,9 @@ class ResidualDisplay(Display):
         predictor = posterior.predictor(model._read_table(X))
         y, _, offsets = outcome.read_new(model, X, y, **metadata)
         predictor += 0.0 if offsets is None else offsets
-        residuals = outcome.quantile_residuals(y, predictor, parameters, rng.random(y.size))
-        return cls(fitted=outcome.inverse_link(predictor, parameters), residuals=residuals).plot(ax)
+        residuals = outcome.quantile_residuals(y, predictor, parameters, rng.random(len(y)))
+        fitted = outcome.inverse_link(predictor, parameters)
+        return cls(fitted=fitted, residuals=residuals, fitted_name=model._mean_name).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
         axes = panels(ax, 3, (3.4, 3.0))
@@ -118,7 +126,7 @@ class ResidualDisplay(Display):
         is_far = np.abs(residuals) > -ndtri(_FALSE_MARKS / (2 * n_rows))
 
         fitted = np.asarray(self.fitted)
-        _draw_points(by_fit, fitted, residuals, is_far, "Fitted mean")
+        _draw_points(by_fit, fitted, residuals, is_far, self.fitted_name)
         _draw_binned_means(by_fit, fitted, residuals)
         by_fit.set_ylabel("Standardised residual")
 

@@ -12,8 +12,10 @@ Start with `dispatch`, which decides which checks apply to a fit. These modules 
 - `selection`: a selected column rests on a missed curve or interaction, on uneven noise or on one
   or two rows. Its statistics come from `sensitivity`, and their algebra from `refit`.
 - `proportional_odds`: under ordered classes, an effect differs between the cutpoints.
+- `proportional_hazards`: for survival times, a hazard ratio changes over time.
 - `copies`: near copies of a column enter with coefficients that cancel.
 - `diffuse`: many features matter a little each.
 
-`evidence` holds what the checks read from a fit, and `arrays` some helpers that they share.
+`evidence` holds what the checks read from a fit, `candidates` the columns that the two checks of
+proportionality test, and `arrays` some helpers that all share.
 """

@@ -12,6 +12,7 @@ from .copies import find_cancelling_copies
 from .diffuse import find_diffuse_signal
 from .evidence import Evidence
 from .neighbours import find_dependence
+from .proportional_hazards import find_changing_hazard_ratios
 from .proportional_odds import find_uneven_odds
 from .residuals import find_misfit
 from .selection import question_selection
@@ -23,6 +24,11 @@ _LEAST_ROWS = 12
 # variance then heads for 0, but a short chain may have come no further than this.
 _NO_NOISE = 1e-10
 _LITTLE_NOISE = 1e-4
+# The checks of assumptions that only some outcomes make, by the kind of their finding.
+_OWN_CHECKS = {
+    "proportional_odds": find_uneven_odds,
+    "proportional_hazards": find_changing_hazard_ratios,
+}
 
 
 def examine(fit: Evidence) -> list[Finding]:
@@ -55,8 +61,9 @@ def examine(fit: Evidence) -> list[Finding]:
         # Among dependent rows, any column that drifts would seem to have a curved effect.
         if has_rows and dependence is None:
             findings += question_selection(fit)
-            if "proportional_odds" in outcome.remedies:
-                findings.append(find_uneven_odds(fit))
+            findings += [
+                find(fit) for kind, find in _OWN_CHECKS.items() if kind in outcome.remedies
+            ]
         if _can_test_diffuse_signal(fit):
             findings.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
     return [finding for finding in findings if finding is not None]

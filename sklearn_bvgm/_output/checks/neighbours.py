@@ -72,16 +72,12 @@ def find_dependence(fit: Evidence) -> Finding | None:
     """Find correlation between the noise of rows that lie near each other in X."""
     X = fit.problem.X
     y = fit.fitted.y
-    # Rows that are sorted by class allow no test. With several classes, the one that this fit
-    # models may lie between others, so y can change twice.
-    if not fit.problem.outcome.has_identity_link:
-        n_runs = np.count_nonzero(np.diff(y)) + 1
-        if n_runs <= max(3, np.unique(y).size):
-            return None
-    rows = np.arange(y.size)
-    if y.size > _MOST_ROWS:
+    if not fit.problem.outcome.has_identity_link and _is_arranged_by(y):
+        return None
+    rows = np.arange(len(y))
+    if len(y) > _MOST_ROWS:
         length = _MOST_ROWS // _MOST_PIECES
-        starts = evenly_spaced(y.size - length + 1, _MOST_PIECES)
+        starts = evenly_spaced(len(y) - length + 1, _MOST_PIECES)
         rows = (starts[:, None] + np.arange(length)).ravel()
         X = X[rows]
 
@@ -105,6 +101,22 @@ def find_dependence(fit: Evidence) -> Finding | None:
         shown,
         features,
     )
+
+
+def _is_arranged_by(y: np.ndarray) -> bool:
+    """Tell whether the rows were put in the order of y, which then allows no test.
+
+    With several classes, the one that this fit models may lie between others, so y can change
+    twice. A y of several columns may be sorted by one of them within groups, or by whether one is 0.
+    """
+    if y.ndim == 1:
+        return np.count_nonzero(np.diff(y)) + 1 <= max(3, np.unique(y).size)
+    steps = np.sign(np.diff(y, axis=0))
+    mostly_one_way = np.abs(steps.sum(axis=0)) > 0.5 * np.abs(steps).sum(axis=0)
+    is_zero = y == 0
+    n_changes = np.count_nonzero(np.diff(is_zero, axis=0), axis=0)
+    n_by_chance = 2 * is_zero.sum(axis=0) * (1 - is_zero.mean(axis=0))
+    return bool(np.any(mostly_one_way | (n_changes < 0.25 * n_by_chance)))
 
 
 def _drifting_terms(fit: Evidence, X: Any) -> tuple[_Drifting, bool]:
@@ -186,7 +198,7 @@ def _serial_correlation(
 
     # Sorting lines up whatever the model misses, so only what a trend leaves counts as dependence.
     y = fit.fitted.y[rows]
-    key = y if _is_sorted(y) else _sorted_feature(X)
+    key = y if y.ndim == 1 and _is_sorted(y) else _sorted_feature(X)
     if key is not None and _dependent_noise(fit, _detrended(series, key), drifting) is None:
         return None
 

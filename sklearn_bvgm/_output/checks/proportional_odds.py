@@ -18,13 +18,12 @@ from scipy.special import chdtrc, expit
 
 from ..._findings import Finding
 from ..._outcomes.likelihoods.cumulative_logit import grade_probabilities
-from .arrays import centred_columns, evenly_spaced
+from .arrays import evenly_spaced
+from .candidates import candidate_columns
 from .evidence import FALSE_ALARM_RATE, Evidence
 
 _LEAST_SPAN, _LEAST_RELATIVE_SPAN = 0.2, 0.5
-_MOST_SDS = 3.0  # A column is clipped here, so that no single row decides.
-# These bound the cost: the rows times the grades, and the columns and the terms.
-_MOST_CELLS, _MOST_TESTED = 60_000, 30
+_MOST_CELLS = 60_000  # the rows times the grades, to bound the cost
 
 
 def find_uneven_odds(fit: Evidence) -> Finding | None:
@@ -33,7 +32,7 @@ def find_uneven_odds(fit: Evidence) -> Finding | None:
     cutpoints = parameters["cutpoints"]
     rows = evenly_spaced(y.size, _MOST_CELLS // (cutpoints.size + 1))
     weights = fit.weights[rows]
-    tested, adjusted_for, features = _candidates(fit, rows)
+    tested, adjusted_for, features = candidate_columns(fit, rows)
 
     proba = grade_probabilities(predictor[rows], cutpoints).clip(1e-12)
     is_observed = np.arange(len(proba))[:, None] == y[rows]
@@ -76,26 +75,3 @@ def find_uneven_odds(fit: Evidence) -> Finding | None:
     )
     in_doubt = np.array(misleading, dtype=np.intp)
     return fit.finding("proportional_odds", cause, features=in_doubt, warned=bool(misleading))
-
-
-def _candidates(fit: Evidence, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[list[int]]]:
-    """Return the standardised columns to test, the selected parts, and the features of each column.
-
-    A number is tested whether it is selected or not, since opposite effects may have hidden it.
-    """
-    X, weights = fit.problem.X[rows], fit.weights[rows]
-    n_selected = min(np.count_nonzero(fit.term_proba > 0.5), _MOST_TESTED)
-    terms = np.argsort(-fit.term_proba, kind="stable")[:n_selected]
-    parts = fit.parts(X, terms)[0]
-    numbers = fit.likeliest_numeric_features(rows.size)[:_MOST_TESTED]
-    is_category = np.isin(terms, fit.problem.design.term_of_feature[fit.is_categorical])
-
-    columns = [centred_columns(X[:, numbers], weights)] if numbers.size else []
-    columns += [
-        centred_columns(part[:, None], weights) for part in parts[: terms.size][is_category]
-    ]
-    tested = np.vstack(columns) if columns else np.empty((0, rows.size))
-    sds = np.sqrt(tested**2 @ weights / weights.sum()).clip(1e-300)
-    features = [[j] for j in numbers.tolist()]
-    features += [fit.features_of(term).tolist() for term in terms[is_category]]
-    return np.clip(tested / sds[:, None], -_MOST_SDS, _MOST_SDS), parts, features
