@@ -48,8 +48,8 @@ class ShrinkageSearchCV(Tool):
     only those b compete that predict as well as the best.
 
     The error is the squared error; under Student noise, the absolute error; for a classifier or
-    a survival model, the log loss; and for counts, the Poisson deviance. Its mean over a fold counts
-    each row as the fit does, by ``sample_weight`` and ``class_weight``.
+    a survival model, the log loss; and for counts, the Poisson deviance. Its mean over a fold
+    counts each row as the fit does, by ``sample_weight`` and ``class_weight``.
 
     Parameters
     ----------

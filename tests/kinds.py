@@ -32,6 +32,12 @@ def counts(signal, rng):
     return rng.poisson(np.exp(2 + (signal - signal.mean()) / 5))
 
 
+def censored_times(signal, rng):
+    time = rng.exponential(np.exp(-(signal - signal.mean()) / 2))
+    end = np.quantile(time, 0.8)
+    return np.rec.fromarrays([time <= end, np.minimum(time, end)], names="event, time")
+
+
 class Kind(NamedTuple):
     estimator: type
     respond: Callable = numbers
@@ -78,6 +84,11 @@ KINDS = {
     "counts": Kind(bv.BVGMCountRegressor, counts),
     "additive-counts": Kind(bv.BayesianSparseAdditiveCountRegressor, counts),
 }
+# These take no plain y, so tests/survival/test_awkward.py picks the tests that they can run.
+SURVIVAL = {
+    "survival": Kind(bv.BVGMSurvival, censored_times),
+    "additive-survival": Kind(bv.BayesianSparseAdditiveSurvival, censored_times),
+}
 PAPER = ["linear", "additive"]
 CONTINUOUS = [name for name, kind in KINDS.items() if kind.respond is numbers]
 CURVES = [name for name in KINDS if name.startswith("additive")]
@@ -105,6 +116,8 @@ def predictor_of(model, X):
 
 
 def interval_of(model, X):
+    if hasattr(model, "event_times_"):
+        return np.quantile(model.predict_draws(X), [0.025, 0.975], axis=1).T
     if not is_classifier(model):
         return model.predict_interval(X)
     ends = model.predict_proba_interval(X)
@@ -121,6 +134,10 @@ def assert_finite_predictions(model, X):
         proba = model.predict_proba(X)
         assert ((proba > 0) & (proba < 1)).all()
         assert np.isfinite(model.decision_function(X)).all()
+    elif hasattr(model, "event_times_"):
+        assert np.isfinite(model.predict(X)).all()
+        bands = model.predict_survival_interval(X, model.event_times_[[0, -1]])
+        assert ((bands >= 0) & (bands <= 1)).all()
     else:
         assert np.isfinite(model.predict(X, return_std=True)).all()
     lower, upper = interval_of(model, X).T

@@ -313,8 +313,8 @@ class Inference(Reports, HeldOut):
         The levels of a column with more than two are drawn from one normal law, whose sd this is.
         For classes and counts all is on the scale of the link. The noise of classes is then that of
         the logistic law, ``pi / sqrt(3)``, and that of counts is the sd of the log of a row's own
-        gamma factor. For Student noise it is the scale. For survival times all is on the scale of the
-        log hazard: the levels are a frailty, and the noise is the Gumbel law's, ``pi / sqrt(6)``.
+        gamma factor. For Student noise it is the scale. For survival times all is on the scale of
+        the log hazard: levels are a frailty, and the noise is the Gumbel law's, ``pi / sqrt(6)``.
 
         Parameters
         ----------

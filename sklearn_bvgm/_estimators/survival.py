@@ -276,8 +276,8 @@ class SurvivalModel(BaseBVGM):
         if times.max() > scale.last_time:
             warn(
                 f"No training row was followed beyond {scale.last_time:g}, so survival at "
-                f"{times.max():g} is unknown, and is given as that at {scale.last_time:g}, which is "
-                "too high. Ask for earlier times."
+                f"{times.max():g} is unknown, and is given as that at {scale.last_time:g}, which "
+                "is too high. Ask for earlier times."
             )
         return scale.position_at(times)
 

@@ -134,7 +134,7 @@ class Survival(Outcome):
         """A standardised column's log hazard ratio has the standard error 1 / sqrt(events)."""
         is_event = response.y[:, JUMP] > 0
         events = is_event.sum() if response.weights is None else response.weights @ is_event
-        return Slab(widest=0.25, tapered=True, toll=0.1, standard_error=float(events) ** -0.5)
+        return Slab(widest=0.5, tapered=True, toll=0.2, standard_error=float(events) ** -0.5)
 
     def target(self, response: Response, centre: bool) -> Target:
         y, weights, _ = response
@@ -201,13 +201,15 @@ class Survival(Outcome):
 
         The Fisher information would need the law of the censoring. Both the hazard and the number
         of events estimate it without bias, under any such law. Alone, the first is about 0 for an
-        early event and the second is 0 for a censored row, so their mean is taken. At a tied time,
-        whose jump is z, an event counts as ``z^2 exp(-z) / (1 - exp(-z))^2``.
+        early event and the second is 0 for a censored row, so they are mixed. Giving the second
+        half the share of the rows that have an event keeps the residuals' variance near 1, however
+        rare events are. At a jump of z, an event counts as ``z^2 exp(-z) / (1 - exp(-z))^2``.
         """
         survived, jumps = relative_risk(predictor) * np.array(baseline_hazards(y, parameters))
         scores = event_scores(jumps) * (y[:, JUMP] > 0)
         events = scores * (scores + np.minimum(jumps, 700.0))
-        roots = np.sqrt((observed_information(survived, jumps) + events) / 2)
+        mix = np.mean(y[:, JUMP] > 0) / 2
+        roots = np.sqrt((1.0 - mix) * observed_information(survived, jumps) + mix * events)
         return (scores - survived) / roots, roots
 
     def working_loss(
@@ -220,7 +222,7 @@ class Survival(Outcome):
         return observed_information(survived, jumps), 2.0 * kl_div(y[:, JUMP] > 0, met)
 
     def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
-        return 6.0  # that of the exponential law
+        return roots**-2 + 5.0  # that of a rare event, or the exponential law's 6
 
     def quantile_residuals(
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters, uniforms: np.ndarray

@@ -18,7 +18,7 @@ def concordance(follow_up: FollowUp, risk: np.ndarray, weights: np.ndarray | Non
     entered = np.searchsorted(event_times, entry, "right")
     outlived = np.searchsorted(event_times, time, "right") - event
     ranks = np.unique(risk, return_inverse=True)[1]
-    # So it is counted once for the times before `outlived`, and taken off for those before `entered`.
+    # So it is added for the times before `outlived`, and taken off for those before `entered`.
     rows = np.append(outlived, entered), np.tile(ranks, 2), np.append(weights, -weights)
 
     def weight_of_pairs(below: np.ndarray) -> float:

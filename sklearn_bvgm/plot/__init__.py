@@ -15,6 +15,7 @@ from ._path import SelectionPathDisplay
 from ._proba import SelectionProbaDisplay
 from ._region import RegionDisplay
 from ._residual import ResidualDisplay
+from ._survival import SurvivalDisplay
 
 __all__ = [
     "ClusterDisplay",
@@ -27,4 +28,5 @@ __all__ = [
     "SelectionLossDisplay",
     "SelectionPathDisplay",
     "SelectionProbaDisplay",
+    "SurvivalDisplay",
 ]

@@ -31,7 +31,7 @@ class ResidualDisplay(Display):
 
     Under normal noise a residual is ``(y - predict(X)) / sigma_``. Otherwise it is the normal
     quantile of y's place in its fitted distribution, drawn at random within the step that a class
-    or a count makes. A censored time is drawn from the part of its distribution that lies beyond it.
+    or a count makes. A censored time is drawn from the part of its distribution beyond it.
 
     Parameters
     ----------

@@ -60,10 +60,11 @@ def examine(fit: Evidence) -> list[Finding]:
             findings.append(find_misfit(fit))
         # Among dependent rows, any column that drifts would seem to have a curved effect.
         if has_rows and dependence is None:
-            findings += question_selection(fit)
-            findings += [
-                find(fit) for kind, find in _OWN_CHECKS.items() if kind in outcome.remedies
-            ]
+            of_selection = question_selection(fit)
+            findings += of_selection
+            # Where rows count for too much, any departure would seem significant.
+            if not any(finding.kind == "overcounting" for finding in of_selection):
+                findings += [_OWN_CHECKS[k](fit) for k in _OWN_CHECKS if k in outcome.remedies]
         if _can_test_diffuse_signal(fit):
             findings.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
     return [finding for finding in findings if finding is not None]

@@ -107,7 +107,7 @@ def _is_arranged_by(y: np.ndarray) -> bool:
     """Tell whether the rows were put in the order of y, which then allows no test.
 
     With several classes, the one that this fit models may lie between others, so y can change
-    twice. A y of several columns may be sorted by one of them within groups, or by whether one is 0.
+    twice. A y of several columns may be sorted by one within groups, or by whether one is 0.
     """
     if y.ndim == 1:
         return np.count_nonzero(np.diff(y)) + 1 <= max(3, np.unique(y).size)
