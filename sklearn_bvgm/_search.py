@@ -344,7 +344,7 @@ class ShrinkageSearchCV(Tool):
         Returns
         -------
         prediction : ndarray of shape (n_samples,)
-            The posterior mean, or the most probable class.
+            The posterior mean, the most probable class, or a risk score.
         std : ndarray of shape (n_samples,)
             Only with ``return_std=True``.
         """

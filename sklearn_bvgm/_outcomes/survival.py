@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import kl_div, ndtri
 
+from .._chunks import chunks
 from .._input.messages import warn
 from .._input.survival import read_follow_up
 from .._input.target import Target
@@ -85,6 +86,7 @@ class Survival(Outcome):
     ratio_name = "hazard_ratio"
     traces = ("level", "model_size", "fit")
     has_identity_link = False
+    _is_informative = True  # until ``read`` has seen whether any rows can be compared
     remedies: ClassVar = {
         "curve": "Use the additive model, BayesianSparseAdditiveSurvival.",
         "interaction": "Use BayesianSparseAdditiveSurvival with interactions=True.",
@@ -131,7 +133,11 @@ class Survival(Outcome):
         return Response(TimeScale(**model._time_scale_).place(follow_up), None)
 
     def slab(self, response: Response) -> Slab:
-        """A standardised column's log hazard ratio has the standard error 1 / sqrt(events)."""
+        """A standardised column's log hazard ratio has the standard error 1 / sqrt(events).
+
+        The slab is narrower than that of counts, and the toll lower, since risk is often shared
+        among many modest effects. At a toll of 0.4, a table of gene expressions loses concordance.
+        """
         is_event = response.y[:, JUMP] > 0
         events = is_event.sum() if response.weights is None else response.weights @ is_event
         return Slab(widest=0.5, tapered=True, toll=0.2, standard_error=float(events) ** -0.5)
@@ -244,8 +250,9 @@ def _likelihood(y: np.ndarray, weights: np.ndarray) -> ProportionalHazards:
     event_rows = event_rows[np.argsort(last_pieces[event_rows], kind="stable")]
     pieces = last_pieces[event_rows]
     totals = np.bincount(pieces, weights[event_rows])
-    exposures = weights @ shares_survived(y, n_pieces)
-    exposures += np.bincount(last_pieces, weights * y[:, JUMP] / 2)
+    exposures = np.bincount(last_pieces, weights * y[:, JUMP] / 2)
+    for rows in chunks(len(y), n_pieces):
+        exposures += weights[rows] @ shares_survived(y[rows], n_pieces)
     return ProportionalHazards(
         entry_pieces=entry_pieces.astype(np.uint32),
         entry_shares=entry_shares,
