@@ -32,7 +32,7 @@ def _fits() -> dict[str, Callable[[], Any]]:
     X, wide = rng.standard_normal((60, 4)), rng.standard_normal((60, 80))
     y = X[:, 0] + rng.standard_normal(60)
     grades = np.digitize(y, [-0.5, 0.5])
-    times = np.rec.fromarrays([y < 1.0, np.exp(np.minimum(y, 1.0))], names="event, time")
+    times = np.rec.fromarrays([y < 1.0, np.exp(y)], dtype=[("event", bool), ("time", float)])
     copies = np.column_stack([X, X + 0.01 * wide[:, :4], wide])
     codes = np.column_stack([np.arange(360) % 120, np.tile(X, (6, 1))])
     short: dict[str, Any] = {"n_draws": 16, "n_burnin": 40, "n_chains": 1, "random_state": 0}

@@ -110,7 +110,7 @@ def _is_arranged_by(y: np.ndarray) -> bool:
     twice. A y of several columns may be sorted by one within groups, or by whether one is 0.
     """
     if y.ndim == 1:
-        return np.count_nonzero(np.diff(y)) + 1 <= max(3, np.unique(y).size)
+        return bool(np.count_nonzero(np.diff(y)) + 1 <= max(3, np.unique(y).size))
     steps = np.sign(np.diff(y, axis=0))
     mostly_one_way = np.abs(steps.sum(axis=0)) > 0.5 * np.abs(steps).sum(axis=0)
     is_zero = y == 0
