@@ -91,6 +91,7 @@ def test_the_score_is_harrells_c(model):
         model.score(X[:3], records([False] * 3, [1, 2, 3]))
 
 
+@pytest.mark.slow
 def test_the_scorers_of_scikit_survival_work():
     new_X, new_y = cohort(200, seed=1)
     new_y = records(new_y.event & (new_y.time < 2.2), np.minimum(new_y.time, 2.2))
@@ -102,6 +103,7 @@ def test_the_scorers_of_scikit_survival_work():
         assert wrapped.fit(X, y).score(new_X, new_y) > least
 
 
+@pytest.mark.slow
 def test_pickles_and_exports(model):
     loaded = pickle.loads(stored := pickle.dumps(model))
     assert b"_outcomes" not in stored
@@ -115,6 +117,7 @@ def test_the_selector_keeps_the_true_columns():
     assert_array_equal(selector.estimator_.coef_, quick().fit(X, y, entry=ENTRY).coef_)
 
 
+@pytest.mark.slow
 def test_the_search_scores_the_held_out_likelihood():
     days = pd.DataFrame({"event": y.event, "time": pd.to_timedelta(y.time, unit="D")})
     search = bv.ShrinkageSearchCV(quick(n_chains=1), bs=[1e-4, 30], cv=2, criterion="prediction")
@@ -138,6 +141,7 @@ def test_the_forecasts_of_all_outcomes_of_a_row_add_up_to_one(model):
     assert model._forecast(X.iloc[[0] * len(outcomes)], outcomes).sum() == pytest.approx(1.0)
 
 
+@pytest.mark.slow
 def test_the_search_leaves_out_a_fold_without_events():
     early = records(np.arange(60) < 10, y.time[:60])
     assert bv.ShrinkageSearchCV(quick(n_draws=8), bs=[1], cv=3).fit(X[:60], early).n_splits_ == 2

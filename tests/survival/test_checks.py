@@ -25,6 +25,7 @@ def test_the_karnofsky_score_is_named_and_an_effect_for_each_period_mends_it():
     assert table.hazard_ratio_upper["early"] < table.hazard_ratio["late"]
 
 
+@pytest.mark.slow
 def test_arms_whose_curves_cross_are_named_although_they_are_not_selected():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"arm": rng.choice(["a", "b"], 400), "x": rng.normal(size=400)})
@@ -34,6 +35,7 @@ def test_arms_whose_curves_cross_are_named_although_they_are_not_selected():
     assert model.selection_proba_[0] < 0.5
 
 
+@pytest.mark.slow
 def test_a_hidden_curve_is_named_and_the_additive_model_finds_it():
     rng = np.random.default_rng(0)
     X = rng.uniform(-2, 2, (300, 4))
@@ -44,6 +46,7 @@ def test_a_hidden_curve_is_named_and_the_additive_model_finds_it():
     assert model.curve_proba_[1] > 0.9 and not model.findings_
 
 
+@pytest.mark.slow
 def test_a_missed_interaction_is_noted():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(500, 4))
@@ -51,6 +54,7 @@ def test_a_missed_interaction_is_noted():
     assert "interaction" in kinds_found(quick().fit(X, y))
 
 
+@pytest.mark.slow
 def test_survey_weights_are_named_and_sampling_weights_mend_it():
     X, y = cohort(200)
     weights = np.random.default_rng(0).integers(10, 30, 200)
@@ -59,6 +63,7 @@ def test_survey_weights_are_named_and_sampling_weights_mend_it():
     assert not quick(weighting="sampling").fit(X, y, weights).findings_
 
 
+@pytest.mark.slow
 def test_batches_are_named_and_a_frailty_mends_it():
     rng = np.random.default_rng(0)
     batch = np.arange(600) // 30
@@ -69,6 +74,7 @@ def test_batches_are_named_and_a_frailty_mends_it():
     assert not quick().fit(X.assign(batch=pd.Categorical(batch)), y).findings_
 
 
+@pytest.mark.slow
 def test_rows_that_are_merely_sorted_raise_no_finding():
     X, y = cohort(500)
     for keys in ([y.time], [y.event], [y.time, y.event], [-y.time, X.arm], [X.age], [X.arm]):

@@ -27,6 +27,7 @@ def fit(target, table=X, **rows):
     return quick(n_draws=20, n_burnin=20, n_chains=1).fit(table, target, **rows)
 
 
+@pytest.mark.slow
 def test_every_form_of_y_gives_the_same_fit():
     frozen = Surv.from_arrays(y.event, y.time, "status", "months")
     frozen.flags.writeable = False
@@ -117,6 +118,7 @@ def test_bad_arguments_are_refused():
     ],
     ids=["one event", "all tied", "all at 0", "some at 0", "all fail at last", "ordered by age"],
 )
+@pytest.mark.slow
 def test_awkward_times_fit(estimator, target):
     model = quick(estimator).fit(X, target)
     assert_finite_predictions(model, X)

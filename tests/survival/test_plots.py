@@ -86,12 +86,14 @@ def test_another_model_is_refused():
 
 
 @pytest.mark.parametrize("times", [y, records(y.event, np.ceil(y.time))], ids=["untied", "tied"])
+@pytest.mark.slow
 def test_the_residuals_are_normal_under_censoring(times):
     display = plot.ResidualDisplay.from_estimator(quick().fit(X, times), X, times)
     assert stats.kstest(display.residuals, "norm").pvalue > 0.001
     assert display.axes_[0].get_xlabel() == "Risk score"
 
 
+@pytest.mark.slow
 def test_effects_are_drawn_as_hazards(model):
     assert "Hazard ratio" in plot.CoefficientDisplay.from_estimator(model).ax_.get_xlabel()
     additive = quick(bv.BayesianSparseAdditiveSurvival).fit(X, y)

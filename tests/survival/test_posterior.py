@@ -83,6 +83,7 @@ def test_moves_match_quadrature(move, three_pieces):
     assert matches(move, ROWS)
 
 
+@pytest.mark.slow
 def test_a_fit_that_ignores_the_entry_fails_the_harness(three_pieces):
     assert not matches("add_drop_swap", {"sample_weight": WEIGHTS})
 
@@ -198,6 +199,7 @@ def test_cutting_the_follow_up_into_rows_changes_nothing():
     assert mismatches(differences, 0.0, 0.0) == 0
 
 
+@pytest.mark.slow
 def test_a_column_that_changes_gets_its_hazard_ratio():
     """Each subject starts a drug at some time, from which on the hazard is e times as high."""
     rng = np.random.default_rng(0)
