@@ -235,7 +235,9 @@ class Binary(Outcome):
         For several classes, spread the information evenly over the contrasts between them.
         """
         if len(predictors) == 1:
-            proba = _probability(np.concatenate([-predictors, predictors])).mean(axis=2)
+            odds = np.exp(np.clip(predictors[0], -LARGEST_PREDICTOR, LARGEST_PREDICTOR))
+            no = 1.0 / (1.0 + odds)
+            proba = np.array([no.mean(axis=1), np.mean(odds * no, axis=1)])
             information = proba.prod(axis=0)
         else:
             proba = softmax(predictors, axis=0).mean(axis=2)

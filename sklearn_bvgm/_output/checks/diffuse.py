@@ -62,7 +62,7 @@ def _log_ratio(fit: Evidence) -> float:
     n_columns = data.xty.size
     if n_columns < _LEAST_COLUMNS:
         return 0.0
-    n_rows = math.inf if data.by_gram else fit.problem.rows.size
+    n_rows = math.inf if fit.problem.X is None else fit.problem.rows.size
     dof = min(data.dof, n_rows - 1)
     strong = _strong_columns(fit, dof)
     rest = np.setdiff1d(np.arange(n_columns), strong)
