@@ -35,10 +35,14 @@ def _fits() -> dict[str, Callable[[], Any]]:
     times = np.rec.fromarrays([y < 1.0, np.exp(y)], dtype=[("event", bool), ("time", float)])
     copies = np.column_stack([X, X + 0.01 * wide[:, :4], wide])
     codes = np.column_stack([np.arange(360) % 120, np.tile(X, (6, 1))])
+    tall = rng.standard_normal((1000, 8)).round(1)
     short: dict[str, Any] = {"n_draws": 16, "n_burnin": 40, "n_chains": 1, "random_state": 0}
 
     def linear(**params: Any) -> BVGMRegressor:
         return BVGMRegressor(**short, **params)
+
+    def additive(**params: Any) -> BayesianSparseAdditiveRegressor:
+        return BayesianSparseAdditiveRegressor(**short, interactions=[(0, 1)], **params)
 
     return {
         "normal noise": lambda: linear().fit(X, y),
@@ -54,6 +58,13 @@ def _fits() -> dict[str, Callable[[], Any]]:
         "curves for classes": lambda: BayesianSparseAdditiveClassifier(**short).fit(X, y > 0),
         "pairs": lambda: BayesianSparseAdditiveRegressor(**short, interactions=True).fit(X, y),
         "many levels": lambda: linear(categorical_features=[0]).fit(codes, np.tile(y, 6)),
+        "many levels for classes": lambda: BVGMClassifier(**short, categorical_features=[0]).fit(
+            codes, np.tile(y, 6) > 0
+        ),
+        "tall tables": lambda: additive().fit(tall, np.sin(3 * tall).sum(axis=1)),
+        "tall tables with many levels": lambda: additive(categorical_features=[8]).fit(
+            np.column_stack([tall, np.arange(1000) % 120]), np.sin(3 * tall).sum(axis=1)
+        ),
         "a graph": lambda: linear(graph=graphs.chain(4)).fit(X, y),
         "crowded models": lambda: linear(b=0.1).fit(copies, y),
         "the paper's samplers": lambda: linear(b=10, sampler="gibbs").fit(X, y),

@@ -11,6 +11,7 @@ from .lines import mean_of_known
 from .term import LevelColumn, Term
 
 _LEAST_CODED_WIDTH = 3  # A pass over fewer dense columns is as quick as one over codes.
+_FACTORING_PER_ROW = 50.0  # the cube of a width that costs as much as those moves do for one row
 
 
 class Block(NamedTuple):
@@ -31,11 +32,13 @@ class Block(NamedTuple):
 
 def make_block(term: Term, coder: Coder, target: Target, is_grouped: bool) -> Block:
     """Return a term's block. One that shares its indicator must have columns, however many."""
-    if not is_grouped and (levels := term.level_column(coder.X)) is not None:
-        return _many_levels(term, levels, target)
-    if term.width >= _LEAST_CODED_WIDTH and (coded := term.coded(coder)) is not None:
+    levels = None if is_grouped else term.level_column(coder.X)
+    # Where the moves of many levels would read the rows, it can be cheaper to factor their columns.
+    is_cheap = target.by_rows and term.width**3 < _FACTORING_PER_ROW * len(target.values)
+    is_worth_coding = term.width >= _LEAST_CODED_WIDTH and (levels is None or is_cheap)
+    if is_worth_coding and (coded := term.coded(coder)) is not None:
         return _coded(term, coded, target)
-    return _dense(term, coder.X, target)
+    return _dense(term, coder.X, target) if levels is None else _many_levels(term, levels, target)
 
 
 def _many_levels(term: Term, levels: LevelColumn, target: Target) -> Block:

@@ -170,7 +170,6 @@ def test_many_levels_are_random_effects(kind):
     [
         ({"background": True}, "background=True takes no column of more than 100 levels"),
         ({"sampler": "gibbs"}, "Use sampler='collapsed'"),
-        ({"groups": [0, 1, 1]}, "'site' of X has more than 100 levels, so it cannot share a group"),
         ({"interactions": [("x", "site")]}, "'site' of X has .* so it can join no pair"),
     ],
 )
@@ -178,6 +177,15 @@ def test_what_cannot_go_with_many_levels(params, message):
     X, _, y = sites(KINDS["linear"])
     with pytest.raises(ValueError, match=message):
         KINDS["additive" if "interactions" in params else "linear"].model(**params).fit(X, y)
+
+
+def test_many_levels_can_share_a_group_up_to_a_thousand():
+    X, _, y = sites(KINDS["linear"])
+    model = KINDS["linear"].model(groups=[0, 1, 1]).fit(X, y)
+    assert model.selection_proba_[1] == model.selection_proba_[2] > 0.99
+    X, _, y = sites(KINDS["linear"], n_sites=1001, size=3)
+    with pytest.raises(ValueError, match="more than 1000 levels, so it cannot share a group"):
+        model.fit(X, y)
 
 
 @for_kinds(["linear", "classifier"])

@@ -142,6 +142,14 @@ def test_settings_that_cannot_fit_in_memory(kind, params, no_sampling):
         kind.model(**params).fit(*kind.data())
 
 
+def test_pairs_that_cannot_fit_in_memory_are_refused_at_once(monkeypatch, no_sampling):
+    monkeypatch.setattr("sklearn_bvgm._input.memory.available_memory", lambda: 2e8)
+    X = np.random.default_rng(0).standard_normal((5000, 18))
+    with pytest.raises(MemoryError, match=r"needs about 0\.\d+ GB.*fewer columns or pairs"):
+        KINDS["additive"].model(interactions=True).fit(X, X[:, 0])
+    KINDS["additive"].model(interactions=[0, 1, 2])._problems(X, X[:, 0])
+
+
 @for_kinds([name for name, kind in KINDS.items() if is_classifier(kind.model())])
 def test_labels_that_make_no_classes(kind, no_sampling):
     X, y = kind.data()

@@ -13,10 +13,8 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 from threadpoolctl import threadpool_info
+from tqdm import tqdm
 
-from sklearn_bvgm import (
-    BVGMRegressor,
-)
 from sklearn_bvgm._sampling import chain
 from sklearn_bvgm.datasets import make_linear
 
@@ -68,9 +66,20 @@ def test_no_global_state_is_touched(kind):
     assert global_state() == before
 
 
-def test_progress_bar(capsys):
-    BVGMRegressor(n_draws=20, verbose=1).fit(X, y)
+@for_kinds(["linear", "three-classes"])
+def test_progress_bar(kind, capsys, monkeypatch):
+    shown, update = [], tqdm.update
+
+    def noted_update(bar, n_sweeps):
+        shown.append((bar.desc, bar.n + n_sweeps, bar.total))
+        update(bar, n_sweeps)
+
+    monkeypatch.setattr(tqdm, "update", noted_update)
+    kind.model(n_draws=20, verbose=1).fit(*kind.data())
     assert "sampling: 100%" in capsys.readouterr().err
+    burn_in = [(done, total) for phase, done, total in shown if phase == "burn-in"]
+    assert all(done <= total for done, total in burn_in)
+    assert burn_in[0][1] > burn_in[-1][0] / 3  # The first total is already of the right size.
 
 
 @for_kinds(["linear", "student", "background", "classifier", "counts"])

@@ -51,4 +51,5 @@ def test_more_columns_than_the_gram_cache_holds(container, n_true):
     model = BVGMRegressor(n_draws=100, random_state=0).fit(container(X), y)
     assert np.flatnonzero(model.selection_proba_ > 0.9).tolist() == list(range(n_true))
     np.testing.assert_allclose(model.coef_[:n_true], 3, atol=4 * np.sqrt(1 / 60))
-    assert len(add_drop_swap_sweeps.compiled.signatures) == 1
+    # Only terms of many levels need a kernel of their own.
+    assert sum("Crosstabs" not in str(own) for own in add_drop_swap_sweeps.compiled.signatures) == 1

@@ -19,7 +19,7 @@ from ..core.structures import Data, Prior, State
 from ..moves.substitution import images
 from ..states import recount
 from ..sweeps import Plan
-from .curvature import metric_at, ridges_of, scores_at
+from .curvature import metric_at, ridges_of, scores_at, with_products
 from .tuning import at_rates, with_cache_of_busy_columns
 
 ROUND = 256  # sweeps
@@ -190,6 +190,9 @@ class CandidatePairs:
             _carry_history(chain.history, old_terms, old_coefs)
         self.ridges, metric = _carry(self.ridges, old_terms, np.inf), plan.metric
         if metric is not None:
+            plan = plan._replace(
+                working=with_products(data, plan.working, old_coefs[: data.xty.size])
+            )
             metric = metric_at(data, plan.working, True, self.ridges)
         data = with_shear(data, self.ridges)
         tuning = at_rates(plan.tuning, _carry(plan.tuning.rate, old_terms, _TEMPORARY_RATE))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..chain import Point
-from ..core.columns import gram, is_coded, predictor_of, products_with
+from ..core.columns import extended_gram, gram, is_coded, predictor_of, products_with
 from ..core.crosstabs import cross_tabulate, find_shear, level_columns, level_mass
 from ..core.likelihood import Form, fill_scores
 from ..core.structures import (
@@ -19,7 +19,7 @@ from ..core.structures import (
     State,
     read_only,
 )
-from .schedule import MAX_BLOCK_METRIC_COLUMNS, MAX_METRIC_COLUMNS
+from .schedule import DEAR_PRODUCTS, MAX_BLOCK_METRIC_COLUMNS, MAX_METRIC_COLUMNS
 
 
 class WorkingModel(NamedTuple):
@@ -31,6 +31,7 @@ class WorkingModel(NamedTuple):
     weights: np.ndarray  # with a mean of 1
     variance: float
     response: np.ndarray  # the working response, less the intercept, times the weights; or empty
+    products: np.ndarray = np.empty((0, 0))  # of the columns under the weights, if they are dear
 
     def without_response(self) -> "WorkingModel":
         """Return the weights alone, from which no surrogate is made."""
@@ -46,8 +47,25 @@ def scores_at(data: Data, point: Point, fit: np.ndarray) -> np.ndarray:
     return scores
 
 
-def fit_working_model(points: list[tuple[Data, Point]], with_response: bool) -> WorkingModel:
-    """Average the curvature, and the score if asked, over points and the data that each saw."""
+def with_products(data: Data, working: WorkingModel, old_columns: np.ndarray) -> WorkingModel:
+    """Return the working model with the products of a design that has gained or lost some pairs.
+
+    ``old_columns`` says where the earlier design had each column, or is -1.
+    """
+    if data.xty.size > MAX_BLOCK_METRIC_COLUMNS and not is_coded(data):
+        return working._replace(products=np.empty((0, 0)))
+    old_columns = old_columns if working.products.size else np.full(old_columns.size, -1)
+    products = extended_gram(data, working.products, old_columns, working.weights)
+    return working._replace(products=products)
+
+
+def fit_working_model(
+    points: list[tuple[Data, Point]], with_response: bool, earlier: WorkingModel | None = None
+) -> WorkingModel:
+    """Average the curvature, and the score if asked, over points and the data that each saw.
+
+    If an ``earlier`` model has products that are dear to compute, its weights are kept.
+    """
     data = points[0][0]
     if data.likelihood.traits.form is Form.QUADRATIC:  # The kernel has its exact curvature.
         return WorkingModel(np.ones(data.y.size), 1.0, np.empty(0))
@@ -61,6 +79,8 @@ def fit_working_model(points: list[tuple[Data, Point]], with_response: bool) -> 
     fit, curvature, scores = sums / len(points)
     mean = curvature @ data.roots**2 / data.total
     working = WorkingModel(curvature / mean, 1.0 / mean, curvature / mean * fit + scores)
+    if earlier and earlier.products.size * data.y.size > DEAR_PRODUCTS:
+        working = earlier._replace(variance=1.0 / mean, response=earlier.weights * fit + scores)
     return working if with_response else working.without_response()
 
 
@@ -78,14 +98,12 @@ def metric_at(
     working: WorkingModel,
     cache: bool,
     ridges: np.ndarray | None = None,
-    products: np.ndarray | None = None,
 ) -> Metric:
     """Return the metric of a working model, with its Gram matrix if asked to ``cache`` that.
 
-    Terms of many levels need the ``ridges_of`` some states. ``products`` are the columns' inner
-    products under the working weights, if they are known already.
+    Terms of many levels need the ``ridges_of`` some states.
     """
-    weights, variance, response = working
+    weights, variance, response, products = working
     n_columns, centres, no_gram = data.xty.size, np.zeros(data.xty.size), np.empty((0, 0))
     if data.likelihood.traits.form is Form.QUADRATIC:
         return Metric(EXACT, weights, variance, centres, no_gram)
@@ -100,7 +118,7 @@ def metric_at(
     if not (is_coded(data) or ((cache or has_blocks) and n_columns <= most_columns)):
         return metric
 
-    if products is None:
+    if products.size == 0:
         products = gram(data, np.arange(n_columns), weights=weights)
     metric = metric._replace(gram=products - data.total * np.outer(centres, centres))
     if response.size and n_columns:

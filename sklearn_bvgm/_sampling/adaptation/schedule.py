@@ -79,4 +79,5 @@ SURROGATE_ROWS = 6.0  # for each included column, from which a normal surrogate 
 LEAST_ACCEPTED = 0.25  # the share of its sweeps that each chain must accept. Spam falls short.
 MAX_CACHED = 1500  # columns whose products are cached if not all can be. 4000 x 2500 gains a fifth.
 MAX_METRIC_COLUMNS = 500  # Beyond this, weighting all products anew costs more than it saves.
+DEAR_PRODUCTS = 1e10  # rows times squared columns, from which pairs keep the metric's first weights
 MAX_BLOCK_METRIC_COLUMNS = 4000  # the same where most terms are blocks

@@ -8,7 +8,9 @@ Scales. Each log scale takes Metropolis steps of a normal random walk. The first
 coefficients fixed, so their ratio is that of the prior densities of the scale and the coefficients.
 A third sometimes multiplies the coefficients by the same factor as the scale. Their prior density
 and the Jacobian then cancel, which leaves the scale's prior ratio times the likelihood ratio. This
-interweaves the centred and the non-centred parametrisation (Yu and Meng 2011).
+interweaves the centred and the non-centred parametrisation (Yu and Meng 2011). Where there is a
+``surrogate``, those steps are taken under it, in a random order, and one pass over the rows accepts
+or refuses them all.
 """
 
 import math
@@ -35,14 +37,16 @@ from ..core.predictor import (
     trial_penalty,
 )
 from ..core.slabs import log_scale_density
-from ..core.structures import APPROXIMATE, VARIANCE, ChainArrays, Model
+from ..core.structures import APPROXIMATE, SURROGATE, VARIANCE, ChainArrays, Model
 from ..core.variates import accepts, normal, uniform
+from .surrogate import begin_surrogate_steps, end_surrogate_steps
 
 _MOST_LEAPS = 4
 # How strongly small angles are favoured, by the metric's use: approximate, surrogate or exact.
 _CAUTION = (2.0, 0.5, 0.0)
 # The chance of the non-centred step, for a block and for a few columns under an approximate metric.
 _BLOCK_CHANCE, _NARROW_CHANCE = 0.5, 0.25
+_NON_CENTRED_STEP = 0.7
 
 
 @helper
@@ -130,10 +134,12 @@ def _update_scale(model: Model, chain: ChainArrays, term: int, c: int) -> None:
     # Many coefficients that the data say little about would pin their scale. A lone one needs the
     # non-centred step only where the metric misjudges it, as when its few rows are of one class.
     chance = _NARROW_CHANCE if model.metric.use == APPROXIMATE else 0.0
-    is_interwoven = uniform(stream) < (_BLOCK_CHANCE if n_coefs > 2 else chance)
+    if n_coefs > 2 and model.metric.use != SURROGATE:
+        chance = _BLOCK_CHANCE
+    is_interwoven = uniform(stream) < chance
     for attempt in range(3 if is_interwoven else 2):
         is_centred, old = attempt < 2, state.log_scale[term, c]
-        step = normal(stream) * (1.7 / math.sqrt(n_coefs) if is_centred else 0.7)
+        step = normal(stream) * (1.7 / math.sqrt(n_coefs) if is_centred else _NON_CENTRED_STEP)
         log_ratio = log_scale_density(prior, state, term, old + step)
         log_ratio -= log_scale_density(prior, state, term, old)
         if is_centred:
@@ -147,6 +153,30 @@ def _update_scale(model: Model, chain: ChainArrays, term: int, c: int) -> None:
                 adopt_trial(chain)
 
 
+@inlined
+def _stretch_under_surrogate(model: Model, chain: ChainArrays, term: int, c: int) -> None:
+    """Take a non-centred step, with the surrogate's log likelihood in place of the true one."""
+    data, state, factor = model.data, chain.state, chain.factor
+    k, coefs = factor.counts[N_COLUMNS], factor.vectors[WORK]
+    own, slope, curvature = factor.vectors[PRODUCT], 0.0, 0.0
+    for i in range(k):
+        column = factor.columns[i]
+        coefs[i] = state.coef[column]
+        own[i] = coefs[i] if data.term[column] == term and data.component[column] == c else 0.0
+    for i in range(k):
+        if own[i] != 0.0:
+            slope += own[i] * (model.metric.xty[factor.columns[i]] - dot(factor.gram[i], coefs, k))
+            curvature += own[i] * dot(factor.gram[i], own, k)
+    old, step = state.log_scale[term, c], _NON_CENTRED_STEP * normal(chain.stream)
+    change = math.exp(step) - 1.0
+    log_ratio = change * (slope - 0.5 * change * curvature) / state.values[VARIANCE]
+    log_ratio += log_scale_density(model.prior, state, term, old + step)
+    if accepts(log_ratio - log_scale_density(model.prior, state, term, old), chain.stream):
+        state.log_scale[term, c] = old + step
+        for i in range(k):
+            state.coef[factor.columns[i]] += change * own[i]
+
+
 @helper
 def update_scales(model: Model, chain: ChainArrays) -> None:
     """Update each scale of each active term."""
@@ -154,3 +184,12 @@ def update_scales(model: Model, chain: ChainArrays) -> None:
         term = signed(chain.factor.terms[place])
         for c in range(model.data.n_components[term]):
             _update_scale(model, chain, term, c)
+    if model.metric.use == SURROGATE:
+        n_active = chain.factor.counts[N_ACTIVE]
+        begin_surrogate_steps(model, chain)
+        for _ in range(n_active):
+            term = signed(chain.factor.terms[int(uniform(chain.stream) * n_active)])
+            if model.data.start[term + 1] - model.data.start[term] > 2:
+                c = int(uniform(chain.stream) * model.data.n_components[term])
+                _stretch_under_surrogate(model, chain, term, c)
+        end_surrogate_steps(model, chain)

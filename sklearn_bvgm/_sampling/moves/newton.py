@@ -19,6 +19,7 @@ from ..core.likelihood import update_collapsed_parameters, update_parameters
 from ..core.predictor import LOG_LIKELIHOOD, refresh
 from ..core.quadratic import activate_included, refactor
 from ..core.structures import (
+    ACCEPTED,
     APPROXIMATE,
     END_STEP,
     END_SWEEP,
@@ -110,7 +111,7 @@ def _update_all_terms(model: Model, chain: ChainArrays, n_steps: int, is_stale: 
     cursor[STEP] = 0
 
     if use == SURROGATE:
-        end_surrogate_steps(model, chain)
+        chain.state.values[ACCEPTED] = end_surrogate_steps(model, chain)
     _update_active_terms(model, chain)
     return True
 

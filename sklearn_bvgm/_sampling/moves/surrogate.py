@@ -28,7 +28,6 @@ from ..core.predictor import (
 )
 from ..core.quadratic import activate_included, refactor
 from ..core.structures import (
-    ACCEPTED,
     FIT,
     INTERCEPT,
     VARIANCE,
@@ -110,20 +109,18 @@ def _has_moved(data: Data, state: State, origin: State) -> bool:
 
 
 @helper
-def end_surrogate_steps(model: Model, chain: ChainArrays) -> None:
-    """Accept the steps, or go back to the origin. Either way, bring the rows up to date."""
+def end_surrogate_steps(model: Model, chain: ChainArrays) -> bool:
+    """Accept the steps or go back to the origin, and tell which. The rows are then up to date."""
     state, origin = chain.state, chain.origin
     if not _has_moved(model.data, state, origin):
-        state.values[ACCEPTED] = 1.0
-        return
-    is_accepted = accepts(_evaluate_error(model, chain) - origin.values[FIT], chain.stream)
-    if not is_accepted:
+        return True
+    if not accepts(_evaluate_error(model, chain) - origin.values[FIT], chain.stream):
         _copy_coefs_and_scales(origin, state)
         for term in range(state.included.size):
             if state.included[term] != origin.included[term]:
                 flip(model.prior, state, term)
         activate_included(model, chain, signed(0), state.included.size)
         refactor(model, chain)
-        _evaluate_error(model, chain)
+        return False
     adopt_trial(chain)
-    state.values[ACCEPTED] = is_accepted
+    return True
