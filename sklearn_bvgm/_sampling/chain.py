@@ -12,7 +12,7 @@ from .states import copy_state
 from .sweeps import Block, Plan, fallback, read_only_plan, run_sweeps, trade_copies
 from .workers import Progress
 
-_SWEEPS_BETWEEN_TRADES = 8
+_COST_BETWEEN_TRADES, _SWEEPS_BETWEEN_TRADES = 5e6, (8, 16)  # the least and the most
 N_BATCHES = 8  # per chain, for Monte Carlo errors
 _BLOCK_ENTRIES = 2**20  # the most coefficients that one block's buffers must have room for
 
@@ -188,7 +188,7 @@ def advance(chain: Chain, plan: Plan, n_sweeps: int, progress: Progress) -> Chai
         cost = sweep_cost(plan, columns_of(plan.data, chain.state.included).size)
         stored = next_block(history, goal, cost)
         if plan.trades:
-            stored = stored[:_SWEEPS_BETWEEN_TRADES]
+            stored = stored[: int(np.clip(_COST_BETWEEN_TRADES / cost, *_SWEEPS_BETWEEN_TRADES))]
             trade_copies(plan, chain.state, chain.rng)
         history.add(run_sweeps(plan, chain.state, chain.rng, stored))
         progress.advance(stored.size)

@@ -74,8 +74,9 @@ class Plan(NamedTuple):
 
     @property
     def model(self) -> Model:
-        """What the kernels take."""
-        return Model(self.data, self.prior, self.tuning, self.metric)
+        """What the kernels take. Under normal noise they read no codes, and compile none."""
+        data = self.data._replace(coded=None) if self.metric is None else self.data
+        return Model(data, self.prior, self.tuning, self.metric)
 
 
 class Block(NamedTuple):
@@ -270,8 +271,9 @@ def _run_with_blocks(plan: Plan, chain: ChainArrays, rng: np.random.Generator) -
 
 def trade_copies(plan: Plan, state: State, rng: np.random.Generator) -> None:
     """Try the trades between near copies, or a few of them, in a random order."""
+    model = plan.model._replace(data=plan.data)
     for k in rng.permutation(len(plan.trades))[:_TRADES_TRIED]:
-        if substitute(plan.model, state, plan.trades[k], rng):
+        if substitute(model, state, plan.trades[k], rng):
             recount(plan.prior, state)
 
 

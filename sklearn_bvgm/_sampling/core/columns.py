@@ -21,6 +21,7 @@ from sklearn.utils import gen_batches
 from .coded import (
     BY_COLUMN,
     DENSE,
+    Coded,
     add_block,
     add_blocks,
     dot_block,
@@ -31,6 +32,7 @@ from .coded import (
 from .jit import helper, inlined, signed, summing
 from .structures import ChainArrays, Data, read_only
 
+_TILE = 2048  # Dense columns take turns on so many rows, which meanwhile stay in the cache.
 MAX_CROSS_ENTRIES = 5 * 10**6
 _CHUNK_ROWS, _CHUNK_ENTRIES = 1024, 2**20  # the least rows of a chunk, and else its size
 
@@ -52,8 +54,10 @@ def add_multiple(out: np.ndarray, multiple: float, vector: np.ndarray, length: i
 
 
 @inlined
-def _dense_row(data: Data, column: int) -> int:
-    return data.coded.dense_row[column] if data.coded.block.size else signed(column)
+def _dense_row(coded: Coded | None, column: int) -> int:
+    if coded is not None and coded.block.size:
+        return coded.dense_row[column]
+    return signed(column)
 
 
 @inlined
@@ -66,7 +70,7 @@ def dot_residual(data: Data, column: int, residual: np.ndarray) -> float:
         for k in range(data.pointers[column], data.pointers[column + 1]):
             total += data.values[k] * residual[data.rows[k]]
         return total - data.means[column] * residual[data.y.size]
-    return dot(data.dense[_dense_row(data, column)], residual, data.y.size)
+    return dot(data.dense[_dense_row(data.coded, column)], residual, data.y.size)
 
 
 @helper
@@ -81,7 +85,7 @@ def add_column(data: Data, column: int, multiple: float, residual: np.ndarray) -
             residual[data.rows[k]] += multiple * data.values[k]
         residual[data.y.size] += multiple * data.means[column] * data.total
     else:
-        add_multiple(residual, multiple, data.dense[_dense_row(data, column)], data.y.size)
+        add_multiple(residual, multiple, data.dense[_dense_row(data.coded, column)], data.y.size)
 
 
 @inlined
@@ -114,16 +118,21 @@ def add_active(
     for i in range(count):
         column = signed(factor.columns[i])
         block = coded.block[column] if coded.block.size else DENSE
-        if block == DENSE:
-            if coefs[i] != 0.0:
-                add_column(data, column, coefs[i], out)
-        elif column == coded.first_column[block]:
+        if data.is_sparse and coefs[i] != 0.0:
+            add_column(data, column, coefs[i], out)
+        elif block != DENSE and column == coded.first_column[block]:
             is_used = False
             for j in range(coded.width[block]):
                 work[BY_COLUMN, j] = coefs[factor.position[column + j]]
                 is_used |= work[BY_COLUMN, j] != 0.0
             if is_used:
                 add_block(coded, block, data.roots, work, out)
+    for start in range(0, 0 if data.is_sparse else data.y.size, _TILE):
+        length = min(_TILE, data.y.size - start)
+        for i in range(count):
+            row = _dense_row(coded, signed(factor.columns[i])) if coefs[i] != 0.0 else DENSE
+            if row != DENSE:
+                add_multiple(out[start:], coefs[i], data.dense[row, start:], length)
 
 
 @helper
@@ -136,11 +145,17 @@ def dot_active(
         column = signed(factor.columns[i])
         block = coded.block[column] if coded.block.size else DENSE
         if block == DENSE:
-            out[i] = dot_residual(data, column, residual)
+            out[i] = dot_residual(data, column, residual) if data.is_sparse else 0.0
         elif column == coded.first_column[block]:
             dot_block(coded, block, data.roots, work, residual)
             for j in range(coded.width[block]):
                 out[factor.position[column + j]] = work[BY_COLUMN, j]
+    for start in range(0, 0 if data.is_sparse else data.y.size, _TILE):
+        length = min(_TILE, data.y.size - start)
+        for i in range(first, end):
+            row = _dense_row(coded, signed(factor.columns[i]))
+            if row != DENSE:
+                out[i] += dot(data.dense[row, start:], residual[start:], length)
 
 
 def is_coded(data: Data) -> bool:

@@ -45,7 +45,7 @@ from .families import flip_family
 from .normal_levels import begin_shear, end_shear, update_normal_levels
 from .systems import NO_TERM, first_system, list_included, list_term, log_evidence_of, width_of
 
-_TRIES = 3
+_TRIES, _WIDE = 3, 48  # A leaf of more columns gets one try, as each costs the cube of its width.
 _PARTNER_CHANCE = 0.8
 # The columns of ``Tree.nodes``: its leaves, where its system lies, and how many halves are done.
 _FIRST, _END, _AT, _STRIDE, _N_DONE = range(5)
@@ -185,7 +185,8 @@ def _draw_indicators(model: Model, chain: ChainArrays, tree: Tree, node: np.ndar
 def _update_leaf(model: Model, chain: ChainArrays, tree: Tree, node: np.ndarray) -> bool:
     """Update the terms of a leaf. Return False if rounding has spoilt its system."""
     data, prior, state, stream = model.data, model.prior, chain.state, chain.stream
-    for _ in range(_TRIES):
+    width = tree.leaf_start[node[_END]] - tree.leaf_start[node[_FIRST]]
+    for _ in range(_TRIES if width <= _WIDE else 1):
         held = _draw_indicators(model, chain, tree, node)
         if held < 0:
             return False

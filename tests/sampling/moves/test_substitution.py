@@ -11,7 +11,7 @@ from sklearn_bvgm._sampling.adaptation.starts import start_chain
 from sklearn_bvgm._sampling.moves import substitution
 
 from ...exact import mismatches
-from .test_hierarchy import N_ROWS, by_rows, enumerate_models, plan_of, with_all_pairs
+from .test_hierarchy import N_ROWS, by_rows, enumerate_models, family_case, plan_of, with_all_pairs
 
 
 @cache
@@ -57,10 +57,10 @@ def test_trades_that_ignore_the_likelihood_fail(monkeypatch):
     assert count_mismatches(is_normal=False) > 0
 
 
-def test_a_pair_of_the_two_copies_is_its_own_image():
-    prior = copies_case()[1]
-    assert prior.parents[3:].tolist() == [[0, -1], [0, 1], [0, 2], [1, 2]]
-    assert substitution.images(prior, 0, 1).tolist() == [1, 0, 2, -1, 4, 6, 5]
+def test_a_pair_of_the_two_copies_is_its_own_image_and_a_lone_curve_has_none():
+    prior = family_case(True)[1]
+    assert prior.parents[3:].tolist() == [[2, -1], [0, 1], [0, 2], [1, 2]]
+    assert substitution.images(prior, 0, 2).tolist() == [2, 1, 0, -1, 6, 5, 4]
 
 
 @pytest.mark.parametrize(
