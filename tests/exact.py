@@ -214,6 +214,17 @@ def plan_for(estimator, X, y, move, rows=None, rate=None, **tuning):
     return plan._replace(metric=Metric(use, weights, variance, centres, np.empty((0, 0))))
 
 
+def with_blocks(plan, share=0.97):
+    """Return the plan for mostly blocked sweeps, in which any two terms can be partners."""
+    terms = np.flatnonzero(np.diff(plan.data.start))
+    tuning = plan.tuning._replace(
+        chance=np.linspace(0.4, 1.0, plan.prior.kind.size),
+        partners=np.array([np.where(terms == k, -1, terms) for k in range(plan.prior.kind.size)]),
+        family_chance=0.7 * (np.diff(plan.data.start) > 0)[plan.prior.kind == 0],
+    )
+    return plan._replace(tuning=tuning, block_share=share)
+
+
 def with_toll(plan, toll):
     return plan._replace(prior=plan.prior._replace(toll=with_main(plan.prior.toll, toll)))
 

@@ -106,7 +106,7 @@ def in_own_process(model_name: str, table: str) -> dict[str, Any]:
 
 
 def against_boosting(args: Namespace) -> None:
-    """Loss, CPU and peak memory over boosting's, and the highest probability of a shuffled column"""
+    """Loss, CPU and peak memory over boosting's, and the likeliest shuffled column"""
     tables = ["sales"] if args.quick else args.tables
     peer = pd.DataFrame([in_own_process("boosting", table) for table in tables], tables)
     for name in args.models[: 1 if args.quick else None]:
@@ -128,9 +128,10 @@ def many_classes(args: Namespace) -> None:
     warm(model)
     seconds, start = timed_fit(model, X[:n_rows], y[:n_rows]), time.process_time()
     model.predict_proba(X[n_rows:])
+    selected = np.flatnonzero(model.selection_proba_ > 0.5)
     print(
         f"  fit {seconds:.1f} s, converged {model.converged_}, predict_proba "
-        f"{time.process_time() - start:.1f} s, selected {np.flatnonzero(model.selection_proba_ > 0.5)}"
+        f"{time.process_time() - start:.1f} s, selected {selected}"
     )
 
 

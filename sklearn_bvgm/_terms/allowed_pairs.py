@@ -51,7 +51,6 @@ class AllowedPairs:
         else:
             self.listed = asked[can_pair[asked].all(axis=1)]
         self.n_pairs = len(self.listed) + self.pairable.size * (self.pairable.size - 1) // 2
-        self._last = design  # the last that was built
         self._sides: dict[int, Side] = {}
         self._terms: dict[int, Term | None] = {}
 
@@ -103,10 +102,12 @@ class AllowedPairs:
             self._terms[pair] = make_pair(self.X, features, sides, self._weights)
         return self._terms[pair]
 
-    def build(self, pairs: np.ndarray, prior: Prior) -> tuple[Design, Prior, np.ndarray]:
+    def build(
+        self, pairs: np.ndarray, prior: Prior, like: Design | None = None
+    ) -> tuple[Design, Prior, np.ndarray]:
         """Return a design that ends in those of the pairs that can vary, its prior, and those."""
         built = {k: term for k in pairs.tolist() if (term := self._term(k)) is not None}
-        design = self._last = self.design.extended(self.X, list(built.values()), self._last)
+        design = self.design.extended(self.X, list(built.values()), like)
         return (
             design,
             with_children(prior, design, self.family),

@@ -14,7 +14,7 @@ from .._sampling.core.coded import CodedBlock, Margin
 
 LEAST_ROWS = 1000  # With fewer, dense columns are as quick.
 _ROWS_PER_CODE = 8
-# The fewest and the most points of a grid. The first leaves a curve an error of about 0.3% of its sd.
+# The fewest and the most points of a grid. The first leaves a curve an error of under 1% of its sd.
 _LEAST_GRID, _MOST_CODES = 1024, 4096
 ALWAYS_CODED_ROWS = _LEAST_GRID * _ROWS_PER_CODE
 
@@ -24,6 +24,7 @@ class Coding(NamedTuple):
 
     codes: np.ndarray  # (n_rows,)
     values: np.ndarray  # (n_codes, n_features) what each code stands for. NaN is a gap.
+    is_rounded: bool
 
 
 class Coder:
@@ -58,13 +59,13 @@ class Coder:
         code_of_cell = np.zeros(cells[-1] + 1, dtype=np.uint16)
         code_of_cell[cells] = np.arange(cells.size)
         values = np.hstack([first.values[cells // n_second], second.values[cells % n_second]])
-        return Coding(code_of_cell[cell], values)
+        return Coding(code_of_cell[cell], values, first.is_rounded or second.is_rounded)
 
 
 def _code(x: np.ndarray, most_codes: int) -> Coding | None:
     values, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
     values = values.astype(np.float64)
-    if values.size > most_codes:
+    if is_rounded := values.size > most_codes:
         if most_codes < _LEAST_GRID:
             return None
         bins = _bins(values, counts, most_codes)
@@ -72,7 +73,7 @@ def _code(x: np.ndarray, most_codes: int) -> Coding | None:
         firsts = values[np.flatnonzero(np.diff(bins, prepend=-1))]
         rises = np.bincount(bins, counts * (values - firsts[bins])) / np.bincount(bins, counts)
         values, codes = firsts + rises, bins[codes]
-    return Coding(codes.astype(np.uint16), values[:, None])
+    return Coding(codes.astype(np.uint16), values[:, None], is_rounded)
 
 
 def _bins(values: np.ndarray, counts: np.ndarray, most_bins: int) -> np.ndarray:

@@ -40,7 +40,9 @@ class WholeSpline(Term):
         return ((inner > 0) & (inner < self.width - 1)).astype(np.int64)
 
     def coded(self, coder: Coder) -> CodedBlock | None:
-        return tabulated(self, coder.of_features(self.features))
+        """Its line is part of it, and lines are never rounded."""
+        coding = coder.of_features(self.features)
+        return None if coding is None or coding.is_rounded else tabulated(self, coding)
 
     def expand(self, X: Any) -> np.ndarray:
         return Spline(self.knots, self.n_below, self.n_above).basis(X[:, self.features[0]])

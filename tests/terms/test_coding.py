@@ -35,8 +35,8 @@ def with_pairs(X, y, weights, **params):
     model = BayesianSparseAdditiveRegressor(interactions=True, **params)
     (problem,) = model._problems(X, y, sample_weight=weights)
     n_pairs = problem.pairs.n_pairs
-    problem.pairs.build(np.arange(2, n_pairs), problem.prior)  # The next takes over from this one.
-    return problem.pairs.build(np.arange(n_pairs - 1), problem.prior)[0]
+    earlier = problem.pairs.build(np.arange(2, n_pairs), problem.prior)[0]
+    return problem.pairs.build(np.arange(n_pairs - 1), problem.prior, like=earlier)[0]
 
 
 @pytest.mark.parametrize("params", [{}, {"fit_intercept": False}, {"groups": [0, 1, 0, 2, 3, 4]}])

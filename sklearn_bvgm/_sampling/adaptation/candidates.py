@@ -40,8 +40,13 @@ class PairSource(Protocol):
         The residuals have a variance of 1 if nothing is missing, and ``proba`` is that of terms.
         """
 
-    def build(self, pairs: np.ndarray, prior: Prior) -> tuple[Any, Prior, np.ndarray]:
-        """Return a design that ends in those of the pairs that can vary, its prior, and those."""
+    def build(
+        self, pairs: np.ndarray, prior: Prior, like: Any = None
+    ) -> tuple[Any, Prior, np.ndarray]:
+        """Return a design that ends in those of the pairs that can vary, its prior, and those.
+
+        ``like`` is a design that it built before, whose columns and products it can take over.
+        """
 
 
 def _residuals(plan: Plan, state: State, first_pair: int) -> np.ndarray:
@@ -163,10 +168,10 @@ class CandidatePairs:
         if plan.move != "add_drop_swap":
             return plan
         # A temporary candidate's rate must not depend on what the chains have held.
-        rate, chance = plan.tuning.rate.copy(), plan.tuning.chance.copy()
-        rate[~self.is_settled] = chance[~self.is_settled] = _TEMPORARY_RATE
+        rate, visited = plan.tuning.rate.copy(), plan.tuning.chance.copy()
+        rate[~self.is_settled] = visited[~self.is_settled] = _TEMPORARY_RATE
         tuning = at_rates(plan.tuning, rate * (np.diff(plan.data.start) > 0))._replace(
-            chance=chance
+            chance=visited
         )
         return with_cache_of_busy_columns(plan._replace(tuning=tuning))
 
@@ -180,7 +185,7 @@ class CandidatePairs:
     ) -> tuple[Plan, np.ndarray]:
         """Move the plan, the states and the histories to the design with these pairs."""
         old_term = {pair: self.first_pair + k for k, pair in enumerate(self.built.tolist())}
-        self.design, prior, self.built = self.source.build(pairs, plan.prior)
+        self.design, prior, self.built = self.source.build(pairs, plan.prior, self.design)
         self.data = data = self.design.data._replace(likelihood=plan.data.likelihood)
         of_pairs = [old_term.get(pair, -1) for pair in self.built.tolist()]
         old_terms = np.array([*range(self.first_pair), *of_pairs])

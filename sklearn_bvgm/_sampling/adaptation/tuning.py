@@ -130,7 +130,7 @@ def _family_chances(plan: Plan, proba: np.ndarray) -> np.ndarray:
 
 
 def _chances(plan: Plan, proba: np.ndarray) -> np.ndarray:
-    """Return ``Tuning.chance``. A term is visited in every sweep, unless it is dear and improbable."""
+    """Return ``Tuning.chance``. Every sweep visits a term, unless it is dear and improbable."""
     widths, levels = np.diff(plan.data.start), plan.data.levels
     n_included = proba @ widths
     floor = schedule.IDLE_COLUMNS * n_included / max(widths.sum() - n_included, 1.0)

@@ -66,7 +66,7 @@ class Coded(NamedTuple):
 
 
 def pack(blocks: dict[int, CodedBlock], dense_row: np.ndarray) -> Coded:
-    """Pack blocks, which are keyed by their first columns. A margin that they share is kept once."""
+    """Pack blocks, which are keyed by their first columns. A shared margin is kept once."""
     margins = {id(m): m for block in blocks.values() for m in block[:2] if m is not None}
     number = {key: k for k, key in enumerate(margins)}
     block_of_column = np.full(dense_row.size, DENSE, dtype=np.int64)

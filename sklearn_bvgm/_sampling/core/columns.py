@@ -139,7 +139,7 @@ def add_active(
 def dot_active(
     data: Data, chain: ChainArrays, residual: np.ndarray, first: int, end: int, out: np.ndarray
 ) -> None:
-    """Find a residual's products with whole terms, at the factor's positions ``first`` to ``end``."""
+    """Find a residual's products with the whole terms at some positions of the factor."""
     coded, factor, work = data.coded, chain.factor, chain.predictor.coded
     for i in range(first, end):
         column = signed(factor.columns[i])

@@ -7,9 +7,9 @@ Columns are multiplied by the roots of the weights, and so are the fit and the g
 Both have the form of a residual (see ``columns``). Whenever a coefficient moves, the intercept
 moves against it by the column's centre under the metric, which keeps the two uncorrelated.
 
-So do those of ``ManyLevels``, by the metric's shear. They follow the fit in its row, and their derivatives
-follow the gradient. Their normal prior counts as part of the likelihood. A function that takes
-``levels`` apart from the data is compiled to nothing where there are none.
+So do those of ``ManyLevels``, by the metric's shear. They follow the fit in its row, and their
+derivatives follow the gradient. Their normal prior counts as part of the likelihood. A function
+that takes ``levels`` apart from the data is compiled to nothing where there are none.
 """
 
 import math

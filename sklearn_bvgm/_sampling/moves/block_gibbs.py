@@ -83,7 +83,7 @@ def make_tree(data: Data) -> Tree:
 
 @helper
 def _draw_leaves(model: Model, chain: ChainArrays, tree: Tree) -> int:
-    """Take each term by its chance, in a random order and mostly with a partner. Count the leaves."""
+    """Take each term by its chance, in a random order and mostly with a partner. Count leaves."""
     data, tuning, stream, shuffled = model.data, model.tuning, chain.stream, tree.shuffled
     for i in range(shuffled.size):
         j = int(uniform(stream) * (i + 1))

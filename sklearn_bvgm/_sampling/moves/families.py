@@ -11,8 +11,8 @@ scales too, and enters with its posterior odds o given the terms before it. The 
 takes the whole family out.
 
 Acceptance. This is configurational-bias Monte Carlo (Siepmann and Frenkel 1992). The ratio for an
-entry is the Rosenbluth weight ``W = (the main term's odds) * product of (1 + o)``. For an exit it is
-1 / W, where W is found by letting the present family enter again, child by child.
+entry is the Rosenbluth weight ``W = (the main term's odds) * product of (1 + o)``. For an exit it
+is 1 / W, where W is found by letting the present family enter again, child by child.
 """
 
 import math
@@ -94,7 +94,7 @@ def flip_family(
         n_held += held[term]
     if n_held - held[main] < state.n_children[main]:  # A child of many levels is in.
         return
-    _set_family(model, chain, main, held, np.bool_(False))
+    _set_family(model, chain, main, held, n_held < 0)  # False. A constant would compile it twice.
     log_weight = _enter(model, chain, systems, held, main)
     is_accepted = accepts(-log_weight if held[main] else log_weight, chain.stream)
     if held[main] or not is_accepted:

@@ -24,7 +24,7 @@ from ..core.structures import INTERCEPT, JITTER, MAIN, VARIANCE, Data, Model, Pr
 
 
 def images(prior: Prior, first: int, second: int) -> np.ndarray:
-    """Return the term that takes each term's place if two main terms trade, or -1 if none is built."""
+    """Return the term that takes each one's place if two main terms trade, or -1 for none."""
     image = np.arange(prior.kind.size)
     image[[first, second]] = second, first
     moved = np.flatnonzero(np.isin(prior.parents, [first, second]).any(axis=1))
@@ -74,7 +74,7 @@ def substitute(model: Model, state: State, image: np.ndarray, rng: np.random.Gen
 
 
 def _log_evidence(data: Data, state: State, rng: np.random.Generator | None = None) -> float:
-    """Return the log evidence given sigma and any levels. With ``rng``, also draw the coefficients."""
+    """Return the log evidence given sigma and any levels. With ``rng``, draw coefficients too."""
     columns, variance = columns_of(data, state.included), state.values[VARIANCE]
     ridge = variance * np.exp(-2.0 * state.log_scale[data.term[columns], data.component[columns]])
     precision, xty = gram(data, columns), data.xty[columns]

@@ -1,4 +1,4 @@
-"""Terms and their systems (see ``core.schur``), for the moves of large models under normal noise."""
+"""Terms and their systems (see ``core.schur``), for large models under normal noise."""
 
 import math
 

@@ -24,7 +24,15 @@ from sklearn_bvgm._sampling.states import graph_of
 from sklearn_bvgm._sampling.sweeps import Plan
 from sklearn_bvgm._terms import allowed_pairs, levels, pairs
 
-from ...exact import Exact, evidence_of, is_exact, log_share_prior, mismatches, plan_for
+from ...exact import (
+    Exact,
+    evidence_of,
+    is_exact,
+    log_share_prior,
+    mismatches,
+    plan_for,
+    with_blocks,
+)
 
 N_ROWS = 24
 
@@ -113,17 +121,6 @@ def test_forgetting_the_pairs_that_a_column_allows_fails_the_harness():
     assert not is_exact(plan_of(data, wrong, "add_drop_swap"), exact)
 
 
-def with_blocks(plan, share=0.97):
-    """Return the plan for mostly blocked sweeps, in which any two terms can be partners."""
-    terms = np.flatnonzero(np.diff(plan.data.start))
-    tuning = plan.tuning._replace(
-        chance=np.linspace(0.4, 1.0, plan.prior.kind.size),
-        partners=np.array([np.where(terms == k, -1, terms) for k in range(plan.prior.kind.size)]),
-        family_chance=0.7 * (np.diff(plan.data.start) > 0)[plan.prior.kind == 0],
-    )
-    return plan._replace(tuning=tuning, block_share=share)
-
-
 @pytest.mark.parametrize("groups", [None, (0, 1, 0)])
 def test_blocked_sweeps(groups):
     data, prior, exact = family_case(True, groups)
@@ -131,7 +128,7 @@ def test_blocked_sweeps(groups):
 
 
 def test_families_alone_keep_the_posterior_of_the_indicators():
-    """With no leaves, terms move only with their whole family, but for rare add-drop-swap sweeps."""
+    """With no leaves, terms move only as whole families, but for rare add-drop-swap sweeps."""
     data, prior, exact = family_case(True)
     plan = with_blocks(plan_of(data, prior, "add_drop_swap"), share=0.9)
     tuning = plan.tuning._replace(chance=0 * plan.tuning.chance, family_chance=np.ones(3))

@@ -22,6 +22,7 @@ from ...exact import (
     log_share_prior,
     plan_for,
     under_auto,
+    with_blocks,
     with_toll,
 )
 
@@ -75,6 +76,11 @@ def test_moves_match_quadrature(kind, prior):
     for move in MOVES:
         plan = plan_for(model, X, y, move)
         assert is_exact(plan, exact), move
+
+
+def test_blocked_sweeps_on_whole_splines():
+    model, X, y, exact = case("additive")
+    assert is_exact(with_blocks(plan_for(model, X, y, "add_drop_swap")), exact)
 
 
 @pytest.mark.parametrize("graph", [None, EDGE])
