@@ -53,7 +53,7 @@ MODE_OF_MOVE = {
     "metropolis": METROPOLIS,
     "cluster": METROPOLIS,
 }
-_TRADES_TRIED = 4
+_TRADES_TRIED, _DEAR_TRADES = 4, 1000  # With room for more columns than that, only one is tried.
 _NO_FACTOR, _NO_RESIDUAL = make_factor(0, 0), np.empty(0)
 
 
@@ -272,7 +272,9 @@ def _run_with_blocks(plan: Plan, chain: ChainArrays, rng: np.random.Generator) -
 def trade_copies(plan: Plan, state: State, rng: np.random.Generator) -> None:
     """Try the trades between near copies, or a few of them, in a random order."""
     model = plan.model._replace(data=plan.data)
-    for k in rng.permutation(len(plan.trades))[:_TRADES_TRIED]:
+    is_dear = plan.metric is None and _DEAR_TRADES < plan.max_columns < math.inf
+    n_tried = 1 if is_dear else _TRADES_TRIED
+    for k in rng.permutation(len(plan.trades))[:n_tried]:
         if substitute(model, state, plan.trades[k], rng):
             recount(plan.prior, state)
 

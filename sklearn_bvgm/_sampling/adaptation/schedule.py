@@ -68,6 +68,7 @@ BLOCK_COLUMNS, BLOCK_WIDTH = 64, 3.0
 SWAP_TIME = 0.25  # the share of the time that add-drop-swap then keeps
 # The families that such a sweep tries: spread evenly, and at most among those in doubt.
 FAMILY_VISITS = (0.5, 2.0)
+MANY_COLUMNS, LEAST_THINNING = 300, 0.2  # Beyond so many, sure terms are visited less often.
 IDLE_COLUMNS = 0.5  # of improbable terms in such a sweep, for each included column
 SMALL_TABLE = 64  # With so few columns, add-drop-swap is cheap even while all are in.
 # Integrating out all included columns is worth its cost while they are few or, under a learned

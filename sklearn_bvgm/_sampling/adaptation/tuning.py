@@ -117,6 +117,12 @@ def with_likeness(plan: Plan, proba: np.ndarray, is_settled: np.ndarray) -> Plan
     return plan._replace(block_share=blocks / (blocks + swaps))
 
 
+def _thinning(n_included: float) -> float:
+    """Return the factor by which a very large model visits its sure terms less often."""
+    ratio = schedule.MANY_COLUMNS / max(n_included, schedule.MANY_COLUMNS)
+    return max(ratio**2, schedule.LEAST_THINNING)
+
+
 def _family_chances(plan: Plan, proba: np.ndarray) -> np.ndarray:
     """Return ``Tuning.family_chance``, for the free main terms that can have several children."""
     prior = plan.prior
@@ -125,6 +131,7 @@ def _family_chances(plan: Plan, proba: np.ndarray) -> np.ndarray:
     is_family = (free_mains(prior) & has_pairs & (np.diff(plan.data.start) > 0))[is_main]
     doubt = (proba * (1.0 - proba))[is_main] * is_family
     sure, doubtful = schedule.FAMILY_VISITS
+    sure *= _thinning(proba @ np.diff(plan.data.start))
     chance = sure / max(is_family.sum(), 1) + doubt * min(8.0, doubtful / max(doubt.sum(), 1e-9))
     return np.minimum(chance, 1.0) * is_family
 
@@ -135,6 +142,7 @@ def _chances(plan: Plan, proba: np.ndarray) -> np.ndarray:
     n_included = proba @ widths
     floor = schedule.IDLE_COLUMNS * n_included / max(widths.sum() - n_included, 1.0)
     chance = np.minimum(2.0 * proba + max(floor, schedule.FLOOR_RANGE[0]), 1.0)
+    chance = np.maximum(_thinning(n_included) * chance, 4.0 * proba * (1.0 - proba))
     if levels is not None:
         affordable = schedule.CHEAP_LEVELS / level_costs(plan, n_included)
         own = 2.0 * proba[levels.terms] ** 2 + affordable
