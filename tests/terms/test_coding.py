@@ -10,9 +10,7 @@ from sklearn_bvgm._sampling.core.coded import NO_MARGIN
 from sklearn_bvgm._sampling.core.crosstabs import level_columns
 from sklearn_bvgm._terms import coding
 
-from ..exact import is_exact
 from ..kinds import assert_same_probabilities
-from ..sampling.moves.test_hierarchy import by_rows, family_case, three_columns, with_all_pairs
 
 
 def mixed_table(n_rows=1600):
@@ -68,19 +66,7 @@ def test_every_operation_agrees_with_dense_columns(params, monkeypatch):
         np.testing.assert_allclose(found, wanted, atol=1e-9)
 
 
-@pytest.mark.parametrize("surrogate", [False, True])
-def test_newton_moves_on_coded_columns_are_exact(surrogate, monkeypatch):
-    exact = family_case(True)[2]
-    monkeypatch.setattr(coding, "LEAST_ROWS", 0)
-    monkeypatch.setattr(coding, "_ROWS_PER_CODE", 1)
-    monkeypatch.setattr("sklearn_bvgm._terms.blocks._LEAST_CODED_WIDTH", 2)
-    monkeypatch.setattr("sklearn_bvgm._terms.storage.may_be_coded", lambda *shape: True)
-    model = BayesianSparseAdditiveRegressor(n_knots=[2, 2, 4], interactions=True)
-    data, prior, _ = with_all_pairs(model, *three_columns())
-    assert np.any(data.coded.margins[:, 1] != NO_MARGIN)
-    assert is_exact(by_rows(data, prior, "add_drop_swap", surrogate), exact)
-
-
+@pytest.mark.slow
 def test_several_classes_agree_with_dense_columns(monkeypatch):
     X, y, _ = mixed_table(1000)
     X, classes = X[["age", "town", "roof"]], np.digitize(y, [0.0, 1.0])

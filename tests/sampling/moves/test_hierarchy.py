@@ -17,12 +17,13 @@ from sklearn_bvgm._sampling.adaptation import candidates
 from sklearn_bvgm._sampling.adaptation.curvature import WorkingModel, metric_at
 from sklearn_bvgm._sampling.adaptation.tuning import at_rates, first_tuning
 from sklearn_bvgm._sampling.core import crosstabs
+from sklearn_bvgm._sampling.core.coded import NO_MARGIN
 from sklearn_bvgm._sampling.core.columns import take_columns
 from sklearn_bvgm._sampling.core.factor import make_factor
 from sklearn_bvgm._sampling.core.hyperparameters import COUPLINGS
 from sklearn_bvgm._sampling.states import graph_of
 from sklearn_bvgm._sampling.sweeps import Plan
-from sklearn_bvgm._terms import allowed_pairs, levels, pairs
+from sklearn_bvgm._terms import allowed_pairs, coding, levels, pairs
 
 from ...exact import (
     Exact,
@@ -152,11 +153,13 @@ def by_rows(data, prior, move, surrogate=False):
 
 
 @pytest.mark.parametrize("move", ["add_drop_swap", "single_site"])
+@pytest.mark.slow
 def test_newton_moves_on_curves_and_pairs(move):
     data, prior, exact = family_case(True)
     assert is_exact(by_rows(data, prior, move), exact)
 
 
+@pytest.mark.slow
 def test_steps_under_a_surrogate(monkeypatch):
     """The factor has little room, so that sweeps must also be resumed halfway."""
     data, prior, exact = family_case(True)
@@ -164,6 +167,20 @@ def test_steps_under_a_surrogate(monkeypatch):
     assert sweeps.has_surrogate(plan)
     monkeypatch.setattr(sweeps, "roomy_factor", lambda k, width, p: make_factor(k + width, p))
     assert is_exact(plan, exact)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("surrogate", [False, True])
+def test_newton_moves_on_coded_columns_are_exact(surrogate, monkeypatch):
+    exact = family_case(True)[2]
+    monkeypatch.setattr(coding, "LEAST_ROWS", 0)
+    monkeypatch.setattr(coding, "_ROWS_PER_CODE", 1)
+    monkeypatch.setattr("sklearn_bvgm._terms.blocks._LEAST_CODED_WIDTH", 2)
+    monkeypatch.setattr("sklearn_bvgm._terms.storage.may_be_coded", lambda *shape: True)
+    model = BayesianSparseAdditiveRegressor(n_knots=[2, 2, 4], interactions=True)
+    data, prior, _ = with_all_pairs(model, *three_columns())
+    assert np.any(data.coded.margins[:, 1] != NO_MARGIN)
+    assert is_exact(by_rows(data, prior, "add_drop_swap", surrogate), exact)
 
 
 def test_temporary_candidates_leave_the_posterior_as_it_is(monkeypatch):
@@ -211,6 +228,7 @@ def levels_case():
 @pytest.mark.usefixtures("few_levels_are_many")
 @pytest.mark.parametrize("move", ["add_drop_swap", "single_site", "blocks"])
 @pytest.mark.parametrize("n_sheared", [0, 1, 2])
+@pytest.mark.slow
 def test_many_levels_from_their_cross_tabulations(move, n_sheared, monkeypatch):
     data, prior, exact = levels_case()
     monkeypatch.setattr(crosstabs, "_LEAST_ABSORBED", 0.0)
@@ -225,6 +243,7 @@ def test_many_levels_from_their_cross_tabulations(move, n_sheared, monkeypatch):
 
 
 @pytest.mark.usefixtures("few_levels_are_many")
+@pytest.mark.slow
 def test_under_normal_noise_no_sweep_reads_a_row():
     data, prior, exact = levels_case()
     nothing = {name: np.nan * getattr(data, name) for name in ("dense", "y", "roots")}
@@ -237,6 +256,7 @@ def test_under_normal_noise_no_sweep_reads_a_row():
     ("move", "surrogate"),
     [("add_drop_swap", False), ("add_drop_swap", True), ("single_site", False)],
 )
+@pytest.mark.slow
 def test_many_levels_by_rows(move, surrogate):
     data, prior, exact = levels_case()
     plan = by_rows(data, prior, move, surrogate)
@@ -244,6 +264,7 @@ def test_many_levels_by_rows(move, surrogate):
     assert is_exact(plan._replace(tuning=plan.tuning._replace(chance=np.full(3, 0.8))), exact)
 
 
+@pytest.mark.slow
 def test_a_pair_of_many_cells(monkeypatch):
     for module in (levels, pairs):
         monkeypatch.setattr(module, "MOST_DENSE_LEVELS", 5)

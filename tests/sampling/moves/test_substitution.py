@@ -46,7 +46,7 @@ def count_mismatches(is_normal):
     return mismatches(means, [*exact.proba, *exact.coef], 0.002)
 
 
-@pytest.mark.parametrize("is_normal", [True, False])
+@pytest.mark.parametrize("is_normal", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_trades_keep_the_posterior(is_normal):
     assert count_mismatches(is_normal) == 0
 
@@ -63,6 +63,7 @@ def test_a_pair_of_the_two_copies_is_its_own_image_and_a_lone_curve_has_none():
     assert substitution.images(prior, 0, 2).tolist() == [2, 1, 0, -1, 6, 5, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [BayesianSparseAdditiveRegressor, BayesianSparseAdditiveClassifier]
 )
