@@ -36,8 +36,12 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
     interactions : bool, list of pairs or list of columns, default=False
         Which pairs may enter: any, those listed, or any among the listed columns. Columns go by
         name or position. A category of more than 100 levels joins no pair.
-    noise : {"normal", "student"}, default="normal"
-        "student" withstands outliers in y.
+    noise : {"normal", "student", "gamma"}, default="normal"
+        "student" withstands outliers in y. "gamma" is for amounts of 0 or more, whose effects
+        multiply. Their zeros get a hurdle.
+    spread : bool or list of str or int, default=False
+        Whether the log of the noise's scale has lines and curves of its own, from all columns or
+        from those listed. It has no pairs.
     prior : {"auto", "horseshoe", "cauchy", "laplace"}, default="auto"
         The prior of each tau. "auto" is the horseshoe, but Cauchy for the lines of ``b="auto"``.
         The paper's additive model has "cauchy" and 7 knots.
@@ -114,6 +118,7 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         n_knots: int | ArrayLike = 12,
         interactions: Any = False,
         noise: str = "normal",
+        spread: Any = False,
         sampler: str = "collapsed",
         cluster_strength: float = 1.0,
         prior: str = "auto",
@@ -153,5 +158,6 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         self.n_knots = n_knots
         self.interactions = interactions
         self.noise = noise
+        self.spread = spread
         self.sampler = sampler
         self.cluster_strength = cluster_strength

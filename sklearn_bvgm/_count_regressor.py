@@ -26,6 +26,10 @@ class BVGMCountRegressor(CountRegression, LinearModel):
     b : float or "auto", default="auto"
         "auto" learns the share of included features. A number is the scale of the slab, for
         columns of unit norm.
+    hurdle : bool, default=False
+        Whether the zeros get a logistic model with terms of its own, and the other counts the
+        negative binomial law truncated at zero. The odds of a count above zero grow as a learned
+        power of the exposure. Methods that show terms take ``part="hurdle"``.
     prior, prior_inclusion, treatment, groups, graph, coupling
         The prior, as in `BVGMRegressor`.
     categorical_features, weighting
@@ -36,7 +40,9 @@ class BVGMCountRegressor(CountRegression, LinearModel):
     Attributes
     ----------
     selection_proba_ : ndarray of shape (n_features,)
-        The posterior probability that each feature is in.
+        The posterior probability that each feature is in: with a hurdle, in either part.
+    hurdle_proba_ : ndarray of shape (n_features,)
+        Only with a hurdle: the probability that each feature moves the odds of a count above zero.
     coef_ : ndarray of shape (n_features,)
         The posterior mean effects on the log rate. For a column of two levels it is their
         contrast, and for more it is NaN: see ``effects()``.
@@ -68,6 +74,7 @@ class BVGMCountRegressor(CountRegression, LinearModel):
         self,
         b: float | str = "auto",
         *,
+        hurdle: bool = False,
         prior: str = "auto",
         prior_inclusion: Any = 0.5,
         treatment: Any = None,
@@ -102,6 +109,7 @@ class BVGMCountRegressor(CountRegression, LinearModel):
             random_state=random_state,
             verbose=verbose,
         )
+        self.hurdle = hurdle
 
 
 class BayesianSparseAdditiveCountRegressor(CountRegression, AdditiveModel):
@@ -119,6 +127,8 @@ class BayesianSparseAdditiveCountRegressor(CountRegression, AdditiveModel):
         Knots at quantiles of each feature; 2 gives a straight line.
     interactions : bool or list, default=False
         The pairs that may enter, as in `BayesianSparseAdditiveRegressor`.
+    hurdle : bool, default=False
+        Whether the zeros get terms of their own, as in `BVGMCountRegressor`.
     prior, prior_inclusion, treatment, groups, graph, coupling, categorical_features, weighting
         As in `BayesianSparseAdditiveRegressor`.
     n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
@@ -147,6 +157,7 @@ class BayesianSparseAdditiveCountRegressor(CountRegression, AdditiveModel):
         *,
         n_knots: int | ArrayLike = 12,
         interactions: Any = False,
+        hurdle: bool = False,
         prior: str = "auto",
         prior_inclusion: Any = 0.5,
         treatment: Any = None,
@@ -181,5 +192,6 @@ class BayesianSparseAdditiveCountRegressor(CountRegression, AdditiveModel):
             random_state=random_state,
             verbose=verbose,
         )
+        self.hurdle = hurdle
         self.n_knots = n_knots
         self.interactions = interactions

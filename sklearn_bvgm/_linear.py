@@ -9,6 +9,7 @@ from ._estimators.regression import Regression
 from ._estimators.statistics import pose_statistics
 from ._outcomes.background import NormalWithBackground
 from ._outcomes.interface import Outcome
+from ._outcomes.normal import Normal
 from ._sampling.workers import one_blas_thread
 from ._sufficient_statistics import SufficientStatistics
 
@@ -36,13 +37,19 @@ class BVGMRegressor(Regression, LinearModel):
         "auto" learns the slab's scale and, through delta, the share of included features, which is
         capped so that idle ones stay out. A number gives the paper's model, in which a larger b
         admits fewer features and shrinks them less. That lets near copies in too cheaply.
-    noise : {"normal", "student"}, default="normal"
+    noise : {"normal", "student", "gamma"}, default="normal"
         "student" withstands outliers in y, and learns its degrees of freedom. It scales y by its
-        median and median deviation.
+        median and median deviation. "gamma" is for amounts of 0 or more, such as costs, whose
+        effects multiply: the predictor is the log of the mean. If y has zeros, they get a hurdle,
+        which is a logistic model of whether y is above zero, with terms of its own.
+    spread : bool or list of str or int, default=False
+        Whether the log of the noise's scale has terms of its own, from all columns or from those
+        listed. ``spread_proba_`` then says which columns make y less predictable, and methods that
+        show terms take ``part="spread"``. Noisy rows count for less in the fit of the mean.
     background : bool, default=False
         Whether every allowed column also has a small normal effect, as in ridge regression, whose
         size is learned and may be 0. ``coef_`` and the predictions include these effects, and
-        ``selection_proba_`` is about effects beyond them. Needs normal noise.
+        ``selection_proba_`` is about effects beyond them. Needs normal noise and no spread.
     prior : {"auto", "horseshoe", "cauchy", "laplace"}, default="auto"
         The slab: the prior of an included coefficient. "auto" is the horseshoe at a numeric b.
         Under ``b="auto"`` it is Cauchy for slopes, and the horseshoe for more than two levels.
@@ -77,7 +84,7 @@ class BVGMRegressor(Regression, LinearModel):
         be not at all. A number is used as it is.
     sampler : {"collapsed", "metropolis", "gibbs", "cluster"}, default="collapsed"
         All have the same posterior. The last three are the paper's, mix more slowly, and need
-        normal noise with no background.
+        normal noise with no spread and no background.
     cluster_strength : float, default=1.0
         The paper's lambda, from 0 (single flips) to 1. Only for ``sampler="cluster"``.
     categorical_features : "auto", sequence of str or int, or boolean mask, default="auto"
@@ -107,7 +114,13 @@ class BVGMRegressor(Regression, LinearModel):
     Attributes
     ----------
     selection_proba_ : ndarray of shape (n_features,)
-        The posterior probability that each feature is in. Also ``feature_importances_``.
+        The posterior probability that each feature is in. Also ``feature_importances_``. It is
+        about the mean of y, so it counts a hurdle and does not count a spread.
+    spread_proba_ : ndarray of shape (n_features,)
+        Only with a spread: the probability that each feature moves the scale of the noise.
+    hurdle_proba_ : ndarray of shape (n_features,)
+        Only for gamma noise with zeros in y: the probability that each feature moves the odds that
+        y is above zero.
     selection_proba_se_ : ndarray of shape (n_features,)
         Its Monte Carlo standard error.
     selection_proba_range_ : ndarray of shape (n_features,)
@@ -128,7 +141,8 @@ class BVGMRegressor(Regression, LinearModel):
         Only with a graph whose coupling is learned: its posterior mean, and the probability that
         it is not 0.
     sigma_ : float
-        The posterior mean of the noise sd, or of the scale of Student noise.
+        The posterior mean of the noise sd, of the scale of Student noise, or of the coefficient of
+        variation of gamma noise. With a spread it is that of a typical row.
     noise_df_ : float
         Only with Student noise: the posterior median of its degrees of freedom.
     outlier_score_ : ndarray of shape (n_samples,)
@@ -173,7 +187,8 @@ class BVGMRegressor(Regression, LinearModel):
     -----
     In ``summary()``, ``coef`` is ``coef_``, and ``coef_lower`` and ``coef_upper`` bound its central
     interval, zeros included. ``coef_if_included`` is the mean given inclusion, or NaN for a
-    feature that no stored draw holds.
+    feature that no stored draw holds. Under gamma noise, ``mean_ratio`` is the exponential of each:
+    the factor by which one more unit multiplies the mean of the amounts above zero.
 
     Examples
     --------
@@ -190,6 +205,7 @@ class BVGMRegressor(Regression, LinearModel):
         b: float | str = "auto",
         *,
         noise: str = "normal",
+        spread: Any = False,
         background: bool = False,
         sampler: str = "collapsed",
         cluster_strength: float = 1.0,
@@ -228,6 +244,7 @@ class BVGMRegressor(Regression, LinearModel):
             verbose=verbose,
         )
         self.noise = noise
+        self.spread = spread
         self.background = background
         self.sampler = sampler
         self.cluster_strength = cluster_strength
@@ -236,10 +253,11 @@ class BVGMRegressor(Regression, LinearModel):
         outcome = super()._outcome()
         if not isinstance(self.background, bool | np.bool_):
             raise ValueError(f"background must be True or False; got {self.background!r}.")
-        if self.background and self.noise != "normal":
+        if self.background and type(outcome) is not Normal:
             raise ValueError(
-                "background=True needs noise='normal': it mixes the rows, and Student noise weighs "
-                "them one by one. Find the outliers with noise='student', then drop them."
+                "background=True needs noise='normal' and spread=False: it mixes the rows, which "
+                "the other laws weigh one by one. Find any outliers with noise='student' and drop "
+                "them, or fit the log of an amount."
             )
         return NormalWithBackground() if self.background else outcome
 
@@ -247,7 +265,7 @@ class BVGMRegressor(Regression, LinearModel):
         """Sample the posterior from sums over the rows, or from z-scores.
 
         For statistics of some rows, the posterior is that of ``fit`` on those rows. The checks that
-        read residuals are not made, and ``noise="student"`` is refused, since both need the rows.
+        read residuals are not made, and only normal noise with no spread is allowed.
 
         Parameters
         ----------

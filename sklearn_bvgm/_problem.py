@@ -34,6 +34,7 @@ class Problem:
     # Where the outcome has several predictors, each has a problem of its own.
     predictor: NamedPredictor | None = None
     joint: Joint = field(default_factory=Joint)
+    scales: Any = 1.0  # after a run: the factor that any spread puts on each row's sigma
 
     @property
     def free(self) -> np.ndarray:
@@ -44,6 +45,11 @@ class Problem:
     def is_empty(self) -> bool:
         """Whether nothing can enter the model, so that there is nothing to sample."""
         return self.prior.log_odds.size == 0
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether this is a further predictor that is sampled by itself, as a hurdle is."""
+        return self.predictor is not None and self.predictor.is_independent
 
     def by_feature(self, by_term: np.ndarray, forced: float = 0.0) -> np.ndarray:
         """Spread values over the features: ``forced`` if forced in, 0 if out or constant."""

@@ -44,7 +44,9 @@ class SelectFromPosterior(SelectorMixin, Tool):
     features that probably predict it. Those that are forced out, and constant ones, never are. The
     rules below decide on the others, the free features, and keep or drop a group as a whole.
     A rule can be changed after ``fit`` with ``set_params``.
-    With more than two classes, a feature counts as in if any class holds it.
+    With more than two classes, a feature counts as in if any class holds it. With a hurdle it
+    counts if either part does. A feature that moves only a spread is not kept, since the mean does
+    not need it.
 
     Parameters
     ----------
@@ -246,7 +248,7 @@ class SelectFromPosterior(SelectorMixin, Tool):
         self._check_rule()
         if getattr(self, "_rule_", None) == self._rule():
             return None if self._path_ is None else ProjectionPath(**self._path_)
-        moments = model._moments()  # A model that release 0.3 or earlier stored has none.
+        moments = model._moments_of_mean()  # A model that release 0.3 or earlier stored has none.
         if moments is None or self.fdr is not None or self.threshold not in ("auto", "fewest"):
             return None
         proba, free = _force_confounders_in(model)

@@ -43,12 +43,16 @@ def _fits() -> dict[str, Callable[[], Any]]:
     return {
         "normal noise": lambda: linear().fit(X, y),
         "Student noise": lambda: linear(noise="student").fit(X, y),
+        "a spread, and gamma noise": lambda: linear(spread=True).fit(X, y),
         "background": lambda: linear(background=True).fit(X, y),
         "statistics": lambda: linear().fit_statistics(SufficientStatistics.from_data(X, y)),
         "two classes": lambda: BVGMClassifier(**short).fit(X, y > 0),
         "several classes": lambda: BVGMClassifier(**short).fit(X, grades),
         "ordered classes": lambda: BVGMClassifier(**short, ordered=True).fit(X, grades),
         "counts": lambda: BVGMCountRegressor(**short).fit(X, np.round(np.exp(y))),
+        "a hurdle with exposure": lambda: BVGMCountRegressor(**short, hurdle=True).fit(
+            X, np.round(np.exp(y)), exposure=np.exp(X[:, 1])
+        ),
         "survival": lambda: BVGMSurvival(**short).fit(X, times),
         "curves": lambda: BayesianSparseAdditiveRegressor(**short).fit(X, y),
         "curves for classes": lambda: BayesianSparseAdditiveClassifier(**short).fit(X, y > 0),

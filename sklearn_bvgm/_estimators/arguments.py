@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .._input.features import column_labels, feature_index
+from .._input.features import Features, column_labels, feature_index
 from .._input.table import level_counts
 from .._input.validation import check_b, check_count, check_number, check_option, is_auto
 from .._outcomes.interface import Outcome
@@ -29,8 +29,8 @@ def read_settings(estimator: Any, outcome: Outcome) -> Settings:
     check_option("sampler", sampler, _SAMPLERS)
     if sampler != "collapsed" and outcome.form is not Form.NORMAL:
         raise ValueError(
-            f"sampler={sampler!r} is one of the paper's, which need normal noise and no "
-            "background. Use sampler='collapsed'."
+            f"sampler={sampler!r} is one of the paper's, which need normal noise with no "
+            "spread and no background. Use sampler='collapsed'."
         )
     check_count("n_chains", estimator.n_chains, 1)
     if not isinstance(estimator.verbose, bool):
@@ -84,6 +84,31 @@ def check_many_levels(
             f"sampler={settings.sampler!r} is one of the paper's, which take no column or pair of "
             f"more than {MOST_DENSE_LEVELS} levels. Use sampler='collapsed'."
         )
+
+
+def is_spread_asked_for(spread: Any) -> bool:
+    """Check the form of the argument ``spread``, and tell whether it asks for one."""
+    if isinstance(spread, bool | np.bool_):
+        return bool(spread)
+    is_list = hasattr(spread, "__len__") and np.iterable(spread)
+    if isinstance(spread, str | Mapping) or not is_list:
+        raise ValueError(
+            f"spread must be True, False or a list of columns, by name or position; got {spread!r}."
+        )
+    return len(spread) > 0
+
+
+def read_spread_features(estimator: Any, of_mean: Features) -> Features:
+    """Return the arguments that describe the columns, as they hold for the spread.
+
+    Groups stay, and so does the exclusion of a column unless ``spread`` lists it. Whatever else the
+    user has said of the columns is about their effects on the mean.
+    """
+    allowed = of_mean.inclusion > 0
+    if not isinstance(estimator.spread, bool | np.bool_):
+        listed = feature_index(estimator, "spread").columns(list(estimator.spread))
+        allowed = np.isin(np.arange(allowed.size), listed)
+    return Features(of_mean.groups, 0.5 * allowed, None)
 
 
 def read_interactions(estimator: Any) -> np.ndarray:

@@ -8,17 +8,19 @@ _OF_EFFECTS = """
 _OF_THE_INPUT = """
     n_features_in_ feature_names_in_ categories_ classes_ order_ groups_ knots_ event_times_
     _columns_ _column_labels_ _has_units_ _had_exposure_ _quartiles_ _treatments_ _n_far_knots_
-    _time_scale_
+    _time_scale_ treatment_proba_
     """
 _OF_THE_SELECTION = """
     selection_proba_ selection_proba_se_ selection_proba_range_ class_selection_proba_
-    curve_proba_ interaction_proba_ treatment_proba_ free_mask_
+    curve_proba_ interaction_proba_ free_mask_ spread_proba_ hurdle_proba_
     slab_scale_ inclusion_rate_ b_ coupling_ graph_proba_ estimators_
-    _selection_ _union_ _place_ _pairs_ _paired_ _moments_
+    _selection_ _union_ _place_ _pairs_ _paired_ _moments_ _parts_ _positive_
     """
 _OF_THE_RUN = """
     findings_ converged_ n_draws_ n_restarted_chains_ r_hat_ effective_size_ magnetization_
     cluster_features_ cluster_aligned_ cluster_anti_aligned_
     """
 OF_EFFECTS = frozenset(_OF_EFFECTS.split())
-FITTED = OF_EFFECTS | frozenset((_OF_THE_INPUT + _OF_THE_SELECTION + _OF_THE_RUN).split())
+# A spread or a hurdle has its own value of each of these, or none.
+OF_A_PART = OF_EFFECTS | frozenset((_OF_THE_SELECTION + _OF_THE_RUN).split())
+FITTED = OF_A_PART | frozenset(_OF_THE_INPUT.split())

@@ -18,7 +18,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.comparisons import find_quartiles
-from .._input.features import feature_names, read_features
+from .._input.features import Features, feature_names, read_features
 from .._input.lazy import materialise
 from .._input.memory import check_memory
 from .._input.messages import warn
@@ -26,7 +26,7 @@ from .._input.rows import check_target
 from .._input.table import level_counts, read_table
 from .._input.target import Target
 from .._input.treatment import treatment_targets
-from .._outcomes.interface import Outcome
+from .._outcomes.interface import NamedPredictor, Outcome
 from .._output.checks.dispatch import examine
 from .._output.checks.evidence import Evidence
 from .._output.collect import describe_run, make_posterior
@@ -51,6 +51,11 @@ from .naming import PublicMethodNames
 from .posing import pose_terms, with_more_terms
 from .solving import Solution, solve
 from .treatment import adjust_for_confounders
+
+
+def _of_all_rows(problems: list[Problem]) -> Problem:
+    """Return the first problem that has all rows. The positive part of a hurdle model has not."""
+    return next(p for p in problems if p.predictor is None or p.predictor.rows is None)
 
 
 class BaseBVGM(PublicMethodNames, Inference):
@@ -116,6 +121,10 @@ class BaseBVGM(PublicMethodNames, Inference):
         """Return the features that may form pairs, or a row for each pair."""
         return np.arange(0)
 
+    def _features_of(self, predictor: NamedPredictor, features: Features) -> Features:
+        """Return the arguments that describe the columns, as they hold for one predictor."""
+        return features
+
     def _for_folds(self, X: Any, y: Any) -> tuple[dict[str, Any], np.ndarray]:
         """Return y as a plain array, and arguments that keep what only its own type could say."""
         return {}, check_target(self, y, X)
@@ -170,13 +179,23 @@ class BaseBVGM(PublicMethodNames, Inference):
             treatment_targets(self, table, j, kept)
 
         problems, seeds = [], draw_seeds(self.random_state, self.n_chains)
-        for predictor in predictors:
-            target = predictor.outcome.target(predictor.response, bool(self.fit_intercept))
-            terms = self._terms(table, target)
+        centre = bool(self.fit_intercept)
+        targets = [predictor.outcome.target(predictor.response, centre) for predictor in predictors]
+        # Terms are made from all rows, even for a predictor of only some: it must predict them all.
+        of_all_rows = next(t for p, t in zip(predictors, targets, strict=True) if p.rows is None)
+        for predictor, target in zip(predictors, targets, strict=True):
+            terms = self._terms(table, replace(of_all_rows, centred=target.centred))
             terms += levels_and_gaps(table, n_levels, self._columns_["gaps"], target.centred)
-            problem = pose_terms(self, table, predictor, target, terms, features, settings)
+            own_features, own_table, own_rows = self._features_of(predictor, features), table, kept
+            if predictor.rows is not None:
+                own_table, own_rows = table[predictor.rows], kept[predictor.rows]
+            problem = pose_terms(self, own_table, predictor, target, terms, own_features, settings)
+            # The draws of independent runs are paired, so they must not share their random numbers.
+            own_seeds = ~seeds if predictor.is_independent else seeds
             problems.append(
-                replace(problem, rows=kept, n_given=n_given, seeds=seeds, joint=outcome.joint())
+                replace(
+                    problem, rows=own_rows, n_given=n_given, seeds=own_seeds, joint=outcome.joint()
+                )
             )
         return problems
 
@@ -188,10 +207,9 @@ class BaseBVGM(PublicMethodNames, Inference):
             solutions, more = self._adjust(unfitted, problems, solutions)
             owed += more
         self._keep_moments([problem for problem, _, _ in solutions])
-        if (X := problems[0].X) is not None:
-            self._quartiles_ = find_quartiles(
-                X, problems[0].response.weights, self.selection_proba_
-            )
+        if (whole := _of_all_rows(problems)).X is not None:
+            weights = whole.response.weights
+            self._quartiles_ = find_quartiles(whole.X, weights, self.selection_proba_)
             for part in getattr(self, "estimators_", ()):
                 part._quartiles_ = self._quartiles_
         for warning in owed:
@@ -206,14 +224,19 @@ class BaseBVGM(PublicMethodNames, Inference):
         The selection stays that of the first fit. In the second, a propensity can stand in for any
         column that it resembles, which then looks idle however much it matters.
         """
-        adjustment = adjust_for_confounders(self, problems[0])
+        adjustment = adjust_for_confounders(self, _of_all_rows(problems))
         self.treatment_proba_ = adjustment.proba
         self._treatments_ = problems[0].features.treatments
         self.findings_ = self.findings_ + [finding._asdict() for finding in adjustment.findings]
         owed: list[Warning] = [ModelWarning(finding.message) for finding in adjustment.findings]
         if not adjustment.terms:
             return solutions, owed
-        adjusted = [with_more_terms(self, problem, adjustment.terms) for problem in problems]
+        adjusted = [
+            with_more_terms(self, problem, adjustment.terms)
+            if problem.features.treatments.size  # In a spread, it is a column like any other.
+            else problem
+            for problem in problems
+        ]
         solutions = solve(adjusted, self.n_jobs, self.verbose)
         doubts = twin._keep(solutions, check=False)
         owed += [w for w in doubts if self.converged_ and isinstance(w, ConvergenceWarning)]

@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from .._input.features import feature_names
 from .._input.validation import is_auto
+from .._outcomes.interface import SPREAD
 from .._problem import Problem
 from .._sampling.adaptation.penalty import at_b, equivalent_b, least_searched_b, share_for_size
 from .._sampling.burn_in import burn_in_briefly
@@ -21,6 +22,7 @@ from .._sampling.verdict import Verdict
 from .._sampling.workers import Workers, map_tasks, one_blas_thread
 from .._terms.prior import ordering_warnings
 from .base import BaseBVGM
+from .parts import in_either
 from .solving import Solution, Starts, as_sampled, members, prepare, solve
 
 _SMALLEST_B = 0.003
@@ -78,7 +80,8 @@ class Batch:
         with one_blas_thread():
             self._problems = self.model._problems(X, y, n_alive, **rows)
         self.feature_names = feature_names(self.model)
-        self.free_mask = np.any([problem.free for problem in self._problems], axis=0)
+        of_mean = [problem for problem in self._problems if not _is_spread(problem)]
+        self.free_mask = np.any([problem.free for problem in of_mean], axis=0)
 
     def default_grid(self) -> np.ndarray:
         """Span the paper's three regions, up to beyond the ``b_`` of an empty model."""
@@ -155,9 +158,26 @@ class Batch:
 
     def profile(self, bs: np.ndarray, exchange: bool, n_jobs: int | None, verbose: int) -> Profile:
         """Sample at each b, keeping only the probabilities."""
-        problems = [
-            replace(self._problems[k], X=None, response=None) for k in members(self._problems)
-        ]
+        problems = [replace(problem, X=None, response=None) for problem in self._problems]
+        arguments = bs, exchange, n_jobs, verbose
+        found = self._profile([problems[k] for k in members(problems)], *arguments)
+        if not problems[-1].is_independent:
+            return found
+        hurdle = self._profile(problems[-1:], *arguments)
+        proba, error = in_either(found.proba, found.error, hurdle.proba, hurdle.error)
+        rates = [each.swap_rates for each in (found, hurdle) if each.swap_rates is not None]
+        swap_rates = np.min(rates, axis=0) if rates else None
+        return Profile(proba, error, found.converged & hurdle.converged, swap_rates)
+
+    @staticmethod
+    def _profile(
+        problems: list[Problem], bs: np.ndarray, exchange: bool, n_jobs: int | None, verbose: int
+    ) -> Profile:
+        """Do that for problems that are sampled together."""
+        if exchange and any(map(_is_spread, problems)):
+            raise ValueError(
+                "exchange=True cannot swap the states of a spread. Use exchange=False."
+            )
         first, swap_rates = problems[0], np.ones(bs.size - 1)
         if exchange and first.pairs:
             raise ValueError(
@@ -181,9 +201,17 @@ class Batch:
         return Profile(
             np.array([first.by_feature(verdict.proba, forced=1.0) for verdict in verdicts]),
             np.array([first.by_feature(verdict.error) for verdict in verdicts]),
-            np.array([first.is_empty or not verdict.in_doubt for verdict in verdicts]),
+            np.array([first.is_empty or _has_converged(verdict) for verdict in verdicts]),
             swap_rates if exchange else None,
         )
+
+
+def _is_spread(problem: Problem) -> bool:
+    return problem.predictor is not None and problem.predictor.name == SPREAD
+
+
+def _has_converged(verdict: Verdict) -> bool:
+    return not any(own.in_doubt for own in verdict.with_others)
 
 
 def _with(problem: Problem, **settings: Any) -> Problem:
@@ -212,4 +240,7 @@ def _burn_in(problems: list[Problem]) -> BaseRun:
 
 
 def _verdict(problems: list[Problem]) -> Verdict:
-    return solve(problems)[-1 if problems[0].joint.has_shared_layer else 0].verdict
+    verdicts = [solution.verdict for solution in solve(problems)]
+    if problems[0].joint.has_shared_layer:
+        return verdicts[-1]
+    return replace(verdicts[0], others=verdicts[1:])

@@ -335,7 +335,7 @@ class Classification(ClassifierMixin, BaseBVGM):
         return ends / (ends + others[..., None])
 
     def credible_sets(
-        self, coverage: float = 0.95, *, min_purity: float = 0.5
+        self, coverage: float = 0.95, *, min_purity: float = 0.5, part: str | None = None
     ) -> list[CredibleSet]:
         """Find small sets of correlated features of which at least one is in the model.
 
@@ -345,12 +345,16 @@ class Classification(ClassifierMixin, BaseBVGM):
             The least probability that a set holds an included feature.
         min_purity : float, default=0.5
             The least absolute correlation between any two features of a set.
+        part : None
+            A classifier has no parts. Ask ``estimators_`` for the sets of one class.
 
         Returns
         -------
         sets : list of CredibleSet
             With more than two classes, a feature counts as included if any class holds it.
         """
+        if part is not None:
+            return self._part(part).credible_sets(coverage, min_purity=min_purity)
         check_is_fitted(self)
         if not hasattr(self, "estimators_"):
             return super().credible_sets(coverage, min_purity=min_purity)

@@ -12,7 +12,8 @@ from sklearn.utils import Tags
 from .._input.messages import is_called_from, warn
 from .._input.validation import check_coverage
 from .._outcomes.counts import Counts, log_exposure
-from .base import BaseBVGM
+from .._outcomes.hurdle_counts import HurdleCounts
+from .parts import WithParts
 
 _SCORED_WITHOUT_EXPOSURE = (
     "This model was fitted with an exposure but is scored without it, so rates are set against "
@@ -22,7 +23,7 @@ _SCORED_WITHOUT_EXPOSURE = (
 )
 
 
-class CountRegression(RegressorMixin, BaseBVGM):
+class CountRegression(RegressorMixin, WithParts):
     """Fits and predicts counts, each with its exposure."""
 
     # A count means nothing without its exposure, so routing needs no request for it.
@@ -35,7 +36,9 @@ class CountRegression(RegressorMixin, BaseBVGM):
         return tags
 
     def _outcome(self) -> Counts:
-        return Counts()
+        if not isinstance(self.hurdle, bool | np.bool_):
+            raise ValueError(f"hurdle must be True or False; got {self.hurdle!r}.")
+        return HurdleCounts() if self.hurdle else Counts()
 
     def fit(
         self,
@@ -79,7 +82,8 @@ class CountRegression(RegressorMixin, BaseBVGM):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The rows to predict.
         exposure : array-like of shape (n_samples,), optional
-            1 by default, which gives rates.
+            1 by default, which gives rates. With a hurdle the mean is not proportional to it, so
+            pass the exposure that the prediction is for.
         return_std : bool, default=False
             Whether to return the sd of a new count too.
 
@@ -95,7 +99,13 @@ class CountRegression(RegressorMixin, BaseBVGM):
         # it pass the exposure on, so only the caller tells the two apart.
         if exposure is None and self._had_exposure() and is_called_from("sklearn.metrics"):
             warn(_SCORED_WITHOUT_EXPOSURE)
-        factor = np.exp(log_exposure(exposure, X))
+        offsets = log_exposure(exposure, X)
+        if self._part_names():  # With a hurdle, the mean is not proportional to the exposure.
+            mean = self._summarise_law(rows, posterior.outcome.mean, offsets)
+            if not return_std:
+                return mean
+            return mean, self._summarise_law(rows, posterior.outcome.std, offsets)
+        factor = np.exp(offsets)
         mean = factor * posterior.summarise(rows, Counts().mean)
         if not return_std:
             return mean
@@ -121,8 +131,8 @@ class CountRegression(RegressorMixin, BaseBVGM):
             The lower and upper ends, which are whole numbers.
         """
         coverage, rows = check_coverage(coverage), self._read_table(X)
-        ends = partial(Counts().interval, coverage=coverage)
-        return self._posterior().summarise(rows, ends, log_exposure(exposure, X))
+        ends = partial(self._posterior().outcome.interval, coverage=coverage)
+        return self._summarise_law(rows, ends, log_exposure(exposure, X))
 
     def score(
         self,

@@ -124,7 +124,9 @@ class AdditiveModel(BaseBVGM):
             "_pairs_": pairs[np.lexsort((-pairs[:, 3], -pairs[:, 2]))],
         }
 
-    def predict_components(self, X: ArrayLike, conditional: bool = False) -> np.ndarray:
+    def predict_components(
+        self, X: ArrayLike, conditional: bool = False, *, part: str | None = None
+    ) -> np.ndarray:
         """Return what each feature adds at the rows of X: its own effect, and half of each pair.
 
         Parameters
@@ -134,12 +136,17 @@ class AdditiveModel(BaseBVGM):
         conditional : bool, default=False
             If True, the mean given that the feature is in, as in the paper. That is 0 for a
             feature that no stored draw holds.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
         components : ndarray of shape (n_samples, n_features)
             Unless ``conditional``, each row sums to ``predict(X) - intercept_``.
         """
+        if part is not None:
+            return self._part(part).predict_components(X, conditional)
         rows, posterior = self._read_table(X), self._posterior()
         components = np.zeros(rows.shape)
         coef, held = posterior.mean, np.ones(self.n_features_in_)
@@ -151,13 +158,16 @@ class AdditiveModel(BaseBVGM):
             components[:, features] += values[:, None] * factors
         return components
 
-    def predict_terms(self, X: ArrayLike) -> Any:
+    def predict_terms(self, X: ArrayLike, *, part: str | None = None) -> Any:
         """Return each term's part of the prediction. Needs pandas.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             The rows to predict.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
@@ -166,6 +176,8 @@ class AdditiveModel(BaseBVGM):
             "curve(a)" or "a:b" for each curve and pair that was ever in. Rows sum as those of
             ``predict_components`` do.
         """
+        if part is not None:
+            return self._part(part).predict_terms(X)
         pandas = import_extra("pandas", "pandas", "predict_terms()")
         rows, posterior, names = self._read_table(X), self._posterior(), feature_names(self)
         mains, labels, children = np.zeros(rows.shape), list(column_labels(self)), []
@@ -180,7 +192,12 @@ class AdditiveModel(BaseBVGM):
         return pandas.DataFrame(np.column_stack([mains, *children]), index, columns)
 
     def component_interval(
-        self, X: ArrayLike, coverage: float = 0.95, *, conditional: bool = False
+        self,
+        X: ArrayLike,
+        coverage: float = 0.95,
+        *,
+        conditional: bool = False,
+        part: str | None = None,
     ) -> np.ndarray:
         """Return pointwise central bands around ``predict_components``.
 
@@ -192,12 +209,17 @@ class AdditiveModel(BaseBVGM):
             The posterior probability of each interval.
         conditional : bool, default=False
             If True, use only the draws in which the feature is in.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
         bands : ndarray of shape (n_samples, n_features, 2)
             The lower and upper ends.
         """
+        if part is not None:
+            return self._part(part).component_interval(X, coverage, conditional=conditional)
         coverage, rows = check_coverage(coverage), self._read_table(X)
         posterior, bands = self._posterior(), np.zeros((*rows.shape, 2))
         draws = sparse.csc_array(posterior.coefs_of_draws(posterior.reported))
@@ -214,6 +236,7 @@ class AdditiveModel(BaseBVGM):
         *,
         coverage: float = 0.95,
         conditional: bool = False,
+        part: str | None = None,
     ) -> ComponentCurve:
         """Return one feature's curve and band, without its pairs.
 
@@ -228,12 +251,19 @@ class AdditiveModel(BaseBVGM):
             The posterior probability of each interval.
         conditional : bool, default=False
             If True, use only the draws in which the feature is in.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
         curve : ComponentCurve
             The grid, the mean and the band.
         """
+        if part is not None:
+            return self._part(part).component_curve(
+                feature, grid, coverage=coverage, conditional=conditional
+            )
         posterior, coverage = self._posterior(), check_coverage(coverage)
         (j,) = feature_index(self, "feature").columns([feature])
         x = self._grid(j, _GRID_POINTS) if grid is None else self._read_grid(j, grid)
@@ -264,7 +294,7 @@ class AdditiveModel(BaseBVGM):
             return encode_column(self, j, grid)
         return check_array(grid, ensure_2d=False, dtype=np.float64, copy=True, input_name="grid")
 
-    def interaction_summary(self, coverage: float = 0.95) -> Any:
+    def interaction_summary(self, coverage: float = 0.95, *, part: str | None = None) -> Any:
         """Return a table of the pairs that were ever in, the most probable first. Needs pandas.
 
         Pairs can stand in for each other, as "depth with x" and "depth with y" do if x and y are
@@ -275,6 +305,9 @@ class AdditiveModel(BaseBVGM):
         ----------
         coverage : float, default=0.95
             The least probability that a credible set holds an included pair.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
@@ -286,6 +319,8 @@ class AdditiveModel(BaseBVGM):
             -1 and NaN. With several classes, a pair counts as in if any class holds it, and has
             its largest size in any class.
         """
+        if part is not None:
+            return self._part(part).interaction_summary(coverage)
         pandas = import_extra("pandas", "pandas", "interaction_summary()")
         check_is_fitted(self)
         labels, pairs = column_labels(self), self._pairs_
@@ -315,6 +350,7 @@ class AdditiveModel(BaseBVGM):
         n_points: int = 30,
         coverage: float = 0.95,
         main_effects: bool = False,
+        part: str | None = None,
     ) -> Bunch:
         """Return what a pair adds to the effects of its two features, on a grid.
 
@@ -328,6 +364,9 @@ class AdditiveModel(BaseBVGM):
             The posterior probability of each interval.
         main_effects : bool, default=False
             If True, add the two features' own effects.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
@@ -335,6 +374,10 @@ class AdditiveModel(BaseBVGM):
             The grids ``first`` and ``second``, and the ``mean``, ``lower`` and ``upper`` at each
             point, of shape (len(first), len(second)).
         """
+        if part is not None:
+            return self._part(part).interaction_surface(
+                first, second, n_points=n_points, coverage=coverage, main_effects=main_effects
+            )
         posterior, coverage = self._posterior(), check_coverage(coverage)
         features = [int(feature_index(self, "feature").columns([f])[0]) for f in (first, second)]
         if features[0] == features[1]:
@@ -354,7 +397,9 @@ class AdditiveModel(BaseBVGM):
             upper=upper.reshape(shape),
         )
 
-    def variance_components(self, coverage: float = 0.95, *, conditional: bool = False) -> Any:
+    def variance_components(
+        self, coverage: float = 0.95, *, conditional: bool = False, part: str | None = None
+    ) -> Any:
         """Return the posterior of each feature's precisions tau_e and tau_d. Needs pandas.
 
         Parameters
@@ -365,6 +410,9 @@ class AdditiveModel(BaseBVGM):
             If True, use only the draws in which the feature is in. Otherwise, as in the paper's
             ozone table, tau follows its prior while the feature is out. Only under the Cauchy
             prior does tau then have a finite mean, so prefer the median.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
@@ -373,6 +421,8 @@ class AdditiveModel(BaseBVGM):
             "tau_d" for the bends if there are any. Its columns are ``mean``, ``sd``, ``median``,
             ``lower`` and ``upper``.
         """
+        if part is not None:
+            return self._part(part).variance_components(coverage, conditional=conditional)
         pandas = import_extra("pandas", "pandas", "variance_components()")
         posterior, tail = self._posterior(), (1.0 - check_coverage(coverage)) / 2
         labels, rows = column_labels(self), {}

@@ -35,12 +35,15 @@ from .reports import Reports
 class Inference(Reports, HeldOut):
     """Reads only the fitted attributes."""
 
-    # What plots call the linear predictor, and the outcome's ``inverse_link`` of it.
-    _link_name, _mean_name = "y", "Fitted mean"
+    _mean_name = "Fitted mean"  # what plots call the outcome's ``inverse_link`` of the predictor
 
     def _draws(self, most: int = MOST_DRAWS) -> Draws:
         """Return joint draws of all the predictors."""
         return Draws([self._posterior()], most)
+
+    def _draws_of_part(self, name: Any, most: int = MOST_DRAWS) -> Draws:
+        """Return the draws of a spread or a hurdle or, if no part is named, all of them."""
+        return (self if name is None else self._part(name))._draws(most)
 
     def _shown_classes(self) -> list[Any]:
         """Return the classes along the last axis of the draws, if there is such an axis."""
@@ -65,6 +68,7 @@ class Inference(Reports, HeldOut):
         exposure: ArrayLike | None = None,
         max_draws: int = MOST_DRAWS,
         random_state: Any = None,
+        part: str | None = None,
     ) -> np.ndarray:
         """Return posterior draws for each row, from which any quantity gets its interval.
 
@@ -85,6 +89,10 @@ class Inference(Reports, HeldOut):
             the same value. Beyond its result, the call needs little memory.
         random_state : int, RandomState or Generator, optional
             For the noise of "new".
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle. In place of the mean of y, "hurdle" gives the
+            probability that y is above zero, "positive" the mean if it is, and "spread" the factor
+            by which the noise's scale differs from ``sigma_``.
 
         Returns
         -------
@@ -93,7 +101,7 @@ class Inference(Reports, HeldOut):
             an entry for each class, and the links of a row add up to 0. Ordered classes have
             one link. "new" holds class labels.
         """
-        draws = self._draws(check_count("max_draws", max_draws, 1))
+        draws = self._draws_of_part(part, check_count("max_draws", max_draws, 1))
         return self._predict_draws(draws, X, kind, exposure, random_state)
 
     def _predict_draws(
@@ -121,6 +129,7 @@ class Inference(Reports, HeldOut):
         *,
         sample_weight: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
+        part: str | None = None,
     ) -> Any:
         """Return how the mean of y changes when one column does. Needs pandas.
 
@@ -133,8 +142,9 @@ class Inference(Reports, HeldOut):
         feature : str or int
             The name or position of the column.
         X : array-like of shape (n_samples, n_features), optional
-            The rows to average over, usually those of the fit. They are needed for classes and
-            counts, for a column that has pairs, for ``by``, and to get ratios and adjusted means.
+            The rows to average over, usually those of the fit. They are needed for classes,
+            counts and amounts, for a column that has pairs, for ``by``, and to get ratios and
+            adjusted means.
         values : sequence, optional
             The reference, and then the values to set against it. A lone level is the reference for
             all others. By default, levels go against the commonest in training, a column of two
@@ -148,6 +158,10 @@ class Inference(Reports, HeldOut):
             The weights of the rows in the average.
         exposure : array-like of shape (n_samples,), optional
             For counts. 1 by default, which gives rates.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle. In place of the mean of y, "hurdle" gives the
+            probability that y is above zero, "positive" the mean if it is, and "spread" the factor
+            by which the noise's scale differs from ``sigma_``.
 
         Returns
         -------
@@ -159,7 +173,7 @@ class Inference(Reports, HeldOut):
             and, if those are positive, their ``ratio``, each with its ends.
         """
         arguments = feature, X, values, by, coverage, sample_weight, exposure
-        return self._contrast(self._draws(), *arguments)
+        return self._contrast(self._draws_of_part(part), *arguments)
 
     def _contrast(
         self,
@@ -213,7 +227,7 @@ class Inference(Reports, HeldOut):
         if any(values is not None for values in of_rows):
             reason = "by, sample_weight and exposure describe rows"
         elif not (on_link or draws.outcome.has_identity_link):
-            reason = "A difference in probabilities or in rates depends on the other columns"
+            reason = "A difference in probabilities, rates or amounts depends on the other columns"
         elif draws.has_pairs(j):
             reason = f"{feature_names(self)[j]!r} has pairs, so its effect depends on other columns"
         else:
@@ -247,7 +261,12 @@ class Inference(Reports, HeldOut):
         return found[[LOW, HIGH]]
 
     def effects(
-        self, coverage: float = 0.95, *, reference: Any = None, given_in: bool = False
+        self,
+        coverage: float = 0.95,
+        *,
+        reference: Any = None,
+        given_in: bool = False,
+        part: str | None = None,
     ) -> Any:
         """Return a table with a row for each slope, level and gap flag. Needs pandas.
 
@@ -265,6 +284,9 @@ class Inference(Reports, HeldOut):
         given_in : bool, default=False
             If True, use only the draws that hold the column, and give NaN if none does. Otherwise
             the draws without it count as zeros.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
@@ -274,6 +296,8 @@ class Inference(Reports, HeldOut):
             it also has their exponentials, as odds, rate or hazard ratios. Several classes have a
             table each, with the class as the first level of the index.
         """
+        if part is not None:
+            return self._part(part).effects(coverage, reference=reference, given_in=given_in)
         pandas, coverage = import_extra("pandas", "pandas", "effects()"), check_coverage(coverage)
         if not isinstance(given_in, bool | np.bool_):
             raise ValueError(f"given_in must be True or False; got {given_in!r}.")
@@ -307,7 +331,7 @@ class Inference(Reports, HeldOut):
             found[j] = int(read_values(self, j, [level])[0])
         return found
 
-    def variances(self, coverage: float = 0.95) -> Any:
+    def variances(self, coverage: float = 0.95, *, part: str | None = None) -> Any:
         """Return the sd of each random effect and of the noise. Needs pandas.
 
         The levels of a column with more than two are drawn from one normal law, whose sd this is.
@@ -320,6 +344,9 @@ class Inference(Reports, HeldOut):
         ----------
         coverage : float, default=0.95
             The posterior probability of the intervals.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
@@ -329,6 +356,8 @@ class Inference(Reports, HeldOut):
             correlation), each with its ``_lower`` and ``_upper`` end. Several classes have a table
             each, with the class as the first level of the index.
         """
+        if part is not None:
+            return self._part(part).variances(coverage)
         pandas, coverage = import_extra("pandas", "pandas", "variances()"), check_coverage(coverage)
 
         def table_of(part: Any) -> Any:
@@ -344,13 +373,16 @@ class Inference(Reports, HeldOut):
 
         return self._stacked(table_of)
 
-    def to_arviz(self, features: Any = None) -> Any:
+    def to_arviz(self, features: Any = None, *, part: str | None = None) -> Any:
         """Return the stored draws for ArviZ, shaped (chain, draw, ...). Needs ArviZ.
 
         Parameters
         ----------
         features : sequence of str or int, optional
             The features to export, which are made dense. All by default.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
@@ -361,6 +393,8 @@ class Inference(Reports, HeldOut):
             effect at each of its knots; ``term_in``, the indicators of curves and pairs; and
             ``pair_coef``.
         """
+        if part is not None:
+            return self._part(part).to_arviz(features)
         posterior, names = self._posterior(), feature_names(self)
         index = feature_index(self, "features")
         chosen = np.arange(names.size) if features is None else index.columns(features)

@@ -36,6 +36,7 @@ def pose_terms(
 ) -> Problem:
     """Return the problem of one predictor, with these terms and the pairs that the model allows."""
     allowed, asked = (features.inclusion > 0) & (target.scale > 0), model._interactions()
+    asked = asked if predictor.has_pairs else np.arange(0)
     design = make_design(X, target, terms, features.groups, allowed, keep_rows=asked.size > 0)
     problem = pose(design, predictor.outcome, predictor.slab, features, settings)
     if asked.size:

@@ -1,7 +1,7 @@
 """What every fitted estimator can tell of its posterior."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -27,6 +27,17 @@ class Reports(BaseEstimator):
         check_is_fitted(self)
         return Posterior.load(self._posterior_)
 
+    def _posteriors(self) -> list[Posterior]:
+        """Return that posterior, and then those of any spread and hurdle."""
+        return [self._posterior()]
+
+    def _part(self, name: Any) -> Self:
+        """Return a fitted model of one part, such as a spread."""
+        raise ValueError(
+            f"part is for a regressor with a spread or a hurdle, which {type(self).__name__} is "
+            f"not; got {name!r}."
+        )
+
     def _selection(self) -> Posterior:
         """Return the draws that say which features are in. A treatment sets them apart."""
         posterior = self._posterior()
@@ -36,6 +47,10 @@ class Reports(BaseEstimator):
         """Return the moments of the fit, which a model stored by release 0.3 or earlier lacks."""
         check_is_fitted(self)
         return FitMoments(**self._moments_) if hasattr(self, "_moments_") else None
+
+    def _moments_of_mean(self) -> FitMoments | None:
+        """Return the moments of all that the mean of y depends on, for the selector."""
+        return self._moments()
 
     def _stacked(self, table_of: Callable[[Any], Any]) -> Any:
         """Return a table of this model. One of several classes stacks those of its classes."""
@@ -57,7 +72,7 @@ class Reports(BaseEstimator):
         return self.selection_proba_
 
     def credible_sets(
-        self, coverage: float = 0.95, *, min_purity: float = 0.5
+        self, coverage: float = 0.95, *, min_purity: float = 0.5, part: str | None = None
     ) -> list[CredibleSet]:
         """Find small sets of correlated features of which at least one is in the model.
 
@@ -70,31 +85,44 @@ class Reports(BaseEstimator):
             The least probability that a set holds an included feature.
         min_purity : float, default=0.5
             The least absolute correlation between any two features of a set.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
         sets : list of CredibleSet
             Ordered by their most probable feature.
         """
+        if part is not None:
+            return self._part(part).credible_sets(coverage, min_purity=min_purity)
         min_purity = check_number("min_purity", min_purity, 0, 1, "a number from 0 to 1")
-        return find_credible_sets(self._selection(), check_coverage(coverage), min_purity)
+        return self._credible_sets(check_coverage(coverage), min_purity)
 
-    def top_models(self, n_models: int = 10) -> list[TopModel]:
+    def _credible_sets(self, coverage: float, min_purity: float) -> list[CredibleSet]:
+        return find_credible_sets(self._selection(), coverage, min_purity)
+
+    def top_models(self, n_models: int = 10, *, part: str | None = None) -> list[TopModel]:
         """Return the most frequent models among the stored draws.
 
         Parameters
         ----------
         n_models : int, default=10
             The most models to return.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
         models : list of TopModel
             The most probable first.
         """
+        if part is not None:
+            return self._part(part).top_models(n_models)
         return find_top_models(self._selection(), check_count("n_models", n_models, 1))
 
-    def importance(self, coverage: float = 0.95) -> Any:
+    def importance(self, coverage: float = 0.95, *, part: str | None = None) -> Any:
         """Return how much of the explained variance each feature accounts for. Needs pandas.
 
         Let f be the linear predictor, which is on the scale of the link for classes and counts.
@@ -113,6 +141,9 @@ class Reports(BaseEstimator):
         coverage : float, default=0.95
             The probability of the intervals. They allow for the doubt about the model and its
             coefficients, and for the training rows being a sample.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
@@ -122,6 +153,8 @@ class Reports(BaseEstimator):
             large models ``unique`` is kept for the most probable features only, and NaN for others
             that are often in.
         """
+        if part is not None:
+            return self._part(part).importance(coverage)
         if (moments := self._moments()) is None:
             raise ValueError(
                 "This model was stored by a release that did not keep the covariances of its "
@@ -129,18 +162,22 @@ class Reports(BaseEstimator):
             )
         return self._by_feature(importance_table(moments, check_coverage(coverage)), "importance()")
 
-    def summary(self, coverage: float = 0.95) -> Any:
+    def summary(self, coverage: float = 0.95, *, part: str | None = None) -> Any:
         """Return a table of the features, the most probable first. Needs pandas.
 
         Parameters
         ----------
         coverage : float, default=0.95
             The probability of the intervals and of the credible sets.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to describe. By default the mean's
+            terms are shown, which with a hurdle are those of the rows above zero.
 
         Returns
         -------
         table : pandas.DataFrame
             Indexed by feature name. It has ``selection_proba`` and ``selection_proba_se``, then
+            any ``hurdle_proba`` and ``spread_proba``, then
             the columns for the effects that the class describes, then the ``share`` of
             ``importance()``, which orders the features whose probability is 0.95 or more. Then
             comes ``credible_set``: the position of the feature's set in
@@ -148,7 +185,9 @@ class Reports(BaseEstimator):
             that put the probability in doubt, or "". Several classes have a table each, with the
             class as the first level of the index.
         """
-        return self._stacked(lambda part: part._summary(coverage))
+        if part is not None:
+            return self._part(part).summary(coverage)
+        return self._stacked(lambda model: model._summary(coverage))
 
     def _summary(self, coverage: float) -> Any:
         sets, moments = self.credible_sets(coverage), self._moments()
@@ -158,7 +197,11 @@ class Reports(BaseEstimator):
         columns = {
             "selection_proba": self.selection_proba_,
             "selection_proba_se": self.selection_proba_se_,
-            **({"treatment_proba": self.treatment_proba_} if hasattr(self, "_treatments_") else {}),
+            **{
+                name: getattr(self, f"{name}_")
+                for name in ("hurdle_proba", "spread_proba", "treatment_proba")
+                if hasattr(self, f"{name}_")
+            },
             **self._effect_columns(self._posterior(), coverage),
             **({} if moments is None else {"share": mean_shares(moments)}),
             "credible_set": membership,

@@ -27,12 +27,15 @@ class Solution(NamedTuple):
 def members(problems: list[Problem]) -> list[int]:
     """Return the problems that are sampled together, in the order of their turns.
 
-    A predictor whose response leaves nothing to explain is left out, unless all are like that.
+    A predictor whose response leaves nothing to explain is left out, unless all are like that. So
+    is one that is independent of the others, and one without terms if the others do not need it.
     """
     turns = {
         k: problem.predictor.turn if problem.predictor else 0
         for k, problem in enumerate(problems)
-        if problem.design.target.scale and not (problem.is_empty and problem.joint.has_shared_layer)
+        if problem.design.target.scale
+        and not problem.is_independent
+        and not (problem.is_empty and (k > 0 or problem.joint.has_shared_layer))
     }
     return sorted(turns, key=turns.__getitem__) or [0]
 
@@ -67,7 +70,10 @@ def solve(
             return [lead]
         sampled = _of_predictors(own, run, verdict) if isinstance(run, JointRun) else [lead]
     found = dict(zip(chosen, sampled, strict=True))
-    solutions = [found.get(k) or solve([problem])[0] for k, problem in enumerate(problems)]
+    solutions = [
+        found.get(k) or solve([problem], n_jobs, verbose, starts and [starts[k]])[0]
+        for k, problem in enumerate(problems)
+    ]
     return [*solutions, lead] if problems[0].joint.has_shared_layer else solutions
 
 
@@ -86,7 +92,8 @@ def _of_predictors(problems: list[Problem], run: JointRun, whole: Verdict) -> li
         problem, verdict = as_sampled(problem, own), own.verdict()
         if problem.response is not None:
             response = problem.outcome.given_the_others(problem.response, data.likelihood)
-            problem = replace(problem, response=response)
+            scales = problem.outcome.row_scales(data.likelihood)
+            problem = replace(problem, response=response, scales=scales)
         if run.shared is not None:
             # The two estimates have errors of their own, which must not put a part above the whole.
             proba = verdict.proba[: whole.proba.size]

@@ -28,7 +28,7 @@ class SurvivalModel(BaseBVGM):
 
     event_times_: np.ndarray
     _time_scale_: dict[str, Any]
-    _link_name, _mean_name = "the log hazard", "Risk score"
+    _mean_name = "Risk score"
 
     # A late entry that is left out biases the fit, so routing needs no request for it.
     __metadata_request__fit = {"entry": True}  # noqa: RUF012

@@ -18,7 +18,7 @@ from .likelihoods.negative_binomial import EXTRA, LARGEST_LOG_MEAN, NegativeBino
 from .normal import constant_target
 
 _LARGEST_COUNT = 1e12
-_LOG_REACH = math.log(10.0)  # See ``_rates``.
+_LOG_REACH = math.log(10.0)  # See ``held_rates``.
 
 
 class Counts(Outcome):
@@ -27,6 +27,7 @@ class Counts(Outcome):
     name = "counts"
     row_arguments = ("sample_weight", "exposure")
     most_interval_draws = 128
+    link_name = "the log rate"
     ratio_name = "rate_ratio"
     traces = ("extra_variation", "model_size", "fit")
     has_identity_link = False
@@ -38,7 +39,7 @@ class Counts(Outcome):
         + Outcome.remedies["overcounting"],
         "influence": Outcome.remedies["influence"],
         "outliers": "Check for errors there.",
-        "extra_zeros": "Fit a classifier to whether y is 0, and this model to the other rows.",
+        "extra_zeros": "Use hurdle=True, which gives the zeros terms of their own.",
         "underdispersion": "Use BVGMRegressor, or a classifier for successes out of trials.",
     }
 
@@ -117,28 +118,28 @@ class Counts(Outcome):
 
     def mean(self, law: Law) -> np.ndarray:
         """Return the mean of a new count in each row."""
-        return _rates(law).mean(axis=1)
+        return held_rates(law).mean(axis=1)
 
     def new_draws(
         self, predictors: np.ndarray, parameters: Parameters, rng: np.random.Generator
     ) -> np.ndarray:
-        dispersion = _dispersion(parameters)
+        dispersion = dispersion_of(parameters)
         factors = rng.gamma(dispersion, 1.0 / dispersion, predictors[0].shape)
         return rng.poisson(self.inverse_link(predictors[0], parameters) * factors)
 
     def noise_sd(self, parameters: Parameters) -> np.ndarray:
-        return np.sqrt(polygamma(1, _dispersion(parameters)))
+        return np.sqrt(polygamma(1, dispersion_of(parameters)))
 
     def std(self, law: Law) -> np.ndarray:
         return np.hypot(np.sqrt(self.mean(law)), self.rate_std(law))
 
     def rate_std(self, law: Law) -> np.ndarray:
         """Return the sd of a new row's own rate: the part of ``std`` that exposure multiplies."""
-        return _spread(_rates(law), law.parameters)
+        return _spread(held_rates(law), law.parameters)
 
     def distribution(self, predictor: np.ndarray, parameters: Parameters) -> Distribution:
         mean = np.exp(np.minimum(predictor, LARGEST_LOG_MEAN))
-        return NegativeBinomialLaw(mean, _dispersion(parameters))
+        return NegativeBinomialLaw(mean, dispersion_of(parameters))
 
     def loss(self, y: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
         return 2.0 * kl_div(y, np.maximum(forecasts, np.finfo(np.float64).tiny))
@@ -147,7 +148,7 @@ class Counts(Outcome):
         self, y: np.ndarray, predictor: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         mean = self.inverse_link(predictor, parameters)
-        roots = np.sqrt(mean / (1.0 + mean / _dispersion(parameters)))
+        roots = np.sqrt(mean / (1.0 + mean / dispersion_of(parameters)))
         return (y / mean - 1.0) * roots, roots
 
     def working_loss(
@@ -155,15 +156,15 @@ class Counts(Outcome):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take the rows' own deviances, whose mean is far below 1 where events are rare."""
         mean = self.inverse_link(predictors[0].mean(axis=1), parameters)
-        dispersion = min(_dispersion(parameters), 1e8)
+        dispersion = min(dispersion_of(parameters), 1e8)
         deviance = 2.0 * (kl_div(y, mean) - kl_div(y + dispersion, mean + dispersion))
         return mean / (1.0 + mean / dispersion), deviance
 
     def excess_kurtosis(self, roots: np.ndarray, parameters: Parameters) -> Any:
-        return roots**-2 + 5.0 / _dispersion(parameters)
+        return roots**-2 + 5.0 / dispersion_of(parameters)
 
 
-def _rates(law: Law) -> np.ndarray:
+def held_rates(law: Law) -> np.ndarray:
     """Return each draw's rate, held down where a few draws would rule their average.
 
     The slab's tail gives an exponential no finite mean, which shows where a doubtful column lies
@@ -185,7 +186,8 @@ def _spread(means: np.ndarray, parameters: Parameters) -> np.ndarray:
     return np.sqrt(means.var(axis=1) + extra)
 
 
-def _dispersion(parameters: Parameters) -> Any:
+def dispersion_of(parameters: Parameters) -> Any:
+    """Return the dispersion, which is large where the counts are Poisson."""
     return np.maximum(parameters["extra_variation"], LEAST_SIGMA) ** -2
 
 

@@ -24,6 +24,7 @@ Parameters = dict[str, Any]
 # Beyond this, a predictor on the logit or log scale says nothing more, and would overflow.
 LARGEST_PREDICTOR = 30.0
 NORMAL_SLAB = Slab(widest=0.4, tapered=False, toll=0.1)  # for a y that is scaled to an sd of 1
+SPREAD, HURDLE = "spread", "hurdle"  # the names of the predictors that users know as parts
 
 
 class Response(NamedTuple):
@@ -46,6 +47,9 @@ class NamedPredictor(NamedTuple):
     response: Response
     slab: Slab
     turn: int = 0  # The predictors are updated in the order of these numbers.
+    rows: np.ndarray | None = None  # those that its response holds, if not all
+    is_independent: bool = False  # whether its posterior is, so that it is sampled by itself
+    has_pairs: bool = True  # whether it gets those that the model allows
 
 
 class Law(NamedTuple):
@@ -75,6 +79,7 @@ class Outcome(ABC):
     name: str  # what a stored model calls it
     form = Form.GENERAL  # that of the likelihood which ``target`` and ``adapt`` make
     traces = ("sigma", "model_size", "fit")  # what the convergence diagnostics watch
+    link_name = "y"  # what plots call the linear predictor
     ratio_name: str | None = None  # what the exponential of a coefficient is called
     row_arguments: tuple[str, ...] = ("sample_weight",)  # what ``read`` takes besides X and y
     has_identity_link = True  # whether y is the predictor plus noise of a scale "sigma"
@@ -83,7 +88,8 @@ class Outcome(ABC):
     remedies: ClassVar[dict[str, str]] = {
         "curve": "Use the additive model, BayesianSparseAdditiveRegressor.",
         "interaction": "Use BayesianSparseAdditiveRegressor with interactions=True.",
-        "uneven_noise": "Transform y, as by its log, or weight the rows by 1 / variance.",
+        "uneven_noise": "Use spread=True, which gives the noise's scale terms of its own.",
+        "uneven_scale": "Use spread=True, which gives the noise's scale terms of its own.",
         "overcounting": "For survey weights, use weighting='sampling'. Drop copies of rows.",
         "influence": "Check for errors there, pool rare features, or transform skewed ones.",
         "binary_target": "Use BVGMClassifier, or BayesianSparseAdditiveClassifier.",
@@ -148,6 +154,10 @@ class Outcome(ABC):
         """Return the response with what a likelihood knows of the other predictors."""
         return response
 
+    def row_scales(self, likelihood: Any) -> Any:
+        """Return what a likelihood knows of the factor that a spread puts on each row's sigma."""
+        return 1.0
+
     def small_effects(self, design: Design, parameters: np.ndarray) -> SmallEffects | None:
         """Return any effects that the likelihood has integrated out, given its stored draws."""
         return None
@@ -162,6 +172,14 @@ class Outcome(ABC):
 
     # Draws. ``predictors`` has the shape (n_predictors, n_rows, n_draws). Each result has the shape
     # (n_rows, n_draws), or a last axis for several classes.
+
+    def known_term(self, offsets: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Return what the offsets of some rows add to this predictor."""
+        return offsets
+
+    def as_parameters(self, predictor: np.ndarray, parameters: Parameters) -> Parameters:
+        """For a further predictor: return the parameters that it gives each row of the first."""
+        return {}
 
     def link_draws(self, predictors: np.ndarray) -> np.ndarray:
         """Return the mean of y on the scale of the link."""
@@ -195,6 +213,10 @@ class Outcome(ABC):
     def noise_sd(self, parameters: Parameters) -> np.ndarray:
         """Return draws of the size of a row's own noise, on the scale of the predictor."""
         return parameters["sigma"]
+
+    def mean(self, law: Law) -> np.ndarray:
+        """Return the mean of a new y in each row, for an estimator that offers it."""
+        return law.centre
 
     def std(self, law: Law) -> np.ndarray:
         """Return the sd of a new y in each row, for an estimator that offers it."""

@@ -27,7 +27,6 @@ class Normal(Outcome):
     form = Form.NORMAL
     remedies = Outcome.remedies | {
         "outliers": "Check for errors there, or use noise='student'.",
-        "uneven_noise": f"{Outcome.remedies['uneven_noise']} Or use noise='student'.",
         "influence": f"{Outcome.remedies['influence']} Or use noise='student'.",
         "diffuse_signal": "Use background=True.",
     }

@@ -83,6 +83,7 @@ class Survival(Outcome):
 
     name = "survival"
     row_arguments = ("sample_weight", "entry")
+    link_name = "the log hazard"
     ratio_name = "hazard_ratio"
     traces = ("level", "model_size", "fit")
     has_identity_link = False

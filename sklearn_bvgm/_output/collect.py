@@ -1,11 +1,13 @@
 """Turning finished chains into a ``Posterior`` in the user's units."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from .._outcomes.interface import Law
 from .._problem import Problem
 from .._sampling.adaptation.penalty import equivalent_b
 from .._sampling.chain import Draws, join, join_traces
@@ -41,11 +43,20 @@ def describe_run(problem: Problem, run: Run, verdict: Verdict, posterior: Poster
     if problem.settings.sampler == "cluster":
         found |= _describe_clusters(problem, run, proba)
     if problem.X is not None:
-        by_row = outcome.row_attributes(posterior.laws(problem.X), problem.response.y)
+        by_row = outcome.row_attributes(_training_laws(problem, posterior), problem.response.y)
         for name, values in by_row.items():
             found[name] = np.full(problem.n_given, np.nan)
             found[name][problem.rows] = values
     return found
+
+
+def _training_laws(problem: Problem, posterior: Posterior) -> Iterator[tuple[slice, Law]]:
+    """Yield the laws of the training rows, with any spread at its posterior mean."""
+    for rows, law in posterior.laws(problem.X):
+        if np.ndim(problem.scales):
+            sigma = law.parameters["sigma"] * problem.scales[rows, None]
+            law = law._replace(parameters=law.parameters | {"sigma": sigma})
+        yield rows, law
 
 
 def _describe_prior(problem: Problem, run: Run) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """The stored draws of a model, evaluated at any rows. Draws of predictions and contrasts use it."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._chunks import chunks
-from .._outcomes.interface import Outcome
+from .._outcomes.interface import Law, Outcome, Parameters
 from .._terms.kinds import PAIR
 from .._terms.levels import Levels
 from .components import shares_of
@@ -15,6 +16,15 @@ from .posterior import Part, Posterior
 
 MOST_DRAWS = 4096  # The end of a 95% interval then errs by about 0.04 posterior sds.
 _MOST_DENSE_ENTRIES = 2 * 10**7
+
+
+def with_further_predictors(
+    parameters: Parameters, posteriors: list[Posterior], predictors: Any
+) -> Parameters:
+    """Return the first predictor's parameters, with those that the further ones give each row."""
+    for posterior, predictor in zip(posteriors, predictors, strict=True):
+        parameters = parameters | posterior.outcome.as_parameters(predictor, parameters)
+    return parameters
 
 
 class Draws:
@@ -26,7 +36,8 @@ class Draws:
     Parameters
     ----------
     posteriors : list of Posterior
-        One for each predictor, from the same run.
+        One for each predictor, from the same run or from independent ones. Independent runs may
+        differ in length, and the first one's decides. A shorter one is used more than once.
     most : int
         The most draws to keep.
     outcome : Outcome, optional
@@ -38,12 +49,33 @@ class Draws:
     ) -> None:
         if posteriors[0].is_dense:
             most = min(most, max(_MOST_DENSE_ENTRIES // posteriors[0].mean.size, 256))
-        kept = posteriors[0].even_subset(most)
         self.posteriors, self.outcome = posteriors, outcome or posteriors[0].outcome
-        self.intercepts = np.array([posterior.intercept[kept] for posterior in posteriors])
-        self.parameters = {name: v[..., kept] for name, v in posteriors[0].parameters.items()}
-        self._coefs = [posterior.coefs_of_draws(kept) for posterior in posteriors]
+        n_draws = posteriors[0].intercept[posteriors[0].even_subset(most)].size
+        self.intercepts = np.empty((len(posteriors), n_draws))
+        self.parameters: Parameters = {}
+        self._coefs = []
+        for intercepts, posterior in zip(self.intercepts, posteriors, strict=True):
+            kept = posterior.even_subset(most)
+            coefs, stored = (
+                posterior.coefs_of_draws(kept),
+                np.arange(posterior.intercept.size)[kept],
+            )
+            if stored.size != n_draws:
+                places = np.arange(n_draws) * stored.size // n_draws
+                coefs, stored = coefs[places], stored[places]
+            intercepts[:] = posterior.intercept[stored]
+            own = {name: draws[..., stored] for name, draws in posterior.parameters.items()}
+            self.parameters = own | self.parameters
+            self._coefs.append(coefs)
         self.parts = self.parts_reading(None)
+
+    def of_predictors(self, chosen: list[int]) -> "Draws":
+        """Return the same draws of only some predictors, under the law of the first of those."""
+        some = copy.copy(self)
+        some.posteriors = [self.posteriors[k] for k in chosen]
+        some.outcome, some.intercepts = some.posteriors[0].outcome, self.intercepts[chosen]
+        some._coefs, some.parts = [self._coefs[k] for k in chosen], [self.parts[k] for k in chosen]
+        return some
 
     @property
     def n_draws(self) -> int:
@@ -81,16 +113,29 @@ class Draws:
         return sums
 
     def predictors(self, X: Any, offsets: np.ndarray | None = None) -> np.ndarray:
-        """Return the predictors at a few rows. Any known ``offsets`` belong to the first."""
+        """Return the predictors at a few rows. ``offsets`` are any log exposures."""
         predictors = self.intercepts[:, None] + self.sum_of(self.parts, X)
         if offsets is not None:
-            predictors[0] += offsets[:, None]
+            for own, posterior in zip(predictors, self.posteriors, strict=True):
+                own += posterior.outcome.known_term(offsets[:, None], self.parameters)
         return predictors
+
+    def _parameters_at(self, predictors: np.ndarray) -> Parameters:
+        return with_further_predictors(self.parameters, self.posteriors[1:], predictors[1:])
+
+    def laws(self, X: Any, offsets: np.ndarray) -> Iterator[Law]:
+        """Yield the predictive law of the rows, chunk by chunk, given all the predictors."""
+        centre = self.posteriors[0].predictor(X) + offsets
+        for rows, chunk in self.chunks(X):
+            predictors = self.predictors(chunk, offsets[rows])
+            deviations = predictors[0] - predictors[0].mean(axis=1, keepdims=True)
+            parameters = self._parameters_at(predictors) | {"offsets": offsets[rows, None]}
+            yield Law(centre[rows], deviations, parameters)
 
     def of_kind(self, kind: str, predictors: np.ndarray, rng: Any = None) -> np.ndarray:
         """Return draws of the "link", the "mean" or a "new" y, given the predictors."""
         if kind == "link":
             return self.outcome.link_draws(predictors)
         if kind == "mean":
-            return self.outcome.mean_draws(predictors, self.parameters)
-        return self.outcome.new_draws(predictors, self.parameters, rng)
+            return self.outcome.mean_draws(predictors, self._parameters_at(predictors))
+        return self.outcome.new_draws(predictors, self._parameters_at(predictors), rng)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from .._problem import Problem
 from .._terms.covariance import Covariance
@@ -49,6 +50,21 @@ class FitMoments:
         """Return the moments of one class. They share their arrays with these."""
         lists = {name: v[k : k + 1] for name, v in vars(self).items() if isinstance(v, list)}
         return replace(self, **lists)  # type: ignore[arg-type]
+
+
+def side_by_side(first: FitMoments, second: FitMoments) -> FitMoments:
+    """Return the moments for projecting two independent fits at once, whose losses then add up."""
+    (own,), (other,) = first.mean_covariances, second.mean_covariances
+    return FitMoments(
+        n_rows=max(first.n_rows, second.n_rows),
+        features=np.vstack([first.features, second.features]),
+        correlation=block_diag(first.correlation, second.correlation),
+        draws=[],
+        covariances=[],
+        working_correlation=block_diag(first.working_correlation, second.working_correlation),
+        mean_covariances=[np.append(own, 0.0 * other), np.append(0.0 * own, other)],
+        mean_variances=first.mean_variances + second.mean_variances,
+    )
 
 
 def pack(matrix: Any) -> tuple:
@@ -114,6 +130,7 @@ def collect_moments(
     if problems[0].outcome.has_identity_link:
         # A new row's squared error is the noise plus the posterior variance of f.
         explained, sigma = moments[-1, -1], posteriors[0].typical_parameters["sigma"]
+        sigma *= np.sqrt(np.mean(np.square(problems[0].scales)))
         doubt = max(covariances[0].sum() / covariances[0].shape[0] - explained, 0.0)
         error = max((sigma / design.target.scale) ** 2 + doubt, _LEAST_ERROR * explained)
         working, working_correlation = moments / error, correlation
@@ -244,7 +261,7 @@ def _working_weights(problems: list[Problem], posteriors: list[Posterior]) -> np
     for rows, X in draws.chunks(problem.X):
         predictors = draws.predictors(X)
         if len(problems) == 1 and offsets is not None:  # Those of a class stand for the others.
-            predictors += offsets[rows, None]
+            predictors += problem.outcome.known_term(offsets[rows, None], parameters)
         found = problem.outcome.working_loss(y[rows], predictors, parameters)
         information[rows], deviance[rows] = found
     return information / max(np.average(deviance, weights=weights), _LEAST_ERROR)

@@ -15,10 +15,13 @@ def effect_sd(model: Any, X: Any, sample_weight: Any) -> np.ndarray:
     """Return the sd, over the rows of X, of what each feature adds to the linear predictor.
 
     The effects are posterior means, so for a slope this is ``|coef| * sd(x)``. An interaction is
-    shared equally between its features. With more than two classes, the largest of their sds is
+    shared equally between its features. With more than two classes, or a hurdle, the largest sd is
     taken. X and the weights are validated on the way.
     """
     weights = check_weights(sample_weight, X)
+    if hasattr(model, "hurdle_proba_"):
+        parts = (model._part(name) for name in ("positive", "hurdle"))
+        return np.max([effect_sd(part, X, sample_weight) for part in parts], axis=0)
     rows = model._read_table(X)
     has_only_slopes = hasattr(model, "coef_") and only_numbers(model) and not np.isnan(rows.sum())
     if has_only_slopes:

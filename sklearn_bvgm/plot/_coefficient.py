@@ -21,7 +21,7 @@ from ._drawing import (
     short_names,
     time_unit,
 )
-from ._models import fitted_model, most_probable, of_class, two_values
+from ._models import fitted_model, most_probable, of_class, of_part, two_values
 
 _MOST_REACH = 3.0  # how far the axis may extend, as a multiple of what it must show
 _MOST_LEVELS = 8  # A factor with more gets one row, for the sd of its levels.
@@ -102,6 +102,7 @@ class CoefficientDisplay(Display):
         reference: Any = "commonest",
         target: Any = None,
         ax: Any = None,
+        part: str | None = None,
     ) -> Self:
         """Draw the coefficients of the most probable features. Needs pandas.
 
@@ -119,6 +120,8 @@ class CoefficientDisplay(Display):
             With more than two classes, the one whose model to draw.
         ax : matplotlib Axes, optional
             By default a new figure is made.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to draw.
 
         Returns
         -------
@@ -126,7 +129,7 @@ class CoefficientDisplay(Display):
             The numbers and the axes.
         """
         model, names = fitted_model(estimator, LinearModel)
-        model = of_class(model, target)
+        model = of_part(of_class(model, target), part)
         proba = model.selection_proba_
         if max_features is None:
             max_features = min(int((proba > 0.5).sum()) + 5, 40)

@@ -24,7 +24,7 @@ from ._drawing import (
     slant_if_crowded,
     thinned,
 )
-from ._models import as_the_model_sees, fitted_model, most_probable, of_class, two_values
+from ._models import as_the_model_sees, fitted_model, most_probable, of_class, of_part, two_values
 
 _MOST_PANELS = 9
 _MOST_RUG_MARKS = 500
@@ -89,6 +89,7 @@ class ComponentDisplay(Display):
         conditional: bool = False,
         target: Any = None,
         ax: Any = None,
+        part: str | None = None,
     ) -> Self:
         """Draw curves of a fitted additive model over their training ranges.
 
@@ -110,6 +111,8 @@ class ComponentDisplay(Display):
             With more than two classes, the one whose model to draw.
         ax : array-like of matplotlib Axes, optional
             One for each feature. By default a new figure is made.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to draw.
 
         Returns
         -------
@@ -117,7 +120,7 @@ class ComponentDisplay(Display):
             The numbers and the axes.
         """
         model, names = fitted_model(estimator, AdditiveModel)
-        model = of_class(model, target)
+        model = of_part(of_class(model, target), part)
         proba = model.selection_proba_
         if features is None:
             n_panels = int(np.clip((proba > 0.5).sum(), 1, _MOST_PANELS))
@@ -139,7 +142,9 @@ class ComponentDisplay(Display):
             selection_proba=proba[shown],
             feature_names=names[shown],
             rugs=rugs,
-            effect_on="the log odds" if is_classifier(model) else model._link_name,
+            effect_on="the log odds"
+            if is_classifier(model)
+            else model._posterior().outcome.link_name,
             gaps=_gap_effects(model, shown, coverage, conditional),
         ).plot(ax)
 

@@ -29,7 +29,7 @@ from ._drawing import (
     strongest,
     thinned,
 )
-from ._models import as_the_model_sees, fitted_model, of_class, two_values
+from ._models import as_the_model_sees, fitted_model, of_class, of_part, two_values
 
 _MOST_PANELS = 6
 _MOST_POINTS = 1000
@@ -101,6 +101,7 @@ class InteractionDisplay(Display):
         main_effects: bool = False,
         target: Any = None,
         ax: Any = None,
+        part: str | None = None,
     ) -> Self:
         """Draw pairs of an additive model that was fitted with ``interactions``. Needs pandas.
 
@@ -123,6 +124,8 @@ class InteractionDisplay(Display):
             With more than two classes, the one whose effects to draw.
         ax : array-like of matplotlib Axes, optional
             One for each pair. By default a new figure is made.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to draw.
 
         Returns
         -------
@@ -130,7 +133,7 @@ class InteractionDisplay(Display):
             The numbers and the axes.
         """
         whole_model, names = fitted_model(estimator, AdditiveModel)
-        model = of_class(whole_model, target)
+        model = of_part(of_class(whole_model, target), part)
         if whole_model.interactions is False:
             raise ValueError("This model has no pairs. Fit it with interactions=True.")
         shown = _default_pairs(model) if pairs is None else _read_pairs(pairs, names)
@@ -145,7 +148,9 @@ class InteractionDisplay(Display):
             interaction_proba=np.array([model.interaction_proba_[i, j] for i, j in shown]),
             pairs=[(names[i], names[j]) for i, j in shown],
             points=points,
-            effect_on="the log odds" if is_classifier(model) else model._link_name,
+            effect_on="the log odds"
+            if is_classifier(model)
+            else model._posterior().outcome.link_name,
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:

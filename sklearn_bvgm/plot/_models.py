@@ -88,6 +88,11 @@ def of_class(model: Any, target: Any, *, required: bool = True) -> Any:
     return model.estimators_[labels.index(target)]
 
 
+def of_part(model: Any, part: str | None) -> Any:
+    """Return the model of a spread or a hurdle or, if no part is named, the model itself."""
+    return model if part is None else model._part(part)
+
+
 def two_values(model: Any, j: int) -> np.ndarray | None:
     """Return the two values of a numeric column j that took only two in training, or else None."""
     if hasattr(model, "_quartiles_"):

@@ -10,7 +10,7 @@ from .._input.validation import check_count
 from .._joint_summaries import CredibleSet
 from .._output.importance import SURE, mean_shares
 from ._drawing import COLORS, Display, label_in_margin, legend_below, panels, short_names
-from ._models import fitted_model, most_probable, of_class
+from ._models import fitted_model, most_probable, of_class, of_part
 
 _MOST_TICKS = 30  # Up to this many features are all named, along the axis.
 # Among more features, a few runners-up below 1/2 are named too, if they reach this probability.
@@ -84,6 +84,7 @@ class SelectionProbaDisplay(Display):
         max_labels: int = 40,
         target: Any = None,
         ax: Any = None,
+        part: str | None = None,
     ) -> Self:
         """Draw the probabilities of a fitted model.
 
@@ -100,6 +101,8 @@ class SelectionProbaDisplay(Display):
             in if any class holds it.
         ax : matplotlib Axes, optional
             By default a new figure is made.
+        part : {"spread", "hurdle", "positive"}, optional
+            For a model with a spread or a hurdle: the part to draw.
 
         Returns
         -------
@@ -107,7 +110,7 @@ class SelectionProbaDisplay(Display):
             The numbers and the axes.
         """
         model, names = fitted_model(estimator)
-        model = of_class(model, target, required=False)
+        model = of_part(of_class(model, target, required=False), part)
         credible_sets = _disjoint(model.credible_sets(coverage))
         moments = model._moments()
         return cls(

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from .._estimators.arguments import draw_seeds
 from .._estimators.batch import check_row_arguments
 from .._input.lazy import materialise
+from .._output.draws import with_further_predictors
 from .._tools.routing import given
 from ._drawing import COLORS, FAINT, Display, panels
 from ._models import as_the_model_sees
@@ -29,7 +30,7 @@ class ResidualDisplay(Display):
     leave the line show heavy tails. In the first two, a line joins the means of groups of rows.
     Rows beyond what chance allows are red, and the farthest are numbered.
 
-    Under normal noise a residual is ``(y - predict(X)) / sigma_``. Otherwise it is the normal
+    Under normal noise a residual is ``y - predict(X)`` over the row's sd. Otherwise it is the normal
     quantile of y's place in its fitted distribution, drawn at random within the step that a class
     or a count makes. A censored time is drawn from the part of its distribution beyond it.
 
@@ -107,12 +108,16 @@ class ResidualDisplay(Display):
         X, y, metadata = materialise(X, y, **given(exposure=exposure, entry=entry))
         model, X, y = as_the_model_sees(estimator, X, y)
         check_row_arguments(model, metadata)
-        posterior = model._posterior()
-        outcome = posterior.outcome
-        parameters = posterior.typical_parameters
-        predictor = posterior.predictor(model._read_table(X))
+        posteriors, rows = model._posteriors(), model._read_table(X)
+        outcome = posteriors[0].outcome
         y, _, offsets = outcome.read_new(model, X, y, **metadata)
-        predictor += 0.0 if offsets is None else offsets
+        offsets = np.zeros(len(y)) if offsets is None else offsets
+        predictor, *further = (
+            own.predictor(rows) + own.outcome.known_term(offsets, own.typical_parameters)
+            for own in posteriors
+        )
+        typical = posteriors[0].typical_parameters
+        parameters = with_further_predictors(typical, posteriors[1:], further)
         residuals = outcome.quantile_residuals(y, predictor, parameters, rng.random(len(y)))
         fitted = outcome.inverse_link(predictor, parameters)
         return cls(fitted=fitted, residuals=residuals, fitted_name=model._mean_name).plot(ax)

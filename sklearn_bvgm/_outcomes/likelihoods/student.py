@@ -23,7 +23,7 @@ from .student_escape import reclaim_rows
 
 SIGMA, DF, NORMALISER = range(3)
 # The degrees of freedom are Gamma(2, rate 0.1), after Juarez and Steel (2010), and at least 1.
-_DF_RATE = 0.1
+DF_RATE = 0.1
 
 
 class StudentNoise(NamedTuple):
@@ -80,7 +80,7 @@ def _step_parameters(
     parameters[NORMALISER] = noise.total * (height - math.log(sigma))
     if df < 1.0 or sigma < LEAST_SIGMA:
         return -math.inf
-    return math.log(df * df * sigma / (1.0 + sigma * sigma)) - _DF_RATE * df
+    return math.log(df * df * sigma / (1.0 + sigma * sigma)) - DF_RATE * df
 
 
 @implements(dispersion, StudentNoise)

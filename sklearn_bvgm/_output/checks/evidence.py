@@ -66,8 +66,13 @@ class Evidence:
     def fitted(self) -> Fitted:
         """The observed y, with the linear predictor and the parameters that were fitted to it."""
         y, _, offsets = self.problem.response
-        predictor = self.posterior.predictor(self.problem.X) + (0 if offsets is None else offsets)
-        return Fitted(y.astype(np.float64), predictor, self.posterior.typical_parameters)
+        predictor = self.posterior.predictor(self.problem.X)
+        parameters = self.posterior.typical_parameters
+        if offsets is not None:
+            predictor += self.problem.outcome.known_term(offsets, parameters)
+        if np.ndim(self.problem.scales):  # With a spread, each row has a sigma of its own.
+            parameters["sigma"] = parameters["sigma"] * self.problem.scales
+        return Fitted(y.astype(np.float64), predictor, parameters)
 
     @cached_property
     def working(self) -> Working:
