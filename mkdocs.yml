@@ -9,6 +9,7 @@ nav:
   - Tables: tables.md
   - Curves and pairs: interactions.md
   - Classes and counts: classification.md
+  - Uneven noise, amounts and zeros: spread.md
   - Survival times: survival.md
   - Results and diagnostics: results.md
   - Messy data: messy-data.md

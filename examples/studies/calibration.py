@@ -2,7 +2,8 @@
 
 Data are drawn from the prior, on correlated columns. This script reaches into the package for the
 prior's columns and constants, and to stop the prior from depending on y. A flat prior cannot be
-drawn from, so classes and counts have no intercept. Of several classes, the first is looked at.
+drawn from, so classes and counts have no intercept. Of several classes, the first is looked at. A
+spread is drawn and fitted without its floor, which the tests against exact answers cover.
 """
 
 import warnings
@@ -21,6 +22,8 @@ from sklearn.base import clone
 import sklearn_bvgm as bv
 from sklearn_bvgm._outcomes.classes import Binary
 from sklearn_bvgm._outcomes.counts import Counts
+from sklearn_bvgm._outcomes.gamma import Gamma
+from sklearn_bvgm._outcomes.interface import NORMAL_SLAB
 from sklearn_bvgm._outcomes.normal import Normal
 from sklearn_bvgm._outcomes.student import Student
 from sklearn_bvgm._sampling.core.likelihood import is_normal
@@ -55,6 +58,14 @@ MODELS = {
     "softmax": Case(bv.BVGMClassifier(fit_intercept=False), n_classes=3),
     "counts": Case(bv.BVGMCountRegressor(fit_intercept=False)),
 }
+# Those without an intercept have a hurdle.
+WITH_PARTS = {
+    "spread": bv.BVGMRegressor(spread=True),
+    "student spread": bv.BayesianSparseAdditiveRegressor(n_knots=4, noise="student", spread=True),
+    "gamma": bv.BVGMRegressor(noise="gamma"),
+    "gamma, all parts": bv.BVGMRegressor(noise="gamma", spread=True, fit_intercept=False),
+    "hurdle": bv.BVGMCountRegressor(hurdle=True, fit_intercept=False),
+}
 QUANTITIES = ["noise", "model size", "first coefficient", "first fitted value", "residual squares"]
 
 
@@ -82,7 +93,14 @@ def widest_slab(kind: type) -> Any:
 @contextmanager
 def prior_free_of_y() -> Iterator[None]:
     """Apply all those patches."""
-    with unscaled(Normal), unscaled(Student), widest_slab(Binary), widest_slab(Counts):
+    with (
+        unscaled(Normal),
+        unscaled(Student),
+        widest_slab(Binary),
+        widest_slab(Counts),
+        mock.patch.object(Gamma, "slab", lambda *args: NORMAL_SLAB),
+        mock.patch("sklearn_bvgm._outcomes.spread.FLOOR", 0.0),
+    ):
         yield
 
 
@@ -119,6 +137,13 @@ def draw_truths(model: Any, X: np.ndarray, rng: Any, n_predictors: int = 1) -> l
     """Draw the effects from the model's prior. Several predictors are those of a softmax."""
     with prior_free_of_y():
         (problem,) = clone(model)._problems(X, np.arange(len(X)) % 2)
+    return draw_for_problem(problem, model, X, rng, n_predictors)
+
+
+def draw_for_problem(
+    problem: Any, model: Any, X: np.ndarray, rng: Any, n_predictors: int = 1
+) -> list[Truth]:
+    """Do that for one of the model's problems."""
     design, prior = problem.design, problem.prior
     if problem.pairs is not None:
         design, prior, _ = problem.pairs.build(np.arange(problem.pairs.n_pairs), prior)
@@ -207,6 +232,71 @@ def calibration_ranks(case: Case, n_runs: int) -> np.ndarray:
     return np.array(ranks)
 
 
+def draw_with_parts(model: Any, X: np.ndarray, rng: Any) -> tuple[np.ndarray, float, list[Truth]]:
+    """Return y, the scale of its noise, and a truth for each predictor in the model's order.
+
+    The columns of a positive part are scaled on its own rows, so the zeros are drawn before it.
+    """
+
+    def problems_of(is_above: np.ndarray) -> list[Any]:
+        with prior_free_of_y():
+            return clone(model)._problems(X, is_above * (2.0 + np.arange(len(X))))
+
+    is_above, hurdle = np.ones(len(X), dtype=bool), []
+    if not model.fit_intercept:
+        hurdle = draw_for_problem(problems_of(np.arange(len(X)) % 2)[-1], model, X, rng)
+        is_above = hurdle[0].predictor + rng.logistic(size=len(X)) > 0
+    problems = [problem for problem in problems_of(is_above) if not problem.is_independent]
+    truths = [draw_for_problem(problem, model, X, rng)[0] for problem in problems]
+    predictor, sigma = truths[0].predictor, abs(rng.standard_cauchy())
+    scales = sigma * np.exp(truths[1].predictor if len(truths) > 1 else 0.0)
+    if not hasattr(model, "noise"):
+        sigma = rng.exponential()
+        law = stats.nbinom(sigma**-2, 1 / (1 + sigma**2 * np.exp(predictor.clip(-20, 20))))
+        y = law.isf(law.sf(0) * rng.random(len(X)))
+    elif model.noise == "gamma":
+        y = np.exp(predictor.clip(-300, 300)) * rng.gamma(scales**-2, scales**2, len(X))
+        y[y < 1e-300] = np.nan  # It has been lost to rounding.
+    else:
+        df = 0.0
+        while df < 1:
+            df = rng.gamma(2, 10) if model.noise == "student" else 1e12
+        y = predictor + scales * rng.standard_t(df, len(X))
+    return np.where(is_above, y, 0.0), sigma, truths + hurdle
+
+
+def ranks_with_parts(model: Any, n_runs: int) -> np.ndarray:
+    """Return the ranks of the noise, and then of each predictor's size and first fitted value."""
+    ranks = []
+    for seed in range(n_runs):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((40, 3)) + rng.standard_normal((40, 1))
+        y, noise, truths = draw_with_parts(model, X, rng)
+        has_all_parts = np.count_nonzero(y) > 3 and (model.fit_intercept or 0 in y)
+        if not (has_all_parts and np.abs(y).max() < 1e8):
+            continue
+        short = clone(model).set_params(n_chains=1, n_draws=600, random_state=seed)
+        posteriors = fit_unscaled(short, X, y)._posteriors()
+        values = [np.append(posteriors[0].stored_trace[::12, 0], noise)]
+        for posterior, truth in zip(posteriors, truths, strict=True):
+            coefs = np.vstack([posterior.matrix().toarray()[::12], truth.coef])
+            parts = posterior.parts(coefs, np.arange(truth.coef.size))
+            values.append(np.append(posterior.stored_trace[::12, 1], truth.n_features))
+            values.append(sum(part.at(X[:1]) for part in parts)[0])
+        draws = np.column_stack(values)
+        below, tied = (draws < draws[-1]).sum(axis=0), (draws == draws[-1]).sum(axis=0)
+        ranks.append((below + tied * rng.random(len(values))) / len(draws))
+    return np.array(ranks)
+
+
+def parts(args: Namespace) -> None:
+    """The same for models with parts: the noise, then each part's size and first fitted value"""
+    for name, model in WITH_PARTS.items():
+        ranks = ranks_with_parts(model, 5 if args.quick else args.seeds or 1000)
+        levels = stats.kstest(ranks, "uniform", axis=0).pvalue
+        print(f"{name:18}", *(f"{p:.3f}" for p in levels), sep="  ", flush=True)
+
+
 def uniform_ranks(args: Namespace) -> None:
     """Kolmogorov-Smirnov p-values of the ranks of the truth, over 1000 data sets"""
     print(f"{'':14}", *QUANTITIES, sep="  ")
@@ -220,4 +310,4 @@ def uniform_ranks(args: Namespace) -> None:
 if __name__ == "__main__":
     from common import SEEDS, run, some_of  # Only here: the tests load this file by its path.
 
-    run(__doc__, [uniform_ranks], models=some_of(MODELS), seeds=SEEDS)
+    run(__doc__, [uniform_ranks, parts], models=some_of(MODELS), seeds=SEEDS)

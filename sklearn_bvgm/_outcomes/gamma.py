@@ -24,6 +24,11 @@ from .likelihoods.scaled_noise import GAMMA, ScaledNoise
 from .likelihoods.student import SIGMA
 from .normal import constant_target
 
+_FOR_A_LONGER_TAIL = (
+    "Amounts with a longer tail than the gamma law's still get their mean, but select their columns "
+    "by a fit with normal noise to the log of those above zero."
+)
+
 
 @dataclass
 class GammaLaw(Continuous):
@@ -85,8 +90,11 @@ class Gamma(Outcome):
     most_interval_draws = 128
     remedies: ClassVar = {
         kind: Outcome.remedies[kind]
-        for kind in ("curve", "interaction", "uneven_noise", "uneven_scale", "overcounting")
-    } | {"influence": Outcome.remedies["influence"], "outliers": "Check for errors there."}
+        for kind in ("curve", "interaction", "uneven_scale", "overcounting", "influence")
+    } | {
+        "outliers": f"Check for errors there. {_FOR_A_LONGER_TAIL}",
+        "uneven_noise": f"Use spread=True. {_FOR_A_LONGER_TAIL}",
+    }
 
     def read(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Response:
         response = super().read(estimator, X, y, sample_weight)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._input.messages import warn
 from .._input.target import Target
 from .counts import Counts, dispersion_of, held_rates
 from .distributions import Distribution, NegativeBinomialLaw, WholeNumbers
@@ -45,13 +46,16 @@ class HurdleCounts(Counts):
 
     def read(self, estimator: Any, X: Any, y: Any, *args: Any, **rows: Any) -> Response:
         response = super().read(estimator, X, y, *args, **rows)
-        if (odd := np.flatnonzero((response.y > 0) & (response.y < 1))).size:
-            raise ValueError(
-                f"With hurdle=True a count is 0 or at least 1; row {odd[0]} has "
-                f"{response.y[odd[0]]:g}. If y holds rates, pass the counts and their exposure. "
-                "For amounts with zeros, use BVGMRegressor with noise='gamma'."
-            )
-        return response
+        y = response.y
+        if not (is_fraction := (y > 0) & (y < 1)).any():
+            return response
+        # Below 1, the truncated likelihood would rise without end as the rate falls.
+        warn(
+            f"With hurdle=True, a y between 0 and 1 counts as 1, as in row {is_fraction.argmax()}. "
+            "If y holds rates, pass the counts and their exposure. For amounts with zeros, use "
+            "BVGMRegressor with noise='gamma'."
+        )
+        return response._replace(y=np.where(is_fraction, 1.0, y))
 
     def target(self, response: Response, centre: bool) -> Target:
         y, weights, _ = response

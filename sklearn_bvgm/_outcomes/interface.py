@@ -92,6 +92,7 @@ class Outcome(ABC):
         "uneven_scale": "Use spread=True, which gives the noise's scale terms of its own.",
         "overcounting": "For survey weights, use weighting='sampling'. Drop copies of rows.",
         "influence": "Check for errors there, pool rare features, or transform skewed ones.",
+        "skewed_target": "Use noise='gamma', under which effects multiply and predict is the mean.",
         "binary_target": "Use BVGMClassifier, or BayesianSparseAdditiveClassifier.",
         "count_target": "Use BVGMCountRegressor, or BayesianSparseAdditiveCountRegressor.",
     }

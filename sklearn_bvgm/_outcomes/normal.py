@@ -27,6 +27,8 @@ class Normal(Outcome):
     form = Form.NORMAL
     remedies = Outcome.remedies | {
         "outliers": "Check for errors there, or use noise='student'.",
+        "long_tail": "Student noise would miss the mean of such a y. Use spread=True, or else "
+        "transform y, as by arcsinh.",
         "influence": f"{Outcome.remedies['influence']} Or use noise='student'.",
         "diffuse_signal": "Use background=True.",
     }

@@ -96,7 +96,11 @@ class Spread(Outcome):
 def _remedies_with_spread(even: type[Outcome]) -> dict[str, str]:
     """Return a law's remedies, less those that offer a spread or cannot go with one."""
     kept = {k: v for k, v in even.remedies.items() if k not in ("uneven_scale", "diffuse_signal")}
-    return kept | {"uneven_noise": "Let spread have those columns, or transform skewed ones."}
+    instead = {
+        "uneven_noise": "Let spread have all columns, and transform y or the columns if skewed.",
+        "long_tail": "Student noise would miss the mean of such a y. Transform y, as by arcsinh.",
+    }
+    return {kind: instead.get(kind, remedy) for kind, remedy in kept.items()}
 
 
 class _WithSpread(Outcome):

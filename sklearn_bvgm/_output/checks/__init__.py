@@ -7,8 +7,10 @@ changes the answer, and otherwise it leaves a note in ``findings_``.
 Start with `dispatch`, which decides which checks apply to a fit. These modules hold the checks:
 
 - `target_kind`: y suits another estimator, or the fit interpolates repeated rows.
+- `skew`: y is a skewed amount, or Student noise misses its mean.
 - `neighbours`: the noise of nearby rows is correlated.
-- `residuals`: there are outliers, extra zeros or underdispersion.
+- `residuals`: there are outliers, extra zeros or underdispersion, or `uneven_scale` has found rows
+  whose intervals are too narrow.
 - `selection`: a selected column rests on a missed curve or interaction, on uneven noise or on one
   or two rows. Its statistics come from `sensitivity`, and their algebra from `refit`.
 - `proportional_odds`: under ordered classes, an effect differs between the cutpoints.

@@ -16,6 +16,7 @@ from .proportional_hazards import find_changing_hazard_ratios
 from .proportional_odds import find_uneven_odds
 from .residuals import find_misfit
 from .selection import question_selection
+from .skew import find_skew
 from .target_kind import find_interpolation, find_other_kind
 
 _LEAST_ROWS = 12
@@ -50,6 +51,8 @@ def examine(fit: Evidence) -> list[Finding]:
         if outcome.has_identity_link:
             other_kind = find_other_kind(fit)
         if is_noisy:
+            if other_kind is None and "skewed_target" in outcome.remedies:
+                other_kind = _with_columns_in_doubt(fit, find_skew(fit))
             dependence = find_dependence(fit)
         findings += [other_kind, dependence]
         if outcome.has_identity_link and fit.noise_variance < _LITTLE_NOISE:
@@ -57,7 +60,7 @@ def examine(fit: Evidence) -> list[Finding]:
 
     if is_noisy and other_kind is None:
         if has_rows:
-            findings.append(find_misfit(fit))
+            findings.append(find_misfit(fit, rows_depend=dependence is not None))
         # Among dependent rows, any column that drifts would seem to have a curved effect.
         if has_rows and dependence is None:
             of_selection = question_selection(fit)
@@ -68,6 +71,17 @@ def examine(fit: Evidence) -> list[Finding]:
         if _can_test_diffuse_signal(fit):
             findings.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
     return [finding for finding in findings if finding is not None]
+
+
+def _with_columns_in_doubt(fit: Evidence, skew: Finding | None) -> Finding | None:
+    """Let a finding of skew name the columns that rest on the wrong law. Its own remedy stands."""
+    if skew is None:
+        return None
+    doubted = [each.features for each in question_selection(fit) if each.kind == "uneven_noise"]
+    if not (doubted and doubted[0].size):
+        return skew
+    message = f"{skew.message} Until then, the selection of {fit.names(doubted[0])} is in doubt."
+    return skew._replace(message=message, features=doubted[0])
 
 
 def _can_test_diffuse_signal(fit: Evidence) -> bool:

@@ -3,8 +3,10 @@
 They use randomised quantile residuals, which are standard normal if the model is right. Each test
 is made at the level 0.001, and the departure must also be large. Only the first found is reported.
 
+- Uneven scale. The intervals fail in some group of rows: see `uneven_scale`.
 - Outliers. Rows more than 3.5 robust sds from the median hold a fifth or more of the squared error,
-  and Grubbs's test or a test of the kurtosis rejects normality.
+  and Grubbs's test or a test of the kurtosis rejects normality. If those rows are a *long tail*
+  (see `skew`), Student noise is no remedy.
 - Extra zeros. The share of zeros exceeds what the model expects by 0.05 or more, and a one-sided z
   test rejects.
 - Underdispersion. The variance of the residuals is at most 1 / 1.25^2 = 0.64, and a one-sided
@@ -23,6 +25,8 @@ from scipy.special import chdtr, ndtr, ndtri
 from ..._findings import NONE, Finding
 from .arrays import centred_columns
 from .evidence import FALSE_ALARM_RATE, SURE_MARGIN, WIDTH_TOLERANCE, Evidence
+from .skew import direction_of_long_tail
+from .uneven_scale import find_noisy_group
 
 _OUTLIER_SDS = 3.5
 _LEAST_OUTLIER_SHARE = 0.2  # of the squared error. Under normal noise, such rows hold 0.007.
@@ -37,14 +41,18 @@ class _Misfit(NamedTuple):
     intervals_hold: bool = False  # If so, the finding warns only where it hides a column.
 
 
-def find_misfit(fit: Evidence) -> Finding | None:
+def find_misfit(fit: Evidence, rows_depend: bool = False) -> Finding | None:
     """Find the first departure for which the outcome has a remedy, and the columns it hides."""
     outcome = fit.problem.outcome
     tests = {
+        "uneven_scale": _uneven_scale,
+        "long_tail": _long_tail,
         "outliers": _outliers,
         "extra_zeros": _extra_zeros,
         "underdispersion": _underdispersion,
     }
+    if rows_depend:  # Noise that drifts is large in whole stretches of any column that drifts too.
+        del tests["uneven_scale"]
     kinds = [kind for kind in tests if kind in outcome.remedies]
     if not kinds:
         return None
@@ -83,6 +91,24 @@ def _hidden_features(fit: Evidence, residuals: np.ndarray) -> np.ndarray:
     would_enter = rank_z2 > (fit.sure_threshold - SURE_MARGIN) * exclusion_proba**2
     gains_much = rank_z2 - model_z2 > SURE_MARGIN * exclusion_proba**2
     return np.sort(features[would_enter & gains_much & (exclusion_proba > 0.5)])
+
+
+def _uneven_scale(fit: Evidence, residuals: np.ndarray) -> _Misfit | None:
+    """Find a group of rows whose noise is larger than the model's."""
+    if (group := find_noisy_group(fit, residuals)) is None:
+        return None
+    return _Misfit(
+        f"The noise is uneven: where {group.description}, the 95% prediction intervals hold only "
+        f"{group.held:.0%} of the rows."
+    )
+
+
+def _long_tail(fit: Evidence, residuals: np.ndarray) -> _Misfit | None:
+    """Find far rows that are the end of a skewed law, and not strays."""
+    far = _outliers(fit, residuals)
+    if far is None or not direction_of_long_tail(fit.fitted.y, residuals):
+        return None
+    return far._replace(cause=f"{far.cause} The noise is skewed, so those are its long tail.")
 
 
 def _outliers(fit: Evidence, residuals: np.ndarray) -> _Misfit | None:

@@ -166,7 +166,9 @@ def test_uneven_noise_and_weights_of_precision(seed):
     X, y, size = uneven(seed)
     model = fitted(X, y)
     doubted = np.flatnonzero(model.summary().doubt[[f"x{j}" for j in range(13)]]).tolist()
-    assert "uneven_noise" in [each["kind"] for each in model.findings_ if each["warned"]]
+    # Where no y happens to be negative, the gamma law is offered in place of a spread.
+    kinds = {each["kind"] for each in model.findings_ if each["warned"]}
+    assert kinds & {"uneven_noise", "skewed_target"}
     assert set(sure(model)) - set(doubted) == {0}
     assert sure_in_silence(X, y, rows={"sample_weight": size**-2 / np.mean(size**-2)}) == [0]
 
