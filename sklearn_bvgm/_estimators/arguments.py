@@ -76,8 +76,8 @@ def check_many_levels(
     for j in np.flatnonzero(n_levels > _MOST_GROUPED_LEVELS):
         if sizes[groups[j]] > 1:
             raise ValueError(
-                f"Column {names[j]!r} of X has more than {_MOST_GROUPED_LEVELS} levels, so it cannot "
-                "share a group. Leave it out of groups."
+                f"Column {names[j]!r} of X has more than {_MOST_GROUPED_LEVELS} levels, so it "
+                "cannot share a group. Leave it out of groups."
             )
     if settings.sampler != "collapsed":
         raise ValueError(

@@ -177,8 +177,8 @@ class Reports(BaseEstimator):
         -------
         table : pandas.DataFrame
             Indexed by feature name. It has ``selection_proba`` and ``selection_proba_se``, then
-            any ``hurdle_proba`` and ``spread_proba``, then
-            the columns for the effects that the class describes, then the ``share`` of
+            any ``hurdle_proba``, ``spread_proba`` and ``treatment_proba``, then the columns for
+            the effects that the class describes, then the ``share`` of
             ``importance()``, which orders the features whose probability is 0.95 or more. Then
             comes ``credible_set``: the position of the feature's set in
             ``credible_sets(coverage)``, or -1. Last comes ``doubt``: the kinds of any ``findings_``

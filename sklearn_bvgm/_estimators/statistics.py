@@ -66,8 +66,8 @@ def _check_statistics(model: Any, statistics: Any) -> None:
         )
     if model._outcome().form is Form.GENERAL:
         raise ValueError(
-            "noise='student', noise='gamma' and a spread weigh the rows one by one, so they need "
-            "the rows. Use fit, or noise='normal' with spread=False."
+            "Student noise, gamma noise or a spread weighs the rows one by one, so it needs the "
+            "rows. Use fit, or noise='normal' with spread=False."
         )
     if model.treatment is not None:
         raise ValueError(

@@ -25,8 +25,8 @@ from .likelihoods.student import SIGMA
 from .normal import constant_target
 
 _FOR_A_LONGER_TAIL = (
-    "Amounts with a longer tail than the gamma law's still get their mean, but select their columns "
-    "by a fit with normal noise to the log of those above zero."
+    "Amounts with a longer tail than the gamma law's still get their mean, but select their "
+    "columns by a fit with normal noise to the log of those above zero."
 )
 
 

@@ -34,8 +34,8 @@ class Student(Outcome):
     most_interval_draws = 256
     remedies = Outcome.remedies | {
         "tied_target": "Student noise then takes the other rows for outliers, and misses their "
-        "effects. For an amount that is often 0, use noise='gamma'. Else fit a classifier to whether "
-        "y has that value and a regressor to the other rows, or use noise='normal'.",
+        "effects. For an amount that is often 0, use noise='gamma'. Else fit a classifier to "
+        "whether y has that value and a regressor to the other rows, or use noise='normal'.",
         "biased_mean": "For the mean, use noise='normal' with spread=True.",
     }
 

@@ -30,9 +30,9 @@ class ResidualDisplay(Display):
     leave the line show heavy tails. In the first two, a line joins the means of groups of rows.
     Rows beyond what chance allows are red, and the farthest are numbered.
 
-    Under normal noise a residual is ``y - predict(X)`` over the row's sd. Otherwise it is the normal
-    quantile of y's place in its fitted distribution, drawn at random within the step that a class
-    or a count makes. A censored time is drawn from the part of its distribution beyond it.
+    Under normal noise a residual is ``y - predict(X)`` over the row's sd. Otherwise it is the
+    normal quantile of y's place in its fitted distribution, drawn at random within the step that a
+    class or a count makes. A censored time is drawn from the part of its distribution beyond it.
 
     Parameters
     ----------

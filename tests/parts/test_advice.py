@@ -1,4 +1,4 @@
-"""Each warning offers the law that fits. The slow tests follow the advice, and get a right answer."""
+"""Each warning offers the law that fits. The slow tests show that the advice works."""
 
 import numpy as np
 import pandas as pd

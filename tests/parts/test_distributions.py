@@ -66,7 +66,7 @@ def test_bad_input_is_refused(model, y, message):
 
 @pytest.mark.parametrize("params", [{"spread": True}, {"noise": "gamma"}])
 def test_statistics_are_refused(params):
-    with pytest.raises(ValueError, match="need the rows"):
+    with pytest.raises(ValueError, match="needs the rows"):
         BVGMRegressor(**params).fit_statistics(SufficientStatistics.from_data(X, Y))
 
 

@@ -7,7 +7,7 @@ tested against the present one. If the rows look dependent, the selection is not
 
 import numpy as np
 
-from ..._findings import Finding
+from ..._findings import NONE, Finding
 from .copies import find_cancelling_copies
 from .diffuse import find_diffuse_signal
 from .evidence import Evidence
@@ -77,11 +77,11 @@ def _with_columns_in_doubt(fit: Evidence, skew: Finding | None) -> Finding | Non
     """Let a finding of skew name the columns that rest on the wrong law. Its own remedy stands."""
     if skew is None:
         return None
-    doubted = [each.features for each in question_selection(fit) if each.kind == "uneven_noise"]
-    if not (doubted and doubted[0].size):
+    doubted = np.unique(np.hstack([NONE, *(each.features for each in question_selection(fit))]))
+    if doubted.size == 0:
         return skew
-    message = f"{skew.message} Until then, the selection of {fit.names(doubted[0])} is in doubt."
-    return skew._replace(message=message, features=doubted[0])
+    message = f"{skew.message} Until then, the selection of {fit.names(doubted)} is in doubt."
+    return skew._replace(message=message, features=doubted)
 
 
 def _can_test_diffuse_signal(fit: Evidence) -> bool:

@@ -1,14 +1,14 @@
 """Whether y is skewed, which calls for another law than stray rows do.
 
-Values count as skewed if, between 1.5 and 5 robust sds from their median, one side holds three times
-as many as the other, and a binomial test rejects symmetry. Stray rows lie further out or are too few
-to do that, while a long tail fills that stretch too.
+Values count as skewed if, between 1.5 and 5 robust sds from their median, one side holds three
+times as many as the other, and a binomial test rejects symmetry. Stray rows lie further out or are
+too few to do that, while a long tail fills that stretch too.
 
-- A *skewed amount* is a y of 0 or more that is skewed to the right, and whose noise is too, or grows
-  with the mean. The gamma law suits it.
+- A *skewed amount* is a y of 0 or more that is skewed to the right, and whose noise is too, or
+  grows with the mean. The gamma law suits it.
 - Far rows are a *long tail* if the noise is skewed, or if y is and they lie mostly on that side.
-- Student noise is symmetric. It follows the bulk of the rows and not a long tail, so its predictions
-  are then not the mean of y.
+- Student noise is symmetric. It follows the bulk of the rows and not a long tail, so its
+  predictions are then not the mean of y.
 """
 
 import numpy as np
@@ -28,24 +28,24 @@ _LEAST_SHIFT = 0.1  # of the mean of y from the predictions, over the typical si
 
 def direction_of_skew(values: np.ndarray) -> int:
     """Return 1 if the values are skewed to the right, -1 if to the left, and else 0."""
-    return _fuller_side(values, *_SHOULDER)
+    return _fuller_side(values, *_SHOULDER, _LEAST_IMBALANCE)
 
 
 def direction_of_long_tail(y: np.ndarray, residuals: np.ndarray) -> int:
     """Return the side on which the residuals have a long tail, or 0."""
-    side = _fuller_side(residuals, _FAR, np.inf)
+    side = _fuller_side(residuals, _FAR, np.inf, 1.0)
     return direction_of_skew(residuals) or (side if side == direction_of_skew(y) else 0)
 
 
-def _fuller_side(values: np.ndarray, near: float, far: float) -> int:
-    """Return the side that clearly has more values between so many robust sds, or 0."""
+def _fuller_side(values: np.ndarray, near: float, far: float, imbalance: float) -> int:
+    """Return the side with over ``imbalance`` times the other's values in a stretch, or 0."""
     deviations = values - np.median(values)
     distances = np.abs(deviations)
     sd = np.median(distances) / ndtri(0.75) or distances.mean() or 1.0
     counted = deviations[(distances > near * sd) & (distances < far * sd)]
     n_above = np.count_nonzero(counted > 0)
     fewer, more = sorted([n_above, counted.size - n_above])
-    if more <= _LEAST_IMBALANCE * fewer or not _is_unfair(more, counted.size):
+    if more <= imbalance * fewer or not _is_unfair(more, counted.size):
         return 0
     return 1 if n_above == more else -1
 
@@ -82,7 +82,10 @@ def find_skew(fit: Evidence) -> Finding | None:
 
     has_skewed_noise = direction > 0 and typical > _LEAST_RELATIVE_NOISE * y.mean()
     is_amount = y.min() >= 0 and direction_of_skew(y) > 0
-    if is_amount and (has_skewed_noise or _grows_with_the_mean(standardised, predictor)):
+    # Weights may count repeats or be precisions, and the noise must grow under either reading.
+    readings = standardised, standardised * np.sqrt(fit.weights)
+    grows = (_grows_with_the_mean(own, predictor) for own in readings)
+    if is_amount and (has_skewed_noise or all(grows)):
         symptom = "is skewed too" if has_skewed_noise else "grows with its mean"
         cause = f"y is a skewed amount, whose noise {symptom}, so the intervals do not hold.{bias}"
         return fit.finding("skewed_target", cause)

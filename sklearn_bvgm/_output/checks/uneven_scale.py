@@ -4,8 +4,8 @@ The groups are the levels of each categorical column, and the lowest and the hig
 number and of the prediction. A group is reported if both of these hold:
 
 - The 95% intervals hold less than 85% of its rows.
-- More of its rows fall outside the 90% intervals than of the other rows, by Fisher's exact test with
-  a Bonferroni correction. Heavy tails that all rows share do not do that.
+- More of its rows fall outside the 90% intervals than of the other rows, by Fisher's exact test
+  with a Bonferroni correction. Heavy tails that all rows share do not do that.
 
 A missed curve also leaves large residuals at the ends of a column. So the residuals of a fifth are
 taken from their own line. Weights may count repeats or be precisions, and both readings must agree.
