@@ -43,7 +43,7 @@ def _fuller_side(values: np.ndarray, near: float, far: float, imbalance: float) 
     distances = np.abs(deviations)
     sd = np.median(distances) / ndtri(0.75) or distances.mean() or 1.0
     counted = deviations[(distances > near * sd) & (distances < far * sd)]
-    n_above = np.count_nonzero(counted > 0)
+    n_above = int(np.count_nonzero(counted > 0))
     fewer, more = sorted([n_above, counted.size - n_above])
     if more <= imbalance * fewer or not _is_unfair(more, counted.size):
         return 0

@@ -74,7 +74,7 @@ def _groups(fit: Evidence, rows: np.ndarray) -> Iterator[_Group]:
 
     features = fit.likeliest_numeric_features(10 * rows.size)
     columns = np.vstack([fit.fitted.predictor[rows], dense(X[:, features][rows]).T])
-    for j, values in zip([None, *features.tolist()], columns, strict=True):
+    for feature, values in zip([None, *features.tolist()], columns, strict=True):
         known = np.sort(values[~np.isnan(values)])
         for is_high, sign in ((False, -1.0), (True, 1.0)) if known.size else ():
             edge = known[-1 - known.size // 5] if is_high else known[known.size // 5]
@@ -82,7 +82,7 @@ def _groups(fit: Evidence, rows: np.ndarray) -> Iterator[_Group]:
             if own.size < _LEAST_GROUP:  # The fifth lies within one value, as of a flag.
                 own = np.flatnonzero(sign * values >= sign * edge)
             if _LEAST_GROUP <= own.size <= rows.size - _LEAST_GROUP:
-                yield _Group(j, None, is_high, own, values[own])
+                yield _Group(feature, None, is_high, own, values[own])
 
 
 def _is_noisier(residuals: np.ndarray, group: _Group, level: float) -> bool:
