@@ -105,6 +105,9 @@ def compare(results: pd.DataFrame) -> None:
     wide = results.pivot(index="table", columns="model").reindex(results.table.unique())
     cells = wide.loss.map("{:.3f}".format) + wide.s.map(" / {:.2f}".format)
     print((cells + np.where(wide.converged < 1, "*", " "))[names].to_string())
+    for name in OURS.keys() & set(names):
+        converged = 3 * wide.converged[name].dropna()
+        print(f"{name}: {converged.sum():.0f} of {3 * converged.size} fits converge")
     is_class = results.groupby("table").classes.first()
     for ours, peer in product(names, names):
         if ours in OURS and peer not in OURS:

@@ -64,12 +64,12 @@ class AdditiveModel(BaseBVGM):
         widths = np.minimum(read_n_knots(self, _DEFAULT_KNOTS), n_rows) - 1
         widths = np.where(n_levels, dense_widths(n_levels), widths)
         n_columns, blocks = int(widths.sum()), 40.0 * np.sum(np.bincount(groups, widths) ** 2)
-        alone = design_bytes(*X.shape, n_columns, by_rows)
-        needs = {"Lower n_knots, or use less of X": alone + blocks}
+        alone = design_bytes(X.shape, n_columns, by_rows)
+        needs = {"Lower n_knots, or use less of X": float(alone + blocks)}
         if (asked := self._interactions()).size:
             # The design without pairs is kept, and so is the last one while the next is built.
             n_columns += pair_columns(n_levels, asked)
-            pairs = 1.5 * design_bytes(*X.shape, n_columns, keeps_rows=True)
+            pairs = 1.5 * design_bytes(X.shape, n_columns, keeps_rows=True)
             advice = "List fewer columns or pairs in interactions, or use fewer rows"
             needs[advice] = pairs + screen_bytes(n_rows, n_levels, asked)
         return n_columns, needs

@@ -52,7 +52,7 @@ class LinearModel(BaseBVGM):
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         widths = dense_widths(level_counts(self))
         n_columns = int(widths.sum())
-        design = 60 * X.nnz if sparse.issparse(X) else design_bytes(*X.shape, n_columns, by_rows)
+        design = 60 * X.nnz if sparse.issparse(X) else design_bytes(X.shape, n_columns, by_rows)
         blocks = 40.0 * float(np.sum(np.bincount(groups, widths) ** 2))
         return n_columns, {"Use fewer rows or columns of X": design, "Use smaller groups": blocks}
 

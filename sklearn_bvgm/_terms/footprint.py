@@ -12,8 +12,9 @@ from .pairs import most_columns, n_functions_at_most
 _GRAM_COPIES = 4  # as it is built, kept, and weighted or factored
 
 
-def design_bytes(n_rows: int, n_lines: int, n_columns: int, keeps_rows: bool) -> float:
-    """Return the memory of the columns, of which the first are lines, and of their products."""
+def design_bytes(shape: tuple[int, int], n_columns: int, keeps_rows: bool) -> float:
+    """Return the memory of the columns that a table of this shape gets, and of their products."""
+    n_rows, n_lines = shape[0], min(shape[1], n_columns)
     is_coded = n_rows >= ALWAYS_CODED_ROWS and may_be_coded(n_rows, n_columns)
     # A dense block is held once more while the design is put together. Codes take about a column.
     blocks = n_rows * (min(n_columns - n_lines, n_lines) if is_coded else n_columns - n_lines)

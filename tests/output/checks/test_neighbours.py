@@ -57,7 +57,8 @@ def test_the_recipe_for_a_series_finds_the_true_features():
 
 
 @pytest.mark.parametrize(
-    ("n_subjects", "n_each", "sd"), [(12, 20, 1.0), (40, 8, 2.0), (300, 4, 0.8)]
+    ("n_subjects", "n_each", "sd"),
+    [(12, 20, 1.0), (40, 8, 2.0), pytest.param(300, 4, 0.8, marks=pytest.mark.slow)],
 )
 def test_a_subject_column_ends_the_warning_and_the_false_picks(n_subjects, n_each, sd):
     rng, subject = np.random.default_rng(0), np.arange(n_subjects).repeat(n_each)
