@@ -91,6 +91,7 @@ def one_of_each():
     return fit_one_of_each()
 
 
+@pytest.mark.slow
 def test_models_answer_the_same_in_a_new_process(one_of_each, tmp_path):
     stored = (X[:5], one_of_each, [answers(model, X[:5]) for model in one_of_each])
     (tmp_path / "pickled").write_bytes(pickle.dumps(stored))
@@ -107,6 +108,7 @@ for X, models, expected in (pickle.load(open(sys.argv[1], "rb")), joblib.load(sy
     assert printed.split() == [str(len(one_of_each))] * 2
 
 
+@pytest.mark.slow
 def test_models_name_only_these_modules_and_keys(one_of_each):
     """Pickles hold these names, so a change here needs a migration."""
     words = {value for _, value, _ in pickletools.genops(pickle.dumps(one_of_each))}

@@ -346,6 +346,7 @@ def test_extreme_b(kind):
     prior=st.sampled_from(["horseshoe", "cauchy", "laplace"]),
     fit_intercept=st.booleans(),
 )
+@pytest.mark.slow
 def test_any_finite_table_fits(table, name, prior, fit_intercept):
     X, y, before = table[:, 1:], table[:, 0], table.copy()
     fit_intercept |= name == "ordered"  # Its cutpoints are intercepts.

@@ -116,6 +116,7 @@ for kernel in (sweeps.add_drop_swap_sweeps, sweeps.newton_sweeps):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_with_little_noise_the_ends_of_a_curve_are_no_outliers(rng, seed):
     X = rng.standard_normal((120, 5))
     mean = 3 * X[:, 0] - 2 * X[:, 3]

@@ -27,6 +27,7 @@ def test_diffuse_signal_is_told_from_sparse(shape, form):
     assert not found(form(X), y)
 
 
+@pytest.mark.slow
 def test_the_remedy_ends_the_warning():
     assert not found(*polygenic(300, 400, 0.7), background=True)
 

@@ -33,6 +33,7 @@ def test_a_typo_is_named_with_its_remedy(kind, form, params):
     assert "noise='student'" in finding["message"]
 
 
+@pytest.mark.slow
 def test_the_remedy_ends_the_warning():
     X, _, rng = plain()
     y = X[:, 0] + rng.standard_t(2, 200)
@@ -47,6 +48,7 @@ def test_tails_that_change_nothing_leave_a_note():
     assert (note["warned"], note["features"].size) == (False, 0)
 
 
+@pytest.mark.slow
 def test_tails_that_hide_a_column_warn_and_name_it():
     X, _, rng = plain(400)
     y = X[:, 0] + 0.22 * X[:, 4] + rng.normal(size=400)
