@@ -47,12 +47,29 @@ def scores_at(data: Data, point: Point, fit: np.ndarray) -> np.ndarray:
     return scores
 
 
+def _has_blocks(data: Data) -> bool:
+    return data.xty.size > 2 * data.start.size or data.levels is not None or is_coded(data)
+
+
+def _most_cached_columns(data: Data) -> float:
+    """Return the most columns whose products a metric keeps.
+
+    Each visit to a block would compute its own products, so blocks are worth a larger cache. Coded
+    columns cannot do without one.
+    """
+    if is_coded(data):
+        return np.inf
+    if not _has_blocks(data):
+        return MAX_METRIC_COLUMNS
+    return max(MAX_BLOCK_METRIC_COLUMNS, min(data.y.size, 2 * MAX_BLOCK_METRIC_COLUMNS))
+
+
 def with_products(data: Data, working: WorkingModel, old_columns: np.ndarray) -> WorkingModel:
     """Return the working model with the products of a design that has gained or lost some pairs.
 
     ``old_columns`` says where the earlier design had each column, or is -1.
     """
-    if data.xty.size > MAX_BLOCK_METRIC_COLUMNS and not is_coded(data):
+    if data.xty.size > _most_cached_columns(data):
         return working._replace(products=np.empty((0, 0)))
     old_columns = old_columns if working.products.size else np.full(old_columns.size, -1)
     products = extended_gram(data, working.products, old_columns, working.weights)
@@ -112,10 +129,7 @@ def metric_at(
     metric, levels = Metric(APPROXIMATE, weights, variance, centres, no_gram), data.levels
     if levels is not None:
         metric = metric._replace(level_mass=level_mass(data, weights))
-    # Each visit to a block would compute its own products, so blocks are worth a larger cache.
-    has_blocks = n_columns > 2 * data.start.size or levels is not None
-    most_columns = MAX_BLOCK_METRIC_COLUMNS if has_blocks else MAX_METRIC_COLUMNS
-    if not (is_coded(data) or ((cache or has_blocks) and n_columns <= most_columns)):
+    if not (cache or _has_blocks(data)) or n_columns > _most_cached_columns(data):
         return metric
 
     if products.size == 0:

@@ -81,4 +81,6 @@ LEAST_ACCEPTED = 0.25  # the share of its sweeps that each chain must accept. Sp
 MAX_CACHED = 1500  # columns whose products are cached if not all can be. 4000 x 2500 gains a fifth.
 MAX_METRIC_COLUMNS = 500  # Beyond this, weighting all products anew costs more than it saves.
 DEAR_PRODUCTS = 1e10  # rows times squared columns, from which pairs keep the metric's first weights
-MAX_BLOCK_METRIC_COLUMNS = 4000  # the same where most terms are blocks
+# The same where most terms are blocks, or twice that with more rows than columns. A cache allows a
+# surrogate, under which a wide table of classes often misses a U shape or a pure pair.
+MAX_BLOCK_METRIC_COLUMNS = 2000
