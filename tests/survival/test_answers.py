@@ -165,7 +165,7 @@ def test_curves_and_pairs():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(600, 4)), columns=list("abcd"))
     times = censored(np.cos(2 * table.a) + 0.7 * table.b * table.c, rng)
-    fit = quick(bv.BayesianSparseAdditiveSurvival, interactions=True).fit(table, times)
+    fit = bv.BayesianSparseAdditiveSurvival(interactions=True, random_state=0).fit(table, times)
     assert fit.curve_proba_[0] > 0.9 and fit.interaction_proba_[1, 2] > 0.9
     assert fit.selection_proba_[3] < 0.5
     assert fit.contrast("b", table, by="c").hazard_ratio.is_monotonic_increasing
