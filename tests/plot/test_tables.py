@@ -6,7 +6,6 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from matplotlib.dates import date2num
 from numpy.testing import assert_allclose, assert_array_equal
@@ -105,8 +104,10 @@ def test_components_of_levels(additive):
     assert many.get_xlabel() == "30 levels, in order of effect"
 
 
-@pytest.mark.parametrize("rows", [X, pl.from_pandas(X.astype({"site": int})), None])
+@pytest.mark.parametrize("rows", [X, "polars", None])
 def test_components_of_times_and_gaps(additive, rows):
+    if isinstance(rows, str):  # The lowest scikit-learn cannot read its names, so it may be absent.
+        rows = pytest.importorskip(rows).from_pandas(X.astype({"site": int}))
     display = ComponentDisplay.from_estimator(additive, rows, features=["sold", "wait", "garden"])
     display.figure_.draw_without_rendering()
     sold, wait, garden = display.ax_
