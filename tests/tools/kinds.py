@@ -23,7 +23,7 @@ THREE = np.where(X[:, 0] > 0.4, "high", np.where(X[:, 2] > 0, "left", "right"))
 KINDS = {
     "normal": (quick(), y, {}),
     "student": (quick(noise="student"), y, {}),
-    "background": (quick(background=True), y, {}),
+    "background": (quick(background=True, n_draws=500, n_burnin=200), y, {}),
     "binary": (quick(BVGMClassifier), TWO, {}),
     "classes": (quick(BVGMClassifier), THREE, {}),
     "spline-classes": (quick(BayesianSparseAdditiveClassifier, n_knots=3), THREE, {}),
