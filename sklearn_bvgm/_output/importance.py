@@ -16,6 +16,7 @@ from scipy import sparse
 from .moments import FitMoments, unpack
 
 SURE = 0.95  # From this probability on, tables and plots tell features apart by their share.
+_OFTEN = 0.05  # the share of the draws from which a function counts as often in
 _RIDGE = 1e-9  # added to the correlations, which copies and the levels of a category make singular
 
 
@@ -58,31 +59,46 @@ def _covariances(moments: FitMoments) -> tuple[sparse.csc_array, np.ndarray]:
     return covariances, np.divide(1.0, total, out=np.zeros(total.size), where=total > 0)
 
 
+def _stand_ins(moments: FitMoments, draws: list[sparse.csc_array]) -> np.ndarray:
+    """Return the functions from which the others are to be reproduced, in rising order.
+
+    With as many functions as rows, they would reproduce anything. So if they are more than half the
+    rows, only those serve that are often in, and those that correlate with one of these by more
+    than the largest of so many correlations would by chance, ``sqrt(2 ln(count) / n)``.
+    """
+    count, most = len(moments.correlation), int(moments.n_rows / 2)
+    if count <= most:
+        return np.arange(count)
+    shares = np.max([np.diff(own.indptr) / own.shape[0] for own in draws], axis=0)
+    likeness = np.abs(moments.correlation[shares > _OFTEN]).max(axis=0, initial=0.0)
+    alike = np.flatnonzero(likeness**2 > 2.0 * np.log(count) / moments.n_rows)
+    return np.sort(alike[np.argsort(-likeness[alike], kind="stable")[:most]])
+
+
 class _Replacement:
     """Regresses one feature's functions on those of the others.
 
-    With as many functions as rows, the others would reproduce anything. So only the most probable
-    serve, up to half the number of rows, and what so many explain by chance is given back.
+    What so many functions would explain by chance is given back.
     """
 
     def __init__(self, moments: FitMoments) -> None:
-        self.moments, correlation = moments, moments.correlation
-        self.draws = [unpack(own).tocsc() for own in moments.draws]
-        self.size = size = min(len(correlation), int(moments.n_rows / 2))
-        self.precision = np.linalg.inv(correlation[:size, :size] + _RIDGE * np.eye(size))
-        self.slopes = self.precision @ correlation[:size]
+        self.moments, self.draws = moments, [unpack(own).tocsc() for own in moments.draws]
+        self.stand_ins = _stand_ins(moments, self.draws)
+        rows = moments.correlation[self.stand_ins]
+        self.precision = np.linalg.inv(rows[:, self.stand_ins] + _RIDGE * np.eye(len(rows)))
+        self.slopes = self.precision @ rows
 
     def variances(self, j: int) -> np.ndarray:
         """Return draws of Var(f_j), and of the variance that is lost without feature j."""
         reads = self.moments.features == j
         own, correlation = np.flatnonzero(reads.any(axis=1)), self.moments.correlation
         block = correlation[np.ix_(own, own)]
-        # Regress on all that serve, then take the feature's own functions out of that regression.
-        residual = block - correlation[own, : self.size] @ self.slopes[:, own]
-        serving = own[own < self.size]
+        # Regress on all stand-ins, then take the feature's own functions out of that regression.
+        residual = block - correlation[np.ix_(own, self.stand_ins)] @ self.slopes[:, own]
+        serving = np.flatnonzero(np.isin(self.stand_ins, own))
         slopes = self.slopes[np.ix_(serving, own)]
         residual += slopes.T @ np.linalg.solve(self.precision[np.ix_(serving, serving)], slopes)
-        residual /= 1.0 - (self.size - serving.size) / self.moments.n_rows
+        residual /= 1.0 - (self.stand_ins.size - serving.size) / self.moments.n_rows
 
         variances = np.zeros((2, self.draws[0].shape[0]))
         for draws in self.draws:
