@@ -35,7 +35,7 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         name or index. A feature with few distinct values gets fewer.
     interactions : bool, list of pairs or list of columns, default=False
         Which pairs may enter: any, those listed, or any among the listed columns. Columns go by
-        name or position. A category of more than 100 levels joins no pair.
+        name or position. With a number, a category of over 100 levels gets random slopes.
     noise : {"normal", "student", "gamma"}, default="normal"
         "student" withstands outliers in y. "gamma" is for amounts of 0 or more, whose effects
         multiply. Their zeros get a hurdle.

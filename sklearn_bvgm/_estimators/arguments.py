@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from .._input.features import Features, column_labels, feature_index
-from .._input.table import level_counts
 from .._input.validation import check_b, check_count, check_number, check_option, is_auto
 from .._outcomes.interface import Outcome
 from .._sampling.core.likelihood import Form
@@ -16,9 +15,8 @@ from .._sampling.core.structures import Settings
 from .._terms.levels import MOST_DENSE_LEVELS
 
 _SAMPLERS = ("collapsed", "metropolis", "gibbs", "cluster")
-_MOST_GROUPED_LEVELS = (
-    1000  # A group is weighed as one block, at a cost that is cubic in its width.
-)
+# A group is weighed as one block, at a cost that is cubic in its width.
+_MOST_GROUPED_LEVELS = 1000
 
 
 def read_settings(estimator: Any, outcome: Outcome) -> Settings:
@@ -137,9 +135,4 @@ def read_interactions(estimator: Any) -> np.ndarray:
     pairs = np.sort([index.columns(list(entry)) for entry in entries], axis=1)
     if (pairs[:, 0] == pairs[:, 1]).any():
         raise ValueError(message)
-    if (crowded := pairs[level_counts(estimator)[pairs] > MOST_DENSE_LEVELS]).size:
-        raise ValueError(
-            f"Column {column_labels(estimator)[crowded[0]]!r} of X has more than "
-            f"{MOST_DENSE_LEVELS} levels, so it can join no pair. Leave it out of interactions."
-        )
     return np.unique(pairs, axis=0)

@@ -335,6 +335,7 @@ class Inference(Reports, HeldOut):
         """Return the sd of each random effect and of the noise. Needs pandas.
 
         The levels of a column with more than two are drawn from one normal law, whose sd this is.
+        So are random slopes, whose sd is for one unit of their number.
         For classes and counts all is on the scale of the link. The noise of classes is then that of
         the logistic law, ``pi / sqrt(3)``, and that of counts is the sd of the log of a row's own
         gamma factor. For Student noise it is the scale. For survival times all is on the scale of
@@ -367,9 +368,8 @@ class Inference(Reports, HeldOut):
             labels = [
                 t.label(names) if t.features.size > 1 else names[t.features[0]] for t in terms
             ]
-            noise = posterior.outcome.noise_sd(posterior.parameters)
             index = pandas.Index([*labels, "noise"], name="source", tupleize_cols=False)
-            return pandas.DataFrame(variance_table([*sds.values(), noise], coverage), index)
+            return pandas.DataFrame(variance_table(posterior, sds, coverage), index)
 
         return self._stacked(table_of)
 

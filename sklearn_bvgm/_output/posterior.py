@@ -115,7 +115,7 @@ class Posterior:
         """Each feature's slope or contrast in a linear model, or -1 if it has more levels."""
         effects = np.arange(self.term_of_feature.size)
         for term, start in zip(self.terms, self.starts, strict=False):
-            if isinstance(term, Levels):
+            if type(term) is Levels:
                 effects[term.features] = start if term.n_levels <= 2 else -1
         return effects
 

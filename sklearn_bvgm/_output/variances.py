@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._terms.levels import Levels
+from .._terms.levels import Levels, RandomSlopes
 from .posterior import Posterior
 
 
@@ -10,7 +10,8 @@ def random_effect_sds(posterior: Posterior, fixed: np.ndarray) -> dict[int, np.n
     """Return draws of the sd of each set of more than two levels, by its position among the terms.
 
     It is the sd of the normal law that the levels' effects come from, and 0 while the term is out.
-    ``fixed`` lists the features whose levels are not random effects.
+    That of random slopes is for one unit of the number. ``fixed`` lists the features whose levels
+    are not random effects.
     """
     sds, log_taus = {}, posterior.matrix(posterior.log_tau).tocsc()
     for k, (term, start) in enumerate(zip(posterior.terms, posterior.starts, strict=False)):
@@ -24,6 +25,8 @@ def random_effect_sds(posterior: Posterior, fixed: np.ndarray) -> dict[int, np.n
         else:
             log_b = posterior.log_b[held, term.kind]
             sds[k][held] = posterior.unit[start] * np.exp(log_b - 0.5 * log_taus.data[entries])
+        if isinstance(term, RandomSlopes):
+            sds[k] *= term.factor
     return sds
 
 
@@ -34,10 +37,17 @@ def _from_the_effects(posterior: Posterior, k: int, held: np.ndarray) -> np.ndar
     return np.sqrt(np.sum(effects**2, axis=1) / chi_squares)
 
 
-def variance_table(sds: list[np.ndarray], coverage: float) -> dict[str, np.ndarray]:
-    """Return the median and the central interval of each sd, and of its share of the variance."""
-    draws, levels = np.array(sds), [0.5, (1 - coverage) / 2, (1 + coverage) / 2]
-    variances = (draws / (draws.max() or 1.0)) ** 2
+def variance_table(
+    posterior: Posterior, sds: dict[int, np.ndarray], coverage: float
+) -> dict[str, np.ndarray]:
+    """Return the median and the interval of each sd and then the noise's, and of their shares.
+
+    Random slopes bring their variance times that of the number.
+    """
+    draws = np.array([*sds.values(), posterior.outcome.noise_sd(posterior.parameters)])
+    levels, terms = [0.5, (1 - coverage) / 2, (1 + coverage) / 2], [posterior.terms[k] for k in sds]
+    sizes = draws * np.array([getattr(term, "number_sd", 1.0) for term in [*terms, None]])[:, None]
+    variances = (sizes / (sizes.max() or 1.0)) ** 2
     shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
     return {
         name + suffix: values

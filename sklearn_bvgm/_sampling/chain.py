@@ -159,6 +159,7 @@ class Chain:
     state: State
     rng: np.random.Generator
     history: History
+    companion: State | None = None  # see the module of that name
 
 
 def make_writable(chain: Chain) -> None:

@@ -11,6 +11,7 @@ from .core.structures import Data
 from .sweeps import Plan, has_surrogate
 
 BLOCK_COST = 1e8  # about 0.1 s, after which Python gets to look for Ctrl-C
+CALL_COST = 3e5  # of preparing a block of sweeps in Python
 
 
 def column_cost(data: Data) -> float:
@@ -39,11 +40,11 @@ def step_cost(plan: Plan, n_included: float) -> float:
         gram = 4.0
     elif plan.metric is not None:  # About one step in four tries a change.
         gram = 2.0 if plan.metric.gram.size else column_cost(data)
-        cost += width * column_cost(data) + 0.25 * _trial_cost(data, k)
+        cost += width * column_cost(data) + 0.25 * trial_cost(data, k)
     return cost + width * k * (12.0 + 0.25 * k + gram)
 
 
-def _trial_cost(data: Data, n_columns: float) -> float:
+def trial_cost(data: Data, n_columns: float) -> float:
     """Return the cost of the likelihood and its gradient after so many coefficients moved."""
     n_passes = 6.0 + (0 if data.levels is None else 2.0 * data.levels.terms.size)
     n_read = n_columns
@@ -57,7 +58,7 @@ def level_costs(plan: Plan, n_included: float) -> np.ndarray:
     data, n_levels = plan.data, np.diff(plan.data.levels.start)
     if plan.metric is None:
         return n_levels * (50.0 + 0.25 * (n_included + data.xty.size))
-    return 50.0 * n_levels + 4.0 * _trial_cost(data, 0.0)
+    return 50.0 * n_levels + 4.0 * trial_cost(data, 0.0)
 
 
 def sweep_cost(plan: Plan, n_included: float) -> float:
@@ -73,7 +74,7 @@ def swap_sweep_cost(plan: Plan, n_included: float) -> float:
     data, n_terms = plan.data, max(plan.data.start.size - 1, 1)
     steps = plan.tuning.cumulative_rate[-1] * step_cost(plan, n_included)
     k = n_included + max(data.xty.size, 1) / n_terms
-    steps += 0.0 if plan.metric is None else 6.0 * _trial_cost(data, k)
+    steps += 0.0 if plan.metric is None else 6.0 * trial_cost(data, k)
     return 1e3 + n_terms + steps + k * (300.0 + k * (5.0 + 0.05 * k))
 
 
@@ -97,7 +98,7 @@ def _cost_of_columns(plan: Plan, n_included: float) -> float:
         return blocks + (1.0 - plan.block_share) * swap_sweep_cost(plan, n_included)
     if plan.metric is not None:
         visit = 300.0 + width * (2.0 + width / 2) * column_cost(data)
-        return n_terms * visit + 4.0 * (1.0 + n_included / width) * _trial_cost(data, width)
+        return n_terms * visit + 4.0 * (1.0 + n_included / width) * trial_cost(data, width)
     n_evaluated = n_included if plan.tuning.screen < 0.0 and width == 1 else n_columns
     cost = n_columns * column_cost(data) + (n_evaluated + n_included) * (100.0 + 10.0 * width)
     # With no rows, a change of a coefficient reaches the products with all columns.

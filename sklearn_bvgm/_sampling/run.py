@@ -8,7 +8,7 @@ import numpy as np
 
 from .adaptation import schedule
 from .adaptation.candidates import ROUND, CandidatePairs
-from .adaptation.curvature import WorkingModel, metric_at, ridges_of
+from .adaptation.curvature import WorkingModel, metric_at, ridges_of, with_products
 from .adaptation.tuning import (
     fit_scale_proposal,
     with_cache_of_busy_columns,
@@ -16,6 +16,7 @@ from .adaptation.tuning import (
     with_rates,
 )
 from .chain import N_BATCHES, Chain, History, Point, advance, join
+from .companion import Exchange, advance_with_companion, make_exchange
 from .core.columns import columns_of
 from .core.crosstabs import with_shear
 from .core.structures import ACCEPTED, Settings, State, read_only
@@ -125,6 +126,8 @@ class Run(BaseRun):
     notes: BurnInNotes = field(default_factory=BurnInNotes)
     pairs: CandidatePairs | None = None
     is_near_normal: bool = True  # until a surrogate has served poorly
+    may_exchange: bool = True  # until a companion has served poorly
+    exchange: Exchange | None = None  # with the chains' companions, in the last sweeps
 
     @property
     def layers(self) -> list["Run"]:
@@ -167,19 +170,46 @@ class Run(BaseRun):
             return
         if has_surrogate(plan) and plan.move == "add_drop_swap":
             accepted = min(history.trace.values[:, ACCEPTED].mean() for history in histories)
-            self.is_near_normal &= accepted >= schedule.LEAST_ACCEPTED
+            if self.exchange is None:
+                self.is_near_normal &= accepted >= schedule.LEAST_ACCEPTED
+            else:
+                self.may_exchange = accepted >= schedule.LEAST_SWAPPED
         is_tall = plan.data.y.size > schedule.SURROGATE_ROWS * (self.n_included + 10.0)
         if not (is_tall and self.is_near_normal):
             working = working.without_response()
         cache = plan.move == "add_drop_swap" or working.response.size > 0
+        if working.response.size and not working.products.size and self._suits_companions():
+            working = with_products(plan.data, working, np.full(plan.data.xty.size, -1))
         metric = metric_at(plan.data, working, cache, ridges)
         self.plan = self.plan._replace(metric=metric, working=working)
 
     def move(self, n_sweeps: int, workers: Workers) -> None:
-        self.chains = workers.map(advance, self.chains, read_only(self.plan), n_sweeps)
+        if self.exchange is None or self.exchange.plan is not self.plan:
+            self._renew_exchange()
+        if self.exchange is None:
+            self.chains = workers.map(advance, self.chains, read_only(self.plan), n_sweeps)
+        else:
+            self.chains = workers.map(advance_with_companion, self.chains, self.exchange, n_sweeps)
+
+    def _suits_companions(self) -> bool:
+        """Tell whether the rows are dear to read, and the design stays as it is."""
+        plan = self.plan
+        if not self.may_exchange or plan.data.likelihood.traits.stand_in is None:
+            return False
+        if plan.move != "add_drop_swap" or (self.pairs and self.pairs.has_more):
+            return False
+        return sweep_cost(plan, self.n_included) > schedule.DEAR_NEWTON_SWEEP
+
+    def _renew_exchange(self) -> None:
+        """Give the chains new companions for the present plan, or none."""
+        self.exchange = None
+        for chain in self.chains:
+            chain.companion = None
+        if has_surrogate(self.plan) and self.plan.working.products.size and self._suits_companions():
+            self.exchange = make_exchange(self.plan, [chain.state for chain in self.chains])
 
     def cost(self) -> float:
-        return sweep_cost(self.plan, self.n_included)
+        return self.exchange.cost if self.exchange else sweep_cost(self.plan, self.n_included)
 
     def thinning(self, n_draws: int) -> int:
         n_levels = self.plan.data.term.size - self.plan.data.xty.size

@@ -2,11 +2,13 @@
 
 import math
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from .._sampling.adaptation.candidates import Ranking
 from .._sampling.core.structures import Prior
 from .design import Design
 from .kinds import PAIR
@@ -23,6 +25,8 @@ _SCREEN_WORK = 3e9  # rows times squared functions. Beyond it, unlikely features
 MOST_SCREENED_ROWS = 50_000  # A pair that needs more to show is left to the sampler.
 _SIGNAL = 8.0  # the variance that the screen expects of the z of a product of lines, beyond 1
 _HOPELESS, _SURE, _MOST_SURE = -10.0, 10.0, 3  # rough log odds; a number of pairs
+_MOST_FAVOURED = 10_000  # pairs beyond the room, whose odds the sampler is told
+_COPY, _MOST_COMPARED = 0.99, 50  # the correlation of copies; the features among which to seek them
 
 
 def has_many_cells(X: Any, n_levels: np.ndarray, asked: np.ndarray) -> bool:
@@ -36,6 +40,22 @@ def has_many_cells(X: Any, n_levels: np.ndarray, asked: np.ndarray) -> bool:
     )
 
 
+def _log_bayes_factors(
+    functions: Any, sides: np.ndarray, weights: np.ndarray, residuals: list[np.ndarray]
+) -> np.ndarray:
+    """Return the evidence in each residual for each product of two functions, as if it were alone.
+
+    ``functions`` has them as rows, and is sparse if they are the dummies of many levels. ``sides``
+    has them as columns. The result has the shape (n_residuals, n_functions, n_sides).
+    """
+    variances = (functions * functions * weights.astype(np.float32)) @ sides**2 + 1e-20
+    signal = _SIGNAL / weights.sum() * variances
+    if sparse.issparse(functions):  # It takes more to show among many levels, by the root of them.
+        signal *= math.sqrt(functions.shape[0])
+    scores = [(functions * (weights * own).astype(np.float32)) @ sides for own in residuals]
+    return 0.5 * (np.square(scores) / variances * signal / (1.0 + signal) - np.log1p(signal))
+
+
 class AllowedPairs:
     """Any two of some features, or a list of pairs. It is the sampler's ``PairSource``."""
 
@@ -44,7 +64,7 @@ class AllowedPairs:
     ) -> None:
         """``asked`` holds features, or has a row for each pair. ``family`` is that of the slab."""
         self.design, self.X, self.n_levels, self.family = design, X, n_levels, family
-        can_pair = (design.term_of_feature >= 0) & (n_levels <= MOST_DENSE_LEVELS)
+        can_pair = design.term_of_feature >= 0
         self.pairable, self.listed = np.empty(0, dtype=np.intp), np.empty((0, 2), dtype=np.intp)
         if asked.ndim == 1:
             self.pairable = asked[can_pair[asked]]
@@ -114,58 +134,95 @@ class AllowedPairs:
             np.array(list(built), dtype=np.int64),
         )
 
-    def rank(
-        self, residuals: list[np.ndarray], proba: np.ndarray, held: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return as many pairs as there is room for, the held among them, and the sure ones."""
+    def rank(self, residuals: list[np.ndarray], proba: np.ndarray, held: np.ndarray) -> Ranking:
+        """Screen the pairs, given those that the chains hold and the probabilities of the terms."""
         proba = proba[self.design.term_of_feature] + 0.5 / self.X.shape[1]
         pairs, scores = self._screen(residuals, proba)
         scores += np.log(proba[self.features_of(pairs)]).sum(axis=1)
         sure = np.argsort(-scores[-1], kind="stable")[:_MOST_SURE]
         sure = pairs[sure[scores[-1, sure] > _SURE]]
         if self.are_few:
-            return np.arange(self.n_pairs), sure
-        room = PERMANENT_COLUMNS
+            return Ranking(np.arange(self.n_pairs), sure, pairs[:0], np.empty(0))
         best = np.where(np.isin(pairs, held), np.inf, scores.max(axis=0))
-        chosen = set(held.tolist())
-        for k in np.argsort(-best, kind="stable")[:room].tolist():
-            if room <= 0 or (best[k] < _HOPELESS and pairs.size > _FEW_PAIRS):
+        order = np.argsort(-best, kind="stable")
+        if pairs.size > _FEW_PAIRS:
+            order = order[best[order] >= _HOPELESS]
+        # A pair of many levels is too dear to build only because there is room.
+        has_many = self.n_levels[self.features_of(pairs[order])].max(axis=1) > MOST_DENSE_LEVELS
+        order = order[~has_many | (best[order] > 0)]
+        permanent = self._fill_room(held, pairs[order], self._copies(proba))
+        others = order[~np.isin(pairs[order], permanent)][:_MOST_FAVOURED]
+        return Ranking(permanent, sure, pairs[others], np.minimum(best[others], _SURE))
+
+    def _fill_room(
+        self, held: np.ndarray, ranked: np.ndarray, copies: dict[int, list[int]]
+    ) -> np.ndarray:
+        """Return the held pairs and as many others as there is room for, each with its images."""
+        room, chosen = PERMANENT_COLUMNS, set[int]()
+        pairs = np.append(held, ranked[:room])
+        for k, (first, two) in enumerate(zip(pairs.tolist(), self.features_of(pairs), strict=True)):
+            if room <= 0 and k >= held.size:
                 break
-            chosen.add(pair := int(pairs[k]))
-            room -= min(term.width, MOST_DENSE_LEVELS) if (term := self._term(pair)) else 0
-        return np.array(sorted(chosen), dtype=np.int64), sure
+            for pair in {first, *self._images(two, copies)} - chosen:
+                chosen.add(pair)
+                room -= min(term.width, MOST_DENSE_LEVELS) if (term := self._term(pair)) else 0
+        return np.array(list(chosen), dtype=np.int64)
+
+    def _copies(self, proba: np.ndarray) -> dict[int, list[int]]:
+        """Return the copies of each of the likeliest numbers that may pair, itself among them."""
+        numbers = self.pairable[self.n_levels[self.pairable] == 0]
+        numbers = np.sort(numbers[np.argsort(-proba[numbers], kind="stable")[:_MOST_COMPARED]])
+        if numbers.size < 2:
+            return {}
+        is_copy = np.abs(self.design.correlate(self.X, numbers)) > _COPY
+        return {j: numbers[own].tolist() for j, own in zip(numbers.tolist(), is_copy, strict=True)}
+
+    def _images(self, two: np.ndarray, copies: dict[int, list[int]]) -> list[int]:
+        """Return the pairs of copies of two features. A trade of copies needs them all built."""
+        if not copies:
+            return []
+        images = np.sort(list(product(*(copies.get(j) or [j] for j in two.tolist()))))
+        return self._numbers(*images[images[:, 0] < images[:, 1]].T).tolist()
+
+    def _numbers(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Undo ``features_of``, where any two features may pair."""
+        first, second = np.searchsorted(self.pairable, [first, second])
+        return second * (second - 1) // 2 + first
 
     def _screen(
         self, residuals: list[np.ndarray], proba: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return some pairs, and a rough log Bayes factor of each against each residual.
-
-        It takes the products of the sides' functions to be orthogonal.
-        """
+        """Return some pairs, and a rough log Bayes factor of each against each residual."""
         rows = slice(None, None, math.ceil(len(self.X) / MOST_SCREENED_ROWS))
         X, weights = self.X[rows], self._weights[rows]
         features, most = np.union1d(self.pairable, self.listed), np.sqrt(_SCREEN_WORK / len(X))
         features = np.sort(features[np.argsort(-proba[features], kind="stable")[: int(most)]])
+        has_many = self.n_levels[features] > MOST_DENSE_LEVELS
+        few, many = np.flatnonzero(~has_many), np.flatnonzero(has_many)
         blocks, total = [], weights.sum()
-        for j in features.tolist():
+        for j in features[few].tolist():
             block = np.nan_to_num(expand_side(self._side(j), X[:, j])).astype(np.float32)
             block -= weights @ block / total
             is_brief = 4 * features.size > most and proba[j] < 0.2 and not self.n_levels[j]
             blocks.append(block[:, :1] if is_brief else block)
-        starts, sides = np.cumsum([0] + [b.shape[1] for b in blocks[:-1]]), np.hstack(blocks)
-        variances = (sides.T**2 * weights.astype(np.float32)) @ sides**2 + 1e-20
-        signal, tables = _SIGNAL / total * variances, []
-        for residual in residuals:
-            squares = (
-                (sides.T * (weights * residual[rows]).astype(np.float32)) @ sides
-            ) ** 2 / variances
-            table = 0.5 * (squares * signal / (1.0 + signal) - np.log1p(signal))
-            tables.append(np.add.reduceat(np.add.reduceat(table, starts, axis=0), starts, axis=1))
+        # Two features of many levels are not screened, and can only be temporary candidates.
+        tables = np.full((len(residuals), features.size, features.size), 2.0 * _HOPELESS)
+        if blocks:
+            starts, sides = np.cumsum([0] + [b.shape[1] for b in blocks[:-1]]), np.hstack(blocks)
+            own = [residual[rows] for residual in residuals]
+
+            def against_sides(functions: Any) -> np.ndarray:
+                scores = _log_bayes_factors(functions, sides, weights, own)
+                return np.add.reduceat(scores, starts, axis=2)
+
+            tables[:, few[:, None], few] = np.add.reduceat(against_sides(sides.T), starts, axis=1)
+            for k in many.tolist():
+                places = X[:, features[k]].astype(np.intp), np.arange(len(X))
+                dummies = sparse.csr_array((np.ones(len(X), dtype=np.float32), places))
+                tables[:, k, few] = tables[:, few, k] = against_sides(dummies).sum(axis=1)
         if self.listed.size:
             pairs = np.flatnonzero(np.isin(self.listed, features).all(axis=1))
         else:
-            place = np.searchsorted(self.pairable, features)
-            first, second = place[np.array(np.triu_indices(place.size, 1))]
-            pairs = second * (second - 1) // 2 + first
+            pairs = self._numbers(*features[np.array(np.triu_indices(features.size, 1))])
         first, second = np.searchsorted(features, self.features_of(pairs)).T
-        return pairs, np.array(tables, dtype=np.float64)[:, first, second]
+        return pairs, tables[:, first, second]

@@ -109,6 +109,48 @@ class Cells(Levels):
         return np.where(self.cells[place] == cell, place, np.nan)
 
 
+@dataclass
+class RandomSlopes(Levels):
+    """The pair of a category and a number, in which each level has a slope of its own.
+
+    The slopes share one scale, and are not made to average 0. So the number's line is the mean
+    slope in the population that the levels come from, and its interval allows for their being few.
+    """
+
+    name = "random_slopes"
+    kind = PAIR
+    is_scaled = True
+
+    category: int = 0  # which of the two features has the levels
+    centre: float = 0.0  # the value of the number at which the slopes add nothing
+    number_sd: float = 1.0
+    size: float = 1.0  # the root mean square of what a coefficient of 1 adds to its level's rows
+
+    @property
+    def factor(self) -> float:
+        """The slope that a coefficient of 1 stands for."""
+        return self.size / self.number_sd
+
+    def levels(self, X: Any) -> np.ndarray:
+        return X[:, self.features[self.category]]
+
+    def _multipliers(self, X: Any) -> np.ndarray:
+        return np.nan_to_num((X[:, self.features[1 - self.category]] - self.centre) * self.factor)
+
+    def level_column(self, X: Any) -> LevelColumn:
+        return LevelColumn(self.levels(X).astype(np.uint32), self._multipliers(X))
+
+    def coded(self, coder: Coder) -> None:
+        return None
+
+    def expand(self, X: Any) -> np.ndarray:
+        return super().expand(X) * self._multipliers(X)[:, None]
+
+    def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
+        slopes = super().values(X, coefs, np.zeros(self.width))
+        return slopes * self._multipliers(X)[:, None] - coefs @ offset
+
+
 def levels_and_gaps(X: Any, n_levels: np.ndarray, gaps: list[int], centred: bool) -> list[Term]:
     """Return the terms that every model gives to a table's categories and gaps."""
     terms: list[Term] = [Gap(np.array([j]), int(np.isnan(X[:, j]).sum())) for j in gaps]

@@ -4,6 +4,9 @@ Each feature has a small marginal basis, called its *side*, which serves for all
 category's side is its dummies. A number's side is its clipped value and a few smooth functions of
 its rank. The basis of a pair is the tensor product of its two sides, less the part of the products
 that the sides explain additively, which belongs to the main effects.
+
+Where that basis would be too wide, the pair is a set of random effects instead: one for each cell
+of two categories, or a slope for each level of one.
 """
 
 from dataclasses import dataclass
@@ -11,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from .._input.levels import MOST_LEVELS
 from .._sampling.core.coded import N_SECOND, CodedBlock, Margin
 from .coding import Coder, tabulated, with_known
 from .curves import ranks
 from .kinds import PAIR
-from .levels import MOST_DENSE_LEVELS, Cells, dummies
+from .levels import MOST_DENSE_LEVELS, Cells, RandomSlopes, dummies
 from .term import Term
 
 _SIZE = 0.4  # the prior size of a pair, relative to that of a main term
@@ -27,6 +31,8 @@ _NEGLIGIBLE = 0.08  # A function is dropped if its relative sd is below this.
 _PRODUCTS_OF_LEVELS = 40  # the width beyond which a category by a number gets no more functions
 _BEYOND_CHANCE = 2.0  # Two numbers' main effects are taken out from this multiple of chance on.
 _MOST_UNPOOLED_ROWS = 5000
+_LEAST_WITHIN = 0.01  # the share of a number's variance that random slopes need within the levels
+_MOST_CELLS = 0.9  # for each observation
 _N_GUESSES = 32  # how many known levels are drawn to stand in for a new one
 
 # A side is stored with the model, so it is a dict of plain values. A category's has only
@@ -104,6 +110,8 @@ def n_functions_at_most(n_levels: int) -> int:
 
 def most_columns(n_first: int, n_second: int, first_levels: int, second_levels: int) -> int:
     """Return the most columns of a pair, given the functions and the levels of its two sides."""
+    if max(first_levels, second_levels) > MOST_DENSE_LEVELS:
+        return max(first_levels, 1) * max(second_levels, 1)
     if bool(first_levels) != bool(second_levels):
         return min(n_first * n_second, max(_PRODUCTS_OF_LEVELS, first_levels, second_levels))
     return min(n_first * n_second, MOST_DENSE_LEVELS)
@@ -190,16 +198,20 @@ class Pair(Term):
 
 def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarray) -> Term | None:
     """Return the term of two features, or None if their products add nothing to their sides."""
-    X = X[:, features]
+    X, n_levels = X[:, features], [side.get("n_levels", 0) for side in sides]
+    if max(n_levels) > MOST_DENSE_LEVELS and not all(n_levels):
+        return _random_slopes(X, features, n_levels, weights)
     is_complete = ~np.isnan(X).any(axis=1)
     if np.count_nonzero(is_complete) < 3:
         return None
     X, weights = X[is_complete], weights[is_complete]
-    n_levels = [side.get("n_levels", 0) for side in sides]
     if all(n_levels) and np.prod(n_levels) > MOST_DENSE_LEVELS:
         cells, counts = np.unique(X @ [n_levels[1], 1.0], return_counts=True)
         if cells.size > MOST_DENSE_LEVELS:
-            return Cells(features, counts, cells=cells, stride=n_levels[1])
+            # If one category lies within the other, the cells are its levels. And cells of one row
+            # each cannot be told from the noise.
+            is_useful = max(n_levels) < cells.size <= min(MOST_LEVELS, _MOST_CELLS * weights.sum())
+            return Cells(features, counts, cells=cells, stride=n_levels[1]) if is_useful else None
 
     X, weights = _pool_rows(X, sides, weights)
     total = weights.sum()
@@ -226,6 +238,25 @@ def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarr
         return None
     mix = to_residuals @ axes[:, kept] * (_SIZE / product_variance**0.5)
     return Pair(features, sides, factors, mix)
+
+
+def _random_slopes(
+    X: np.ndarray, features: np.ndarray, n_levels: list[int], weights: np.ndarray
+) -> RandomSlopes | None:
+    """Return a slope for each level, or None if the number hardly varies within the levels."""
+    category = int(n_levels[1] > 0)
+    codes, x = X[:, category].astype(np.intp), X[:, 1 - category].astype(np.float64)
+    weights = weights * ~np.isnan(x)
+    centre = float(np.nansum(x * weights) / weights.sum())
+    span = np.nanmax(x) - np.nanmin(x) or 1.0  # Dividing by it keeps the squares within range.
+    x = np.nan_to_num(x - centre) / span
+    squares = weights @ x**2
+    between = np.sum(np.bincount(codes, weights * x) ** 2 / np.bincount(codes, weights).clip(1e-300))
+    if squares - between <= _LEAST_WITHIN * squares:
+        return None
+    counts = np.bincount(codes, minlength=max(n_levels))
+    sd = float(span * np.sqrt(squares / weights.sum()))
+    return RandomSlopes(features, counts, 0, category, centre, sd, _SIZE)
 
 
 def _pool_rows(

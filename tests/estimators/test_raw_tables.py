@@ -170,13 +170,12 @@ def test_many_levels_are_random_effects(kind):
     [
         ({"background": True}, "background=True takes no column of more than 100 levels"),
         ({"sampler": "gibbs"}, "Use sampler='collapsed'"),
-        ({"interactions": [("x", "site")]}, "'site' of X has .* so it can join no pair"),
     ],
 )
 def test_what_cannot_go_with_many_levels(params, message):
     X, _, y = sites(KINDS["linear"])
     with pytest.raises(ValueError, match=message):
-        KINDS["additive" if "interactions" in params else "linear"].model(**params).fit(X, y)
+        KINDS["linear"].model(**params).fit(X, y)
 
 
 def test_many_levels_can_share_a_group_up_to_a_thousand():

@@ -16,6 +16,7 @@ from ..._sampling.core.likelihood import (
 from ..._sampling.core.structures import APPROXIMATE, ChainArrays, Model
 from ..._sampling.moves.parameters import rescale_predictor
 from .elementary import exp, log1p
+from .normal import NormalNoise
 
 SUREST = 36.0  # the largest log odds whose probability is still short of 1
 # Fuller models would separate the classes, and the search would take three times as long on colon.
@@ -32,7 +33,11 @@ class Bernoulli(NamedTuple):
 
     @property
     def traits(self) -> Traits:
-        return Traits(watched=(THE_INTERCEPT,), search_density=SEARCH_DENSITY)
+        return Traits(
+            watched=(THE_INTERCEPT,),
+            search_density=SEARCH_DENSITY,
+            stand_in=NormalNoise(fixed=True),
+        )
 
     def start(self, rng: np.random.Generator) -> Start:
         return Start([], self.null_intercept)

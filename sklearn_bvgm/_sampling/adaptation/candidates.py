@@ -1,16 +1,20 @@
 """The pairs that may enter at present, where there are too many to build them all.
 
 Burn-in builds the pairs that the residuals favour. These are *permanent* candidates. Each other
-pair is a *temporary* candidate with one small chance, drawn anew for each round of sweeps, and so
-is any pair that a chain holds. That draw is a Gibbs step for an auxiliary variable. Given it, only
-candidates may enter, and the odds of the temporary ones are divided by the chance. So the posterior
-over all pairs is exact, and the permanent candidates only make it quick.
+pair is a *temporary* candidate with a small chance of its own, drawn anew for each round of sweeps,
+and so is any pair that a chain holds. That draw is a Gibbs step for an auxiliary variable. Given
+it, only candidates may enter, and the odds of each temporary one are divided by its chance. So the
+posterior over all pairs is exact, and the permanent candidates only make it quick.
+
+The chances follow the pairs' rough odds. With one chance for all, a pair of probability 0.01 would
+hardly ever be drawn, and would then stay in for the whole round, which may be half of the run.
 """
 
 import math
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import softmax
 
 from ..chain import Chain, History, Point
 from ..core.columns import is_all_cached, predictor_of
@@ -23,8 +27,18 @@ from .curvature import metric_at, ridges_of, scores_at, with_products
 from .tuning import at_rates, with_cache_of_busy_columns
 
 ROUND = 256  # sweeps
-_N_TEMPORARY = 12  # candidates in a round, on average
+# The candidates in a round, on average: of all pairs alike, and of the next best by their odds.
+_N_TEMPORARY, _N_FAVOURED = 6, 12
 _TEMPORARY_RATE = 0.1  # visits to each in a sweep
+
+
+class Ranking(NamedTuple):
+    """What a screen of the residuals says of the pairs."""
+
+    permanent: np.ndarray  # as many as there is room for, and all that the chains hold
+    sure: np.ndarray
+    next_best: np.ndarray  # some others
+    log_odds: np.ndarray  # of those, roughly and up to a constant
 
 
 class PairSource(Protocol):
@@ -32,12 +46,10 @@ class PairSource(Protocol):
 
     n_pairs: int
 
-    def rank(
-        self, residuals: list[np.ndarray], proba: np.ndarray, held: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return as many pairs as there is room for, the held among them, and the sure ones.
+    def rank(self, residuals: list[np.ndarray], proba: np.ndarray, held: np.ndarray) -> Ranking:
+        """Screen the pairs, given those that the chains hold and the probabilities of the terms.
 
-        The residuals have a variance of 1 if nothing is missing, and ``proba`` is that of terms.
+        The residuals have a variance of 1 if nothing is missing.
         """
 
     def build(
@@ -117,6 +129,7 @@ class CandidatePairs:
         self.source, self.first_plan, self.data = source, plan, plan.data
         self.first_pair = plan.prior.kind.size  # the number of the other terms
         self.built = self.permanent = np.empty(0, dtype=np.int64)
+        self.favoured, self.favoured_chance = self.built, np.empty(0)
         self.design: Any = None
         self.ridges = np.empty(0)
 
@@ -139,7 +152,9 @@ class CandidatePairs:
         is_held = np.any([state.included for state in states], axis=0) | (proba > 0.05)
         held = self.built[is_held[self.first_pair :]]
         residuals = [without, with_pairs] if held.size else [with_pairs]
-        self.permanent, sure = self.source.rank(residuals, proba, held)
+        self.permanent, sure, self.favoured, log_odds = self.source.rank(residuals, proba, held)
+        shares = softmax(log_odds) if log_odds.size else log_odds
+        self.favoured_chance = -np.expm1(-_N_FAVOURED * shares)
         self.ridges = ridges_of(states)
         plan, old_terms = self._rebuild(plan, chains, self.permanent)
         for chain in chains:  # Start with the sure pairs in, and with their parents.
@@ -156,14 +171,17 @@ class CandidatePairs:
         n_pairs, rng, pairs = self.source.n_pairs, chains[0].rng, slice(self.first_pair, None)
         chance = min(1.0, _N_TEMPORARY / (n_pairs - self.permanent.size))
         drawn = rng.choice(n_pairs, rng.binomial(n_pairs, chance), replace=False)
+        drawn = np.union1d(drawn, self.favoured[rng.random(self.favoured.size) < self.favoured_chance])
         was_in = np.any([c.state.included | (c.history.time_in > 0) for c in chains], axis=0)
         kept = np.union1d(self.permanent, self.built[was_in[pairs]])
         plan = self._rebuild(plan, chains, np.union1d(kept, drawn))[0]
 
-        is_permanent = np.isin(self.built, self.permanent)
+        is_permanent, chances = np.isin(self.built, self.permanent), np.full(self.built.size, chance)
+        _, at, among_favoured = np.intersect1d(self.built, self.favoured, return_indices=True)
+        chances[at] += (1.0 - chance) * self.favoured_chance[among_favoured]
         for chain in chains:
             is_temporary = np.isin(self.built, drawn) | chain.state.included[pairs]
-            odds = np.where(is_temporary, -math.log(chance), -np.inf)
+            odds = np.where(is_temporary, -np.log(chances), -np.inf)
             chain.state.candidate_odds[pairs] = np.where(is_permanent, 0.0, odds)
         if plan.move != "add_drop_swap":
             return plan

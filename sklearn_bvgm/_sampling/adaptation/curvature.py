@@ -31,7 +31,8 @@ class WorkingModel(NamedTuple):
     weights: np.ndarray  # with a mean of 1
     variance: float
     response: np.ndarray  # the working response, less the intercept, times the weights; or empty
-    products: np.ndarray = np.empty((0, 0))  # of the columns under the weights, if they are dear
+    products: np.ndarray = np.empty((0, 0))  # of the columns under the weights, if they are kept
+    intercept: float = 0.0  # what the response lacks
 
     def without_response(self) -> "WorkingModel":
         """Return the weights alone, from which no surrogate is made."""
@@ -98,6 +99,7 @@ def fit_working_model(
     working = WorkingModel(curvature / mean, 1.0 / mean, curvature / mean * fit + scores)
     if earlier and earlier.products.size * data.y.size > DEAR_PRODUCTS:
         working = earlier._replace(variance=1.0 / mean, response=earlier.weights * fit + scores)
+    working = working._replace(intercept=float(np.mean([point.intercept for _, point in points])))
     return working if with_response else working.without_response()
 
 
@@ -120,7 +122,7 @@ def metric_at(
 
     Terms of many levels need the ``ridges_of`` some states.
     """
-    weights, variance, response, products = working
+    weights, variance, response, products, _ = working
     n_columns, centres, no_gram = data.xty.size, np.zeros(data.xty.size), np.empty((0, 0))
     if data.likelihood.traits.form is Form.QUADRATIC:
         return Metric(EXACT, weights, variance, centres, no_gram)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaln
 
 from ..chain import Chain
-from ..core.columns import columns_of, gram
+from ..core.columns import columns_of, gram, is_all_cached, with_cached_gram
 from ..core.likelihood import is_normal
 from ..core.structures import COUPLING, JITTER, MAIN, VARIANCE, Data, State
 from ..states import copy_state, free_mains, graph_of, recount
@@ -78,6 +78,9 @@ def offer_joint_effects(plan: Plan, chains: list[Chain]) -> np.ndarray:
     effects = find_joint_effects(data, plan.prior)
     if effects is None:
         return given
+    if not is_all_cached(data) and data.xty.size <= min(_MAX_COLUMNS, data.y.size):
+        data = with_cached_gram(data, np.arange(data.xty.size))  # Each chain is scored twice.
+        plan = plan._replace(data=data)
     for k, chain in enumerate(chains):
         state = copy_state(chain.state)
         admit(data, plan.prior, state, effects)

@@ -291,12 +291,17 @@ def fitted_values(data: Data, columns: np.ndarray, coefs: np.ndarray) -> np.ndar
     if is_coded(data):
         coded, whole = read_only(data.coded), np.bincount(columns, coefs, data.xty.size) + 0.0
         rows = coded.dense_row[coded.block == DENSE]
-        fit = np.bincount(rows, whole[coded.block == DENSE], len(data.dense)) @ data.dense
+        fit = _combination(data.dense, rows, whole[coded.block == DENSE])
         add_blocks(coded, np.array(data.roots), make_work_space(coded), whole, fit)
         return fit
-    if 4 * columns.size <= data.xty.size:
-        return coefs @ data.dense[columns]
-    return np.bincount(columns, coefs, minlength=data.xty.size) @ data.dense
+    return _combination(data.dense, columns, coefs)
+
+
+def _combination(matrix: np.ndarray, rows: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+    """Return ``coefs @ matrix[rows]``. Copying the rows pays only if few of them count."""
+    if 4 * np.count_nonzero(coefs) <= len(matrix):
+        return coefs[coefs != 0] @ matrix[rows[coefs != 0]]
+    return np.bincount(rows, coefs, len(matrix)) @ matrix
 
 
 def predictor_of(data: Data, listed: np.ndarray, coefs: np.ndarray) -> np.ndarray:

@@ -40,6 +40,9 @@ class Traits(NamedTuple):
     search_density: float = 0.25  # the terms that the prior of burn-in's search expects, per row
     # A way out of a poor mode that this likelihood is known for. Only burn-in may take it.
     escape: Callable[[Data, State], None] | None = None
+    # A likelihood of the form NORMAL that leaves its variance as it is, for the ``companion`` of a
+    # chain. Swaps with one move no parameters, so only a likelihood that has none should name it.
+    stand_in: Any = None
 
 
 class Start(NamedTuple):

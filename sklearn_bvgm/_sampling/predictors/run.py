@@ -135,6 +135,7 @@ def burn_in_jointly(
     for run in runs:  # A surrogate from that stage knows nothing of the other predictors.
         working = run.plan.working.without_response()
         run.plan, run.is_near_normal = without_surrogate(run.plan)._replace(working=working), True
+        run.may_exchange, run.exchange = False, None
     shared = None
     if joint.has_shared_layer:
         shared = joint.shared_layer(datas[0], problems[0].prior, settings, runs)

@@ -184,11 +184,12 @@ def test_newton_moves_on_coded_columns_are_exact(surrogate, monkeypatch):
 
 
 def test_temporary_candidates_leave_the_posterior_as_it_is(monkeypatch):
-    """One pair is a permanent candidate, and the other two are candidates half of the time."""
+    """One pair is a permanent candidate, and the other two are candidates by unequal chances."""
     exact, (X, y) = family_case(True)[2], three_columns()
     monkeypatch.setattr(allowed_pairs, "PERMANENT_COLUMNS", 1)
     monkeypatch.setattr(allowed_pairs, "ALL_COLUMNS", 1)
-    monkeypatch.setattr(candidates, "_N_TEMPORARY", 0.8)
+    monkeypatch.setattr(candidates, "_N_TEMPORARY", 0.5)
+    monkeypatch.setattr(candidates, "_N_FAVOURED", 1.0)
     monkeypatch.setattr(candidates, "_TEMPORARY_RATE", 2.0)  # or a short run keeps its start
     monkeypatch.setattr("sklearn_bvgm._sampling.run.ROUND", 40)
     found = []
@@ -277,10 +278,24 @@ def test_a_pair_of_many_cells(monkeypatch):
     assert is_exact(plan_of(data, prior, "add_drop_swap"), exact)
 
 
-@pytest.mark.usefixtures("few_levels_are_many")
 @pytest.mark.slow
-def test_many_levels_under_the_logit():
-    """The exact answer weighs a million draws from the prior."""
+@pytest.mark.parametrize("is_normal", [True, False])
+def test_random_slopes(is_normal, monkeypatch):
+    for module in (levels, pairs):
+        monkeypatch.setattr(module, "MOST_DENSE_LEVELS", 3)
+    rng, site = np.random.default_rng(2), np.arange(N_ROWS) % 4
+    x = rng.integers(0, 3, N_ROWS) + 0.5 * site
+    y = (x - 2) * np.array([1.5, 0.0, -1.0, 1.0])[site] + 0.45 * rng.standard_normal(N_ROWS)
+    model = BayesianSparseAdditiveRegressor(n_knots=2, interactions=True, categorical_features=[1])
+    data, prior, parents = with_all_pairs(model, np.column_stack([x, site]), y)
+    exact = enumerate_models(data, prior, parents)
+    assert data.levels.is_flat.tolist() == [True, False]
+    assert 0.05 < exact.proba[2] < 0.95
+    assert is_exact((plan_of if is_normal else by_rows)(data, prior, "add_drop_swap"), exact)
+
+
+def logit_levels_case():
+    """Return a plan and the exact answer, which weighs a million draws from the prior."""
     site = np.arange(20) % 4
     y = np.isin(np.arange(20), [0, 4, 8, 12, 16, 1, 5, 9, 2, 7])
     plan = plan_for(BVGMClassifier(categorical_features=[0]), site[:, None], y, "add_drop_swap")
@@ -296,7 +311,13 @@ def test_many_levels_under_the_logit():
     logs += np.array([log_share_prior(np.array([k])) for k in (0, 1)])[gamma]
     share = np.exp(logs - logs.max()) * np.where(gamma, taper / taper.mean(), 1)
     share /= share.sum()
-    exact = Exact(np.array([share @ gamma]), share @ coefs, share @ level)
+    return plan, Exact(np.array([share @ gamma]), share @ coefs, share @ level)
+
+
+@pytest.mark.usefixtures("few_levels_are_many")
+@pytest.mark.slow
+def test_many_levels_under_the_logit():
+    plan, exact = logit_levels_case()
     metric = metric_at(plan.data, WorkingModel(np.ones(20), 6.0, np.empty(0)), True)
     assert is_exact(plan._replace(metric=metric), exact, slack=0.02)
 
