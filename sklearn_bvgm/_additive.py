@@ -4,7 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._estimators.curves import AdditiveModel, ComponentCurve
+from ._estimators.components import ComponentCurve
+from ._estimators.curves import AdditiveModel
 from ._estimators.regression import Regression
 
 __all__ = ["BayesianSparseAdditiveRegressor", "ComponentCurve"]

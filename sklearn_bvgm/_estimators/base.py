@@ -170,7 +170,7 @@ class BaseBVGM(PublicMethodNames, Inference):
         keeps_rows = bool(has_many_levels or outcome.form is Form.GENERAL)
         n_columns, needs = self._size(table, features.groups, keeps_rows)
         needs["Pool rare levels, or use less of X"] = many_levels_bytes(
-            kept.size, n_columns, n_levels
+            kept.size, n_columns, n_levels, self._interactions()
         )
         needs |= outcome.memory_needs(kept.size, n_columns)
         needs |= memory_needs(settings, int(self.n_chains) * n_runs, table.shape[1], n_columns)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._diagnostics import effective_size
 from .._problem import Problem
 from .effect_sizes import WeightedRows, covariance_of_terms
 from .posterior import Posterior
@@ -76,19 +77,37 @@ class PairedFeatures:
         return np.where(some[:, None] == others, 1.0, correlation)
 
 
-def find_pair_sets(
-    posteriors: list[Posterior], ends: np.ndarray, paired: PairedFeatures, coverage: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the number of each pair's credible set, or -1, and that set's probability, or NaN.
+def pairs_held(posteriors: list[Posterior], ends: np.ndarray) -> np.ndarray:
+    """Tell which stored draws hold each pair, as (n_chains, n_draws, n_pairs).
 
     ``posteriors`` has one entry for each predictor, and a pair is in if any of them holds it.
     """
+    held, n_chains = held_by_any(posteriors), len(posteriors[0].trace)
+    n_stored = len(next(iter(held.values()), posteriors[0].intercept))
+    table = np.zeros((n_stored, len(ends)), dtype=bool)
+    for k, pair in enumerate(map(tuple, ends.tolist())):
+        table[:, k] = held.get(pair, False)  # A pair may be in only between stored draws.
+    return table.reshape(n_chains, n_stored // n_chains, len(ends))
+
+
+def errors_of_pairs(held: np.ndarray) -> np.ndarray:
+    """Return the Monte Carlo error of each probability p, ``sqrt(p (1 - p) / effective size)``.
+
+    It is at least the share of one draw, by which a pair could have been missed.
+    """
+    proba = held.mean(axis=(0, 1))
+    sizes = np.array([effective_size(1.0 * own) for own in np.moveaxis(held, 2, 0)])
+    return np.maximum(np.sqrt(proba * (1.0 - proba) / sizes), 1.0 / np.prod(held.shape[:2]))
+
+
+def find_pair_sets(
+    held: np.ndarray, ends: np.ndarray, paired: PairedFeatures, coverage: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of each pair's credible set, or -1, and that set's probability, or NaN."""
     numbers, set_proba = np.full(len(ends), -1), np.full(len(ends), np.nan)
-    held = held_by_any(posteriors)
-    if len(ends) == 0 or not held:
+    if not held.any():
         return numbers, set_proba
-    never = np.zeros_like(next(iter(held.values())))  # A pair may be in only between stored draws.
-    table = np.column_stack([held.get((a, b), never) for a, b in ends.tolist()])
+    table = held.reshape(-1, len(ends))
     alike, compared = np.eye(len(ends), dtype=bool), slice(_MOST_PAIRS)
     alike[compared, compared] = paired.alike(ends)
     for number, (members, probability) in enumerate(grow_sets(table, alike, coverage)):

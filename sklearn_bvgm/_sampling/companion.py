@@ -87,7 +87,8 @@ def _as_normal(plan: Plan, response: np.ndarray) -> tuple[Data, np.ndarray]:
 
     ``response`` is the working response times the weights, and has been centred under them.
     """
-    data, weights, centres = plan.data, plan.working.weights, plan.metric.centres  # type: ignore[union-attr]
+    assert plan.metric is not None
+    data, weights, centres = plan.data, plan.working.weights, plan.metric.centres
     products = plan.working.products - data.total * np.outer(centres, centres)
     blocks = [products[a:b, a:b].ravel() for a, b in zip(data.start, data.start[1:], strict=False)]
     normal = data._replace(

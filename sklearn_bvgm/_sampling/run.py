@@ -205,7 +205,8 @@ class Run(BaseRun):
         self.exchange = None
         for chain in self.chains:
             chain.companion = None
-        if has_surrogate(self.plan) and self.plan.working.products.size and self._suits_companions():
+        has_products = has_surrogate(self.plan) and self.plan.working.products.size > 0
+        if has_products and self._suits_companions():
             self.exchange = make_exchange(self.plan, [chain.state for chain in self.chains])
 
     def cost(self) -> float:
@@ -257,9 +258,10 @@ def sample(run: BaseRun, n_draws: int | None, workers: Workers) -> Verdict:
             return sample(run, n_draws, workers)
         verdict = run.verdict()
         n_more = run.lead.chains[0].history.length
-        if n_draws or not any(_worth_doubling(run, own, n_more) for own in verdict.with_others):
+        judged = verdict.with_others
+        if n_draws or not any(_worth_doubling(run, own, n_more, len(judged)) for own in judged):
             return verdict
-        batch_error = max(own.batch_error for own in verdict.with_others)
+        batch_error = max(own.batch_error for own in judged)
         if n_more in retunings and batch_error > MAX_ERROR and run.retune(verdict):
             retunings.remove(n_more)
             run.open_histories(n_more)
@@ -269,8 +271,11 @@ def sample(run: BaseRun, n_draws: int | None, workers: Workers) -> Verdict:
                 chain.history.double(run.thinning(2 * n_more))
 
 
-def _worth_doubling(run: BaseRun, verdict: Verdict, n_draws: int) -> bool:
-    """Tell whether as many sweeps again would remove a doubt, or are cheap and make it sharper."""
+def _worth_doubling(run: BaseRun, verdict: Verdict, n_draws: int, n_judged: int) -> bool:
+    """Tell whether as many sweeps again would remove a doubt, or are cheap and make it sharper.
+
+    Each of the predictors that are judged brings a budget of its own for doubts.
+    """
     if n_draws >= MOST_DRAWS:
         return False
     cost, prior = n_draws * len(run.lead.chains) * run.cost(), run.lead.plan.prior
@@ -281,7 +286,7 @@ def _worth_doubling(run: BaseRun, verdict: Verdict, n_draws: int) -> bool:
             verdict.excess.max(initial=0.0) ** 2,
             MIN_EFFECTIVE_SIZE / verdict.effective_size.min(),
         )
-        budget = max(_DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
+        budget = max(n_judged * _DOUBT_BUDGET, 4 * cost * FIRST_DRAWS / n_draws)
         return bool(cost * max(2.0, growth / 4) <= budget)
     if prior.n_free == 0 and prior.kind.size > 0 and n_draws < _DRAWS_FOR_EFFECTS:
         return 2 * cost <= _EFFECTS_BUDGET

@@ -70,7 +70,9 @@ class Covariance:
         """Return ``X' W X coefs``, by the cheapest way for these columns."""
         data, columns = self.data, self.columns
         if self.weights is None and is_all_cached(data):
-            return data.cached_gram[np.ix_(columns, columns)] @ coefs
+            is_all = columns.size == data.xty.size
+            products = data.cached_gram if is_all else data.cached_gram[np.ix_(columns, columns)]
+            return (coefs.T @ products).T  # SciPy would copy a dense matrix that came first.
         if data.is_sparse:  # X is the stored sparse matrix less ``outer(roots, means)``.
             stored, means = sparse_columns(data)[columns], data.means[columns]
             sums = stored @ (row_weights * data.roots) - 0.5 * (row_weights @ data.roots**2) * means

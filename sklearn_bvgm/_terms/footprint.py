@@ -10,6 +10,7 @@ from .matrix import MOST_COLUMNS_ALL_CACHED, is_compressed, may_be_coded
 from .pairs import most_columns, n_functions_at_most
 
 _GRAM_COPIES = 4  # as it is built, kept, and weighted or factored
+_PAIRS_OF_MANY_LEVELS = 2
 
 
 def design_bytes(shape: tuple[int, int], n_columns: int, keeps_rows: bool) -> float:
@@ -28,9 +29,16 @@ def design_bytes(shape: tuple[int, int], n_columns: int, keeps_rows: bool) -> fl
     return 8.0 * (n_rows * n_lines + 2 * blocks + products)
 
 
-def many_levels_bytes(n_rows: int, n_columns: int, n_levels: np.ndarray) -> float:
-    """Return the memory of the terms of many levels, and of their cross-tabulations."""
-    many = n_levels[n_levels > MOST_DENSE_LEVELS]
+def many_levels_bytes(
+    n_rows: int, n_columns: int, n_levels: np.ndarray, asked: np.ndarray
+) -> float:
+    """Return the memory of the terms of many levels, and of their cross-tabulations.
+
+    ``asked`` holds the features that may form pairs. Each of many levels is expected to have some.
+    """
+    in_pairs = np.repeat(n_levels[np.unique(asked)], _PAIRS_OF_MANY_LEVELS)
+    many = np.append(n_levels, in_pairs)
+    many = many[many > MOST_DENSE_LEVELS]
     n_cells = min(n_rows * many.size**2, float(many.sum()) ** 2)
     return 60.0 * n_rows * many.size + 30.0 * n_cells + 24.0 * n_columns * many.sum()
 
@@ -44,7 +52,7 @@ def pair_columns(n_levels: np.ndarray, asked: np.ndarray) -> int:
         if asked.size**2 > 2 * ALL_COLUMNS:
             return PERMANENT_COLUMNS
         asked = asked[np.transpose(np.triu_indices(asked.size, 1))]
-    levels = n_levels[asked].tolist()
+    levels = [two for two in n_levels[asked].tolist() if max(two) <= MOST_DENSE_LEVELS]
     total = sum(most_columns(*map(n_functions_at_most, two), *two) for two in levels)
     return min(total, ALL_COLUMNS)
 

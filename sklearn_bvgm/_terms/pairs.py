@@ -251,7 +251,8 @@ def _random_slopes(
     span = np.nanmax(x) - np.nanmin(x) or 1.0  # Dividing by it keeps the squares within range.
     x = np.nan_to_num(x - centre) / span
     squares = weights @ x**2
-    between = np.sum(np.bincount(codes, weights * x) ** 2 / np.bincount(codes, weights).clip(1e-300))
+    sums, totals = np.bincount(codes, weights * x), np.bincount(codes, weights)
+    between = np.sum(sums**2 / totals.clip(1e-300))
     if squares - between <= _LEAST_WITHIN * squares:
         return None
     counts = np.bincount(codes, minlength=max(n_levels))

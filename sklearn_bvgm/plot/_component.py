@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from .._estimators.curves import AdditiveModel, ComponentCurve
+from .._estimators.components import ComponentCurve
+from .._estimators.curves import AdditiveModel
 from .._input.adjacency import FeatureIndex
 from .._input.features import feature_names
 from .._input.table import ReadTable, decode_column, gap_columns, levels_of

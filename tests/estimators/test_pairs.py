@@ -7,7 +7,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_bvgm import SelectFromPosterior, ShrinkageSearchCV, selection_path
+from sklearn_bvgm import (
+    BayesianSparseAdditiveRegressor,
+    SelectFromPosterior,
+    ShrinkageSearchCV,
+    selection_path,
+)
 
 from ..kinds import (
     CURVES,
@@ -211,3 +216,24 @@ def test_predictions_stay_sane_where_a_pair_has_no_data(hole):
     model = ADDITIVE.model(interactions=True).fit(seen, ADDITIVE.target(3 * seen.a * seen.b))
     assert (model.predict_terms(new).filter(like=":").abs() < 18).all(axis=None)  # The truth is 12.
     assert hole == "far away" or np.abs(model.predict(new)).max() < 18
+
+
+@pytest.mark.slow
+def test_no_improbable_pair_is_inflated_by_having_been_drawn_as_a_candidate():
+    """With one chance for all 4950 pairs, two of these seeds put a pair of noise at over 0.25."""
+    rng = np.random.default_rng(2)
+    X = rng.standard_normal((500, 100))
+    y = 0.4 * X[:, :20].sum(axis=1) + rng.standard_normal(500) + 0.3 * X[:, 0] * X[:, 1]
+    model = BayesianSparseAdditiveRegressor(interactions=True, n_draws=256)
+    found = [model.set_params(random_state=k).fit(X, y).interaction_proba_ for k in range(4)]
+    assert np.ptp(found, axis=0).max() < 0.18  # twice the largest error of a converged pair
+
+
+def test_the_pairs_of_copies_are_built_together(monkeypatch):
+    monkeypatch.setattr("sklearn_bvgm._terms.allowed_pairs.ALL_COLUMNS", 0)
+    monkeypatch.setattr("sklearn_bvgm._terms.allowed_pairs.PERMANENT_COLUMNS", 1)
+    X = np.random.default_rng(0).standard_normal((200, 3))
+    X, y = np.column_stack([X, 2 * X[:, 0]]), X[:, 0] * X[:, 1]
+    (problem,) = BayesianSparseAdditiveRegressor(interactions=True)._problems(X, y)
+    ranking = problem.pairs.rank([y], np.full(problem.prior.kind.size, 0.5), np.arange(0))
+    assert sorted(problem.pairs.features_of(ranking.permanent).tolist()) == [[0, 1], [1, 3]]

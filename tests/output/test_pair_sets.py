@@ -15,7 +15,12 @@ from sklearn_bvgm._output.effect_sizes import (
     effect_sizes,
     representative_rows,
 )
-from sklearn_bvgm._output.pair_sets import PairedFeatures, find_pair_sets, uncancelled_shares
+from sklearn_bvgm._output.pair_sets import (
+    PairedFeatures,
+    find_pair_sets,
+    pairs_held,
+    uncancelled_shares,
+)
 from sklearn_bvgm._terms.kinds import PAIR
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -44,7 +49,7 @@ def model():
 
 def test_near_copies_share_a_set_and_a_sure_pair_is_alone(model):
     table = model.interaction_summary(0.99).set_index("second")
-    assert list(table) == ["first", "proba", "size", "credible_set", "set_proba"]
+    assert list(table) == ["first", "proba", "size", "credible_set", "set_proba", "proba_se"]
     assert table.credible_set.to_dict() == {"other": 0, "x": 1, "y": 1}
     assert (table.set_proba >= 0.99).all()
     assert table.proba[["x", "y"]].max() < 0.95
@@ -60,7 +65,7 @@ def test_a_set_is_no_larger_than_its_coverage_needs(model):
 def test_pairs_that_are_not_alike_share_no_set(model):
     unrelated = PairedFeatures(np.arange(4), np.eye(4))
     ends = np.array([[0, 3], [0, 1], [0, 2]])
-    numbers, proba = find_pair_sets([model._posterior()], ends, unrelated, 0.99)
+    numbers, proba = find_pair_sets(pairs_held([model._posterior()], ends), ends, unrelated, 0.99)
     assert_array_equal(numbers, [0, -1, -1])
     assert_array_equal(np.isnan(proba), [False, True, True])
 
@@ -122,8 +127,12 @@ def test_a_class_without_weight_has_no_say_in_the_sets(model):
         posterior, ends=np.zeros(3, dtype=int), effects=np.empty(0, dtype=int), coefs=np.empty(0)
     )
     ends = np.array([[0, 3], [0, 1], [0, 2]])
-    assert_array_equal(find_pair_sets([empty, posterior], ends, paired, 0.99)[0], [0, 1, 1])
-    assert_array_equal(find_pair_sets([empty], ends, paired, 0.99)[0], [-1, -1, -1])
+    assert_array_equal(
+        find_pair_sets(pairs_held([empty, posterior], ends), ends, paired, 0.99)[0], [0, 1, 1]
+    )
+    assert_array_equal(
+        find_pair_sets(pairs_held([empty], ends), ends, paired, 0.99)[0], [-1, -1, -1]
+    )
 
 
 def test_a_model_that_kept_no_correlations_of_its_own_finds_the_same_sets():
@@ -153,3 +162,20 @@ def test_a_sample_of_a_tall_table_gives_the_sizes_of_all_rows(model, is_weighted
         # With a kurtosis of 15, the sd of 5,000 rows errs by 2.6%.
         assert_allclose(found, wanted, rtol=0.1)
     assert len(representative_rows(posterior, tall[:20_000], None).X) == 20_000
+
+
+@pytest.mark.slow
+def test_the_errors_of_pairs_match_their_spread_over_seeds():
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((200, 4))
+    y = X.sum(axis=1) + 0.2 * X[:, 0] * (X[:, 1] + X[:, 2]) + rng.standard_normal(200)
+    model = BayesianSparseAdditiveRegressor(interactions=True, n_draws=200)
+    tables = pd.concat(
+        model.set_params(random_state=seed).fit(X, y).interaction_summary() for seed in range(20)
+    )
+    by_pair = tables.groupby(["first", "second"])
+    ratios = (by_pair.proba.std() / by_pair.proba_se.mean())[
+        by_pair.proba.mean().between(0.03, 0.97)
+    ]
+    assert ratios.size >= 2
+    assert ratios.between(0.4, 1.65).all()  # Each sd errs by 16%.

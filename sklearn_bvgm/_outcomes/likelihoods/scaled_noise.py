@@ -30,7 +30,7 @@ from ..._sampling.core.likelihood import (
 from ..._sampling.core.structures import ChainArrays, Data, Model, State
 from ..._sampling.moves.parameters import slice_noise
 from .elementary import exp, log1p
-from .student import DF, DF_RATE, NORMALISER, SIGMA, row_weights
+from .student import DF, DF_RATE, NORMALISER, SIGMA, row_weights, step_sigma_or_df, student_height
 from .student_escape import reclaim_rows
 
 NORMAL, STUDENT, GAMMA = range(3)
@@ -145,20 +145,15 @@ def _gamma_normaliser(noise: ScaledNoise, sigma: float) -> float:
 def _step_parameters(
     noise: ScaledNoise, parameters: np.ndarray, coordinate: int, step: float
 ) -> float:
-    old = parameters[DF]
-    df = old * math.exp(step) if coordinate == DF else old
-    # sigma (1 + 1 / df) is orthogonal to df, so it is what a step in df holds fixed.
-    factor = (1.0 + 1.0 / old) / (1.0 + 1.0 / df) if coordinate == DF else math.exp(step)
-    sigma = parameters[SIGMA] * factor
-    parameters[SIGMA], parameters[DF] = sigma, df
+    step_sigma_or_df(parameters, coordinate, step)
+    sigma, df = parameters[SIGMA], parameters[DF]
     log_prior = math.log(sigma / (1.0 + sigma * sigma))
     if noise.law == GAMMA:
         parameters[NORMALISER] = _gamma_normaliser(noise, sigma)
     else:
         height = -math.log(sigma)
         if noise.law == STUDENT:
-            height += math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df)
-            height -= 0.5 * math.log(math.pi * df)
+            height += student_height(df)
             log_prior += 2.0 * math.log(df) - DF_RATE * df
         of_scales = dot(noise.log_scales, noise.weights, noise.y.size)
         parameters[NORMALISER] = noise.total * height - of_scales

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._sampling.core.columns import dot
-from ..._sampling.core.jit import implements, signed
+from ..._sampling.core.jit import helper, implements, signed
 from ..._sampling.core.likelihood import (
     LEAST_SIGMA,
     Start,
@@ -66,18 +66,30 @@ def _log_likelihood(
     return parameters[NORMALISER] + dot(eta, noise.weights, y.size)
 
 
+@helper
+def step_sigma_or_df(parameters: np.ndarray, coordinate: int, step: float) -> None:
+    """Move log sigma, or log df at a fixed ``sigma (1 + 1 / df)``, which is orthogonal to it."""
+    old = parameters[DF]
+    if coordinate == DF:
+        parameters[DF] = old * math.exp(step)
+        parameters[SIGMA] *= (1.0 + 1.0 / old) / (1.0 + 1.0 / parameters[DF])
+    else:
+        parameters[SIGMA] *= math.exp(step)
+
+
+@helper
+def student_height(df: float) -> float:
+    """Return the log density of the standard t law at 0."""
+    return math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df) - 0.5 * math.log(math.pi * df)
+
+
 @implements(step_parameters, StudentNoise)
 def _step_parameters(
     noise: StudentNoise, parameters: np.ndarray, coordinate: int, step: float
 ) -> float:
-    old = parameters[DF]
-    df = old * math.exp(step) if coordinate == DF else old
-    # sigma (1 + 1 / df) is orthogonal to df, so it is what a step in df holds fixed.
-    factor = (1.0 + 1.0 / old) / (1.0 + 1.0 / df) if coordinate == DF else math.exp(step)
-    sigma = parameters[SIGMA] * factor
-    parameters[SIGMA], parameters[DF] = sigma, df
-    height = math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df) - 0.5 * math.log(math.pi * df)
-    parameters[NORMALISER] = noise.total * (height - math.log(sigma))
+    step_sigma_or_df(parameters, coordinate, step)
+    sigma, df = parameters[SIGMA], parameters[DF]
+    parameters[NORMALISER] = noise.total * (student_height(df) - math.log(sigma))
     if df < 1.0 or sigma < LEAST_SIGMA:
         return -math.inf
     return math.log(df * df * sigma / (1.0 + sigma * sigma)) - DF_RATE * df

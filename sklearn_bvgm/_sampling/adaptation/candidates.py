@@ -171,12 +171,14 @@ class CandidatePairs:
         n_pairs, rng, pairs = self.source.n_pairs, chains[0].rng, slice(self.first_pair, None)
         chance = min(1.0, _N_TEMPORARY / (n_pairs - self.permanent.size))
         drawn = rng.choice(n_pairs, rng.binomial(n_pairs, chance), replace=False)
-        drawn = np.union1d(drawn, self.favoured[rng.random(self.favoured.size) < self.favoured_chance])
+        is_drawn = rng.random(self.favoured.size) < self.favoured_chance
+        drawn = np.union1d(drawn, self.favoured[is_drawn])
         was_in = np.any([c.state.included | (c.history.time_in > 0) for c in chains], axis=0)
         kept = np.union1d(self.permanent, self.built[was_in[pairs]])
         plan = self._rebuild(plan, chains, np.union1d(kept, drawn))[0]
 
-        is_permanent, chances = np.isin(self.built, self.permanent), np.full(self.built.size, chance)
+        is_permanent = np.isin(self.built, self.permanent)
+        chances = np.full(self.built.size, chance)
         _, at, among_favoured = np.intersect1d(self.built, self.favoured, return_indices=True)
         chances[at] += (1.0 - chance) * self.favoured_chance[among_favoured]
         for chain in chains:
