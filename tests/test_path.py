@@ -47,6 +47,7 @@ def test_the_default_grid_spans_the_three_regions(model):
 
 @both_regressors
 @with_and_without_exchange
+@pytest.mark.slow
 def test_jobs_do_not_change_the_numbers(model, exchange):
     one, two = (
         dataclasses.asdict(selection_path(model, X, y, bs=[1, 3, 9], exchange=exchange, n_jobs=n))

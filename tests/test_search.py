@@ -48,6 +48,7 @@ CHECKED = search_of(quick(n_draws=10, n_burnin=10, n_chains=1), bs=[10], cv=2)
 
 @pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")
 @parametrize_with_checks([CHECKED])
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -336,6 +336,7 @@ class Inference(Reports, HeldOut):
 
         The levels of a column with more than two are drawn from one normal law, whose sd this is.
         So are random slopes, whose sd is for one unit of their number.
+
         For classes and counts all is on the scale of the link. The noise of classes is then that of
         the logistic law, ``pi / sqrt(3)``, and that of counts is the sd of the log of a row's own
         gamma factor. For Student noise it is the scale. For survival times all is on the scale of

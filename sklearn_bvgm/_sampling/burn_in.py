@@ -161,7 +161,7 @@ def _stage(run: Run, workers: Workers, n_sweeps: int, with_response: bool = True
     working = None
     if run.plan.metric is not None:
         points = [(run.plan.data, point) for point in run.last_points()]
-        working = fit_working_model(points, with_response, run.plan.working)
+        working = fit_working_model(points, with_response, run.plan.working if run.pairs else None)
     run.learn(working)
 
 

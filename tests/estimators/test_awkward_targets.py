@@ -67,6 +67,7 @@ def test_y_without_noise(kind, prior):
 
 
 @for_kinds(PAPER)
+@pytest.mark.slow
 def test_y_without_noise_under_the_papers_sampler(kind):
     fit_without_noise(kind, sampler="gibbs")
 

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning")
 
 
 @estimator_checks.parametrize_with_checks([KINDS[name].model(**SHORT) for name in CHECKED])
+@pytest.mark.slow
 def test_scikit_learn_checks(estimator, check):
     if getattr(estimator, "ordered", False) and check.func.__name__ == "check_classifiers_classes":
         estimator = clone(estimator).set_params(ordered=[-1, 1, "one", "two", "three"])
@@ -48,6 +49,7 @@ def test_a_wrong_call_names_the_public_class(kind):
 
 
 @for_kinds()
+@pytest.mark.slow
 def test_a_new_fit_forgets_all_of_the_last_and_nothing_of_a_subclass(kind):
     class Centred(kind.estimator):
         def fit(self, X, y):

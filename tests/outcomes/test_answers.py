@@ -104,6 +104,7 @@ def test_what_a_background_cannot_serve_is_refused(params):
         BVGMRegressor(background=True, **params).fit(np.eye(3), [1, 2, 3])
 
 
+@pytest.mark.slow
 def test_a_regressor_compiles_no_other_outcome():
     code = """
 import numpy, sklearn_bvgm

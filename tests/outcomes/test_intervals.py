@@ -80,6 +80,7 @@ def test_skewed_idle_columns_leave_predicted_counts_stable_and_within_reason(see
     assert np.abs(np.log(one[0] / other[0])).max() < np.log(2)
 
 
+@pytest.mark.slow
 def test_a_sure_trend_goes_on_beyond_the_highest_count():
     x = np.linspace(0, 1, 200)
     y = np.random.default_rng(0).poisson(np.exp(1 + 3 * x))

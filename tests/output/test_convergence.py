@@ -16,6 +16,7 @@ def data():
     return make_linear("case1-large", n_samples=100, n_test=4000, random_state=0)
 
 
+@pytest.mark.slow
 def test_a_stuck_sampler_warns_and_names_the_features():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((300, 1))

@@ -122,6 +122,7 @@ def test_a_flag_goes_from_0_to_1_also_in_rows_that_all_have_it(convert):
     assert table["mean"].iloc[0] == pytest.approx(model.coef_[0], rel=0.03)
 
 
+@pytest.mark.slow
 def test_by_shows_where_an_effect_differs():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"drug": rng.integers(0, 2, 800), "age": rng.uniform(20, 80, 800)})
@@ -207,6 +208,7 @@ def test_given_in_leaves_out_the_zeros():
 
 @for_kinds(["linear", "additive"])
 @pytest.mark.parametrize("n_sites", [60, 150])
+@pytest.mark.slow
 def test_variances_agree_with_the_analysis_of_variance(kind, n_sites):
     rng = np.random.default_rng(0)
     y = rng.normal(rng.normal(0, 20, (n_sites, 1)), 10, (n_sites, 8))

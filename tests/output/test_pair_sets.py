@@ -127,12 +127,9 @@ def test_a_class_without_weight_has_no_say_in_the_sets(model):
         posterior, ends=np.zeros(3, dtype=int), effects=np.empty(0, dtype=int), coefs=np.empty(0)
     )
     ends = np.array([[0, 3], [0, 1], [0, 2]])
-    assert_array_equal(
-        find_pair_sets(pairs_held([empty, posterior], ends), ends, paired, 0.99)[0], [0, 1, 1]
-    )
-    assert_array_equal(
-        find_pair_sets(pairs_held([empty], ends), ends, paired, 0.99)[0], [-1, -1, -1]
-    )
+    for posteriors, numbers in (([empty, posterior], [0, 1, 1]), ([empty], [-1, -1, -1])):
+        held = pairs_held(posteriors, ends)
+        assert_array_equal(find_pair_sets(held, ends, paired, 0.99)[0], numbers)
 
 
 def test_a_model_that_kept_no_correlations_of_its_own_finds_the_same_sets():

@@ -24,6 +24,7 @@ def draw(name, n_rows=1500, seed=0):
         "by level": lambda: x + noise * np.where(X.machine == "a", 3, 1),
         "by number": lambda: x + noise * np.exp(0.5 * X.wear),
         "gains": lambda: np.sinh(1 + 0.2 * x + 1.2 * noise),
+        "wealth": lambda: np.exp(1.5 * x) * (np.exp(1.2 * noise) - 0.5),
         "typos": lambda: 100 + x + noise + 900 * (rng.random(n_rows) < 0.03),
         "skewed column": lambda: 10 + 3 * np.exp(x) + noise,
         "heavy tails": lambda: x + rng.standard_t(3, n_rows),
@@ -49,9 +50,10 @@ def test_uneven_noise_is_located_and_offered_a_spread(name, where):
     assert not any("student" in finding["message"] for finding in findings.values())
 
 
-def test_student_noise_is_offered_for_stray_rows_and_not_for_a_long_tail():
+@pytest.mark.parametrize("name", ["gains", "wealth"])
+def test_student_noise_is_offered_for_stray_rows_and_not_for_a_long_tail(name):
     assert "noise='student'" in found(*draw("typos"))["outliers"]["message"]
-    findings = found(*draw("gains"))
+    findings = found(*draw(name))
     assert "long_tail" in findings
     assert not any("noise='student'" in finding["message"] for finding in findings.values())
 

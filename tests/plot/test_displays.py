@@ -300,6 +300,7 @@ def test_magnetization_shows_the_trace_and_its_times(clustered):
 
 @pytest.mark.parametrize("case", ["nothing selected", "one feature"])
 @pytest.mark.filterwarnings("error:Attempting to set identical", "error::RuntimeWarning")
+@pytest.mark.slow
 def test_degenerate_models_are_drawn(data, case):
     X, y = (data[0], np.ones(120)) if case == "nothing selected" else (data[0][["b"]], data[1])
     model = BVGMRegressor(sampler="cluster", **QUICK).fit(X, y)
@@ -385,6 +386,7 @@ def test_bad_arguments_are_refused_before_a_figure_is_made(data, linear, additiv
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_importing_needs_no_matplotlib():
     code = "import sys; sys.modules['matplotlib'] = None; import sklearn_bvgm.plot"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

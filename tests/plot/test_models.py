@@ -95,6 +95,7 @@ def test_every_kind_is_drawn(kind):
         ClusterDisplay.from_estimator(model)
 
 
+@pytest.mark.slow
 def test_weights_and_exposure_reach_the_path():
     model, target, rows = KINDS["counts"]
     rows = rows | {"sample_weight": WEIGHTS}

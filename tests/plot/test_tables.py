@@ -25,6 +25,7 @@ from sklearn_bvgm.plot import CoefficientDisplay, ComponentDisplay, InteractionD
 
 matplotlib.use("agg")
 pytestmark = [
+    pytest.mark.slow,  # Its pairs of categories have many levels, whose moves are compiled apart.
     pytest.mark.filterwarnings("error::RuntimeWarning"),
     pytest.mark.filterwarnings("ignore::sklearn_bvgm.ModelWarning"),
 ]

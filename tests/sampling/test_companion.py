@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from sklearn_bvgm import BVGMClassifier
@@ -65,10 +66,10 @@ def test_swaps_keep_the_posterior_of_many_levels():
     assert count_mismatches(*logit_levels_case(), slack=0.02) == 0
 
 
-@pytest.mark.parametrize("fit_intercept", [True, False])
-def test_a_tall_fit_swaps_and_gives_the_same_answer(fit_intercept, monkeypatch):
+@pytest.mark.parametrize(("fit_intercept", "convert"), [(True, csr_array), (False, np.asarray)])
+def test_a_tall_fit_swaps_and_gives_the_same_answer(fit_intercept, convert, monkeypatch):
     rng = np.random.default_rng(0)
-    rows = rng.standard_normal((3000, 5))
+    rows = convert(rng.standard_normal((3000, 5)))
     y = rng.random(3000) < expit(rows @ [1.0, 0.12, 0.08, 0.0, 0.0] - fit_intercept)
     model = BVGMClassifier(fit_intercept=fit_intercept, random_state=0)
     without = BVGMClassifier(**model.get_params()).fit(rows, y)

@@ -37,6 +37,7 @@ def test_known_posteriors(case, sampler):
 
 
 @pytest.mark.parametrize("case", range(len(known.CASES)))
+@pytest.mark.slow
 def test_known_posteriors_with_the_moves_of_crowded_models(case, monkeypatch):
     monkeypatch.setattr(burn_in, "is_crowded", lambda plan, proba: True)
     assert_case_holds(case, n_draws=2000)
@@ -46,6 +47,7 @@ def test_known_posteriors_with_the_moves_of_crowded_models(case, monkeypatch):
     ("cases", "other_bs"),
     [((0, 1), [7.0]), ((3, 2), [5.0, 12.0]), ((4,), [1.0, 3.0]), ((7,), [0.5]), ((8,), [4.0])],
 )
+@pytest.mark.slow
 def test_replica_exchange_keeps_each_posterior(cases, other_bs):
     params = known.CASES[cases[0]][0]
     bs = [known.CASES[case][0]["b"] for case in cases] + other_bs

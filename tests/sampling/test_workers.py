@@ -37,6 +37,7 @@ def fitted_numbers(model, y):
 
 
 @pytest.mark.parametrize("name", [*KINDS, "cluster"])
+@pytest.mark.slow
 def test_one_seed_gives_the_same_numbers_everywhere(name):
     kind, params = KINDS.get(name, KINDS["linear"]), {} if name in KINDS else {"sampler": name}
     model, target = kind.model(n_draws=20, n_burnin=24, **params), kind.target(y)
@@ -104,6 +105,7 @@ def test_ctrl_c_stops_every_chain_within_a_block(kind, n_jobs, monkeypatch):
     assert len(blocks) < 10  # of some hundreds
 
 
+@pytest.mark.slow
 def test_a_default_fit_loads_no_other_sampler_and_no_extra():
     code = """
 import sys

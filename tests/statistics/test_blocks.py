@@ -200,6 +200,7 @@ def test_a_series_of_times_or_complex_numbers_hides_no_fault():
             from_data(frame[NAMES], target)
 
 
+@pytest.mark.slow
 def test_dask_is_an_optional_dependency():
     code = (
         "import sys; sys.modules['dask'] = None; from sklearn_bvgm import SufficientStatistics;"

@@ -50,6 +50,7 @@ def excused(estimator):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(CHECKED, expected_failed_checks=excused)
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     if "check_estimator_sparse_" in repr(check):
         pytest.skip("The search around a regressor already meets every sparse format.")
@@ -169,6 +170,7 @@ def test_each_warning_comes_once(tool):
         assert counts[0] == counts[1] > 0
 
 
+@pytest.mark.slow
 def test_refusals():
     search = ShrinkageSearchCV(quick(), bs=[30], cv=2)
     classes = clone(search).set_params(estimator=quick(BVGMClassifier))

@@ -81,6 +81,7 @@ def test_nested_grouped_folds(inner, own_request):
     assert scores["test_score"].min() > 0.9
 
 
+@pytest.mark.slow
 def test_an_exposure_reaches_fit_predict_and_score():
     model, params = quick(BVGMCountRegressor, b=100), {"exposure": EXPOSURE}
     bare, searched = (
@@ -104,6 +105,7 @@ def test_an_exposure_reaches_fit_predict_and_score():
         lambda model: make_pipeline(SelectFromPosterior(model, threshold=0.0), model),
     ],
 )
+@pytest.mark.slow
 def test_cross_validation_scores_with_the_exposure_unasked(wrap):
     model, folds = quick(BVGMCountRegressor, b=100), list(KFold(2).split(X))
     expected = [
@@ -120,6 +122,7 @@ def test_cross_validation_scores_with_the_exposure_unasked(wrap):
 @pytest.mark.parametrize(
     ("is_on", "scoring"), [(False, None), (False, "r2"), (True, "neg_mean_poisson_deviance")]
 )
+@pytest.mark.slow
 def test_a_score_that_lost_the_exposure_says_so(wrap, is_on, scoring):
     model = wrap(quick(BVGMCountRegressor, b=100))
     with (
@@ -130,6 +133,7 @@ def test_a_score_that_lost_the_exposure_says_so(wrap, is_on, scoring):
 
 
 @pytest.mark.filterwarnings("error:.*scored without")
+@pytest.mark.slow
 def test_rates_and_scores_of_a_fit_without_exposure_are_quiet():
     model = quick(BVGMCountRegressor, b=100).fit(X, COUNTS, exposure=EXPOSURE)
     assert model.predict(X) * EXPOSURE == pytest.approx(model.predict(X, EXPOSURE))

@@ -7,6 +7,7 @@ too few to do that, while a long tail fills that stretch too.
 - A *skewed amount* is a y of 0 or more that is skewed to the right, and whose noise is too, or
   grows with the mean. The gamma law suits it.
 - Far rows are a *long tail* if the noise is skewed, or if y is and they lie mostly on that side.
+  If they are too many to be strays, it is enough that they reach further on that side.
 - Student noise is symmetric. It follows the bulk of the rows and not a long tail, so its
   predictions are then not the mean of y.
 """
@@ -23,6 +24,7 @@ _LEAST_IMBALANCE = 3.0  # that of a gamma law with a skewness of about 0.7
 _LEAST_RELATIVE_NOISE = 0.2
 _LEAST_GROWTH = 2.0  # of the noise, from the third of the rows with the lowest mean to the highest
 _FAR = 3.5  # robust sds
+_MOST_STRAYS = 0.05  # as a share of the rows
 _LEAST_SHIFT = 0.1  # of the mean of y from the predictions, over the typical size of a residual
 
 
@@ -33,16 +35,23 @@ def direction_of_skew(values: np.ndarray) -> int:
 
 def direction_of_long_tail(y: np.ndarray, residuals: np.ndarray) -> int:
     """Return the side on which the residuals have a long tail, or 0."""
-    side = _fuller_side(residuals, _FAR, np.inf, 1.0)
+    side, distances = _fuller_side(residuals, _FAR, np.inf, 1.0), _in_robust_sds(residuals)
+    if side == 0 and np.mean(is_far := np.abs(distances) > _FAR) > _MOST_STRAYS:
+        side = int(np.sign(distances[is_far].sum()))
     return direction_of_skew(residuals) or (side if side == direction_of_skew(y) else 0)
+
+
+def _in_robust_sds(values: np.ndarray) -> np.ndarray:
+    """Return the deviations from the median, over the sd that the median deviation implies."""
+    deviations = values - np.median(values)
+    distances = np.abs(deviations)
+    return deviations / (np.median(distances) / ndtri(0.75) or distances.mean() or 1.0)
 
 
 def _fuller_side(values: np.ndarray, near: float, far: float, imbalance: float) -> int:
     """Return the side with over ``imbalance`` times the other's values in a stretch, or 0."""
-    deviations = values - np.median(values)
-    distances = np.abs(deviations)
-    sd = np.median(distances) / ndtri(0.75) or distances.mean() or 1.0
-    counted = deviations[(distances > near * sd) & (distances < far * sd)]
+    deviations = _in_robust_sds(values)
+    counted = deviations[(np.abs(deviations) > near) & (np.abs(deviations) < far)]
     n_above = int(np.count_nonzero(counted > 0))
     fewer, more = sorted([n_above, counted.size - n_above])
     if more <= imbalance * fewer or not _is_unfair(more, counted.size):

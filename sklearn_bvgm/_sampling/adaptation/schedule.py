@@ -79,7 +79,7 @@ SPARE_COLUMNS = 200  # how far a model may outgrow that of burn-in before the mo
 SURROGATE_ROWS = 6.0  # for each included column, from which a normal surrogate is tried
 LEAST_ACCEPTED = 0.25  # the share of its sweeps that each chain must accept. Spam falls short.
 # A chain gets a ``companion`` if a Newton sweep costs this much, and keeps it while this share of
-# the swaps is made. Fertility's 200,000 rows take a third of the time.
+# the swaps is made. That about halves a fit of 200,000 rows.
 DEAR_NEWTON_SWEEP, LEAST_SWAPPED = 2e6, 0.5
 MAX_CACHED = 1500  # columns whose products are cached if not all can be. 4000 x 2500 gains a fifth.
 MAX_METRIC_COLUMNS = 500  # Beyond this, weighting all products anew costs more than it saves.

@@ -133,6 +133,7 @@ def test_several_classes_in_blocks():
     assert not found(X + y[:, None], y, BVGMClassifier)
 
 
+@pytest.mark.slow
 def test_exposure_is_no_drift():
     X, _, rng = plain(300, 5)
     exposure = np.exp(drifting(rng, 300))

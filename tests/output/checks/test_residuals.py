@@ -101,6 +101,7 @@ def test_normal_samples_pass_at_the_stated_rate():
     assert sum(map(_is_heavy, samples)) <= stats.binom.ppf(0.999, 500, 0.002)
 
 
+@pytest.mark.slow
 def test_a_wild_count():
     X, _, rng = plain(300, 30)
     y = rng.poisson(np.exp(1 + 0.4 * X[:, 0]))
@@ -110,6 +111,7 @@ def test_a_wild_count():
     assert sure_in_silence(np.delete(X, 7, 0), np.delete(y, 7), BVGMCountRegressor) == [0]
 
 
+@pytest.mark.slow
 def test_extra_zeros_and_two_models():
     X, _, rng = plain(500)
     y = rng.poisson(np.exp(4 + 0.15 * X[:, 0])) * (rng.random(500) < 0.7)

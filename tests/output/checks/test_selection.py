@@ -219,6 +219,7 @@ def test_an_oversampled_class_and_weights_in_its_place():
     assert sure_in_silence(X, y, BVGMClassifier, **balanced) == [0]
 
 
+@pytest.mark.slow
 def test_rates_with_weights_and_an_exposure_in_their_place():
     X, _, rng = plain(300)
     people = rng.lognormal(7, 1, 300).round()

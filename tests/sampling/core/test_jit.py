@@ -181,6 +181,7 @@ print(scale(21), scale(0.25), scale.compiled.stats.cache_misses.total())
 """
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_share_each_compilation(sources):
     path = os.pathsep.join([str(sources), *sys.path])
     how = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

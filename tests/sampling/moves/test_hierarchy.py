@@ -35,6 +35,8 @@ from ...exact import (
     with_blocks,
 )
 
+pytestmark = pytest.mark.slow
+
 N_ROWS = 24
 
 
@@ -153,13 +155,11 @@ def by_rows(data, prior, move, surrogate=False):
 
 
 @pytest.mark.parametrize("move", ["add_drop_swap", "single_site"])
-@pytest.mark.slow
 def test_newton_moves_on_curves_and_pairs(move):
     data, prior, exact = family_case(True)
     assert is_exact(by_rows(data, prior, move), exact)
 
 
-@pytest.mark.slow
 def test_steps_under_a_surrogate(monkeypatch):
     """The factor has little room, so that sweeps must also be resumed halfway."""
     data, prior, exact = family_case(True)
@@ -169,7 +169,6 @@ def test_steps_under_a_surrogate(monkeypatch):
     assert is_exact(plan, exact)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", [False, True])
 def test_newton_moves_on_coded_columns_are_exact(surrogate, monkeypatch):
     exact = family_case(True)[2]
@@ -229,7 +228,6 @@ def levels_case():
 @pytest.mark.usefixtures("few_levels_are_many")
 @pytest.mark.parametrize("move", ["add_drop_swap", "single_site", "blocks"])
 @pytest.mark.parametrize("n_sheared", [0, 1, 2])
-@pytest.mark.slow
 def test_many_levels_from_their_cross_tabulations(move, n_sheared, monkeypatch):
     data, prior, exact = levels_case()
     monkeypatch.setattr(crosstabs, "_LEAST_ABSORBED", 0.0)
@@ -244,7 +242,6 @@ def test_many_levels_from_their_cross_tabulations(move, n_sheared, monkeypatch):
 
 
 @pytest.mark.usefixtures("few_levels_are_many")
-@pytest.mark.slow
 def test_under_normal_noise_no_sweep_reads_a_row():
     data, prior, exact = levels_case()
     nothing = {name: np.nan * getattr(data, name) for name in ("dense", "y", "roots")}
@@ -257,7 +254,6 @@ def test_under_normal_noise_no_sweep_reads_a_row():
     ("move", "surrogate"),
     [("add_drop_swap", False), ("add_drop_swap", True), ("single_site", False)],
 )
-@pytest.mark.slow
 def test_many_levels_by_rows(move, surrogate):
     data, prior, exact = levels_case()
     plan = by_rows(data, prior, move, surrogate)
@@ -265,7 +261,6 @@ def test_many_levels_by_rows(move, surrogate):
     assert is_exact(plan._replace(tuning=plan.tuning._replace(chance=np.full(3, 0.8))), exact)
 
 
-@pytest.mark.slow
 def test_a_pair_of_many_cells(monkeypatch):
     for module in (levels, pairs):
         monkeypatch.setattr(module, "MOST_DENSE_LEVELS", 5)
@@ -278,7 +273,6 @@ def test_a_pair_of_many_cells(monkeypatch):
     assert is_exact(plan_of(data, prior, "add_drop_swap"), exact)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("is_normal", [True, False])
 def test_random_slopes(is_normal, monkeypatch):
     for module in (levels, pairs):
@@ -315,7 +309,6 @@ def logit_levels_case():
 
 
 @pytest.mark.usefixtures("few_levels_are_many")
-@pytest.mark.slow
 def test_many_levels_under_the_logit():
     plan, exact = logit_levels_case()
     metric = metric_at(plan.data, WorkingModel(np.ones(20), 6.0, np.empty(0)), True)

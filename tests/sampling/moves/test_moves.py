@@ -26,6 +26,8 @@ from ...exact import (
     with_toll,
 )
 
+pytestmark = pytest.mark.slow
+
 EDGE = np.array([[0.0, 0.8], [0.8, 0.0]])
 
 
@@ -110,7 +112,6 @@ def test_weights_count_as_repeats(kind):
 
 
 @pytest.mark.parametrize("move", MOVES[:2])
-@pytest.mark.slow
 def test_newton_moves_on_blocks(move):
     model, X, y, exact = case("additive")
     plan = plan_for(clone(model).set_params(noise="student"), X, y, move)

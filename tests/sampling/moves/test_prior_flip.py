@@ -11,6 +11,8 @@ from sklearn_bvgm._sampling.core.factor import make_factor
 
 from ...exact import by_grid, change_slab, mismatches
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_default_run_crosses_between_the_wall_and_the_flat(monkeypatch):
     X, y = np.zeros((400, 2)), np.arange(400) % 2 == 0

@@ -13,6 +13,8 @@ from sklearn_bvgm._sampling.moves import substitution
 from ...exact import mismatches
 from .test_hierarchy import N_ROWS, by_rows, enumerate_models, family_case, plan_of, with_all_pairs
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def copies_case():
@@ -46,12 +48,11 @@ def count_mismatches(is_normal):
     return mismatches(means, [*exact.proba, *exact.coef], 0.002)
 
 
-@pytest.mark.parametrize("is_normal", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("is_normal", [True, False])
 def test_trades_keep_the_posterior(is_normal):
     assert count_mismatches(is_normal) == 0
 
 
-@pytest.mark.slow
 def test_trades_that_ignore_the_likelihood_fail(monkeypatch):
     monkeypatch.setattr(substitution, "_log_likelihood", lambda data, state: 0.0)
     assert count_mismatches(is_normal=False) > 0
@@ -63,7 +64,6 @@ def test_a_pair_of_the_two_copies_is_its_own_image_and_a_lone_curve_has_none():
     assert substitution.images(prior, 0, 2).tolist() == [2, 1, 0, -1, 6, 5, 4]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [BayesianSparseAdditiveRegressor, BayesianSparseAdditiveClassifier]
 )
