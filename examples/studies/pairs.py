@@ -144,6 +144,25 @@ def wide(args: Namespace) -> None:
     print(f"pairs take {table.s['pairs'] / table.s['additive']:.1f} times as long")
 
 
+def long_runs(args: Namespace) -> None:
+    """500 x 100 with seven pairs of modest evidence: a default fit beside one of 4000 draws"""
+    n_rows, n_columns, n_long = (100, 14, 50) if args.quick else (500, 100, 4000)
+    # The first eight columns have main effects. Each product has about this z statistic.
+    true = {(0, 1): 3, (2, 3): 3.5, (4, 5): 4, (6, 7): 4.5, (0, 8): 5, (1, 9): 6, (10, 11): 7}
+    for seed in seeds(args, 3):
+        rng = np.random.default_rng(100 + seed)
+        X = rng.standard_normal((n_rows, n_columns))
+        y = 0.4 * X[:, :8].sum(axis=1) + rng.standard_normal(n_rows)
+        y += sum(z / n_rows**0.5 * X[:, a] * X[:, b] for (a, b), z in true.items())
+        short = OURS["pairs"](False, 0).fit(X, y).interaction_proba_
+        long = OURS["pairs"](False, 1).set_params(n_draws=n_long).fit(X, y).interaction_proba_
+        print(
+            f"  {np.sum(np.triu((long > 0.05) & (long < 0.95)))} pairs in doubt; the largest "
+            f"difference is {np.abs(short - long).max():.3f}, and the likeliest pair that the "
+            f"default fit never held has {long[short == 0].max():.3f}"
+        )
+
+
 def calibration(args: Namespace) -> None:
     """The probabilities of pairs, on 1000 data sets of 60 x 5 that are drawn from the prior"""
     rows, every_pair = [], np.triu_indices(5, 1)
@@ -168,7 +187,7 @@ def calibration(args: Namespace) -> None:
 if __name__ == "__main__":
     run(
         __doc__,
-        [designs, wide, calibration],
+        [designs, wide, long_runs, calibration],
         models=some_of(MODELS, ["pairs", "boosting"]),
         designs=some_of(DESIGNS),
         keep={"type": Path, "help": "a CSV that gathers the designs' figures over runs"},

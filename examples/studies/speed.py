@@ -7,7 +7,10 @@ from argparse import Namespace
 import numpy as np
 import rivals
 from common import cpu_seconds, in_new_process, report, run, warm
+from scipy.ndimage import gaussian_filter1d
+from scipy.stats import zscore
 from sklearn.linear_model import LassoCV
+from sklearn.utils import Bunch
 
 from sklearn_bvgm import BayesianSparseAdditiveRegressor, BVGMRegressor, selection_path
 from sklearn_bvgm.datasets import make_additive, make_linear
@@ -32,13 +35,21 @@ except MemoryError as error:
 """
 
 
+def spectra(seed: int) -> Bunch:
+    """Return 200 smooth spectra at 500 wavelengths, four of which move y."""
+    rng = np.random.default_rng(seed)
+    X = zscore(gaussian_filter1d(rng.standard_normal((200, 500)), 10))
+    X += 0.05 * rng.standard_normal(X.shape)
+    return Bunch(X=X, y=rng.normal(X[:, [50, 180, 300, 420]] @ [1, -1, 0.8, 0.6], 0.5))
+
+
 def lasso(args: Namespace) -> None:
     """A default fit against LassoCV(), means over data seeds 0 to 9"""
     warm(BVGMRegressor())
-    for design in ["case1-large"] if args.quick else ["IA", "IB", "ar09"]:
+    for design in ["case1-large"] if args.quick else ["IA", "IB", "ar09", "spectra"]:
         times = []
         for seed in range(1 if args.quick else 10):
-            data = make_linear(design, random_state=seed)
+            data = spectra(seed) if design == "spectra" else make_linear(design, random_state=seed)
             models = (BVGMRegressor(random_state=seed), LassoCV())
             times.append([cpu_seconds(model.fit, data.X, data.y) for model in models])
         ours, theirs = np.mean(times, axis=0)

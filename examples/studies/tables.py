@@ -139,6 +139,30 @@ def prediction(args: Namespace) -> None:
     compare(results)
 
 
+def two_seeds(args: Namespace) -> None:
+    """With pairs, on two thirds of the rows: how far two seeds differ, in their stated errors"""
+    for table, X, y, classes in chosen(args, 4000):
+        rows = slice(2 * len(y) // 3)
+        fits = [pairs(classes, seed).fit(X[rows], y[rows]) for seed in (1, 2)]
+        first, second = map(probabilities, fits)
+        first, second = first.align(second, fill_value=0.0)
+        differences = (first.proba - second.proba).abs()
+        z = (differences / np.hypot(first.proba_se, second.proba_se))[differences > 0.01]
+        print(
+            f"  {table}: converged {[fit.converged_ for fit in fits]}; {np.sum(z > 3)} of "
+            f"{len(first)} differ by over 0.01 and 3 errors; at most by {differences.max():.2f}",
+            flush=True,
+        )
+
+
+def probabilities(model: Any) -> pd.DataFrame:
+    """Return those of the columns and of the pairs, with their Monte Carlo errors."""
+    of_pairs = model.interaction_summary()
+    of_pairs.index = of_pairs["first"] + ":" + of_pairs["second"]
+    columns = {"proba": model.selection_proba_, "proba_se": model.selection_proba_se_}
+    return pd.concat([pd.DataFrame(columns, model.feature_names_in_), of_pairs[list(columns)]])
+
+
 def make_shadows(X: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """Return six columns that say nothing of y once X is known.
 
@@ -175,7 +199,7 @@ def shadows(args: Namespace) -> None:
 if __name__ == "__main__":
     run(
         __doc__,
-        [prediction, shadows],
+        [prediction, two_seeds, shadows],
         models=some_of(MODELS, [name for name in MODELS if name != "ebm"]),
         tables=some_of(TABLES),
         keep={"type": Path, "help": "a CSV that gathers the predictions' figures over runs"},
