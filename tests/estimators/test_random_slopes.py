@@ -41,6 +41,7 @@ def fitted():
 def test_the_slopes_and_their_sd_are_found(fitted):
     model, X, slopes = fitted
     assert model.converged_
+    assert not [finding for finding in model.findings_ if finding["warned"]]
     assert model.interaction_proba_[0, 1] > 0.99
     assert model.selection_proba_[2:].max() < 0.5
     sd = model.variances(0.999).loc["dose:patient"]
@@ -91,6 +92,16 @@ def test_a_column_that_is_constant_within_the_levels_has_no_pair_with_them():
     (problem,) = BayesianSparseAdditiveRegressor(interactions=True)._problems(X, signal)
     built = problem.pairs.build(np.arange(3), problem.prior)[2]
     assert problem.pairs.features_of(built).tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("n_visits", [2, 5])
+def test_slopes_that_stand_in_for_uneven_noise_are_named_and_a_spread_removes_them(n_visits):
+    X = patients(n_patients=1500 // n_visits, n_visits=n_visits)[0][["dose", "patient"]]
+    y = np.random.default_rng(1).normal(X.dose / 3, np.exp(X.dose / 6) / 5)
+    model = KINDS["additive"].model(interactions=True).fit(X, y)
+    assert model.selection_proba_[1] > 0.9
+    assert "uneven_noise" in model.summary().doubt["patient"]
+    assert model.set_params(spread=True).fit(X, y).selection_proba_[1] < 0.5
 
 
 @for_kinds(["additive", "additive-classifier"])

@@ -13,6 +13,7 @@ Start with `dispatch`, which decides which checks apply to a fit. These modules 
   whose intervals are too narrow.
 - `selection`: a selected column rests on a missed curve or interaction, on uneven noise or on one
   or two rows. Its statistics come from `sensitivity`, and their algebra from `refit`.
+- `random_slopes`: a slope for each level only stands in for uneven noise.
 - `proportional_odds`: under ordered classes, an effect differs between the cutpoints.
 - `proportional_hazards`: for survival times, a hazard ratio changes over time.
 - `copies`: near copies of a column enter with coefficients that cancel.

@@ -14,6 +14,7 @@ from .evidence import Evidence
 from .neighbours import find_dependence
 from .proportional_hazards import find_changing_hazard_ratios
 from .proportional_odds import find_uneven_odds
+from .random_slopes import find_false_slopes
 from .residuals import find_misfit
 from .selection import question_selection
 from .skew import find_skew
@@ -70,6 +71,8 @@ def examine(fit: Evidence) -> list[Finding]:
                 findings += [_OWN_CHECKS[k](fit) for k in _OWN_CHECKS if k in outcome.remedies]
         if _can_test_diffuse_signal(fit):
             findings.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
+    if is_noisy and has_rows and "uneven_noise" in outcome.remedies:
+        findings.append(find_false_slopes(fit))
     return [finding for finding in findings if finding is not None]
 
 
