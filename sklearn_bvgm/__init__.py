@@ -13,7 +13,7 @@ from ._selector import SelectFromPosterior
 from ._spline_transformer import LSSplineTransformer
 from ._sufficient_statistics import SufficientStatistics
 from ._survival import BayesianSparseAdditiveSurvival, BVGMSurvival
-from .exceptions import ModelWarning
+from .exceptions import ExtrapolationWarning, ModelWarning
 
 __version__ = "0.3.0"
 
@@ -28,6 +28,7 @@ __all__ = [
     "BayesianSparseAdditiveSurvival",
     "ComponentCurve",
     "CredibleSet",
+    "ExtrapolationWarning",
     "Gap",
     "LSSplineTransformer",
     "ModelWarning",

@@ -19,9 +19,9 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         y = mu + sum_j gamma_j (x_j beta_j + kappa_j f_j(x_j))
                + sum_{i<j} gamma_i gamma_j eta_ij f_ij(x_i, x_j) + noise
 
-    The curve f_j is what a natural cubic spline adds to the line, and continues straight outside
-    the data. The pair f_ij is a smooth function of two features, less their own effects. The shares
-    of curves and of pairs that are in are learned.
+    The curve f_j is what a natural cubic spline adds to the line. Outside the data it is held,
+    and the line goes on. The pair f_ij is a smooth function of two features, less their own
+    effects. A time can also have cycles. The share of each kind of term that is in is learned.
 
     A numeric b gives the paper's model, in which line and curve are one spline in the basis of
     `LSSplineTransformer`. Its two end slopes are Normal(0, b^2 / tau_e), and its changes of slope
@@ -36,7 +36,12 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         name or index. A feature with few distinct values gets fewer.
     interactions : bool, list of pairs or list of columns, default=False
         Which pairs may enter: any, those listed, or any among the listed columns. Columns go by
-        name or position. With a number, a category of over 100 levels gets random slopes.
+        name or position. With a number, a category of five or more levels gets random slopes.
+    periods : "auto", mapping or None, default="auto"
+        The cycles that may enter. "auto" offers each time column the day, the week and the year
+        that its range and grain allow, under ``b="auto"``. A mapping goes from a column to a period
+        or a list of them, as in ``{"hour": 24}``, and other columns get none. For a time, a period
+        is "day", "week", "year", a timedelta or a number of days, and "auto" works there too.
     noise : {"normal", "student", "gamma"}, default="normal"
         "student" withstands outliers in y. "gamma" is for amounts of 0 or more, whose effects
         multiply. Their zeros get a hurdle.
@@ -118,6 +123,7 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         *,
         n_knots: int | ArrayLike = 12,
         interactions: Any = False,
+        periods: Any = "auto",
         noise: str = "normal",
         spread: Any = False,
         sampler: str = "collapsed",
@@ -158,6 +164,7 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         )
         self.n_knots = n_knots
         self.interactions = interactions
+        self.periods = periods
         self.noise = noise
         self.spread = spread
         self.sampler = sampler

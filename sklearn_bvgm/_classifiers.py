@@ -151,6 +151,8 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
         Knots at quantiles of each feature; 2 gives a straight line.
     interactions : bool or list, default=False
         The pairs that may enter, as in `BayesianSparseAdditiveRegressor`.
+    periods : "auto", mapping or None, default="auto"
+        The cycles that may enter, as in `BayesianSparseAdditiveRegressor`.
     ordered, class_weight
         As in `BVGMClassifier`, whose attributes are here too, but for ``coef_``.
     prior, prior_inclusion, treatment, groups, graph, coupling, categorical_features, weighting
@@ -176,6 +178,7 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
         *,
         n_knots: int | ArrayLike = 12,
         interactions: Any = False,
+        periods: Any = "auto",
         ordered: Any = False,
         class_weight: Any = None,
         prior: str = "auto",
@@ -214,5 +217,6 @@ class BayesianSparseAdditiveClassifier(Classification, AdditiveModel):
         )
         self.n_knots = n_knots
         self.interactions = interactions
+        self.periods = periods
         self.ordered = ordered
         self.class_weight = class_weight

@@ -127,6 +127,8 @@ class BayesianSparseAdditiveCountRegressor(CountRegression, AdditiveModel):
         Knots at quantiles of each feature; 2 gives a straight line.
     interactions : bool or list, default=False
         The pairs that may enter, as in `BayesianSparseAdditiveRegressor`.
+    periods : "auto", mapping or None, default="auto"
+        The cycles that may enter, as in `BayesianSparseAdditiveRegressor`.
     hurdle : bool, default=False
         Whether the zeros get terms of their own, as in `BVGMCountRegressor`.
     prior, prior_inclusion, treatment, groups, graph, coupling, categorical_features, weighting
@@ -157,6 +159,7 @@ class BayesianSparseAdditiveCountRegressor(CountRegression, AdditiveModel):
         *,
         n_knots: int | ArrayLike = 12,
         interactions: Any = False,
+        periods: Any = "auto",
         hurdle: bool = False,
         prior: str = "auto",
         prior_inclusion: Any = 0.5,
@@ -195,3 +198,4 @@ class BayesianSparseAdditiveCountRegressor(CountRegression, AdditiveModel):
         self.hurdle = hurdle
         self.n_knots = n_knots
         self.interactions = interactions
+        self.periods = periods

@@ -121,8 +121,11 @@ class BVGMRegressor(Regression, LinearModel):
     hurdle_proba_ : ndarray of shape (n_features,)
         Only for gamma noise with zeros in y: the probability that each feature moves the odds that
         y is above zero.
+    value_proba_, gap_proba_ : ndarray of shape (n_features,)
+        The probability that a number's values matter, and that its being missing does. A feature
+        is selected for either. Without gaps they are ``selection_proba_`` and 0.
     selection_proba_se_ : ndarray of shape (n_features,)
-        Its Monte Carlo standard error.
+        The Monte Carlo standard error of ``selection_proba_``.
     selection_proba_range_ : ndarray of shape (n_features,)
         How far the chains disagree on it: the largest estimate less the smallest.
     free_mask_ : ndarray of shape (n_features,)

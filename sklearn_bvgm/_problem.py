@@ -29,6 +29,7 @@ class Problem:
     X: Any = None  # as it was read, less the rows of weight 0
     response: Any = None  # the ``Response`` of those rows
     rows: np.ndarray = field(default_factory=lambda: np.arange(0))  # their places in the user's X
+    notes: list[Finding] = field(default_factory=list)  # on what was done with the rows
     n_given: int = 0  # the number of rows in the user's X
     pairs: AllowedPairs | None = None
     # Where the outcome has several predictors, each has a problem of its own.

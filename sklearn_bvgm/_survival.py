@@ -126,6 +126,8 @@ class BayesianSparseAdditiveSurvival(SurvivalModel, AdditiveModel):
         Knots at quantiles of each feature; 2 gives a straight line.
     interactions : bool or list, default=False
         The pairs that may enter, as in `BayesianSparseAdditiveRegressor`.
+    periods : "auto", mapping or None, default="auto"
+        The cycles that may enter, as in `BayesianSparseAdditiveRegressor`.
     prior, prior_inclusion, treatment, groups, graph, coupling, categorical_features, weighting
         As in `BayesianSparseAdditiveRegressor`.
     n_draws, n_burnin, n_chains, fit_intercept, n_jobs, random_state, verbose
@@ -156,6 +158,7 @@ class BayesianSparseAdditiveSurvival(SurvivalModel, AdditiveModel):
         *,
         n_knots: int | ArrayLike = 12,
         interactions: Any = False,
+        periods: Any = "auto",
         prior: str = "auto",
         prior_inclusion: Any = 0.5,
         treatment: Any = None,
@@ -192,3 +195,4 @@ class BayesianSparseAdditiveSurvival(SurvivalModel, AdditiveModel):
         )
         self.n_knots = n_knots
         self.interactions = interactions
+        self.periods = periods

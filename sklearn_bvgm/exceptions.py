@@ -1,6 +1,6 @@
 """The package's own warnings."""
 
-__all__ = ["ModelWarning"]
+__all__ = ["ExtrapolationWarning", "ModelWarning"]
 
 
 class ModelWarning(UserWarning):
@@ -8,4 +8,11 @@ class ModelWarning(UserWarning):
 
     The message names the cause and the remedy. A fitted estimator keeps what it found in
     ``findings_``.
+    """
+
+
+class ExtrapolationWarning(UserWarning):
+    """Some rows to predict are unlike those of the fit, so their predictions may be far off.
+
+    The message names the columns and the rows.
     """

@@ -54,23 +54,27 @@ def log_share_prior(gamma, inclusion=0.5, toll=0.0, most=HIGHEST_SHARE):
     return logsumexp(log_expit(log_odds).sum(axis=1), b=weights / 2) - toll * sum(gamma)
 
 
-def evidence_of(blocks, y, gamma, prior):
+def evidence_of(blocks, y, gamma, prior, components=None):
     """Return a model's log evidence under b="auto", and its mean coefficients and sigma.
 
     ``blocks`` hold each term's columns as rows. The slabs' shifts and the terms' scales are
-    integrated out over a Sobol sequence, and sigma on a grid.
+    integrated out over a Sobol sequence, and sigma on a grid. ``components`` says for each term
+    which of its two scales each column has.
     """
     widths, terms = [len(block) for block in blocks], np.flatnonzero(gamma)
+    owners = 2 * np.repeat(terms, np.take(widths, terms))
+    if components is not None:
+        owners += np.concatenate(components)[np.repeat(gamma, widths)]
+    scales, scale_of_column = np.unique(owners, return_inverse=True)
+    terms = scales // 2
     levels = stats.qmc.Sobol(3 + terms.size, seed=0).random(2**11)
-    shifts = prior.slab_sd[:3] * stats.norm.ppf(levels[:, :3])
+    shifts = prior.slab_sd * stats.norm.ppf(levels[:, np.arange(prior.slab_sd.size) % 3])
     ratios = np.where(
         prior.families[terms] == 0,
         stats.halfcauchy.ppf(levels[:, 3:]),
         1 / stats.halfnorm.ppf(levels[:, 3:]),
     )
-    sd = np.repeat(
-        ratios * np.exp(prior.log_b + shifts[:, prior.kind[terms]]), np.take(widths, terms), 1
-    )
+    sd = (ratios * np.exp(prior.log_b + shifts[:, prior.kind[terms]]))[:, scale_of_column]
     used, Z = np.repeat(gamma, widths), np.vstack(blocks)
     Z = Z[used] - Z[used].mean(axis=1, keepdims=True)
     if used.sum() > len(y):  # The smaller side is quicker.

@@ -8,10 +8,11 @@ _OF_EFFECTS = """
 _OF_THE_INPUT = """
     n_features_in_ feature_names_in_ categories_ classes_ order_ groups_ knots_ event_times_
     _columns_ _column_labels_ _has_units_ _had_exposure_ _quartiles_ _treatments_ _n_far_knots_
-    _time_scale_ treatment_proba_
+    _time_scale_ treatment_proba_ _support_
     """
 _OF_THE_SELECTION = """
     selection_proba_ selection_proba_se_ selection_proba_range_ class_selection_proba_
+    value_proba_ gap_proba_ _cycles_
     curve_proba_ interaction_proba_ free_mask_ spread_proba_ hurdle_proba_
     slab_scale_ inclusion_rate_ b_ coupling_ graph_proba_ estimators_
     _selection_ _union_ _place_ _pairs_ _paired_ _moments_ _parts_ _positive_

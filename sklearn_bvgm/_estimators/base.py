@@ -19,11 +19,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.comparisons import find_quartiles
 from .._input.features import Features, feature_names, read_features
+from .._input.incomplete_rows import find_rows_to_leave_out
 from .._input.lazy import materialise
 from .._input.memory import check_memory
 from .._input.messages import warn
 from .._input.rows import check_target
-from .._input.table import level_counts, read_table
+from .._input.table import gap_columns, level_counts, read_table
 from .._input.target import Target
 from .._input.treatment import treatment_targets
 from .._outcomes.interface import NamedPredictor, Outcome
@@ -32,15 +33,20 @@ from .._output.checks.evidence import Evidence
 from .._output.collect import describe_run, make_posterior
 from .._output.convergence import describe_doubt
 from .._output.formats import upgrade
+from .._output.gap_proba import split_selection
 from .._output.moments import collect_moments
 from .._output.posterior import Posterior
+from .._output.row_variance import allow_for_gaps
+from .._output.support.compare import warn_of_far_rows
+from .._output.support.learn import learn_support
 from .._problem import Problem
 from .._sampling.core.likelihood import Form
 from .._sampling.run import memory_needs
 from .._sampling.workers import one_blas_thread
 from .._terms.allowed_pairs import has_many_cells
 from .._terms.footprint import many_levels_bytes
-from .._terms.levels import MOST_DENSE_LEVELS, levels_and_gaps
+from .._terms.gaps import gap_terms
+from .._terms.levels import MOST_DENSE_LEVELS, level_terms
 from .._terms.prior import ordering_warnings
 from .._terms.term import Term
 from ..exceptions import ModelWarning
@@ -150,6 +156,12 @@ class BaseBVGM(PublicMethodNames, Inference):
             check_is_fitted(self)
         return read_table(self, X, reset=reset, accept_sparse=get_tags(self).input_tags.sparse)
 
+    def _rows_to_predict(self, X: Any) -> Any:
+        """Read a table for a fitted model, and warn if it is unlike that of the fit."""
+        rows = self._read_table(X)
+        warn_of_far_rows(self, rows)
+        return rows
+
     def _problems(self, X: Any, y: Any, n_runs: int = 1, **rows: Any) -> list[Problem]:
         """Check the arguments, then the data, then the memory, and only then build the design."""
         outcome = self._outcome()
@@ -160,6 +172,11 @@ class BaseBVGM(PublicMethodNames, Inference):
         kept = np.arange(n_given) if response.weights is None else np.flatnonzero(response.weights)
         if kept.size < n_given:
             table, response = table[kept], response.take(kept)
+        for j in features.treatments:  # This raises if one is unfit to be a treatment.
+            treatment_targets(self, table, j, kept)
+        if note := find_rows_to_leave_out(self, table, response.y, response.weights, kept):
+            complete = np.flatnonzero(~np.isin(kept, note.rows))
+            table, response, kept = table[complete], response.take(complete), kept[complete]
         n_levels = level_counts(self)
         has_many_levels = n_levels.max() > MOST_DENSE_LEVELS
         if has_many_levels or has_many_cells(table, n_levels, self._interactions()):
@@ -175,8 +192,6 @@ class BaseBVGM(PublicMethodNames, Inference):
         needs |= outcome.memory_needs(kept.size, n_columns)
         needs |= memory_needs(settings, int(self.n_chains) * n_runs, table.shape[1], n_columns)
         check_memory("This fit", {advice: len(predictors) * need for advice, need in needs.items()})
-        for j in features.treatments:  # This raises if one is unfit to be a treatment.
-            treatment_targets(self, table, j, kept)
 
         problems, seeds = [], draw_seeds(self.random_state, self.n_chains)
         centre = bool(self.fit_intercept)
@@ -185,7 +200,8 @@ class BaseBVGM(PublicMethodNames, Inference):
         of_all_rows = next(t for p, t in zip(predictors, targets, strict=True) if p.rows is None)
         for predictor, target in zip(predictors, targets, strict=True):
             terms = self._terms(table, replace(of_all_rows, centred=target.centred))
-            terms += levels_and_gaps(table, n_levels, self._columns_["gaps"], target.centred)
+            terms += gap_terms(table, gap_columns(self), target.centred)
+            terms += level_terms(table, self._all_levels(), target.centred)
             own_features, own_table, own_rows = self._features_of(predictor, features), table, kept
             if predictor.rows is not None:
                 own_table, own_rows = table[predictor.rows], kept[predictor.rows]
@@ -197,6 +213,7 @@ class BaseBVGM(PublicMethodNames, Inference):
                     problem, rows=own_rows, n_given=n_given, seeds=own_seeds, joint=outcome.joint()
                 )
             )
+        problems[0].notes = [note] if note else []
         return problems
 
     def _finish(self, problems: list[Problem]) -> Self:
@@ -206,12 +223,17 @@ class BaseBVGM(PublicMethodNames, Inference):
         if problems[0].features.treatments.size:
             solutions, more = self._adjust(unfitted, problems, solutions)
             owed += more
-        self._keep_moments([problem for problem, _, _ in solutions])
+        sampled = [problem for problem, _, _ in solutions]
+        self._keep_moments(sampled)
         if (whole := _of_all_rows(problems)).X is not None:
             weights = whole.response.weights
             self._quartiles_ = find_quartiles(whole.X, weights, self.selection_proba_)
-            for part in getattr(self, "estimators_", ()):
+            parts = getattr(self, "estimators_", ())
+            for part in parts:
                 part._quartiles_ = self._quartiles_
+            posteriors = [part._posterior() for part in parts] or self._posteriors()
+            seen = whole.X, self._all_levels(), self.selection_proba_
+            self._support_ = vars(learn_support(sampled, posteriors, *seen))
         for warning in owed:
             warn(str(warning), type(warning))
         return self
@@ -267,13 +289,13 @@ class BaseBVGM(PublicMethodNames, Inference):
         ((problem, run, verdict),) = solutions
         posterior = make_posterior(problem, run)
         self.__dict__.update(describe_run(problem, run, verdict, posterior))
-        self.__dict__.update(
-            self._describe_effects(posterior, problem), _posterior_=posterior.dump()
-        )
+        self.__dict__.update(split_selection(posterior, self.selection_proba_))
+        self.__dict__.update(self._describe_effects(posterior, problem))
+        evidence = Evidence(problem, posterior, self)
+        allow_for_gaps(evidence)
+        self._posterior_ = posterior.dump()
         # Statistics that disagree with each other would mislead the other checks.
-        findings = problem.findings or (
-            examine(Evidence(problem, posterior, self)) if check else []
-        )
+        findings = (problem.findings or (examine(evidence) if check else [])) + problem.notes
         self.findings_ = [finding._asdict() for finding in findings]
 
         owed: list[Warning] = [ModelWarning(each.message) for each in findings if each.warned]

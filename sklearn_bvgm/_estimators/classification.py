@@ -24,12 +24,14 @@ from .._outcomes.ordered import Ordered, ranks_of
 from .._outcomes.softmax import OneOfSeveral, Softmax, against_the_rest
 from .._output.class_proba import mean_class_proba
 from .._output.collect import describe_run, make_posterior
+from .._output.cycles import FEATURE, PERIOD, PROBA
 from .._output.draws import MOST_DRAWS, Draws
 from .._output.moments import collect_moments
 from .._output.pair_sets import PairedFeatures
 from .._output.posterior import Posterior
 from .._output.softmax import held_by_any, summarise_classes
 from .._problem import Problem
+from .._terms.kinds import CURVE, CYCLE, GAP, PAIR
 from ..exceptions import ModelWarning
 from .base import BaseBVGM
 from .solving import Solution, members
@@ -64,6 +66,12 @@ def _warnings_by_kind(labels: list[Any], findings: list[list[dict[str, Any]]]) -
             )
         owed.append(ModelWarning(text))
     return owed
+
+
+def _proba_in_any(parts: list[Any], kind: int) -> dict[tuple[Any, ...], float]:
+    """Return the probability that any class holds each child of a kind."""
+    held = held_by_any([part._posterior() for part in parts], kind)
+    return {key: float(mask.mean()) for key, mask in held.items()}
 
 
 class Classification(ClassifierMixin, BaseBVGM):
@@ -148,6 +156,7 @@ class Classification(ClassifierMixin, BaseBVGM):
                 setattr(self, name, np.concatenate([getattr(part, name) for part in parts]))
         for name in _AVERAGED:
             setattr(self, name, float(np.mean([getattr(part, name) for part in joined])))
+        self._keep_gaps(joined)
         if hasattr(parts[0], "interaction_proba_"):
             self._keep_children(joined, solutions[0].problem)
         self.findings_ = [finding for part in parts for finding in part.findings_]
@@ -168,13 +177,25 @@ class Classification(ClassifierMixin, BaseBVGM):
             else:
                 part._keep_moments([problems[k]])
 
-    def _keep_children(self: Any, parts: list[Any], problem: Problem) -> None:
-        """Set the probabilities that any class holds each curve and pair.
+    def _keep_gaps(self, parts: list[Any]) -> None:
+        """Set the probabilities that the values, and the gaps, of a column matter in any class."""
+        self.gap_proba_ = np.max([part.gap_proba_ for part in parts], axis=0)
+        for (j,), proba in _proba_in_any(parts, GAP).items():
+            self.gap_proba_[j] = min(proba, self.selection_proba_[j])
+        # The values matter if the column is in without a flag, and if they do so in some class.
+        in_one_class = np.max([part.value_proba_ for part in parts], axis=0)
+        self.value_proba_ = np.maximum(self.selection_proba_ - self.gap_proba_, in_one_class)
 
-        A pair's size is its largest in any class. ``problem`` may be that of any class.
+    def _keep_children(self: Any, parts: list[Any], problem: Problem) -> None:
+        """Set the probabilities that any class holds each curve, cycle and pair.
+
+        Sizes are the largest in any class. ``problem`` may be that of any class.
         """
-        held = held_by_any([part._posterior() for part in parts])
-        proba = {features: float(mask.mean()) for features, mask in held.items()}
+        proba = _proba_in_any(parts, CURVE) | _proba_in_any(parts, PAIR)
+        self._cycles_ = np.max([part._cycles_ for part in parts], axis=0)
+        of_cycles = _proba_in_any(parts, CYCLE)
+        for cycle in self._cycles_:
+            cycle[PROBA] = of_cycles.get((cycle[FEATURE], cycle[PERIOD]), 0.0)
         if hasattr(parts[0], "curve_proba_"):
             curves = [proba.get((j,), 0.0) for j in range(self.n_features_in_)]
             self.curve_proba_ = np.minimum(curves, self.selection_proba_)
@@ -201,7 +222,7 @@ class Classification(ClassifierMixin, BaseBVGM):
 
         A class stands alone if it has no weight, or was stored before there was a softmax.
         """
-        rows, parts = self._read_table(X), getattr(self, "estimators_", [self])
+        rows, parts = self._rows_to_predict(X), getattr(self, "estimators_", [self])
         if self._is_graded():
             return self._posterior().summarise(rows, summary, width=self.classes_.size * 1024)
         if draws := next((part._softmax_ for part in parts if hasattr(part, "_place_")), None):
@@ -222,7 +243,7 @@ class Classification(ClassifierMixin, BaseBVGM):
         states = next((part._softmax_ for part in parts if hasattr(part, "_place_")), None)
         if states is None:
             return self._summarise(X, self._fitted_outcome().log_odds)
-        rows = self._read_table(X)
+        rows = self._rows_to_predict(X)
         proba = mean_class_proba([Posterior.load(state) for state in states], rows)
         joint = against_the_rest(np.log(proba))
         found = [

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from .._input.features import column_labels, feature_index, feature_names
 from .._input.table import decode_column, encode_column, is_plain_number, level_counts
 from .._input.validation import check_count, check_coverage, import_extra
-from .._output.components import band, list_taus, shares_of, split_fit
+from .._output.components import band, is_smooth, list_taus, shares_of, split_fit
 from .._output.pair_sets import (
     PairedFeatures,
     errors_of_pairs,
@@ -19,7 +19,7 @@ from .._output.pair_sets import (
     pairs_held,
 )
 from .._output.posterior import Posterior
-from .._terms.kinds import MAIN
+from .._terms.kinds import GAP, MAIN
 from .._terms.spline_basis import spline_of
 from .base import BaseBVGM
 
@@ -98,8 +98,8 @@ class ComponentReports(BaseBVGM):
         -------
         terms : pandas.DataFrame
             A column for each feature's line or levels, with its gap flag, and then one such as
-            "curve(a)" or "a:b" for each curve and pair that was ever in. Rows sum as those of
-            ``predict_components`` do.
+            "curve(a)", "cycle(a, week)" or "a:b" for each curve, cycle and pair that was ever in.
+            Rows sum as those of ``predict_components`` do.
         """
         if part is not None:
             return self._part(part).predict_terms(X)
@@ -107,7 +107,7 @@ class ComponentReports(BaseBVGM):
         rows, posterior, names = self._read_table(X), self._posterior(), feature_names(self)
         mains, labels, children = np.zeros(rows.shape), list(column_labels(self)), []
         for k, features, values in split_fit(posterior, rows, posterior.mean):
-            if (term := posterior.terms[k]).kind == MAIN:
+            if (term := posterior.terms[k]).kind in (MAIN, GAP):
                 mains[:, features[0]] += values
             else:
                 labels.append(term.label(names))
@@ -163,7 +163,7 @@ class ComponentReports(BaseBVGM):
         conditional: bool = False,
         part: str | None = None,
     ) -> ComponentCurve:
-        """Return one feature's curve and band, without its pairs.
+        """Return one feature's curve and band, without its pairs and its repeating cycles.
 
         Parameters
         ----------
@@ -193,7 +193,7 @@ class ComponentReports(BaseBVGM):
         (j,) = feature_index(self, "feature").columns([feature])
         x = self._grid(j, _GRID_POINTS) if grid is None else self._read_grid(j, grid)
         rows = np.broadcast_to(x[:, None], (x.size, self.n_features_in_))
-        shares = shares_of(posterior, [j], own=1.0, pairs=0.0)
+        shares = shares_of(posterior, [j], own=1.0, pairs=0.0) * is_smooth(posterior)
         coef, held = posterior.mean, None
         if conditional:
             coef, held = (
@@ -314,6 +314,7 @@ class ComponentReports(BaseBVGM):
         rows = np.zeros((shape[0] * shape[1], self.n_features_in_), order="F")
         rows[:, features] = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
         shares = shares_of(posterior, features, own=float(main_effects), pairs=1.0)
+        shares *= is_smooth(posterior)
         draws = posterior.coefs_of_draws(posterior.reported)
         lower, upper = band(posterior, rows, draws, shares, coverage).T
         return Bunch(

@@ -94,7 +94,7 @@ class CountRegression(RegressorMixin, WithParts):
         std : ndarray of shape (n_samples,)
             Only with ``return_std=True``.
         """
-        rows, posterior = self._read_table(X), self._posterior()
+        rows, posterior = self._rows_to_predict(X), self._posterior()
         # A named scorer calls this just as a user who asks for rates does. No tag or routing makes
         # it pass the exposure on, so only the caller tells the two apart.
         if exposure is None and self._had_exposure() and is_called_from("sklearn.metrics"):
@@ -130,7 +130,7 @@ class CountRegression(RegressorMixin, WithParts):
         interval : ndarray of shape (n_samples, 2)
             The lower and upper ends, which are whole numbers.
         """
-        coverage, rows = check_coverage(coverage), self._read_table(X)
+        coverage, rows = check_coverage(coverage), self._rows_to_predict(X)
         ends = partial(self._posterior().outcome.interval, coverage=coverage)
         return self._summarise_law(rows, ends, log_exposure(exposure, X))
 

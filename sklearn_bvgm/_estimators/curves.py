@@ -5,15 +5,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._input.table import level_counts
+from .._input.periods import read_periods
+from .._input.table import clock_of, date_columns, is_plain_number, level_counts
 from .._input.target import Target
 from .._input.validation import is_auto
 from .._output.components import terms_ever_in
+from .._output.cycles import describe_cycles
 from .._output.effect_sizes import effect_sizes, representative_rows
 from .._output.pair_sets import PairedFeatures, uncancelled_shares
 from .._output.posterior import Posterior
 from .._problem import Problem
 from .._terms.curves import Curve, WholeSpline
+from .._terms.cycles import Cycle
 from .._terms.footprint import design_bytes, pair_columns, screen_bytes
 from .._terms.kinds import CURVE, PAIR
 from .._terms.knots import place_knots, read_n_knots
@@ -23,22 +26,31 @@ from .._terms.spline_basis import Spline, keep_splines
 from .._terms.term import Term
 from .arguments import read_interactions
 from .components import ComponentReports
+from .cycles import CycleReports
 
 _DEFAULT_KNOTS = 12
 _MOST_DENSE_FEATURES = 1000  # for ``interaction_proba_``
 
 
-class AdditiveModel(ComponentReports):
+class AdditiveModel(ComponentReports, CycleReports):
     """Gives each number a spline, and may let features interact."""
 
     def _interactions(self) -> np.ndarray:
         return read_interactions(self)
+
+    def _cycle_terms(self, X: Any) -> list[Cycle]:
+        return [
+            Cycle.of(j, X[:, j], period, not is_plain_number(self, j), clock_of(self, j))
+            for j, periods in read_periods(self, X).items()
+            for period in periods
+        ]
 
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
         n_rows, n_levels = X.shape[0], level_counts(self)
         widths = np.minimum(read_n_knots(self, _DEFAULT_KNOTS), n_rows) - 1
         widths = np.where(n_levels, dense_widths(n_levels), widths)
         n_columns, blocks = int(widths.sum()), 40.0 * np.sum(np.bincount(groups, widths) ** 2)
+        n_columns += sum(cycle.width for cycle in self._cycle_terms(X))
         alone = design_bytes(X.shape, n_columns, by_rows)
         needs = {"Lower n_knots, or use less of X": float(alone + blocks)}
         if (asked := self._interactions()).size:
@@ -50,7 +62,13 @@ class AdditiveModel(ComponentReports):
         return n_columns, needs
 
     def _terms(self, X: Any, target: Target) -> list[Term]:
-        """Give each number the paper's whole spline or, under "auto", a line and a curve."""
+        """Give each number the paper's whole spline or, under "auto", a line and a curve.
+
+        A cycle that the rows pass through only once takes the place of its column's curve.
+        """
+        cycles = self._cycle_terms(X)
+        dates = date_columns(self)
+        has_no_curve = [cycle.features[0] for cycle in cycles if not cycle.repeats]
         counts, n_levels, splines = read_n_knots(self, _DEFAULT_KNOTS), level_counts(self), []
         terms: list[Term] = [Lines(np.arange(X.shape[1]))] if is_auto(self.b) else []
         for j, count in enumerate(counts):
@@ -64,15 +82,16 @@ class AdditiveModel(ComponentReports):
             splines.append(spline)
             if not is_auto(self.b):
                 terms.append(WholeSpline(np.array([j]), *spline))
-            elif spline.knots.size > 2:
-                terms.append(Curve.of(j, spline, x.astype(np.float64), weights))
+            elif spline.knots.size > 2 and j not in has_no_curve:
+                terms.append(Curve.of(j, spline, x.astype(np.float64), weights, j in dates))
         keep_splines(self, splines)
-        return terms
+        return [*terms, *cycles]
 
     def _describe_effects(self, posterior: Posterior, problem: Problem) -> dict[str, Any]:
         rows = representative_rows(posterior, problem.X, problem.design.target.weights)
         effect_sd, pair_sds = effect_sizes(posterior, rows)
         found = {"intercept_": posterior.mean_intercept, "_effect_sd_": effect_sd}
+        found["_cycles_"] = describe_cycles(posterior, rows)
         if problem.settings.b is None:
             proba = np.zeros(self.n_features_in_)
             for k in terms_ever_in(posterior, CURVE):

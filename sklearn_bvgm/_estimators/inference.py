@@ -108,7 +108,7 @@ class Inference(Reports, HeldOut):
         self, draws: Draws, X: Any, kind: str, exposure: Any, random_state: Any
     ) -> np.ndarray:
         check_option("kind", kind, ("mean", "link", "new"))
-        rows = self._read_table(X)
+        rows = self._rows_to_predict(X)
         offsets = draws.outcome.read_offsets(self, rows.shape[0], X, exposure)
         rng = np.random.default_rng(draw_seeds(random_state, 1)[0])
         of_one_row = draws.of_kind(kind, draws.intercepts[:, None], rng)
@@ -116,7 +116,7 @@ class Inference(Reports, HeldOut):
         check_memory("predict_draws()", {"Lower max_draws, or pass fewer rows": 8 * np.prod(shape)})
         found = np.empty(shape)
         for at, chunk in draws.chunks(rows):
-            found[at] = draws.of_kind(kind, draws.predictors(chunk, offsets[at]), rng)
+            found[at] = draws.of_kind(kind, draws.predictors(chunk, offsets[at]), rng, chunk)
         return self._observations(found) if kind == "new" else found
 
     def contrast(

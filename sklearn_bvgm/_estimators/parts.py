@@ -104,6 +104,8 @@ class WithParts(BaseBVGM):
         estimate = ("selection_proba_", "selection_proba_se_")
         either = in_either(*(part[name] for part in (own, other) for name in estimate))
         union = dict(zip(estimate, either, strict=True))
+        for name in ("value_proba_", "gap_proba_"):
+            union[name] = in_either(own[name], 0.0 * own[name], other[name], 0.0 * own[name])[0]
         for name in ("selection_proba_range_", "free_mask_"):
             union[name] = np.maximum(own[name], other[name])
         self._positive_ = {name: own[name] for name in (*union, "findings_")}

@@ -89,7 +89,7 @@ class Regression(RegressorMixin, WithParts):
         std : ndarray of shape (n_samples,)
             Only with ``return_std=True``.
         """
-        rows, posterior = self._read_table(X), self._posterior()
+        rows, posterior = self._rows_to_predict(X), self._posterior()
         if (outcome := posterior.outcome).has_identity_link:
             mean = posterior.predictor(rows)
         else:
@@ -111,6 +111,6 @@ class Regression(RegressorMixin, WithParts):
         interval : ndarray of shape (n_samples, 2)
             The lower and upper ends.
         """
-        coverage, rows = check_coverage(coverage), self._read_table(X)
+        coverage, rows = check_coverage(coverage), self._rows_to_predict(X)
         ends = partial(self._posterior().outcome.interval, coverage=coverage)
         return self._summarise_law(rows, ends)

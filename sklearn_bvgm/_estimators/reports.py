@@ -15,6 +15,7 @@ from .._output.importance import SURE, importance_table, mean_shares
 from .._output.moments import FitMoments
 from .._output.posterior import Posterior
 from .._output.sets import find_credible_sets, find_top_models
+from .._terms.gaps import Gap
 
 
 class Reports(BaseEstimator):
@@ -177,8 +178,9 @@ class Reports(BaseEstimator):
         -------
         table : pandas.DataFrame
             Indexed by feature name. It has ``selection_proba`` and ``selection_proba_se``, then
-            any ``hurdle_proba``, ``spread_proba`` and ``treatment_proba``, then the columns for
-            the effects that the class describes, then the ``share`` of
+            any ``hurdle_proba``, ``spread_proba`` and ``treatment_proba``, and ``value_proba`` and
+            ``gap_proba`` if some number has gaps. Then come the columns for the effects that the
+            class describes, then the ``share`` of
             ``importance()``, which orders the features whose probability is 0.95 or more. Then
             comes ``credible_set``: the position of the feature's set in
             ``credible_sets(coverage)``, or -1. Last comes ``doubt``: the kinds of any ``findings_``
@@ -188,6 +190,15 @@ class Reports(BaseEstimator):
         if part is not None:
             return self._part(part).summary(coverage)
         return self._stacked(lambda model: model._summary(coverage))
+
+    def _gap_columns(self) -> dict[str, np.ndarray]:
+        """Return the columns of ``summary`` that tell values from gaps, if there is a flag."""
+        has_flag = any(isinstance(term, Gap) for term in self._posterior().terms)
+        if (
+            not has_flag or np.isnan(self.gap_proba_).any()
+        ):  # Formats 1 to 3 do not tell them apart.
+            return {}
+        return {"value_proba": self.value_proba_, "gap_proba": self.gap_proba_}
 
     def _summary(self, coverage: float) -> Any:
         sets, moments = self.credible_sets(coverage), self._moments()
@@ -202,6 +213,7 @@ class Reports(BaseEstimator):
                 for name in ("hurdle_proba", "spread_proba", "treatment_proba")
                 if hasattr(self, f"{name}_")
             },
+            **self._gap_columns(),
             **self._effect_columns(self._posterior(), coverage),
             **({} if moments is None else {"share": mean_shares(moments)}),
             "credible_set": membership,

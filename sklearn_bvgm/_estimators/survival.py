@@ -94,7 +94,7 @@ class SurvivalModel(BaseBVGM):
             The posterior mean of the linear predictor. The difference between two rows is the log
             of their hazard ratio.
         """
-        rows = self._read_table(X)
+        rows = self._rows_to_predict(X)
         return self._posterior().predictor(rows)
 
     def score(
@@ -145,7 +145,7 @@ class SurvivalModel(BaseBVGM):
             Without ``times`` it has the shape (n_samples,), as in scikit-survival. It then holds a
             function of time for each row, whose steps are its attributes ``x`` and ``y``.
         """
-        rows = self._read_table(X)
+        rows = self._rows_to_predict(X)
         positions = self._positions("times", self.event_times_ if times is None else times)
         needs = {"Pass fewer times, or fewer rows": 8.0 * rows.shape[0] * positions.size}
         check_memory("predict_survival_function()", needs)
@@ -173,7 +173,7 @@ class SurvivalModel(BaseBVGM):
         bands : ndarray of shape (n_samples, n_times, 2)
             The lower and upper ends.
         """
-        coverage, rows = check_coverage(coverage), self._read_table(X)
+        coverage, rows = check_coverage(coverage), self._rows_to_predict(X)
         positions = self._positions("times", times)
         needs = {"Pass fewer times, or fewer rows": 16.0 * rows.shape[0] * positions.size}
         check_memory("predict_survival_interval()", needs)

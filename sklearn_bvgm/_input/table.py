@@ -9,6 +9,7 @@ columns by position:
 - "kinds": for each column that is not numbers, "levels", "constant" or a kind of time;
 - "levels": the levels of each categorical column;
 - "gaps": the columns of numbers or times that had gaps;
+- "zones": the time zone of each column of dates, or None. Formats 1 to 3 lack this;
 - "spreads": if there are kinds, the interquartile range of each column, for plots.
 """
 
@@ -33,6 +34,7 @@ from .layout import refuse_misread_file, warn_of_totals
 from .levels import encode_levels, judge_column
 from .messages import column_name, name_others, show_some, warn
 from .text import read_as
+from .zones import Zone, warn_if_zone_changed, zone_of
 
 _MOST_WARNINGS = 5  # for one table
 _FILL = "Fill such gaps, for instance with SimpleImputer, or drop their rows."
@@ -89,6 +91,9 @@ def read_table(estimator: Any, X: Any, *, reset: bool, accept_sparse: bool = Fal
         levels_and_times = [j for j in kinds if not is_plain_number(estimator, j)]
         columns = _read_columns(X, levels_and_times, exact=_column_info(estimator)["levels"])
     encoded = {j: _encode(estimator, j, column) for j, column in columns.items()}
+    for j, zone in () if reset else _column_info(estimator).get("zones", {}).items():
+        if not np.isnan(encoded[j]).all():
+            warn_if_zone_changed(columns[j].name, zone, zone_of(column_of(X, j)))
     data = _assemble(X, encoded, accept_sparse)
 
     info = _column_info(estimator)
@@ -242,7 +247,8 @@ def _learn_kinds(estimator: Any, X: Any, labels: list[Any] | None) -> dict[int, 
         if note:
             notes[j] = note
     _warn_of_columns(labels, notes)
-    estimator._columns_ = {"kinds": kinds, "levels": levels, "gaps": []}
+    zones = {j: zone_of(column_of(X, j)) for j, kind in kinds.items() if kind == "dates"}
+    estimator._columns_ = {"kinds": kinds, "levels": levels, "gaps": [], "zones": zones}
     estimator.categories_ = {labels[j] if labels else j: levels[j] for j in levels}
     return columns
 
@@ -255,6 +261,7 @@ def _learn_values(info: dict[str, Any], labels: Any, data: np.ndarray) -> np.nda
         raise ValueError("Every cell of X is NaN or another missing value.")
     data = _zeroed(data, empty)
     info["kinds"] |= dict.fromkeys(empty, "constant")
+    info["zones"] = {j: zone for j, zone in info["zones"].items() if j not in empty}
     info["gaps"] = sorted({*gaps} - {*empty})
     if info["kinds"]:
         step = 1 + len(data) // 2000  # A sample of the rows is enough for a plot.
@@ -330,6 +337,21 @@ def only_numbers(estimator: Any) -> bool:
 def is_plain_number(estimator: Any, j: int) -> bool:
     """Tell whether column j is read as it stands."""
     return _kind(estimator, j) in ("numbers", "constant")
+
+
+def time_columns(estimator: Any) -> list[int]:
+    """Return the columns of dates, durations and times of day."""
+    return [j for j, kind in _column_info(estimator)["kinds"].items() if kind in TIMES]
+
+
+def date_columns(estimator: Any) -> list[int]:
+    """Return the columns of dates."""
+    return [j for j, kind in _column_info(estimator)["kinds"].items() if kind == "dates"]
+
+
+def clock_of(estimator: Any, j: int) -> Zone:
+    """Return the zone that column j had in fit, or 0 if it had none."""
+    return _column_info(estimator).get("zones", {}).get(j) or 0.0
 
 
 def gap_columns(estimator: Any) -> list[int]:

@@ -105,6 +105,7 @@ class Binary(Outcome):
     n_classes = 2  # until ``read`` has counted them
     # Where classes nearly separate, the few rows at the border rightly hold all the evidence. So
     # their influence is no fault.
+    additive_model = "BayesianSparseAdditiveClassifier"
     remedies: ClassVar = {
         "curve": "Use the additive model, BayesianSparseAdditiveClassifier.",
         "interaction": "Use BayesianSparseAdditiveClassifier with interactions=True.",

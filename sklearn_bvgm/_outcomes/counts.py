@@ -13,7 +13,7 @@ from .._sampling.core.likelihood import LEAST_SIGMA
 from .._sampling.core.structures import Trace
 from .._terms.prior import Slab
 from .distributions import Distribution, NegativeBinomialLaw
-from .interface import LARGEST_PREDICTOR, Law, Outcome, Parameters, Response
+from .interface import LARGEST_PREDICTOR, Law, Outcome, Parameters, Response, with_lognormal_factor
 from .likelihoods.negative_binomial import EXTRA, LARGEST_LOG_MEAN, NegativeBinomial
 from .normal import constant_target
 
@@ -31,6 +31,8 @@ class Counts(Outcome):
     ratio_name = "rate_ratio"
     traces = ("extra_variation", "model_size", "fit")
     has_identity_link = False
+    has_noise_parameter = True
+    additive_model = "BayesianSparseAdditiveCountRegressor"
     remedies: ClassVar = {
         "curve": "Use the additive model, BayesianSparseAdditiveCountRegressor.",
         "interaction": "Use BayesianSparseAdditiveCountRegressor with interactions=True.",
@@ -126,6 +128,10 @@ class Counts(Outcome):
         dispersion = dispersion_of(parameters)
         factors = rng.gamma(dispersion, 1.0 / dispersion, predictors[0].shape)
         return rng.poisson(self.inverse_link(predictors[0], parameters) * factors)
+
+    def widened(self, parameters: Parameters, sd: np.ndarray) -> Parameters:
+        extra = with_lognormal_factor(parameters["extra_variation"], sd)
+        return parameters | {"extra_variation": extra}
 
     def noise_sd(self, parameters: Parameters) -> np.ndarray:
         return np.sqrt(polygamma(1, dispersion_of(parameters)))

@@ -18,7 +18,15 @@ from .._terms.prior import Slab
 from .counts import held_rates
 from .distributions import Continuous, Distribution
 from .hurdle import share_above_zero, with_hurdle
-from .interface import NORMAL_SLAB, Law, NamedPredictor, Outcome, Parameters, Response
+from .interface import (
+    NORMAL_SLAB,
+    Law,
+    NamedPredictor,
+    Outcome,
+    Parameters,
+    Response,
+    with_lognormal_factor,
+)
 from .likelihoods.negative_binomial import LARGEST_LOG_MEAN
 from .likelihoods.scaled_noise import GAMMA, ScaledNoise
 from .likelihoods.student import SIGMA
@@ -87,6 +95,7 @@ class Gamma(Outcome):
     link_name = "the log mean"
     ratio_name = "mean_ratio"
     has_identity_link = False
+    has_noise_parameter = True
     most_interval_draws = 128
     remedies: ClassVar = {
         kind: Outcome.remedies[kind]
@@ -166,6 +175,9 @@ class Gamma(Outcome):
         share, means = share_above_zero(law.parameters), held_rates(law)
         variances = share * means**2 * (law.parameters["sigma"] ** 2 + 1.0 - share)
         return np.sqrt(np.var(share * means, axis=1) + variances.mean(axis=1))
+
+    def widened(self, parameters: Parameters, sd: np.ndarray) -> Parameters:
+        return parameters | {"sigma": with_lognormal_factor(parameters["sigma"], sd)}
 
     def noise_sd(self, parameters: Parameters) -> np.ndarray:
         return np.sqrt(polygamma(1, _shape(parameters)))

@@ -39,6 +39,7 @@ class HurdleCounts(Counts):
     """The positive part. Its predictor is the log rate of the law before truncation."""
 
     name = "hurdle_counts"
+    has_noise_parameter = False  # Under truncation, the dispersion moves the mean too.
     remedies = {k: v for k, v in Counts.remedies.items() if k != "extra_zeros"}  # noqa: RUF012
 
     def predictors(self, response: Response) -> list[NamedPredictor]:

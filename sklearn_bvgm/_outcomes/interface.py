@@ -23,6 +23,7 @@ from .small_effects import SmallEffects
 Parameters = dict[str, Any]
 # Beyond this, a predictor on the logit or log scale says nothing more, and would overflow.
 LARGEST_PREDICTOR = 30.0
+_WIDEST = 1.2  # A gamma law that matched a wider log-normal factor would have its mass at 0.
 NORMAL_SLAB = Slab(widest=0.4, tapered=False, toll=0.1)  # for a y that is scaled to an sd of 1
 SPREAD, HURDLE = "spread", "hurdle"  # the names of the predictors that users know as parts
 
@@ -71,6 +72,11 @@ class Law(NamedTuple):
         return Law(self.centre, deviations, {k: v[..., kept] for k, v in self.parameters.items()})
 
 
+def with_lognormal_factor(variation: Any, sd: np.ndarray) -> np.ndarray:
+    """Return a coefficient of variation, once y is multiplied by a factor whose log has this sd."""
+    return np.sqrt(variation**2 + (1.0 + variation**2) * np.expm1(np.minimum(sd, _WIDEST) ** 2))
+
+
 class Outcome(ABC):
     """The law of y given the linear predictors. The sampler's side is ``Target.likelihood``."""
 
@@ -84,6 +90,7 @@ class Outcome(ABC):
     row_arguments: tuple[str, ...] = ("sample_weight",)  # what ``read`` takes besides X and y
     has_identity_link = True  # whether y is the predictor plus noise of a scale "sigma"
     most_interval_draws = 1024  # fewer where the distribution function is slow
+    additive_model = "BayesianSparseAdditiveRegressor"  # the estimator that findings advise
     # What to do about each kind of finding. A kind that is not here is not looked for.
     remedies: ClassVar[dict[str, str]] = {
         "curve": "Use the additive model, BayesianSparseAdditiveRegressor.",
@@ -210,6 +217,15 @@ class Outcome(ABC):
         """Return the ends of central intervals for a new y, of shape (n_rows, 2)."""
         law = law.thinned(self.most_interval_draws)
         return self.distribution(law.predictors, law.parameters).central_interval(coverage)
+
+    @property
+    def has_noise_parameter(self) -> bool:
+        """Whether it has a parameter that widens the law of y and leaves the mean as it is."""
+        return self.has_identity_link
+
+    def widened(self, parameters: Parameters, sd: np.ndarray) -> Parameters:
+        """Raise that parameter for rows whose predictor has an unknown part of this sd."""
+        return parameters | {"sigma": np.hypot(parameters["sigma"], sd)}
 
     def noise_sd(self, parameters: Parameters) -> np.ndarray:
         """Return draws of the size of a row's own noise, on the scale of the predictor."""

@@ -88,6 +88,7 @@ class Survival(Outcome):
     traces = ("level", "model_size", "fit")
     has_identity_link = False
     _is_informative = True  # until ``read`` has seen whether any rows can be compared
+    additive_model = "BayesianSparseAdditiveSurvival"
     remedies: ClassVar = {
         "curve": "Use the additive model, BayesianSparseAdditiveSurvival.",
         "interaction": "Use BayesianSparseAdditiveSurvival with interactions=True.",

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._chunks import chunks
 from .._sampling.core.slabs import tau_quantiles
+from .._terms.cycles import Cycle
 from .._terms.kinds import CURVE, PAIR
 from .._terms.lines import Lines
 from .posterior import Posterior
@@ -38,6 +39,11 @@ def shares_of(posterior: Posterior, features: list[int], own: float, pairs: floa
     holds = [term.kind == PAIR and set(features) <= set(term.features) for term in posterior.terms]
     is_own = np.isin(posterior.feature_of_effect, features) & ~posterior.by_effect(is_pair)
     return own * is_own + pairs * posterior.by_effect(holds)
+
+
+def is_smooth(posterior: Posterior) -> np.ndarray:
+    """Mask the effects that a coarse grid over a feature's range can show: all but its cycles'."""
+    return posterior.by_effect([not (isinstance(t, Cycle) and t.repeats) for t in posterior.terms])
 
 
 def band(

@@ -130,12 +130,15 @@ class Draws:
             predictors = self.predictors(chunk, offsets[rows])
             deviations = predictors[0] - predictors[0].mean(axis=1, keepdims=True)
             parameters = self._parameters_at(predictors) | {"offsets": offsets[rows, None]}
-            yield Law(centre[rows], deviations, parameters)
+            yield Law(centre[rows], deviations, self.posteriors[0].parameters_at(chunk, parameters))
 
-    def of_kind(self, kind: str, predictors: np.ndarray, rng: Any = None) -> np.ndarray:
-        """Return draws of the "link", the "mean" or a "new" y, given the predictors."""
+    def of_kind(self, kind: str, predictors: np.ndarray, rng: Any = None, X: Any = None) -> Any:
+        """Return draws of the "link", the "mean" or a "new" y, given the predictors of rows X."""
         if kind == "link":
             return self.outcome.link_draws(predictors)
         if kind == "mean":
             return self.outcome.mean_draws(predictors, self._parameters_at(predictors))
-        return self.outcome.new_draws(predictors, self._parameters_at(predictors), rng)
+        parameters = self._parameters_at(predictors)
+        if X is not None:
+            parameters = self.posteriors[0].parameters_at(X, parameters)
+        return self.outcome.new_draws(predictors, parameters, rng)

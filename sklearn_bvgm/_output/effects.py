@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._chunks import chunks
-from .._terms.levels import Gap, Levels
+from .._terms.gaps import Gap
+from .._terms.levels import Levels
 from .._terms.lines import Lines
 from .posterior import Posterior
 

@@ -9,8 +9,9 @@ import numpy as np
 from .._input.memory import check_memory
 from .._input.validation import import_extra
 from .._terms.curves import Curve, WholeSpline
+from .._terms.gaps import Gap
 from .._terms.kinds import MAIN, PAIR
-from .._terms.levels import Gap, Levels
+from .._terms.levels import Levels
 from .._terms.lines import Lines
 from .posterior import Posterior
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._input.table import gap_columns
 from .._terms.curves import WholeSpline
 from .._terms.lines import Lines
 from .._terms.spline_basis import spline_of
@@ -15,6 +16,10 @@ def upgrade(model: Any) -> None:
     """Rewrite the attributes of an estimator that has just been unpickled."""
     if hasattr(model, "n_features_in_"):
         vars(model).setdefault("categories_", {})
+    if hasattr(model, "selection_proba_") and not hasattr(model, "gap_proba_"):
+        # Formats 1 to 3 gave a number's values and its gaps one indicator.
+        model.value_proba_, model.gap_proba_ = np.array([[1.0], [0.0]]) * model.selection_proba_
+        model.value_proba_[gap_columns(model)] = model.gap_proba_[gap_columns(model)] = np.nan
     for name in ("_posterior_", "_union_"):
         if hasattr(model, name):
             setattr(model, name, _upgraded(model, getattr(model, name)))

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._diagnostics import effective_size
 from .._problem import Problem
+from .._terms.kinds import PAIR
 from .effect_sizes import WeightedRows, covariance_of_terms
 from .posterior import Posterior
 from .sets import grow_sets
@@ -82,7 +83,7 @@ def pairs_held(posteriors: list[Posterior], ends: np.ndarray) -> np.ndarray:
 
     ``posteriors`` has one entry for each predictor, and a pair is in if any of them holds it.
     """
-    held, n_chains = held_by_any(posteriors), len(posteriors[0].trace)
+    held, n_chains = held_by_any(posteriors, PAIR), len(posteriors[0].trace)
     n_stored = len(next(iter(held.values()), posteriors[0].intercept))
     table = np.zeros((n_stored, len(ends)), dtype=bool)
     for k, pair in enumerate(map(tuple, ends.tolist())):

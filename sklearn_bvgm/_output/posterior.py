@@ -68,6 +68,9 @@ class Posterior:
     block_prior: str = ""  # that of levels and curves, if they are not whole splines
     n_rows: float = math.nan  # in training
     log_b: Any = None  # (n_stored, n_kinds) that of each kind of term; None in formats 1 to 3
+    # See ``row_variance``. Formats 1 to 3 gave every row the same noise.
+    gap_sd: Any = None  # (n_features,) what a gap leaves unknown of the predictor
+    complete_noise: float = 1.0  # the sd of the noise in rows without gaps, over that in all rows
 
     def dump(self) -> dict[str, Any]:
         """Return the state to keep on an estimator."""
@@ -116,7 +119,7 @@ class Posterior:
         effects = np.arange(self.term_of_feature.size)
         for term, start in zip(self.terms, self.starts, strict=False):
             if type(term) is Levels:
-                effects[term.features] = start if term.n_levels <= 2 else -1
+                effects[term.features] = start if term.n_levels == 1 or term.is_contrast else -1
         return effects
 
     @property
@@ -147,6 +150,15 @@ class Posterior:
             shape=(self.ends.size - 1, width),
         )
         held.sum_duplicates()
+        return held
+
+    def held_terms(self) -> np.ndarray:
+        """Tell which stored draws hold each term but the lines, as (len(terms), n_stored)."""
+        draws = self.matrix().tocsc()
+        held = np.zeros((len(self.terms), draws.shape[0]), dtype=bool)
+        for k, start in enumerate(self.starts[:-1]):
+            if self.terms[k].width:
+                held[k, draws.indices[draws.indptr[start] : draws.indptr[start + 1]]] = True
         return held
 
     def even_subset(self, most: int) -> slice:
@@ -272,6 +284,26 @@ class Posterior:
         """Return the posterior mean of the linear predictor."""
         return self.mean_intercept + self.fit_of(X, self.mean)
 
+    def parameters_at(self, X: Any, parameters: Parameters, by_draw: bool = True) -> Parameters:
+        """Return the outcome's parameters, with the noise raised by what the rows leave unknown.
+
+        Unless ``by_draw``, they are typical values, with no axis for the draws.
+        """
+        if self.gap_sd is None or sparse.issparse(X):
+            return parameters
+        if self.outcome.has_identity_link:
+            parameters = parameters | {"sigma": parameters["sigma"] * self.complete_noise}
+        unknown = np.zeros(len(X))
+        if (is_gap := np.isnan(X)).any():
+            largest = self.gap_sd.max() or 1.0  # Squares in y's own units could overflow.
+            unknown = largest * np.sqrt(is_gap @ (self.gap_sd / largest) ** 2)
+        for term, start in zip(self.terms, self.starts, strict=False):
+            if np.ndim(drift := term.drift(X, self.mean[start : start + term.width])):
+                unknown = np.hypot(unknown, drift)
+        if not unknown.any():
+            return parameters
+        return self.outcome.widened(parameters, unknown[:, None] if by_draw else unknown)
+
     def laws(self, X: Any, offsets: Any = 0.0, width: int = 0) -> Iterator[tuple[slice, Law]]:
         """Yield chunks of rows with their predictive law. ``offsets`` are added to the predictor.
 
@@ -303,7 +335,7 @@ class Posterior:
             if not self.intercept_variance:
                 fits += self.intercept[kept] - self.mean_intercept
             fits -= fits.mean(axis=1, keepdims=True)
-            yield rows, Law(centre[rows], fits, own)
+            yield rows, Law(centre[rows], fits, self.parameters_at(X[rows], own))
 
     def summarise(
         self, X: Any, summary: Callable[[Law], np.ndarray], offsets: Any = 0.0, width: int = 0

@@ -7,27 +7,23 @@ import numpy as np
 
 from .._outcomes.interface import Law
 from .._outcomes.softmax import against_the_rest
-from .._terms.kinds import MAIN
+from .._terms.cycles import Cycle
 from .posterior import Posterior
 
 
-def held_by_any(posteriors: list[Posterior]) -> dict[tuple[int, ...], np.ndarray]:
-    """Tell for each curve or pair, by its features, in which stored draws any class holds it.
+def held_by_any(posteriors: list[Posterior], kind: int) -> dict[tuple[Any, ...], np.ndarray]:
+    """Tell for each child of a kind in which stored draws any class holds it.
 
-    Those that no stored draw holds are left out. So is a class without weight, which holds nothing
-    and has another number of draws.
+    A child goes by its features, and a cycle also by its period. Those that no stored draw holds
+    are left out. So is a class without weight, which holds nothing and has another number of draws.
     """
-    held: dict[tuple[int, ...], np.ndarray] = {}
+    held: dict[tuple[Any, ...], np.ndarray] = {}
     for posterior in posteriors:
-        draws = posterior.matrix().tocsc()
-        for term, start in zip(posterior.terms, posterior.starts, strict=False):
-            if term.kind == MAIN or not term.width:
-                continue
-            holding = draws.indices[draws.indptr[start] : draws.indptr[start + 1]]
-            if holding.size:
-                features = tuple(term.features.tolist())
-                mask = held.setdefault(features, np.zeros(draws.shape[0], dtype=bool))
-                mask[holding] = True
+        for term, mask in zip(posterior.terms, posterior.held_terms(), strict=True):
+            if term.kind == kind and mask.any():
+                key = tuple(term.features.tolist())
+                key += (term.period,) if isinstance(term, Cycle) else ()
+                held[key] = held.get(key, False) | mask
     return held
 
 

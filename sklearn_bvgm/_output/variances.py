@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._terms.levels import Levels, RandomSlopes
+from .._terms.pairs import CurvesByLevel
 from .posterior import Posterior
 
 
@@ -16,7 +17,8 @@ def random_effect_sds(posterior: Posterior, fixed: np.ndarray) -> dict[int, np.n
     sds, log_taus = {}, posterior.matrix(posterior.log_tau).tocsc()
     for k, (term, start) in enumerate(zip(posterior.terms, posterior.starts, strict=False)):
         is_fixed = term.features.size == 1 and term.features[0] in fixed
-        if not isinstance(term, Levels) or term.n_levels <= 2 or is_fixed:
+        is_random = isinstance(term, Levels) and term.n_levels > 2 and not term.is_contrast
+        if is_fixed or not (is_random or isinstance(term, CurvesByLevel)):
             continue
         entries = slice(log_taus.indptr[start], log_taus.indptr[start + 1])
         held, sds[k] = log_taus.indices[entries], np.zeros(posterior.intercept.size)
@@ -25,7 +27,7 @@ def random_effect_sds(posterior: Posterior, fixed: np.ndarray) -> dict[int, np.n
         else:
             log_b = posterior.log_b[held, term.kind]
             sds[k][held] = posterior.unit[start] * np.exp(log_b - 0.5 * log_taus.data[entries])
-        if isinstance(term, RandomSlopes):
+        if isinstance(term, RandomSlopes | CurvesByLevel):
             sds[k] *= term.factor
     return sds
 

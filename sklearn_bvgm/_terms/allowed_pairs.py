@@ -13,8 +13,9 @@ from .._sampling.core.structures import Prior
 from .design import Design
 from .kinds import PAIR
 from .levels import MOST_DENSE_LEVELS
-from .pairs import Side, count_functions, expand_side, make_pair, make_side, most_columns
+from .pairs import make_pair, most_columns
 from .prior import with_children
+from .sides import Side, count_functions, expand_side, make_side
 from .term import Term
 
 # All pairs are built if they have at most the first number of columns. Otherwise the most promising

@@ -39,7 +39,7 @@ class Coder:
         """Return a feature's coding, or None if it is better held in dense columns."""
         if j not in self._codings:
             is_tall = isinstance(self.X, np.ndarray) and len(self.X) >= LEAST_ROWS
-            self._codings[j] = _code(self.X[:, j], self.most_codes) if is_tall else None
+            self._codings[j] = code_values(self.X[:, j], self.most_codes) if is_tall else None
         return self._codings[j]
 
     def of_features(self, features: np.ndarray, most_cells: float = np.inf) -> Coding | None:
@@ -62,7 +62,8 @@ class Coder:
         return Coding(code_of_cell[cell], values, first.is_rounded or second.is_rounded)
 
 
-def _code(x: np.ndarray, most_codes: int) -> Coding | None:
+def code_values(x: np.ndarray, most_codes: int) -> Coding | None:
+    """Return at most so many codes for the values x, or None if that would be too coarse."""
     values, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
     values = values.astype(np.float64)
     if is_rounded := values.size > most_codes:

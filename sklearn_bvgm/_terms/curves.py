@@ -13,6 +13,7 @@ from .spline_basis import Spline
 from .term import Term
 
 _ROUGH_SD = 0.01  # the least prior sd of any of a curve's functions, relative to the largest
+_GRID_POINTS = 128
 _MOST_SDS = 3.0  # The prior's polynomials see a feature clipped at this many sds from its mean.
 
 
@@ -57,7 +58,12 @@ class Curve(Term):
     rank, so that a skewed feature can bend both where its rows lie and in its tail.
 
     The basis is the spline's basis times ``mix``, which is chosen so that independent coefficients
-    of equal variance give that prior. The other fields are those of ``Spline``.
+    of equal variance give that prior. The knots are those of ``Spline``.
+
+    Beyond the outer knots only the line goes on. The slope at an edge rests on few rows, and
+    carrying it on would take a passing bend for a trend. So the curve is "held" at its last value.
+    The bends of a date pass, as a busy season does, so its curve "fades": a month after the last
+    date, it has its mean over the last month.
     """
 
     name = "curve"
@@ -67,9 +73,12 @@ class Curve(Term):
     n_below: int
     n_above: int
     mix: np.ndarray  # (n_knots - 1, width) from the spline's basis to the effects
+    beyond: str = "straight"  # or "held", or "fades". It is straight only in formats 1 to 3.
 
     @classmethod
-    def of(cls, feature: int, spline: Spline, x: np.ndarray, weights: np.ndarray) -> "Curve":
+    def of(
+        cls, feature: int, spline: Spline, x: np.ndarray, weights: np.ndarray, is_date: bool = False
+    ) -> "Curve":
         """Return the curve that is orthogonal to the line over the values x, which have no NaN."""
         x, value_of_row = np.unique(x, return_inverse=True)
         shares = np.bincount(value_of_row, weights) / weights.sum()
@@ -94,7 +103,7 @@ class Curve(Term):
         variances, prior_axes = np.linalg.eigh(projections @ projections.T)
         sds = np.sqrt(variances.clip(0.0) + _ROUGH_SD**2 * max(variances[-1], 1e-6))
         mix = null_space @ whiten @ prior_axes * (sds / span)
-        return cls(np.array([feature]), spline.knots, spline.n_below, spline.n_above, mix)
+        return cls(np.array([feature]), *spline, mix, "fades" if is_date else "held")
 
     @property
     def width(self) -> int:
@@ -104,8 +113,38 @@ class Curve(Term):
         return tabulated(self, coder.of_features(self.features))
 
     def expand(self, X: Any) -> np.ndarray:
+        x = X[:, self.features[0]]
+        basis = self._at(x)
+        if self.beyond == "fades":
+            for edge, other_end in (self.knots[[0, -1]], self.knots[[-1, 0]]):
+                distances = (edge - x) / (other_end - edge)  # in ranges, and positive beyond it
+                if (is_beyond := distances > 0).any():
+                    basis[is_beyond] = self._mean_near(edge, other_end, distances[is_beyond])
+        return basis
+
+    def _mean_near(self, edge: float, other_end: float, shares: np.ndarray) -> np.ndarray:
+        """Return the mean of the basis over these shares of the range, next to one edge."""
+        grid = np.linspace(0.0, 1.0, _GRID_POINTS)
+        sums = np.cumsum(self._at(edge + grid * (other_end - edge)), axis=0)
+        means = sums.T / np.arange(1, grid.size + 1)
+        return np.column_stack([np.interp(shares, grid, own) for own in means])
+
+    def _at(self, x: np.ndarray) -> np.ndarray:
         spline = Spline(self.knots, self.n_below, self.n_above)
-        return spline.basis(X[:, self.features[0]]) @ self.mix
+        return spline.basis(x, "linear" if self.beyond == "straight" else "constant") @ self.mix
+
+    def drift(self, X: Any, coef: np.ndarray) -> np.ndarray | float:
+        """Return the root mean square change of the curve over the distance that a row lies out."""
+        x = X[:, self.features[0]]
+        distances = np.fmax(np.fmax(self.knots[0] - x, x - self.knots[-1]), 0.0)
+        if self.beyond == "straight" or not (distances.any() and coef.any()):
+            return 0.0
+        grid = np.linspace(self.knots[self.n_below], self.knots[-1 - self.n_above], _GRID_POINTS)
+        curve, lags = self._at(grid) @ coef, np.arange(_GRID_POINTS // 2 + 1)
+        size = np.abs(curve).max() or 1.0  # Squares in y's own units could overflow.
+        changes = [(curve[lag:] - curve[: curve.size - lag]) / size for lag in lags]
+        variogram = np.maximum.accumulate([np.mean(change**2) for change in changes])
+        return size * np.interp(distances, grid[lags] - grid[0], np.sqrt(variogram))
 
 
 def _prior_polynomials(

@@ -77,15 +77,21 @@ def make_design(
     """
     coder = (start and start.coder) or Coder(X)
     blocks = _make_blocks(coder, target, terms, groups, allowed, start)
-    ends = np.cumsum([term.width for term in terms])
-    effects = {k: np.arange(ends[k] - terms[k].width, ends[k]) for k in blocks}
-    held = {k: b.values for k, b in blocks.items() if isinstance(b.values, LevelColumn)}
-    in_columns = [k for k in blocks if k not in held]
-
     # Lines come first if at all, and have an effect for each feature.
     lines = np.flatnonzero(allowed & isinstance(terms[0], Lines))
     lines = np.setdiff1d(lines, [term.features[0] for term in terms if type(term) is Levels])
     scaled = Scaled.of(X, lines[np.argsort(groups[lines], kind="stable")], target)
+
+    # A flag can vary where its parent does not, as in the positive rows of a hurdle model.
+    has_main = np.zeros(groups.size, dtype=bool)
+    has_main[scaled.features] = True
+    has_main[[terms[k].features[0] for k in blocks if terms[k].kind == MAIN]] = True
+    blocks = {k: block for k, block in blocks.items() if has_main[terms[k].features].all()}
+
+    ends = np.cumsum([term.width for term in terms])
+    effects = {k: np.arange(ends[k] - terms[k].width, ends[k]) for k in blocks}
+    held = {k: b.values for k, b in blocks.items() if isinstance(b.values, LevelColumn)}
+    in_columns = [k for k in blocks if k not in held]
     own_blocks = [blocks[k] for k in in_columns]
     fields, line_norms = store_columns(X, scaled, own_blocks, target, keep_rows or bool(held))
 

@@ -7,7 +7,8 @@ from .allowed_pairs import ALL_COLUMNS, MOST_SCREENED_ROWS, PERMANENT_COLUMNS
 from .coding import ALWAYS_CODED_ROWS
 from .levels import MOST_DENSE_LEVELS, dense_widths
 from .matrix import MOST_COLUMNS_ALL_CACHED, is_compressed, may_be_coded
-from .pairs import most_columns, n_functions_at_most
+from .pairs import most_columns
+from .sides import n_functions_at_most
 
 _GRAM_COPIES = 4  # as it is built, kept, and weighted or factored
 _PAIRS_OF_MANY_LEVELS = 2

@@ -27,5 +27,8 @@ KINDS = (
     Kind("curve", n_parents=1, highest_share=0.75, toll=0.0, slab_sd=0.0),
     # Without the toll, tables with no interaction fill up with tiny ones.
     Kind("pair", n_parents=2, highest_share=0.5, toll=1.0, slab_sd=0.0),
+    Kind("gap", n_parents=1, highest_share=0.5, toll=0.0, slab_sd=0.0),
+    # A time is offered several cycles, and without the toll one would often come in by chance.
+    Kind("cycle", n_parents=1, highest_share=0.5, toll=1.0, slab_sd=0.0),
 )
-MAIN, CURVE, PAIR = range(len(KINDS))
+MAIN, CURVE, PAIR, GAP, CYCLE = range(len(KINDS))

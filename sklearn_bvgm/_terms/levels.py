@@ -1,6 +1,6 @@
-"""The terms of categories and of gaps."""
+"""The terms of categories."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from .kinds import PAIR
 from .term import LevelColumn, Term
 
 MOST_DENSE_LEVELS = 100  # With more, a term is held as each row's level.
-_TWO_LEVELS = np.array([[-0.5, 0.5], [0.5, 0.5]])
+# From a contrast, a mean and the effect of a gap to the effects of two levels and a gap. It is a
+# multiple of a rotation, so the levels' effects stay independent under the prior.
+_FROM_CONTRAST = np.array([[-0.5, 0.5, 0.0], [0.5, 0.5, 0.0], [0.0, 0.0, 0.5**0.5]])
 
 
 def dense_widths(n_levels: np.ndarray) -> np.ndarray:
@@ -25,20 +27,15 @@ def dummies(codes: np.ndarray, count: int) -> np.ndarray:
     return np.where(np.isnan(codes)[:, None], np.nan, codes[:, None] == np.arange(count))
 
 
-@dataclass
-class Gap(Term):
-    """A flag for the rows in which a number is missing."""
+def weights_of_new_level(feature: int, n_draws: int, n_levels: int) -> np.ndarray:
+    """Return for each draw the weights of the known levels that make up a new one.
 
-    name = "gap"
-
-    count: int  # of those rows in training
-
-    @property
-    def width(self) -> int:
-        return 1
-
-    def expand(self, X: Any) -> np.ndarray:
-        return 1.0 * np.isnan(X[:, self.features])
+    They are normal, add up to 0 and have an expected sum of squares of 1, so the new level is drawn
+    from the normal law with the known ones' covariance. All terms of a feature get the same
+    weights, which keeps the correlation between a subject's level and its slopes.
+    """
+    weights = np.random.default_rng(feature).standard_normal((n_draws, n_levels))
+    return (weights - weights.mean(axis=1, keepdims=True)) / np.sqrt(max(n_levels - 1, 1))
 
 
 @dataclass
@@ -49,6 +46,9 @@ class Levels(Term):
 
     counts: np.ndarray  # the training rows of each level
     n_skipped: int = 0  # Two levels are a contrast and a mean, and centring leaves only the first.
+    # Stored models of formats 1 to 3 have neither of these.
+    has_gap: bool = field(default=False, kw_only=True)  # whether the last level stands for one
+    draws_jointly: bool = field(default=False, kw_only=True)  # by ``weights_of_new_level``
 
     @property
     def n_levels(self) -> int:
@@ -56,12 +56,22 @@ class Levels(Term):
         return self.counts.size
 
     @property
+    def is_contrast(self) -> bool:
+        """Whether it has two levels, apart from a gap. Its first effect is then their contrast."""
+        return self.n_levels == 2 or (self.n_levels == 3 and self.has_gap)
+
+    @property
     def width(self) -> int:
         return self.n_levels - self.n_skipped
 
+    @property
+    def factor_feature(self) -> int:
+        """The feature that has the levels."""
+        return int(self.features[0])
+
     def levels(self, X: Any) -> np.ndarray:
         """Return each row's level, or NaN for one that is new."""
-        return X[:, self.features[0]]
+        return X[:, self.factor_feature]
 
     def level_column(self, X: Any) -> LevelColumn | None:
         if self.width <= MOST_DENSE_LEVELS:
@@ -73,11 +83,15 @@ class Levels(Term):
 
     def expand(self, X: Any) -> np.ndarray:
         columns = dummies(self.levels(X), self.n_levels)
-        return columns @ _TWO_LEVELS[:, : self.width] if self.n_levels == 2 else columns
+        return columns @ self._from_contrast if self.is_contrast else columns
+
+    @property
+    def _from_contrast(self) -> np.ndarray:
+        return _FROM_CONTRAST[: self.n_levels, : self.width]
 
     def by_level(self, coefs: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Return each level's effect, (n_draws, n_levels), for coefs of (n_draws, width)."""
-        effects = coefs @ _TWO_LEVELS[:, : self.width].T if self.n_levels == 2 else coefs
+        effects = coefs @ self._from_contrast.T if self.is_contrast else coefs
         return effects - (coefs @ offset)[:, None]
 
     def origin(self) -> np.ndarray:
@@ -86,11 +100,21 @@ class Levels(Term):
     def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
         """Give a new level no effect on average, and as much doubt as the known ones differ."""
         effects = self.by_level(coefs if isinstance(coefs, np.ndarray) else coefs.toarray(), offset)
+        codes = np.nan_to_num(self.levels(X), nan=-1).astype(np.intp)
+        if codes.min(initial=0) >= 0:
+            return effects.T[codes]
+        return np.vstack([effects.T, self._new_level(effects)])[codes]
+
+    def _new_level(self, effects: np.ndarray) -> np.ndarray:
+        """Return draws of a new level's effect, given those of the known levels' effects."""
+        if self.draws_jointly:
+            weights = weights_of_new_level(self.factor_feature, *effects.shape)
+            new = np.sum(effects * weights, axis=1)
+            return new - new.mean()
         # Even steps of the golden ratio spread the normal scores over any subset of the draws.
         steps = (np.arange(len(effects)) + 1 + 97 * self.features.sum()) * 0.6180339887498949
         scores = ndtri(steps % 1.0)
-        new = effects.std(axis=1, ddof=int(self.n_levels > 1)) * (scores - scores.mean())
-        return np.vstack([effects.T, new])[np.nan_to_num(self.levels(X), nan=-1).astype(np.intp)]
+        return effects.std(axis=1, ddof=int(self.n_levels > 1)) * (scores - scores.mean())
 
 
 @dataclass
@@ -131,8 +155,9 @@ class RandomSlopes(Levels):
         """The slope that a coefficient of 1 stands for."""
         return self.size / self.number_sd
 
-    def levels(self, X: Any) -> np.ndarray:
-        return X[:, self.features[self.category]]
+    @property
+    def factor_feature(self) -> int:
+        return int(self.features[self.category])
 
     def _multipliers(self, X: Any) -> np.ndarray:
         return np.nan_to_num((X[:, self.features[1 - self.category]] - self.centre) * self.factor)
@@ -151,10 +176,12 @@ class RandomSlopes(Levels):
         return slopes * self._multipliers(X)[:, None] - coefs @ offset
 
 
-def levels_and_gaps(X: Any, n_levels: np.ndarray, gaps: list[int], centred: bool) -> list[Term]:
-    """Return the terms that every model gives to a table's categories and gaps."""
-    terms: list[Term] = [Gap(np.array([j]), int(np.isnan(X[:, j]).sum())) for j in gaps]
-    for j in np.flatnonzero(n_levels):
-        counts = np.bincount(X[:, j].astype(np.intp), minlength=n_levels[j])
-        terms.append(Levels(np.array([j]), counts, int(centred and counts.size == 2)))
+def level_terms(X: Any, levels: dict[int, np.ndarray], centred: bool) -> list[Term]:
+    """Return the term of each categorical column, given its levels with None last for a gap."""
+    terms: list[Term] = []
+    for j, names in levels.items():
+        counts = np.bincount(X[:, j].astype(np.intp), minlength=names.size)
+        term = Levels(np.array([j]), counts, int(centred and counts.size == 2))
+        term.has_gap, term.draws_jointly = names[-1] is None, True
+        terms.append(term)
     return terms

@@ -1,12 +1,11 @@
 """The interaction of two features.
 
-Each feature has a small marginal basis, called its *side*, which serves for all of its pairs. A
-category's side is its dummies. A number's side is its clipped value and a few smooth functions of
-its rank. The basis of a pair is the tensor product of its two sides, less the part of the products
+The basis of a pair is the tensor product of its features' ``sides``, less the part of the products
 that the sides explain additively, which belongs to the main effects.
 
-Where that basis would be too wide, the pair is a set of random effects instead: one for each cell
-of two categories, or a slope for each level of one.
+A category of five or more levels is a sample of some population, such as one of subjects. With a
+number it gets random slopes, which are not made to average 0. Where a pair's basis would be too
+wide, it is only a set of random effects: one for each cell of two categories, or those slopes.
 """
 
 from dataclasses import dataclass
@@ -17,95 +16,19 @@ import numpy as np
 from .._input.levels import MOST_LEVELS
 from .._sampling.core.coded import N_SECOND, CodedBlock, Margin
 from .coding import Coder, tabulated, with_known
-from .curves import ranks
 from .kinds import PAIR
-from .levels import MOST_DENSE_LEVELS, Cells, RandomSlopes, dummies
+from .levels import MOST_DENSE_LEVELS, Cells, RandomSlopes, weights_of_new_level
+from .sides import NEGLIGIBLE, Side, count_functions, expand_side, value_sd
 from .term import Term
 
+LEAST_RANDOM_LEVELS = 5  # Fewer levels say next to nothing of the population's variance.
 _SIZE = 0.4  # the prior size of a pair, relative to that of a main term
-_MOST_SDS = 4.0  # A number is clipped here, so that no pair runs away on a long tail.
-_N_NONLINEAR = N_SECOND - 2  # the most nonlinear functions in a number's side
-_N_RANKS = 32  # the most values between which a number's rank is interpolated
-_FREQUENCIES = np.arange(1, _N_NONLINEAR + 3)  # of the cosines that those functions are made of
-_NEGLIGIBLE = 0.08  # A function is dropped if its relative sd is below this.
 _PRODUCTS_OF_LEVELS = 40  # the width beyond which a category by a number gets no more functions
 _BEYOND_CHANCE = 2.0  # Two numbers' main effects are taken out from this multiple of chance on.
 _MOST_UNPOOLED_ROWS = 5000
 _LEAST_WITHIN = 0.01  # the share of a number's variance that random slopes need within the levels
 _MOST_CELLS = 0.9  # for each observation
 _N_GUESSES = 32  # how many known levels are drawn to stand in for a new one
-
-# A side is stored with the model, so it is a dict of plain values. A category's has only
-# "n_levels". A number's has:
-#   "ends": the two values at which it is clipped;
-#   "marks", "ranks": some increasing values and their ranks, to interpolate between;
-#   "mean": the means of the columns of ``_raw_functions``;
-#   "mix": the matrix from those columns, centred, to the side's functions.
-Side = dict[str, Any]
-
-
-def make_side(x: np.ndarray, weights: np.ndarray, n_levels: int) -> Side:
-    """Return the side of a feature with the values x. ``n_levels`` is 0 for a number."""
-    if n_levels:
-        return {"n_levels": n_levels}
-    is_known = ~np.isnan(x)
-    x, value_of_row = np.unique(x[is_known].astype(np.float64), return_inverse=True)
-    shares = np.bincount(value_of_row, weights[is_known]) / weights[is_known].sum()
-
-    mean = shares @ x
-    span = np.ptp(x) or 1.0  # Dividing by it keeps the squares within range.
-    sd = span * (np.sqrt(shares @ ((x - mean) / span) ** 2) or 1.0)
-    ends = np.array([max(x.min(), mean - _MOST_SDS * sd), min(x.max(), mean + _MOST_SDS * sd)])
-
-    rank = ranks(x, shares)
-    marked = np.unique(np.searchsorted(rank, np.linspace(0, rank.max(), _N_RANKS)))
-    side: Side = {"ends": ends, "marks": x[marked], "ranks": rank[marked]}
-    raw = _raw_functions(side, x)
-    side["mean"] = shares @ raw
-    covariance = ((raw - side["mean"]).T * shares) @ (raw - side["mean"])
-    side["mix"] = _side_mix(covariance)
-    return side
-
-
-def _side_mix(covariance: np.ndarray) -> np.ndarray:
-    """Return the matrix from a number's raw functions to its side, given their covariance.
-
-    The first function is the clipped value with unit variance. The others are the leading principal
-    components of the cosines, once the value has been regressed out of them.
-    """
-    value_variance = covariance[0, 0] or 1.0
-    slopes = covariance[0, 1:] / value_variance
-    variances, axes = np.linalg.eigh(covariance[1:, 1:] - np.outer(slopes, covariance[0, 1:]))
-    largest_first = axes[:, variances > _NEGLIGIBLE**2][:, ::-1]
-    leading = largest_first[:, :_N_NONLINEAR]
-    linear = np.eye(len(covariance), 1) / np.sqrt(value_variance)
-    nonlinear = np.vstack([-slopes @ leading, leading])
-    return np.hstack([linear, nonlinear])
-
-
-def _raw_functions(side: Side, x: np.ndarray) -> np.ndarray:
-    """Return the clipped value scaled to [0, 1], and sqrt(2) cos(pi k rank) / k for each k."""
-    low, high = side["ends"]
-    value = (np.clip(x, low, high) - low) / (high - low or 1.0)
-    rank = np.interp(x, side["marks"], side["ranks"])
-    cosines = np.sqrt(2.0) * np.cos(np.pi * rank[:, None] * _FREQUENCIES) / _FREQUENCIES
-    return np.column_stack([value, cosines])
-
-
-def expand_side(side: Side, x: np.ndarray) -> np.ndarray:
-    """Return a side's functions at x, of shape (n_rows, n_functions). A number's are centred."""
-    if "n_levels" in side:
-        return dummies(x, side["n_levels"])
-    return (_raw_functions(side, x) - side["mean"]) @ side["mix"]
-
-
-def count_functions(side: Side) -> int:
-    return side["n_levels"] if "n_levels" in side else side["mix"].shape[1]
-
-
-def n_functions_at_most(n_levels: int) -> int:
-    """Return the most functions in the side of a feature with so many levels, or 0 for a number."""
-    return n_levels or 1 + _N_NONLINEAR
 
 
 def most_columns(n_first: int, n_second: int, first_levels: int, second_levels: int) -> int:
@@ -196,12 +119,61 @@ class Pair(Term):
         return values
 
 
+@dataclass
+class CurvesByLevel(Pair):
+    """The pair of a number and a category of 5 to 100 levels.
+
+    Its first effects are random slopes, as in ``RandomSlopes``, each around its level's mean of the
+    number. Any others let the levels differ in their bends, and have a prior scale of their own.
+    """
+
+    name = "curves_by_level"
+
+    n_slopes: int
+    size: float  # the multiple of the number's first function that a coefficient of 1 adds
+
+    @property
+    def _category(self) -> int:
+        """Which of the two features has the levels."""
+        return int("n_levels" in self.sides[1])
+
+    @property
+    def number_sd(self) -> float:
+        """The sd of the number."""
+        return value_sd(self.sides[1 - self._category])
+
+    @property
+    def factor(self) -> float:
+        """The slope that a coefficient of 1 stands for."""
+        return self.size / self.number_sd
+
+    @property
+    def components(self) -> np.ndarray:
+        return (np.arange(self.width) >= self.n_slopes).astype(np.int64)
+
+    def values(self, X: Any, coefs: Any, offset: np.ndarray) -> np.ndarray:
+        """Draw a new level's curve from the normal law with the known ones' covariance."""
+        values, category = Term.values(self, X, coefs, offset), self._category
+        rows = np.flatnonzero(np.isnan(X[:, self.features[category]]))
+        if rows.size == 0:
+            return values
+        n_first, n_second = map(count_functions, self.sides)
+        of_products, *of_sides = np.split(coefs @ self.mix.T, [-n_first - n_second, -n_second], 1)
+        weights = weights_of_new_level(int(self.features[category]), *of_sides[category].shape)
+        functions = expand_side(self.sides[1 - category], X[rows, self.features[1 - category]])
+        levels, own_functions = self.factors[category], self.factors[1 - category]
+        new = functions[:, own_functions] @ (of_products * weights[:, levels]).T
+        new = np.nan_to_num(new + np.sum(of_sides[category] * weights, axis=1))
+        values[rows] = new - new.mean(axis=1, keepdims=True)
+        return values
+
+
 def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarray) -> Term | None:
     """Return the term of two features, or None if their products add nothing to their sides."""
     X, n_levels = X[:, features], [side.get("n_levels", 0) for side in sides]
     if max(n_levels) > MOST_DENSE_LEVELS and not all(n_levels):
         return _random_slopes(X, features, n_levels, weights)
-    is_complete = ~np.isnan(X).any(axis=1)
+    is_complete = ~np.isnan(X[:, ["gap_share" not in side for side in sides]]).any(axis=1)
     if np.count_nonzero(is_complete) < 3:
         return None
     X, weights = X[is_complete], weights[is_complete]
@@ -222,22 +194,74 @@ def make_pair(X: Any, features: np.ndarray, sides: list[Side], weights: np.ndarr
     factors = _choose_products(mean_squares, n_levels)
     n_products = factors.shape[1]
     columns = _products_and_sides(first, second, factors)
-    columns -= shares @ columns
+    means = shares @ columns
+    columns -= means
     covariance = (columns.T * shares) @ columns
     slopes, is_chance = _regress_products_on_sides(columns, covariance, n_products, shares, total)
     # Taking out what two unrelated numbers explain by chance would give each a false curve.
     if is_chance and not any(n_levels):
         slopes[:] = 0.0
+    elif any(n_levels) and not all(n_levels):
+        _keep_lines_straight(slopes, factors, covariance, n_levels, first.shape[1])
 
-    # The effects are the principal components of the residuals, without the negligible ones.
-    to_residuals = np.vstack([np.eye(n_products), -slopes])
-    variances, axes = np.linalg.eigh(to_residuals.T @ covariance @ to_residuals)
     product_variance = np.trace(covariance[:n_products, :n_products])
-    kept = variances > _NEGLIGIBLE**2 * product_variance / max(n_products, 1)
-    if not kept.any():
+    if product_variance == 0:
         return None
-    mix = to_residuals @ axes[:, kept] * (_SIZE / product_variance**0.5)
-    return Pair(features, sides, factors, mix)
+    size = _SIZE / product_variance**0.5
+    is_slope, to_slopes = _slopes_by_level(factors, n_levels, means, covariance)
+
+    # The other effects are the principal components of the residuals, without the negligible ones.
+    to_residuals = np.vstack([np.eye(n_products), -slopes])[:, ~is_slope]
+    variances, axes = np.linalg.eigh(to_residuals.T @ covariance @ to_residuals)
+    kept = variances > NEGLIGIBLE**2 * product_variance / n_products
+    mix = np.hstack([to_slopes, to_residuals @ axes[:, kept]]) * size
+    if is_slope.any():
+        return CurvesByLevel(features, sides, factors, mix, int(is_slope.sum()), float(size))
+    return Pair(features, sides, factors, mix) if kept.any() else None
+
+
+def _keep_lines_straight(
+    slopes: np.ndarray,
+    factors: np.ndarray,
+    covariance: np.ndarray,
+    n_levels: list[int],
+    n_first: int,
+) -> None:
+    """Regress the products of levels with a number's value only on the levels and that value.
+
+    If the number's bends were taken out too, a straight line in each level would need a curve.
+    """
+    category, n_products = int(n_levels[1] > 0), factors.shape[1]
+    kept = np.r_[0, n_first : len(slopes)] if category else np.arange(n_first + 1)
+    is_line, rows = factors[1 - category] == 0, n_products + kept
+    slopes[:, is_line] = 0.0
+    cross_covariance = covariance[rows, :n_products][:, is_line]
+    slopes[np.ix_(kept, is_line)] = _inverse(covariance[np.ix_(rows, rows)]) @ cross_covariance
+
+
+def _inverse(covariance: np.ndarray) -> np.ndarray:
+    """Centred dummies are collinear, so the inverse needs a slight ridge."""
+    return np.linalg.inv(covariance + np.diag(1e-3 * np.diag(covariance) + 1e-12))
+
+
+def _slopes_by_level(
+    factors: np.ndarray, n_levels: list[int], means: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mask of the products that are to be random slopes, and the matrix that centres them.
+
+    ``means`` and ``covariance`` are those of ``_products_and_sides``. There are no random slopes if
+    the levels are few, or if the number hardly varies within them.
+    """
+    category, n_products = int(n_levels[1] > 0), factors.shape[1]
+    is_slope = (factors[1 - category] == 0) & (min(n_levels) == 0 < max(n_levels))
+    products, each = np.flatnonzero(is_slope), np.arange(np.count_nonzero(is_slope))
+    dummies = factors[category, products] + (means.size - n_levels[1] if category else n_products)
+    centring = np.zeros((means.size, products.size))
+    centring[products, each], centring[dummies, each] = 1.0, -means[products] / means[dummies]
+    within = np.sum(centring * (covariance @ centring))  # The number has a variance of 1.
+    if products.size < LEAST_RANDOM_LEVELS or within <= _LEAST_WITHIN:
+        return np.zeros(n_products, dtype=bool), centring[:, :0]
+    return is_slope, centring
 
 
 def _random_slopes(
@@ -257,7 +281,7 @@ def _random_slopes(
         return None
     counts = np.bincount(codes, minlength=max(n_levels))
     sd = float(span * np.sqrt(squares / weights.sum()))
-    return RandomSlopes(features, counts, 0, category, centre, sd, _SIZE)
+    return RandomSlopes(features, counts, 0, category, centre, sd, _SIZE, draws_jointly=True)
 
 
 def _pool_rows(
@@ -273,6 +297,7 @@ def _pool_rows(
     for x, side in zip(X.T, sides, strict=True):
         if "n_levels" not in side:  # Cut each stretch between two marks in two.
             x = np.interp(x, side["marks"], 2.0 * np.arange(side["marks"].size)).round()
+            x = np.nan_to_num(x + 1.0)  # Gaps get a cell of their own.
         cell = cell * (int(x.max()) + 1) + x.astype(np.intp)
     totals = np.bincount(cell, weights)
     used = np.flatnonzero(totals)
@@ -294,7 +319,7 @@ def _choose_products(mean_squares: np.ndarray, n_levels: list[int]) -> np.ndarra
     """
     is_kept = mean_squares != 0
     if not any(n_levels):
-        is_kept[mean_squares < _NEGLIGIBLE**2 * mean_squares.max()] = False
+        is_kept[mean_squares < NEGLIGIBLE**2 * mean_squares.max()] = False
     elif not all(n_levels):
         n_functions = max(1, _PRODUCTS_OF_LEVELS // max(n_levels))
         if n_levels[0]:
@@ -316,9 +341,7 @@ def _regress_products_on_sides(
     functions = columns[:, n_products:]
     function_covariance = covariance[n_products:, n_products:]
     cross_covariance = covariance[n_products:, :n_products]
-    # Centred dummies are collinear, so the inverse needs a slight ridge.
-    ridge = np.diag(1e-3 * np.diag(function_covariance) + 1e-12)
-    inverse = np.linalg.inv(function_covariance + ridge)
+    inverse = _inverse(function_covariance)
     slopes = inverse @ cross_covariance
 
     # If the true slopes are 0, each row is expected to explain its leverage times its square.

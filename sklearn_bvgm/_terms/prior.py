@@ -95,6 +95,7 @@ def _families(design: Design, features: Features, settings: Settings) -> np.ndar
         if (
             isinstance(term, Levels)
             and term.n_levels > 2
+            and not term.is_contrast
             and term_of_feature[term.features[0]] >= 0
         ):
             families[term_of_feature[term.features[0]]] = settings.block_family

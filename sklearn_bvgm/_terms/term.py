@@ -80,6 +80,10 @@ class Term(ABC):
         """
         return None
 
+    def drift(self, X: Any, coef: np.ndarray) -> np.ndarray | float:
+        """Return the sd by which its true effect may have moved in rows beyond those of the fit."""
+        return 0.0
+
     def origin(self) -> np.ndarray:
         """Return the basis where the features are 0, to which a model with no intercept is tied."""
         return self.expand(np.zeros((1, self.features.max() + 1)))[0]

@@ -8,6 +8,7 @@ legends outside the axes find room.
 from ._cluster import ClusterDisplay
 from ._coefficient import CoefficientDisplay
 from ._component import ComponentDisplay
+from ._cycle import CycleDisplay
 from ._interaction import InteractionDisplay
 from ._loss import SelectionLossDisplay
 from ._magnetization import MagnetizationDisplay
@@ -21,6 +22,7 @@ __all__ = [
     "ClusterDisplay",
     "CoefficientDisplay",
     "ComponentDisplay",
+    "CycleDisplay",
     "InteractionDisplay",
     "MagnetizationDisplay",
     "RegionDisplay",

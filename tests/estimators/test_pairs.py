@@ -204,18 +204,32 @@ def test_pairs_with_categories(n_levels):
     assert model.predict(new, return_std=True)[1].mean() > 1.8
 
 
-@pytest.mark.parametrize("hole", ["a corner", "all but the diagonal", "far away"])
+@pytest.mark.parametrize("hole", ["a corner", "all but the diagonal"])
 def test_predictions_stay_sane_where_a_pair_has_no_data(hole):
     seen, new = X[["a", "b"]], pd.DataFrame({"a": [2.0, 2.0], "b": [2.0, -2.0]})
     if hole == "a corner":
         seen = seen[(seen < 0).any(axis=1)]
-    elif hole == "all but the diagonal":
-        seen = seen.assign(b=seen.a + 0.01 * seen.b)
     else:
-        new *= 1000
+        seen = seen.assign(b=seen.a + 0.01 * seen.b)
     model = ADDITIVE.model(interactions=True).fit(seen, ADDITIVE.target(3 * seen.a * seen.b))
     assert (model.predict_terms(new).filter(like=":").abs() < 18).all(axis=None)  # The truth is 12.
-    assert hole == "far away" or np.abs(model.predict(new)).max() < 18
+    assert np.abs(model.predict(new)).max() < 18
+
+
+def test_a_product_goes_on_beyond_the_data_but_not_for_ever():
+    model = ADDITIVE.model(interactions=True).fit(X[["a", "b"]], ADDITIVE.target(3 * X.a * X.b))
+    pair = model.predict_terms(pd.DataFrame({"a": [4.5, 1e3, 1e6], "b": 1.0}))["a:b"]
+    assert pair[0] == pytest.approx(13.5, rel=0.15)
+    assert pair[1] == pair[2] < 50
+
+
+def test_straight_slopes_on_a_skewed_column_need_no_curve():
+    rng = np.random.default_rng(5)
+    table = pd.DataFrame({"pay": rng.lognormal(size=800), "site": rng.choice(list("abc"), 800)})
+    signal = table.pay * table.site.map({"a": 0, "b": 1, "c": 2})
+    model = ADDITIVE.model(interactions=True).fit(table, ADDITIVE.target(signal))
+    assert model.curve_proba_[0] < 0.5
+    assert np.abs(model.predict(table) - signal).max() < 2
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def test_the_posterior_is_that_of_the_rows(params):
     model = BVGMRegressor(n_draws=1500, random_state=0, **params).fit_statistics(STATISTICS)
     reference = BVGMRegressor(n_draws=1500, random_state=1, **params).fit(X, y)
     assert_same_posterior(model, reference, X)
-    assert set(vars(reference)) - {"_columns_", "_quartiles_"} <= set(vars(model))
+    assert set(vars(reference)) - {"_columns_", "_quartiles_", "_support_"} <= set(vars(model))
 
 
 def test_wide_rows_and_their_z_scores():

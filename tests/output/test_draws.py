@@ -192,7 +192,8 @@ def test_levels_go_against_a_reference(linear, reference, level):
     model, _ = linear
     table = model.effects(reference=reference).query("feature == 'town'").set_index("level")
     assert not table.loc[level, ENDS].any()
-    assert_allclose(table.drop(level)[ENDS], model.contrast("town", values=level)[ENDS], atol=0.02)
+    # Both means have a Monte Carlo error of about 0.2 / sqrt(256).
+    assert_allclose(table.drop(level)[ENDS], model.contrast("town", values=level)[ENDS], atol=0.05)
 
 
 def test_given_in_leaves_out_the_zeros():

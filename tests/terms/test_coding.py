@@ -89,7 +89,7 @@ def test_rounding_to_the_grid_keeps_the_shape_of_curves_and_their_tails(law, mon
     exact = model._problems(X, y)[0].design.data.dense
     found = columns.take_columns(rounded, np.arange(len(exact)))
     assert rounded.coded.shapes[0, 0] <= 1250
-    np.testing.assert_array_equal(found[:2], exact[:2])  # the line and the gap's flag
-    assert np.linalg.norm(found[2:] - exact[2:]) < 0.01  # The curve's own norm is 1.
+    np.testing.assert_array_equal(found[[0, -1]], exact[[0, -1]])  # the line and the gap's flag
+    assert np.linalg.norm(found - exact) < 0.01  # The curve's own norm is 1.
     tails = np.abs(X[:, 0]) > np.nanquantile(np.abs(X), 0.995)
-    assert np.linalg.norm((found - exact)[2:, tails]) < 0.01 * np.linalg.norm(exact[2:, tails])
+    assert np.linalg.norm((found - exact)[:, tails]) < 0.01 * np.linalg.norm(exact[1:, tails])

@@ -9,6 +9,9 @@ Start with `dispatch`, which decides which checks apply to a fit. These modules 
 - `target_kind`: y suits another estimator, or the fit interpolates repeated rows.
 - `skew`: y is a skewed amount, or Student noise misses its mean.
 - `neighbours`: the noise of nearby rows is correlated.
+- `hidden_groups`: whole numbers are the codes of groups, or two categories name groups together.
+- `subjects`: slopes differ between subjects, or an effect within them differs from that between.
+- `cycles`: a time has a daily, weekly or yearly cycle that the model lacks.
 - `residuals`: there are outliers, extra zeros or underdispersion, or `uneven_scale` has found rows
   whose intervals are too narrow.
 - `selection`: a selected column rests on a missed curve or interaction, on uneven noise or on one
@@ -20,5 +23,5 @@ Start with `dispatch`, which decides which checks apply to a fit. These modules 
 - `diffuse`: many features matter a little each.
 
 `evidence` holds what the checks read from a fit, `candidates` the columns that the two checks of
-proportionality test, and `arrays` some helpers that all share.
+proportionality test, `one_way` the analysis of variance by groups, and `arrays` some helpers.
 """

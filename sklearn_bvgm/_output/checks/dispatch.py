@@ -9,8 +9,10 @@ import numpy as np
 
 from ..._findings import NONE, Finding
 from .copies import find_cancelling_copies
+from .cycles import find_missed_cycle
 from .diffuse import find_diffuse_signal
 from .evidence import Evidence
+from .hidden_groups import find_codes, find_combinations
 from .neighbours import find_dependence
 from .proportional_hazards import find_changing_hazard_ratios
 from .proportional_odds import find_uneven_odds
@@ -18,6 +20,7 @@ from .random_slopes import find_false_slopes
 from .residuals import find_misfit
 from .selection import question_selection
 from .skew import find_skew
+from .subjects import question_subjects
 from .target_kind import find_interpolation, find_other_kind
 
 _LEAST_ROWS = 12
@@ -26,6 +29,7 @@ _LEAST_ROWS = 12
 # variance then heads for 0, but a short chain may have come no further than this.
 _NO_NOISE = 1e-10
 _LITTLE_NOISE = 1e-4
+_MAKE_NEIGHBOURS_ALIKE = ("group_codes", "nested_groups", "cycle", "random_slopes")
 # The checks of assumptions that only some outcomes make, by the kind of their finding.
 _OWN_CHECKS = {
     "proportional_odds": find_uneven_odds,
@@ -45,7 +49,8 @@ def examine(fit: Evidence) -> list[Finding]:
     findings = [find_cancelling_copies(fit)]
     is_noisy = fit.noise_variance > _NO_NOISE
     other_kind = None
-    dependence = None
+    of_structure: list[Finding] = []
+    rows_depend = False
     if has_rows:
         # This check is made even without noise, because the scale of Student noise also vanishes
         # if most of y is one value.
@@ -54,26 +59,45 @@ def examine(fit: Evidence) -> list[Finding]:
         if is_noisy:
             if other_kind is None and "skewed_target" in outcome.remedies:
                 other_kind = _with_columns_in_doubt(fit, find_skew(fit))
-            dependence = find_dependence(fit)
-        findings += [other_kind, dependence]
+            of_structure, rows_depend = _examine_structure(fit)
+        findings += [other_kind, *of_structure]
         if outcome.has_identity_link and fit.noise_variance < _LITTLE_NOISE:
             findings.append(find_interpolation(fit))
 
     if is_noisy and other_kind is None:
         if has_rows:
-            findings.append(find_misfit(fit, rows_depend=dependence is not None))
+            findings.append(find_misfit(fit, rows_depend))
         # Among dependent rows, any column that drifts would seem to have a curved effect.
-        if has_rows and dependence is None:
+        if has_rows and not rows_depend:
             of_selection = question_selection(fit)
             findings += of_selection
             # Where rows count for too much, any departure would seem significant.
             if not any(finding.kind == "overcounting" for finding in of_selection):
                 findings += [_OWN_CHECKS[k](fit) for k in _OWN_CHECKS if k in outcome.remedies]
         if _can_test_diffuse_signal(fit):
-            findings.append(find_diffuse_signal(fit, rows_depend=dependence is not None))
+            findings.append(find_diffuse_signal(fit, rows_depend))
     if is_noisy and has_rows and "uneven_noise" in outcome.remedies:
         findings.append(find_false_slopes(fit))
     return [finding for finding in findings if finding is not None]
+
+
+def _examine_structure(fit: Evidence) -> tuple[list[Finding], bool]:
+    """Return the findings on groups, cycles and dependence, and whether neighbours are alike.
+
+    A group or a cycle that the model lacks makes neighbours alike too. It is then named instead.
+    """
+    causes = [find_codes(fit), find_combinations(fit), find_missed_cycle(fit)]
+    findings = [finding for finding in causes if finding is not None] + question_subjects(fit)
+    if (dependence := find_dependence(fit)) is None:
+        return findings, False
+    for k, finding in enumerate(findings):
+        if finding.kind in _MAKE_NEIGHBOURS_ALIKE and (
+            finding.warned or finding.kind == "group_codes"
+        ):
+            features = np.union1d(finding.features, dependence.features)
+            findings[k] = finding._replace(features=features, warned=True)
+            return findings, True
+    return [*findings, dependence], True
 
 
 def _with_columns_in_doubt(fit: Evidence, skew: Finding | None) -> Finding | None:

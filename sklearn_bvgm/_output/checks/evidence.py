@@ -17,9 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._findings import NONE, Finding
-from ..._input.features import feature_names
+from ..._input.features import feature_names, given_labels
 from ..._input.table import level_counts
 from ..._problem import Problem
+from ..components import shares_of
 from ..posterior import Posterior
 
 # The significance level of each test, taken over all the columns that it tries.
@@ -28,6 +29,7 @@ FALSE_ALARM_RATE = 0.001
 SURE_MARGIN = 2 * math.log(9.0)
 # The factor by which the width of an interval may be wrong before a check reports it.
 WIDTH_TOLERANCE = 1.25
+_RUN_ROWS = 50
 _MOST_SCREENED = 200_000  # rows times columns, to bound the cost
 
 
@@ -101,9 +103,37 @@ class Evidence:
         return proba
 
     @cached_property
+    def n_levels(self) -> np.ndarray:
+        """The number of levels of each column of X, or 0 for a number."""
+        return level_counts(self.model)
+
+    @property
     def is_categorical(self) -> np.ndarray:
         """Whether each column of X holds the codes of a factor's levels."""
-        return level_counts(self.model) > 0
+        return self.n_levels > 0
+
+    @cached_property
+    def predictor_unit(self) -> float:
+        """A change of the linear predictor that is worth about one sd of the noise."""
+        return 1.0 / self.working.root_information.max()
+
+    def on_predictor_scale(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the working residuals of some rows in ``predictor_unit``, and their weights."""
+        roots = np.maximum(self.working.root_information[rows] * self.predictor_unit, 1e-8)
+        return self.working.residuals[rows] / roots, self.weights[rows] * roots**2
+
+    def own_effect(self, X: Any, feature: int) -> np.ndarray:
+        """Return what a feature adds to the rows X without its pairs, in ``predictor_unit``."""
+        coef = self.posterior.mean * shares_of(self.posterior, [feature], own=1.0, pairs=0.0)
+        return self.posterior.fit_of(X, coef) / self.predictor_unit
+
+    def some_rows(self, most: int, in_runs: bool = False) -> np.ndarray:
+        """Return all rows, or a fixed random sample. Runs keep the rows of a subject together."""
+        n_rows, length = self.weights.size, _RUN_ROWS if in_runs else 1
+        if n_rows <= most:
+            return np.arange(n_rows)
+        runs = np.random.default_rng(0).choice(n_rows // length, most // length, replace=False)
+        return (np.sort(runs)[:, None] * length + np.arange(length)).ravel()
 
     @cached_property
     def sure_threshold(self) -> float:
@@ -172,6 +202,17 @@ class Evidence:
     def names(self, features: Any) -> str:
         """List the names of some features for a message."""
         return _listed([repr(name) for name in feature_names(self.model)[features].tolist()], 20)
+
+    def labels(self, features: Any) -> list[Any]:
+        """Return what stands for some features in an argument: their names, or their positions."""
+        labels = given_labels(self.model)
+        is_named = labels is not None and all(isinstance(label, str) for label in labels)
+        return [str(labels[j]) if is_named else int(j) for j in features]
+
+    @property
+    def additive_model(self) -> str:
+        """The name of the additive estimator for this kind of y."""
+        return self.problem.outcome.additive_model
 
     def name_rows(self, rows: np.ndarray) -> str:
         """List some rows for a message, by their positions in the user's X."""

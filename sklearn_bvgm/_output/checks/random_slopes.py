@@ -2,13 +2,8 @@
 
 A slope for each level makes y vary more where the number is far from its mean. If the levels have
 few rows each, noise that grows in that way looks much the same. But only real slopes make the rows
-of one level agree with each other. Let s be each row's score for its level's slope, in the model
-without the slopes. With sums over all pairs of different rows of one level,
-
-    z = sum(s_i s_j) / sqrt(sum(s_i^2 s_j^2))
-
-is standard normal under independent noise of any variances. Probable slopes with a z under 2 are
-reported.
+of one level agree with each other. So each row gets its score for its level's slope, in the model
+without the slopes. Probable slopes are reported if the ``agreement`` of those has a z under 2.
 """
 
 import numpy as np
@@ -16,6 +11,7 @@ import numpy as np
 from ..._findings import Finding
 from ..._terms.levels import RandomSlopes
 from .evidence import Evidence
+from .one_way import Groups
 
 _LEAST_Z = 2.0
 
@@ -46,8 +42,4 @@ def _agreement(fit: Evidence, k: int) -> float:
     column = term.level_column(X)
     assert column is not None
     scores = fit.weights * (residuals + roots * part) * roots / roots.max() * column.values
-
-    def sum_over_pairs(values: np.ndarray) -> float:
-        return 0.5 * (np.sum(np.bincount(column.codes, values) ** 2) - values @ values)
-
-    return sum_over_pairs(scores) / np.sqrt(max(sum_over_pairs(scores**2), 1e-300))
+    return Groups.of(column.codes, fit.weights).agreement(scores)

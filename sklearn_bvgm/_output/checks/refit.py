@@ -88,6 +88,11 @@ class Refit:
         leverage = np.einsum("ki,ki->i", self.basis, self.basis)
         self.one_minus_leverage = np.maximum(1.0 - leverage, _TINY)
 
+    def adjusted_for(self, vectors: np.ndarray) -> "Refit":
+        """Return the regression with some more regressors among the nuisance."""
+        extension = _basis_extension(unit(vectors), self.nuisance)
+        return Refit(self.response, self.parts, np.vstack([self.nuisance, extension]))
+
     def extended(
         self, blocks: np.ndarray, alphas: np.ndarray, pool: Callable, n_effective: float
     ) -> tuple["Refit", list]:
@@ -139,8 +144,7 @@ class Refit:
             # Classes that separate leave tiny residuals, which have a shape but carry no evidence.
             # So the score statistic, for noise of variance 1, must reach half the critical value.
             if min(wald, 2.0 * scores @ scores) > critical[best, test]:
-                extension = _basis_extension(blocks[best], refit.nuisance)
-                refit = Refit(self.response, self.parts, np.vstack([refit.nuisance, extension]))
+                refit = refit.adjusted_for(blocks[best])
                 added.append(best)
                 # Ask more of similar blocks, which could pick up what this one approximates badly.
                 similarity = (blocks[:, 1:2] @ blocks[best, 1]) ** 2

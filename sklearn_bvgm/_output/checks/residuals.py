@@ -57,7 +57,10 @@ def find_misfit(fit: Evidence, rows_depend: bool = False) -> Finding | None:
     if not kinds:
         return None
     uniforms = np.random.default_rng(0).random(fit.weights.size)
-    residuals = outcome.quantile_residuals(*fit.fitted, uniforms)
+    y, predictor, parameters = fit.fitted
+    # A row with a gap has a wider law, in which it is no outlier.
+    parameters = fit.posterior.parameters_at(fit.problem.X, parameters, by_draw=False)
+    residuals = outcome.quantile_residuals(y, predictor, parameters, uniforms)
     for kind in kinds:
         misfit = tests[kind](fit, residuals)
         if misfit is None:

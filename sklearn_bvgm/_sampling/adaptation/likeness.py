@@ -46,7 +46,7 @@ def find_copies(plan: Plan, proba: np.ndarray) -> list[np.ndarray]:
     if not (prior.has_children and has_products) or prior.weights.size or prior.partners.size:
         return []
     mains = np.flatnonzero(free_mains(prior) & (np.diff(data.start) > 0))
-    # Main terms of more columns are lines with a gap flag, or levels, which no correlation sums up.
+    # No one correlation sums up a main term of many columns.
     mains = mains[(np.diff(data.start)[mains] <= 2) & (prior.outside[mains] == 0)]
     likely = mains[proba[mains] > schedule.LIKELY_COPY]
     if plan.metric is None:

@@ -60,16 +60,17 @@ def enumerate_models(data, prior, parents, log_prior=None):
     """Sum over the models in which no child lacks a parent. ``parents`` are the children's."""
     blocks, kind = columns_of_terms(data), prior.kind
     n_mains = kind.size - len(parents)
+    components = [data.component[data.term == term] for term in range(kind.size)]
     models, logs, coefs, sigmas = [], [], [], []
     for gamma in map(np.array, product([False, True], repeat=kind.size)):
         allowed = np.array([True] * n_mains + [gamma[list(own)].all() for own in parents])
         if (gamma & ~allowed).any():
             continue
-        evidence, coef, sigma = evidence_of(blocks, data.y, gamma, prior)
+        evidence, coef, sigma = evidence_of(blocks, data.y, gamma, prior, components)
         evidence += (log_prior or log_share_prior)(gamma[:n_mains])
-        for child in (1, 2):
+        for child, toll in enumerate([0, 1, 0, 1], start=1):  # curves, pairs, gaps and cycles
             evidence += log_share_prior(
-                gamma[allowed & (kind == child)], toll=child - 1, most=prior.highest_share[child]
+                gamma[allowed & (kind == child)], toll=toll, most=prior.highest_share[child]
             )
         for values, value in zip(
             (models, logs, coefs, sigmas), (gamma, evidence, coef, sigma), strict=True
@@ -286,6 +287,40 @@ def test_random_slopes(is_normal, monkeypatch):
     assert data.levels.is_flat.tolist() == [True, False]
     assert 0.05 < exact.proba[2] < 0.95
     assert is_exact((plan_of if is_normal else by_rows)(data, prior, "add_drop_swap"), exact)
+
+
+@cache
+def slopes_and_bends_case():
+    """The pair has two scales: one for its random slopes, and one for its bends."""
+    rng, site = np.random.default_rng(4), np.arange(30) % 5
+    x = (np.arange(30) // 5) % 3 + 0.0
+    y = (x - 1) * np.array([1.0, 0.0, -1.0, 0.5, 0.0])[site] + 0.5 * rng.standard_normal(30)
+    model = BayesianSparseAdditiveRegressor(n_knots=2, interactions=True, categorical_features=[1])
+    data, prior, parents = with_all_pairs(model, np.column_stack([x, site]), y)
+    assert data.n_components.tolist() == [1, 1, 2]
+    return data, prior, enumerate_models(data, prior, parents)
+
+
+@cache
+def gap_and_cycles_case():
+    rng = np.random.default_rng(1)
+    X = np.column_stack([rng.standard_normal(N_ROWS), np.arange(N_ROWS)])
+    X[:6, 0] = np.nan
+    y = np.nan_to_num(0.5 * X[:, 0], nan=1.0) + 0.7 * np.sin(np.pi * X[:, 1] / 2)
+    model = BayesianSparseAdditiveRegressor(n_knots=2, periods={1: [3, 4]}, interactions=True)
+    data, prior, parents = with_all_pairs(model, X, y + 0.6 * rng.standard_normal(N_ROWS))
+    assert prior.kind.tolist() == [0, 0, 4, 4, 3, 2]
+    return data, prior, enumerate_models(data, prior, parents)
+
+
+@pytest.mark.parametrize("case", [slopes_and_bends_case, gap_and_cycles_case])
+@pytest.mark.parametrize("move", ["add_drop_swap", "single_site", "blocks", "newton"])
+def test_random_slopes_with_bends_and_gaps_and_cycles(case, move):
+    data, prior, exact = case()
+    assert 0.05 < np.sort(exact.proba)[-2] < 0.97
+    make = by_rows if move == "newton" else plan_of
+    plan = make(data, prior, move if "_" in move else "add_drop_swap")
+    assert is_exact(with_blocks(plan) if move == "blocks" else plan, exact, n_sweeps=3000)
 
 
 def logit_levels_case():
