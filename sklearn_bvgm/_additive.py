@@ -33,7 +33,8 @@ class BayesianSparseAdditiveRegressor(Regression, AdditiveModel):
         "auto" learns the slab's scale and the share of included features. A number is that scale.
     n_knots : int, array-like of shape (n_features,) or mapping, default=12
         Knots at quantiles of each feature; 2 gives a straight line. A mapping goes from column
-        name or index. A feature with few distinct values gets fewer.
+        name or index. A feature with few distinct values gets fewer. A single count is doubled for
+        a feature with a cycle that repeats up to 12 times, so that a trend is not taken for it.
     interactions : bool, list of pairs or list of columns, default=False
         Which pairs may enter: any, those listed, or any among the listed columns. Columns go by
         name or position. With a number, a category of five or more levels gets random slopes.

@@ -41,7 +41,7 @@ def logistic_lasso() -> LogisticRegressionCV:
     return model.set_params(**{"penalty": "l1"} if old else {"l1_ratios": [1]})
 
 
-def _on_dummies(*steps: Any) -> Pipeline:
+def on_dummies(*steps: Any) -> Pipeline:
     """Put a dummy for each level in front, and medians with flags for the gaps."""
     levels = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
     numbers = SimpleImputer(strategy="median", add_indicator=True)
@@ -53,14 +53,14 @@ def lasso(classes: bool, seed: int) -> Pipeline:
     """Return cross-validated L1 for a raw frame. With saga, several classes are one softmax."""
     search = {"solver": "saga", "Cs": np.logspace(-2.5, 1, 8), "cv": 3, "tol": 1e-3}
     model = logistic_lasso().set_params(random_state=seed, **search) if classes else LassoCV()
-    return _on_dummies(StandardScaler(), model)
+    return on_dummies(StandardScaler(), model)
 
 
 def boosting(classes: bool, seed: int) -> Pipeline:
     """Return scikit-learn's boosted trees for a raw frame, with small steps and early stopping."""
     trees = HistGradientBoostingClassifier() if classes else HistGradientBoostingRegressor()
     trees.set_params(early_stopping=True, learning_rate=0.05, max_iter=1000, random_state=seed)
-    return _on_dummies(trees)
+    return on_dummies(trees)
 
 
 def ebm(classes: bool, seed: int) -> Any:

@@ -1,5 +1,6 @@
 """The terms that the additive estimators build, and what a fit keeps of them."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -45,12 +46,19 @@ class AdditiveModel(ComponentReports, CycleReports):
             for period in periods
         ]
 
+    def _knot_counts(self, cycles: list[Cycle]) -> np.ndarray:
+        """Return each feature's knots. A count for all is doubled beside a slow cycle."""
+        counts = read_n_knots(self, _DEFAULT_KNOTS)
+        if isinstance(self.n_knots, Integral) and counts[0] > 2:
+            counts[[cycle.features[0] for cycle in cycles if cycle.is_slow]] = 2 * counts[0]
+        return counts
+
     def _size(self, X: Any, groups: np.ndarray, by_rows: bool) -> tuple[int, dict[str, float]]:
-        n_rows, n_levels = X.shape[0], level_counts(self)
-        widths = np.minimum(read_n_knots(self, _DEFAULT_KNOTS), n_rows) - 1
+        n_rows, n_levels, cycles = X.shape[0], level_counts(self), self._cycle_terms(X)
+        widths = np.minimum(self._knot_counts(cycles), n_rows) - 1
         widths = np.where(n_levels, dense_widths(n_levels), widths)
         n_columns, blocks = int(widths.sum()), 40.0 * np.sum(np.bincount(groups, widths) ** 2)
-        n_columns += sum(cycle.width for cycle in self._cycle_terms(X))
+        n_columns += sum(cycle.width for cycle in cycles)
         alone = design_bytes(X.shape, n_columns, by_rows)
         needs = {"Lower n_knots, or use less of X": float(alone + blocks)}
         if (asked := self._interactions()).size:
@@ -64,12 +72,14 @@ class AdditiveModel(ComponentReports, CycleReports):
     def _terms(self, X: Any, target: Target) -> list[Term]:
         """Give each number the paper's whole spline or, under "auto", a line and a curve.
 
-        A cycle that the rows pass through only once takes the place of its column's curve.
+        A cycle that the rows pass through only once takes the place of its column's curve. Beside
+        a slow cycle the curve is rough, or the cycle would take whatever a smooth trend leaves.
         """
         cycles = self._cycle_terms(X)
         dates = date_columns(self)
         has_no_curve = [cycle.features[0] for cycle in cycles if not cycle.repeats]
-        counts, n_levels, splines = read_n_knots(self, _DEFAULT_KNOTS), level_counts(self), []
+        rough = [cycle.features[0] for cycle in cycles if cycle.is_slow]
+        counts, n_levels, splines = self._knot_counts(cycles), level_counts(self), []
         terms: list[Term] = [Lines(np.arange(X.shape[1]))] if is_auto(self.b) else []
         for j, count in enumerate(counts):
             known = ~np.isnan(X[:, j]) & (n_levels[j] == 0)
@@ -83,7 +93,8 @@ class AdditiveModel(ComponentReports, CycleReports):
             if not is_auto(self.b):
                 terms.append(WholeSpline(np.array([j]), *spline))
             elif spline.knots.size > 2 and j not in has_no_curve:
-                terms.append(Curve.of(j, spline, x.astype(np.float64), weights, j in dates))
+                x = x.astype(np.float64)
+                terms.append(Curve.of(j, spline, x, weights, j in dates, j in rough))
         keep_splines(self, splines)
         return [*terms, *cycles]
 

@@ -1,18 +1,17 @@
 """What a column of text stands for: levels, or numbers or dates that were read as text."""
 
-import datetime as dt
 import re
 from typing import Any
 
 import numpy as np
 
-from .cells import Column, as_float, in_utc, kind_of
+from .cells import Column, as_float, kind_of
+from .dates import read_date
 
 HANDFUL = 10  # Up to this many values lose little as levels, even if they were meant as numbers.
 AS_LEVELS = "If they are categories, name the column in categorical_features."
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.I)
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:.*)?")
 # What people write for a missing value: a blank, "-", "?", "#DIV/0!", "n/a", "NULL", "\N".
 _GAP_MARK = re.compile(
     r"[-\u2013\u2014?.*_/]*|#.*[!?]|[#<(]?(n[./]?[ad]\.?|nan|nat|null|none|nil|missing|unknown)[>)]?"
@@ -50,14 +49,9 @@ def parse(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = value.strip()
-    if _ISO_DATE.fullmatch(text):
-        try:
-            return in_utc(dt.datetime.fromisoformat(text))
-        except ValueError:
-            return value
     if _NUMBER.fullmatch(text):
         return int(text) if text.isdecimal() and len(text) < 100 else float(text)
-    return value
+    return read_date(text) or value
 
 
 def _is_gap(value: Any) -> bool:

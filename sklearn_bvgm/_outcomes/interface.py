@@ -101,6 +101,8 @@ class Outcome(ABC):
         "influence": "Check for errors there, pool rare features, or transform skewed ones.",
         "skewed_target": "Use noise='gamma', under which effects multiply and predict is the mean.",
         "binary_target": "Use BVGMClassifier, or BayesianSparseAdditiveClassifier.",
+        "graded_target": "Use BVGMClassifier or BayesianSparseAdditiveClassifier, with "
+        "ordered=True.",
         "count_target": "Use BVGMCountRegressor, or BayesianSparseAdditiveCountRegressor.",
     }
 

@@ -5,7 +5,7 @@ column's line, so the line is in wherever the flag is, even if its slope is 0. I
 hold the flag and no curve, cycle or pair of the column, the values are therefore taken to matter
 with the probability 1 / (1 + B). Here B is the Bayes factor for a slope of 0: its posterior density
 at 0 over its prior density there (the Savage-Dickey ratio; Dickey 1971). The posterior is taken as
-normal, and the prior is the Cauchy slab of lines.
+normal, and the prior as a Cauchy law with the slab's scale, which is close for any of the slabs.
 """
 
 import numpy as np

@@ -13,7 +13,7 @@ from .sweeps import Plan
 
 # Beyond these, a run is in doubt.
 MAX_R_HAT, MIN_EFFECTIVE_SIZE, MAX_ERROR, MAX_DISAGREEMENT = 1.05, 100, 0.03, 0.2
-_CHILD_ALLOWANCE = 3.0  # multiplies the last two for curves and pairs, which are many and dear
+_CHILD_ALLOWANCE = 3.0  # multiplies the last two for child terms, which are many and dear
 
 
 class FullerFit(NamedTuple):

@@ -129,11 +129,11 @@ class AllowedPairs:
         """Return a design that ends in those of the pairs that can vary, its prior, and those."""
         built = {k: term for k in pairs.tolist() if (term := self._term(k)) is not None}
         design = self.design.extended(self.X, list(built.values()), like)
-        return (
-            design,
-            with_children(prior, design, self.family),
-            np.array(list(built), dtype=np.int64),
-        )
+        entered = {id(design.terms[k]) for k in design.children}
+        if unfit := [k for k, term in built.items() if id(term) not in entered]:
+            self._terms |= dict.fromkeys(unfit)  # Their columns turned out to be 0 in every row.
+            return self.build(pairs, prior, like)
+        return design, with_children(prior, design, self.family), np.array(list(built), np.int64)
 
     def rank(self, residuals: list[np.ndarray], proba: np.ndarray, held: np.ndarray) -> Ranking:
         """Screen the pairs, given those that the chains hold and the probabilities of the terms."""

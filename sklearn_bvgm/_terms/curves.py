@@ -12,7 +12,7 @@ from .kinds import CURVE
 from .spline_basis import Spline
 from .term import Term
 
-_ROUGH_SD = 0.01  # the least prior sd of any of a curve's functions, relative to the largest
+_LEAST_SD = 0.01  # the least prior sd of any of a curve's functions, relative to the largest
 _GRID_POINTS = 128
 _MOST_SDS = 3.0  # The prior's polynomials see a feature clipped at this many sds from its mean.
 
@@ -55,7 +55,8 @@ class Curve(Term):
 
     Its prior is that of a sum of Legendre polynomials, the k-th with an sd of 1 / k^2, as closely
     as the spline can follow them. Their argument is halfway between the feature's value and its
-    rank, so that a skewed feature can bend both where its rows lie and in its tail.
+    rank, so that a skewed feature can bend both where its rows lie and in its tail. A *rough* curve
+    has sds that fall as 1 / k, like those of a random walk.
 
     The basis is the spline's basis times ``mix``, which is chosen so that independent coefficients
     of equal variance give that prior. The knots are those of ``Spline``.
@@ -77,7 +78,13 @@ class Curve(Term):
 
     @classmethod
     def of(
-        cls, feature: int, spline: Spline, x: np.ndarray, weights: np.ndarray, is_date: bool = False
+        cls,
+        feature: int,
+        spline: Spline,
+        x: np.ndarray,
+        weights: np.ndarray,
+        is_date: bool = False,
+        is_rough: bool = False,
     ) -> "Curve":
         """Return the curve that is orthogonal to the line over the values x, which have no NaN."""
         x, value_of_row = np.unique(x, return_inverse=True)
@@ -98,10 +105,10 @@ class Curve(Term):
         whiten = axes / np.sqrt(np.maximum(spectrum, 1e-14 * spectrum[-1]))
 
         # Project the polynomials on that basis, and take the principal axes of their covariance.
-        polynomials = _prior_polynomials(x, line, shares, spline.knots.size - 1)
+        polynomials = _prior_polynomials(x, line, shares, spline.knots.size - 1, is_rough)
         projections = whiten.T @ (basis.T * shares) @ polynomials
         variances, prior_axes = np.linalg.eigh(projections @ projections.T)
-        sds = np.sqrt(variances.clip(0.0) + _ROUGH_SD**2 * max(variances[-1], 1e-6))
+        sds = np.sqrt(variances.clip(0.0) + _LEAST_SD**2 * max(variances[-1], 1e-6))
         mix = null_space @ whiten @ prior_axes * (sds / span)
         return cls(np.array([feature]), *spline, mix, "fades" if is_date else "held")
 
@@ -148,18 +155,19 @@ class Curve(Term):
 
 
 def _prior_polynomials(
-    x: np.ndarray, line: np.ndarray, shares: np.ndarray, max_degree: int
+    x: np.ndarray, line: np.ndarray, shares: np.ndarray, max_degree: int, is_rough: bool
 ) -> np.ndarray:
     """Return the Legendre polynomials times their prior sds, of shape (n_rows, max_degree).
 
-    ``line`` is x centred, in any unit. Degree k has the sd 1 / k^2, but degree 1 has that of 2.
+    ``line`` is x centred, in any unit. Degree k has the sd 1 / k^2, or 1 / (2 k) if the curve is
+    rough. Degree 1 has the sd of degree 2.
     """
     degrees = np.arange(1, max_degree + 1)
     clipped = np.clip(line / np.sqrt(shares @ line**2), -_MOST_SDS, _MOST_SDS)
     # The scaled value and the rank each lie in [0, 1], so the position lies in [-1, 1].
     position = (clipped - clipped.min()) / np.ptp(clipped) + ranks(x, shares) - 1.0
     normalised = legvander(position, degrees[-1])[:, 1:] * np.sqrt(2 * degrees + 1)
-    return normalised / degrees.clip(2) ** 2
+    return normalised / degrees.clip(2) / (2 if is_rough else degrees.clip(2))
 
 
 def ranks(x: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ from .term import Term
 _MOST_HARMONICS = 12  # enough for an effect of each hour of the day, or each month of the year
 _WEEK_HARMONICS = 3
 _DECAY = 1.5
+_MOST_SLOW_REPEATS = 12  # A rough curve with the default knots can follow about this many waves.
 _MONDAY = 4.0  # 5 January 1970, in days. A week starts then, and so does a day.
 _DIGITS = 9  # of a phase. Rounding there keeps midnight from falling on the day before.
 
@@ -40,7 +41,7 @@ class Cycle(Term):
     has_weekdays: bool
     is_time: bool
     zone: Zone
-    repeats: bool  # whether the training rows cover more than one period
+    n_repeats: float  # how many periods the training rows cover
 
     @classmethod
     def of(cls, feature: int, x: np.ndarray, period: float, is_time: bool, zone: Zone) -> "Cycle":
@@ -48,8 +49,18 @@ class Cycle(Term):
         grain, is_week = grain_of(x), is_time and period == CALENDAR["week"]
         most = _WEEK_HARMONICS if is_week else _MOST_HARMONICS
         n_harmonics = int(np.clip(period / (2 * grain) + 1e-6, 1, most))
-        has_weekdays, repeats = is_week and grain < 0.9, span_of(x) > period
-        return cls(np.array([feature]), period, n_harmonics, has_weekdays, is_time, zone, repeats)
+        has_weekdays, n_repeats = is_week and grain < 0.9, span_of(x) / period
+        return cls(np.array([feature]), period, n_harmonics, has_weekdays, is_time, zone, n_repeats)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the training rows cover more than one period."""
+        return self.n_repeats > 1
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether it repeats so few times that a step or a wandering trend could pass for it."""
+        return 1 < self.n_repeats <= _MOST_SLOW_REPEATS
 
     @property
     def width(self) -> int:

@@ -1,4 +1,7 @@
-"""The flags of the rows in which a number is missing. Its other terms are 0 in those rows."""
+"""The term that flags the rows in which a number is missing.
+
+The number's line, curve and cycles add nothing in those rows.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -27,6 +27,7 @@ KINDS = (
     Kind("curve", n_parents=1, highest_share=0.75, toll=0.0, slab_sd=0.0),
     # Without the toll, tables with no interaction fill up with tiny ones.
     Kind("pair", n_parents=2, highest_share=0.5, toll=1.0, slab_sd=0.0),
+    # Few columns have gaps, and being missing matters about as often as not.
     Kind("gap", n_parents=1, highest_share=0.5, toll=0.0, slab_sd=0.0),
     # A time is offered several cycles, and without the toll one would often come in by chance.
     Kind("cycle", n_parents=1, highest_share=0.5, toll=1.0, slab_sd=0.0),

@@ -18,7 +18,7 @@ _FROM_CONTRAST = np.array([[-0.5, 0.5, 0.0], [0.5, 0.5, 0.0], [0.0, 0.0, 0.5**0.
 
 
 def dense_widths(n_levels: np.ndarray) -> np.ndarray:
-    """Return how many columns each feature's main term has, apart from a gap flag."""
+    """Return how many columns each feature's main term has."""
     return np.where(n_levels > MOST_DENSE_LEVELS, 1, n_levels.clip(min=1))
 
 

@@ -158,7 +158,7 @@ def make_prior(design: Design, features: Features, settings: Settings, slab: Sla
 
 
 def _with_learning(prior: Prior, learns_coupling: bool) -> Prior:
-    """Return the prior of ``b="auto"``. The user's odds move the highest share only upwards."""
+    """Return the prior of ``b="auto"``. The user's odds can only raise the highest share."""
     free = prior.log_odds[np.isfinite(prior.log_odds)]
     highest_share = logit([kind.highest_share for kind in KINDS])
     highest_share[MAIN] += max(0.0, -float(np.median(free))) if free.size else 0.0

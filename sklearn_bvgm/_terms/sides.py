@@ -1,8 +1,8 @@
 """The few functions of a feature from which its pairs are made: its *side*.
 
 A category's side is its dummies. A number's is its value, a flag if it has many gaps, and a few
-smooth functions of its rank. Beyond the training range the value goes on for a while, so that a
-straight slope in each group stays straight, and the other functions are held.
+smooth functions of its rank. Beyond the training range the value goes on for at least half of that
+range, so that a straight slope in each group stays straight. The other functions are held.
 """
 
 from typing import Any
@@ -38,7 +38,7 @@ def make_side(x: np.ndarray, weights: np.ndarray, n_levels: int) -> Side:
         return {"n_levels": n_levels}
     is_known = ~np.isnan(x)
     x, value_of_row = np.unique(x[is_known].astype(np.float64), return_inverse=True)
-    counts = np.bincount(value_of_row, weights[is_known])
+    counts: np.ndarray = np.bincount(value_of_row, weights[is_known])
     if x.size == 0:  # The only rows with a value had no weight.
         x, counts = np.zeros(1), np.ones(1)
     shares, usual = counts / counts.sum(), range_of_counted(x, counts)

@@ -27,7 +27,7 @@ class Term(ABC):
 
     by_name: ClassVar[dict[str, type["Term"]]] = {}
     name: ClassVar[str]  # what a stored model calls it
-    kind: ClassVar[int] = MAIN  # A curve or a pair is a child of its features' main terms.
+    kind: ClassVar[int] = MAIN  # Any other is a child of its features' main terms.
     # Whether the basis has its size under the prior. If not, its joint root mean square is made 1.
     is_scaled: ClassVar[bool] = False
 
@@ -65,7 +65,7 @@ class Term(ABC):
         return np.zeros(self.width, dtype=np.int64)
 
     def label(self, names: Any) -> str:
-        """Return what to call a curve or a pair."""
+        """Return what to call a child term."""
         own = [str(names[j]) for j in self.features]
         return ":".join(own) if len(own) > 1 else f"{self.name}({own[0]})"
 

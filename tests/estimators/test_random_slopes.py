@@ -1,4 +1,4 @@
-"""Pairs in which one column has more than a hundred levels."""
+"""Pairs with a column of many levels, and random slopes for a few subjects."""
 
 import pickle
 
@@ -56,6 +56,19 @@ def test_the_mean_slope_is_that_of_the_population(fitted):
     model, _, slopes = fitted
     effect = model.effects().iloc[0]
     assert effect.upper - effect.lower == pytest.approx(3.92 * slopes.std() / 130**0.5, rel=0.15)
+
+
+@pytest.mark.parametrize("n_patients", [18, 60])
+def test_fewer_patients_are_a_sample_too(n_patients):
+    X, signal, slopes = patients(n_patients=n_patients)
+    X, y = X[["dose", "patient"]], signal + np.random.default_rng(1).normal(0, 0.5, len(X))
+    model = BayesianSparseAdditiveRegressor(interactions=True, random_state=0).fit(X, y)
+    effect, error = model.effects().iloc[0], slopes.std(ddof=1) / n_patients**0.5
+    assert effect.upper - effect.lower == pytest.approx(4.1 * error, rel=0.2)
+    sd = model.variances(0.99).loc["dose:patient"]
+    assert sd.sd_lower < slopes.std() < sd.sd_upper
+    near, far = np.ptp(model.predict_interval(X[:2].assign(patient="new", dose=[10, 17])), axis=1)
+    assert far > 1.5 * near
 
 
 def test_a_new_patient_has_the_mean_slope_and_an_interval_that_fans_out(fitted):

@@ -17,6 +17,7 @@ from sklearn.base import BaseEstimator
 
 from sklearn_bvgm._input import levels
 from sklearn_bvgm._input.table import decode_column, encode_column, level_counts, read_table
+from sklearn_bvgm._input.text import parse
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -178,7 +179,7 @@ def test_a_missing_value_marker_among_numbers_is_a_gap(mark):
         [f"{v}".replace(".", ",") for v in AREA],
         [f"{1000 * v:,.0f}" for v in AREA],
         [*AREA[:-1].astype(str), "see note"],
-        *(DAYS.strftime(form) for form in ("%d/%m/%Y", "%d.%m.%y %H:%M", "%b %d, %Y", "%d-%b-%y")),
+        *(DAYS.strftime(form) for form in ("%d/%m/%Y", "%d.%m.%y %H:%M", "%m/%d/%y", "%d-%b-%y")),
     ],
 )
 def test_text_that_only_a_guess_could_read_is_refused_unless_it_is_named(column):
@@ -187,8 +188,35 @@ def test_text_that_only_a_guess_could_read_is_refused_unless_it_is_named(column)
     assert level_counts(Reader(["c"]).fit(beside_numbers(column)))[1] == 24
 
 
-@pytest.mark.parametrize("form", ["{} Jan", "{} Q1", "{}-03"])
-def test_months_and_quarters_are_not_taken_for_numbers_with_a_unit(form):
+@pytest.mark.parametrize(
+    ("text", "moment"),
+    [
+        *((text, "2021-03-04") for text in ("2021/03/04", "2021.3.4", "04 Mar 2021", "04MAR2021")),
+        *((text, "2021-03-04") for text in ("Thursday, March 4th, 2021", "2021-Mar-04")),
+        *((text, "2021-09-01") for text in ("2021-09", "2021/09", "Sept. 2021", "2021 Sep")),
+        ("2021/03/04 9:30", "2021-03-04 09:30"),
+        ("Mar 4, 2021 12:05:07 AM", "2021-03-04 00:05:07"),
+        ("4 Mar 2021 1:00 pm +02:00", "2021-03-04 11:00"),
+    ],
+)
+def test_dates_that_have_one_reading(text, moment):
+    assert parse(text) == pd.Timestamp(moment)
+
+
+@pytest.mark.parametrize("text", ["2021/02/30", "2021-13", "4 Mars 2021", "1234/5/6", "Room 2021"])
+def test_text_that_is_no_date(text):
+    assert parse(text) == text
+
+
+@pytest.mark.parametrize("form", ["%Y/%m/%d", "%d %b %Y", "%B %d, %Y"])
+def test_such_dates_are_read_as_dates_are(form):
+    days = DAYS.floor("D")
+    as_text, as_dates = (Reader().fit(beside_numbers(c)) for c in (days.strftime(form), days))
+    assert_array_equal(as_text.matrix_, as_dates.matrix_)
+
+
+@pytest.mark.parametrize("form", ["{} Q1", "{}-Q4"])
+def test_quarters_are_not_taken_for_numbers_with_a_unit(form):
     with pytest.raises(ValueError, match="looks like dates or times"):
         Reader().fit(beside_numbers([form.format(1990 + row) for row in ROWS]))
 

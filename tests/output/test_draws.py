@@ -237,7 +237,9 @@ def test_arviz_gets_levels_curves_and_pairs():
     draws = model.to_arviz(["town", "roof", "idle"]).posterior.mean(["chain", "draw"])
     levels = model.effects().query("kind == 'level'")["mean"]
     assert_allclose(draws["level_effect"], levels, atol=0.05)
-    assert_allclose(draws["curve"], model.component_curve("idle", model.knots_[3]).mean, atol=0.05)
+    curve = model.component_curve("idle", model.knots_[3])
+    # The two average different draws, so they agree to a fraction of the posterior's width.
+    assert (np.abs(draws["curve"] - curve.mean) < (curve.upper - curve.lower) / 10).all()
     assert draws["term_in"].sel(term=["curve(idle)", "roof:idle"]).min() > 0.9
     assert draws["level"][0] == "town: east"
 

@@ -6,6 +6,7 @@ changes the answer, and otherwise it leaves a note in ``findings_``.
 
 Start with `dispatch`, which decides which checks apply to a fit. These modules hold the checks:
 
+- `table_faults`: rows are copies of others, or a column holds y.
 - `target_kind`: y suits another estimator, or the fit interpolates repeated rows.
 - `skew`: y is a skewed amount, or Student noise misses its mean.
 - `neighbours`: the noise of nearby rows is correlated.

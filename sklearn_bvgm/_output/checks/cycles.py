@@ -33,7 +33,7 @@ def find_missed_cycle(fit: Evidence) -> Finding | None:
     columns = [j for j in time_columns(fit.model) if fit.problem.design.term_of_feature[j] >= 0]
     columns = [j for j in columns if all(cycle.features[0] != j for cycle in offered)]
     cycles = [
-        Cycle(np.array([j]), period, _N_HARMONICS, False, True, clock_of(fit.model, j), True)
+        _first_harmonics(Cycle.of(j, X[:, j], period, True, clock_of(fit.model, j)))
         for j in columns[:_MOST_COLUMNS]
         for period in calendar_periods(X[:, j])
     ]
@@ -66,6 +66,10 @@ def find_missed_cycle(fit: Evidence) -> Finding | None:
     remedy = f"Use {fit.additive_model} with periods='auto' and b='auto', which are its defaults."
     warned = features.size > 0 or gain > _LARGE_SHARE * rows.size
     return Finding("cycle", f"{cause} {remedy}", features=features, warned=bool(warned))
+
+
+def _first_harmonics(cycle: Cycle) -> Cycle:
+    return replace(cycle, n_harmonics=_N_HARMONICS, has_weekdays=False)
 
 
 def _refit(fit: Evidence, rows: np.ndarray) -> tuple[np.ndarray, Refit, np.ndarray]:

@@ -2,7 +2,8 @@
 
 A check is made only for outcomes that have a remedy for what it finds. One fault often causes
 others, so some findings suppress later checks. If y suits another estimator, its residuals are not
-tested against the present one. If the rows look dependent, the selection is not questioned.
+tested against the present one. If the rows look dependent, the selection is not questioned. If
+they are copies, groups and dependence are not sought. If a column holds y, nothing else is said.
 """
 
 import numpy as np
@@ -21,6 +22,7 @@ from .residuals import find_misfit
 from .selection import question_selection
 from .skew import find_skew
 from .subjects import question_subjects
+from .table_faults import find_copied_rows, find_leak
 from .target_kind import find_interpolation, find_other_kind
 
 _LEAST_ROWS = 12
@@ -30,6 +32,7 @@ _LEAST_ROWS = 12
 _NO_NOISE = 1e-10
 _LITTLE_NOISE = 1e-4
 _MAKE_NEIGHBOURS_ALIKE = ("group_codes", "nested_groups", "cycle", "random_slopes")
+_CAUSED_BY_COPIES = ("overcounting", "uneven_noise")
 # The checks of assumptions that only some outcomes make, by the kind of their finding.
 _OWN_CHECKS = {
     "proportional_odds": find_uneven_odds,
@@ -46,9 +49,12 @@ def examine(fit: Evidence) -> list[Finding]:
     if problem.is_empty or min(n_rows, problem.design.data.total) < _LEAST_ROWS:
         return []
 
+    if has_rows and (leak := find_leak(fit)):
+        return [leak]
+
     findings = [find_cancelling_copies(fit)]
     is_noisy = fit.noise_variance > _NO_NOISE
-    other_kind = None
+    other_kind = copied = None
     of_structure: list[Finding] = []
     rows_depend = False
     if has_rows:
@@ -59,7 +65,10 @@ def examine(fit: Evidence) -> list[Finding]:
         if is_noisy:
             if other_kind is None and "skewed_target" in outcome.remedies:
                 other_kind = _with_columns_in_doubt(fit, find_skew(fit))
-            of_structure, rows_depend = _examine_structure(fit)
+            if (copied := find_copied_rows(fit)) is None:
+                of_structure, rows_depend = _examine_structure(fit)
+            elif other_kind is not None:
+                of_structure = [copied]
         findings += [other_kind, *of_structure]
         if outcome.has_identity_link and fit.noise_variance < _LITTLE_NOISE:
             findings.append(find_interpolation(fit))
@@ -69,7 +78,7 @@ def examine(fit: Evidence) -> list[Finding]:
             findings.append(find_misfit(fit, rows_depend))
         # Among dependent rows, any column that drifts would seem to have a curved effect.
         if has_rows and not rows_depend:
-            of_selection = question_selection(fit)
+            of_selection = _with_copies(fit, question_selection(fit), copied)
             findings += of_selection
             # Where rows count for too much, any departure would seem significant.
             if not any(finding.kind == "overcounting" for finding in of_selection):
@@ -100,15 +109,28 @@ def _examine_structure(fit: Evidence) -> tuple[list[Finding], bool]:
     return [*findings, dependence], True
 
 
+def _with_copies(
+    fit: Evidence, of_selection: list[Finding], copied: Finding | None
+) -> list[Finding]:
+    """Let a finding of copied rows name all columns in doubt, since it may cause the others."""
+    if copied is None:
+        return of_selection
+    others = [finding for finding in of_selection if finding.kind not in _CAUSED_BY_COPIES]
+    return [_with_doubts(fit, copied, of_selection), *others]
+
+
 def _with_columns_in_doubt(fit: Evidence, skew: Finding | None) -> Finding | None:
     """Let a finding of skew name the columns that rest on the wrong law. Its own remedy stands."""
-    if skew is None:
-        return None
-    doubted = np.unique(np.hstack([NONE, *(each.features for each in question_selection(fit))]))
+    return None if skew is None else _with_doubts(fit, skew, question_selection(fit))
+
+
+def _with_doubts(fit: Evidence, cause: Finding, of_selection: list[Finding]) -> Finding:
+    """Return a finding that also names the columns that some others put in doubt."""
+    doubted = np.unique(np.hstack([NONE, *(each.features for each in of_selection)]))
     if doubted.size == 0:
-        return skew
-    message = f"{skew.message} Until then, the selection of {fit.names(doubted)} is in doubt."
-    return skew._replace(message=message, features=doubted)
+        return cause
+    message = f"{cause.message} Until then, the selection of {fit.names(doubted)} is in doubt."
+    return cause._replace(message=message, features=doubted)
 
 
 def _can_test_diffuse_signal(fit: Evidence) -> bool:

@@ -7,8 +7,8 @@ five fixed ARMA(1, 1) laws. Each law keeps only the parts that it needs, by step
 
 The statistic is the penalised likelihood ratio of the best ARMA law against independence. The check
 warns if it reaches 200, or 8 if that law does without a selected term. Both thresholds are raised
-if the large residuals lie together. If the rows are sorted by y or by a feature, the ratio must
-reach the threshold again once a trend in that variable is removed.
+if the large residuals lie together. If the rows are sorted by y, by whether it is 0, or by a
+feature, the ratio must reach the threshold again once a trend in that variable is removed.
 
 One case leaves no trace in the residuals: features that are constant within subjects, and are many
 enough to fit every subject's mean. `_saturated_subjects` finds that from the fitted parts alone.
@@ -197,8 +197,7 @@ def _serial_correlation(
         return None
 
     # Sorting lines up whatever the model misses, so only what a trend leaves counts as dependence.
-    y = fit.fitted.y[rows]
-    key = y if y.ndim == 1 and _is_sorted(y) else _sorted_feature(X)
+    key = _sorting_key(X, fit.fitted.y[rows])
     if key is not None and _dependent_noise(fit, _detrended(series, key), drifting) is None:
         return None
 
@@ -302,6 +301,14 @@ def _sweep(products: np.ndarray, k: int) -> None:
     products -= np.outer(row, row / pivot)
     products[k] = products[:, k] = row / abs(pivot)
     products[k, k] = -1.0 / pivot
+
+
+def _sorting_key(X: Any, y: np.ndarray) -> np.ndarray | None:
+    """Return what the rows are sorted by, if anything: y, whether y is 0, or a feature."""
+    for key in (y, 1.0 * (y == 0)) if y.ndim == 1 else ():
+        if _is_sorted(key):
+            return key
+    return _sorted_feature(X)
 
 
 def _sorted_feature(X: Any) -> np.ndarray | None:

@@ -28,6 +28,10 @@ _PILOT_ROWS = 2000  # In this many rows, most selected columns already have supp
 _MOST_TERMS = 100  # to bound the cost
 _MOST_ENTRIES = 5_000_000  # rows times terms, to bound the memory
 _WEAK_Z2 = 4.0  # A z below 2 counts as no evidence.
+# A feature pays for its line, for its curve and for the curve's several coefficients. So it is sure
+# to enter only with this multiple of the squared z that a line needs.
+_SURE_CURVE = 2.5
+_VERY_UNEVEN = 2.0  # a term's sandwich variance over that of the model
 
 
 def question_selection(fit: Evidence) -> list[Finding]:
@@ -54,12 +58,15 @@ def question_selection(fit: Evidence) -> list[Finding]:
     if analysis.curved_features.size:
         is_proxy = in_question & _loses_evidence(analysis, analysis.with_curves, needed_z2)
         proxies = fit.features_of(analysis.terms[is_proxy])
-        findings.append(_curve_finding(fit, analysis.curved_features, proxies))
+        findings.append(_curve_finding(analysis, proxies))
         in_question &= ~is_proxy
 
     if analysis.interacting_terms.size:
-        in_question &= ~np.isin(analysis.terms, analysis.interacting_terms)
-        is_proxy = in_question & _loses_evidence(analysis, analysis.with_interactions, needed_z2)
+        interacts = np.isin(analysis.terms, analysis.interacting_terms)
+        is_proxy = in_question & ~interacts
+        is_proxy &= _loses_evidence(analysis, analysis.with_interactions, needed_z2)
+        # Very uneven noise can feign an interaction too.
+        in_question &= ~interacts | (analysis.variance_ratios[: z2.size] > _VERY_UNEVEN)
         proxies = fit.features_of(analysis.terms[is_proxy])
         findings.append(_interaction_finding(fit, analysis.interacting_terms, proxies))
         in_question &= ~is_proxy
@@ -120,6 +127,9 @@ def _loses_evidence(analysis: Sensitivity, refit: Refit, needed_z2: np.ndarray) 
 
 def _fails_under_sandwich(analysis: Sensitivity, needed_z2: np.ndarray) -> np.ndarray:
     """Return a mask of the terms whose squared z is too small under the sandwich variance."""
+    # A sandwich that is far above the model's variance rests on a few rows, and is often too small
+    # itself. So a term must keep a third of its squared z, or twice what is sure.
+    needed_z2 = np.maximum(needed_z2, np.minimum(analysis.z2 / 3, 2 * analysis.fit.sure_threshold))
     # The many columns of a fitted interaction absorb the noisiest rows, which then show less in the
     # sandwich. So a term with one must keep half of its squared z, or three times what is sure.
     has_interaction = analysis.membership.sum(axis=1) > 1
@@ -135,13 +145,17 @@ def _lost_evidence_sentence(fit: Evidence, features: np.ndarray) -> str:
     return f" Allowing for that takes much of the evidence for {fit.names(features)}."
 
 
-def _curve_finding(fit: Evidence, curved: np.ndarray, proxies: np.ndarray) -> Finding:
+def _curve_finding(analysis: Sensitivity, proxies: np.ndarray) -> Finding:
     """Report missed curves. Warn if they make ``proxies`` look sure, or hide a feature."""
+    fit, curved = analysis.fit, analysis.curved_features
     cause = f"The model misses a curve in the effect of {fit.names(curved)}."
     cause += _lost_evidence_sentence(fit, proxies)
-    hidden = curved[fit.model.selection_proba_[curved] < 0.5]
-    if hidden.size:
-        cause += f" With it, {fit.names(hidden)} would be selected."
+    is_hidden = fit.model.selection_proba_[curved] < 0.5
+    is_strong, hidden = analysis.curve_z2 > _SURE_CURVE * fit.sure_threshold, curved[is_hidden]
+    if (strong := curved[is_hidden & is_strong]).size:
+        cause += f" With it, {fit.names(strong)} would be selected."
+    if (weak := curved[is_hidden & ~is_strong]).size:
+        cause += f" That may hide {fit.names(weak)}, though the evidence is modest."
 
     # One wild value of x also looks like a curve, since it flattens the line through the others.
     deviations = centred_columns(fit.problem.X[:, curved], fit.weights) * np.sqrt(fit.weights)

@@ -82,6 +82,8 @@ class Sensitivity:
         Each term's squared z without the first of those rows, and without both.
     curved_features : ndarray of shape (n_curves,)
         The features with a significant curve, whether or not they are selected.
+    curve_z2 : ndarray of shape (n_curves,)
+        The squared z of each of those curves given the others, as it would be in all rows.
     has_curve : ndarray of bool, shape (n_terms,)
         Whether each term belongs to one of those features.
     interacting_terms : ndarray of shape (n_interactions, 2)
@@ -134,7 +136,9 @@ class Sensitivity:
         else:
             may_curve = pilot.curved_features
             may_interact = np.isin(terms, pilot.interacting_terms)
-        self.with_curves, self.curved_features = self._add_curves(may_curve, dense(X[:, may_curve]))
+        curves = self._add_curves(may_curve, dense(X[:, may_curve]))
+        self.with_curves, self.curved_features, z2_in_these_rows = curves
+        self.curve_z2 = step * z2_in_these_rows
         self.has_curve = np.isin(terms, fit.problem.design.term_of_feature[self.curved_features])
         self.with_interactions, self.interacting_terms = self._add_interactions(parts, may_interact)
 
@@ -166,13 +170,15 @@ class Sensitivity:
         mean_share = np.average(shares_of_rss, weights=self._weights)
         return 1 / max(mean_share, 1 / self._weights.size)
 
-    def _add_curves(self, features: np.ndarray, columns: np.ndarray) -> tuple[Refit, np.ndarray]:
-        """Return the refit with the significant curves added, and the features that have them.
+    def _add_curves(
+        self, features: np.ndarray, columns: np.ndarray
+    ) -> tuple[Refit, np.ndarray, np.ndarray]:
+        """Return the refit with the significant curves, their features and their squared z.
 
         ``columns``, of shape (n_rows, n_features), holds the values of the candidate ``features``.
         """
         if features.size == 0:
-            return self.as_fitted, features
+            return self.as_fitted, features, np.empty(0)
         tested = self._screen_for_curves(columns)
         values = centred_columns(columns[:, tested], self._weights)
         # Each block holds the column itself, and then the polynomials of degree 1 to 5 in its rank.
@@ -189,7 +195,12 @@ class Sensitivity:
         alphas = FALSE_ALARM_RATE * np.where(has_proxy, 5, 1 / features.size)
 
         refit, added = self.as_fitted.extended(blocks, alphas, self._pool, self._n_effective)
-        return refit, features[tested[added]]
+        z2 = np.empty(len(added))
+        for k in range(len(added)):
+            others = blocks[added[:k] + added[k + 1 :]].reshape(-1, blocks.shape[2])
+            without = self.as_fitted.adjusted_for(others) if len(others) else self.as_fitted
+            z2[k] = np.sum(without.residuals**2) - np.sum(refit.residuals**2)
+        return refit, features[tested[added]], z2
 
     def _screen_for_curves(self, columns: np.ndarray) -> np.ndarray:
         """Return the positions of the few columns that are worth an exact test for a curve.

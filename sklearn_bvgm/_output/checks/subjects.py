@@ -9,7 +9,8 @@ probable numbers that varies within its levels.
   times as wide as the model's. That is only a note if they hold under 5% of the residual variance.
 - Within and between. Random effects are taken to be unrelated to the columns. If they are not, the
   slope within subjects differs from the fitted one (Hausman 1978). It is reported if the difference
-  is significant, and is over half of the fitted slope.
+  is significant, and is over half of the fitted slope. The two effects may cancel, so numbers that
+  are not selected are tested too.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.special import ndtri
 
 from ..._findings import Finding
 from ..._terms.kinds import PAIR
+from .arrays import centred_columns
 from .evidence import FALSE_ALARM_RATE, Evidence
 from .one_way import FTest, Groups
 
@@ -33,13 +35,15 @@ def question_subjects(fit: Evidence) -> list[Finding]:
     selected = selected[np.argsort(-proba[selected], kind="stable")]
     subjects = selected[n_levels[selected] >= _LEAST_SUBJECTS]
     subjects = subjects[np.argsort(-n_levels[subjects], kind="stable")[:_MOST_SUBJECT_COLUMNS]]
-    numbers = selected[n_levels[selected] == 0][:_MOST_NUMBERS]
+    rows = fit.some_rows(_MOST_ROWS)
+    numbers = fit.likeliest_numeric_features(rows.size)[:_MOST_NUMBERS]
     if subjects.size == 0 or numbers.size == 0:
         return []
 
-    rows = fit.some_rows(_MOST_ROWS)
     X, (residuals, weights) = fit.problem.X[rows], fit.on_predictor_scale(rows)
-    effects = np.array([fit.own_effect(X, j) for j in numbers])
+    effects = centred_columns(X[:, numbers], weights)  # These stand where there is no effect.
+    for k in np.flatnonzero(proba[numbers] > 0.5):
+        effects[k] = fit.own_effect(X, numbers[k])
     level = FALSE_ALARM_RATE / (subjects.size * numbers.size)
     paired = {
         frozenset(term.features.tolist())
@@ -56,10 +60,13 @@ def question_subjects(fit: Evidence) -> list[Finding]:
         left = groups.within(residuals)
         # Where levels have slopes of their own, fewer observations bear on the mean slope.
         widths, shares = np.transpose([_compare_slopes(groups, x, left, level) for x in within])
-        is_missed = [frozenset((subject, j)) not in paired for j in own.tolist()]
+        is_selected = proba[own] > 0.5
+        is_missed = is_selected & [frozenset((subject, j)) not in paired for j in own.tolist()]
         if (missed := (widths > _LEAST_WIDENING) & is_missed).any():
             slopes.append((shares[missed].max(), widths[missed].max(), subject, own[missed]))
-        if (differs := _differs_within(groups, within, left, widths, level)).any():
+        changes, errors = _changes_within(groups, within, left)
+        least = np.maximum(_LEAST_CHANGE * is_selected, -ndtri(level / 2) * widths * errors)
+        if (differs := np.abs(changes) > least).any():
             shifts.append((subject, own[differs]))
     findings = [_slopes_finding(fit, *max(slopes, key=lambda each: each[0]))] if slopes else []
     return findings + [_within_finding(fit, *shift) for shift in shifts[:1]]
@@ -89,17 +96,19 @@ def _compare_slopes(
     return float(np.sqrt(max(ratio, 1.0))), share
 
 
-def _differs_within(
-    groups: Groups, effects: np.ndarray, residuals: np.ndarray, widths: np.ndarray, level: float
-) -> np.ndarray:
-    """Tell which fitted effects are far from those within groups. All is centred within them."""
+def _changes_within(
+    groups: Groups, effects: np.ndarray, residuals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shares by which effects differ within groups, and their standard errors.
+
+    The effects and the residuals are centred within the groups.
+    """
     roots = np.sqrt(groups.weights)
     to_changes = np.linalg.pinv((effects * roots).T, 1e-6)
-    changes = to_changes @ (residuals * roots)  # as shares of the fitted effects
+    changes = to_changes @ (residuals * roots)
     left = (residuals - changes @ effects) * roots
     dof = residuals.size - groups.count - len(effects)
-    errors = widths * np.sqrt(to_changes**2 @ left**2 * residuals.size / dof)
-    return np.abs(changes) > np.maximum(_LEAST_CHANGE, -ndtri(level / 2) * errors)
+    return changes, np.sqrt(to_changes**2 @ left**2 * residuals.size / dof)
 
 
 def _slopes_finding(

@@ -1,8 +1,11 @@
 """Rules that tell when a y that was fitted as continuous is not a predictor plus noise.
 
 - Binary: y takes only two values.
-- Counts: y holds whole numbers from 0 up, with a median of at most 10. Its skewness is at least
-  0.5, and at least 2.5 standard errors above that of normal data.
+- Grades: y holds whole numbers from 1 to at most 7, or from 0 or 1 to at most 10 with many rows at
+  the top, where counts would thin out. Its skewness is at least 0.5 in size, and at least 2.5
+  standard errors from that of normal data.
+- Counts: y holds other whole numbers from 0 up, with a median of at most 10, and is that skewed to
+  the right.
 - Tied: one value of y fills 40% of the rows or more. This matters only under Student noise.
 - Repeated rows: the fit has no noise left, X repeats rows exactly, and the model is large enough to
   pass through all the distinct ones.
@@ -17,6 +20,8 @@ from .arrays import covariate_patterns
 from .evidence import Evidence
 
 _LARGEST_MEDIAN = 10.0  # Larger whole numbers, such as prices, need not be counts.
+_TOP_OF_SHORT_SCALE, _TOP_OF_SCALE = 7, 10
+_LEAST_TOP_SHARE = 0.02  # of the rows, in the highest grade
 _LEAST_SKEWNESS = 0.5  # that of Poisson counts with a mean of 4
 # Once half of the rows are tied, the Student likelihood is unbounded as its scale goes to 0. The
 # scale is drawn down well before that.
@@ -24,7 +29,7 @@ _LEAST_TIED_SHARE = 0.4
 
 
 def find_other_kind(fit: Evidence) -> Finding | None:
-    """Find a y that has two values, holds small and skewed counts, or is mostly one value."""
+    """Find a y that has two values, holds skewed grades or counts, or is mostly one value."""
     y, predictor, _ = fit.fitted
     if np.abs(y - predictor).max() < 1e-3 * fit.problem.design.target.scale:
         return None  # The features give y exactly, so the law of its noise does not matter.
@@ -44,7 +49,7 @@ def _binary_target(fit: Evidence, y: np.ndarray) -> Finding | None:
 
 
 def _count_target(fit: Evidence, y: np.ndarray, shares: np.ndarray) -> Finding | None:
-    """Find a y of small, skewed counts. ``shares`` are the rows' weights, which sum to 1."""
+    """Find skewed grades or small counts. ``shares`` are the rows' weights, which sum to 1."""
     is_small = y.min() >= 0 and shares @ (y <= _LARGEST_MEDIAN) >= 0.5
     if not (is_small and np.all(y == np.rint(y))):
         return None
@@ -52,13 +57,28 @@ def _count_target(fit: Evidence, y: np.ndarray, shares: np.ndarray) -> Finding |
     skewness = shares @ deviations**3 / (shares @ deviations**2) ** 1.5
     # The sample skewness of normal data has a variance of about 6 / n, with Kish's effective n.
     standard_error = math.sqrt(6.0 * (shares @ shares))
-    if skewness >= max(_LEAST_SKEWNESS, 2.5 * standard_error):
+    least = max(_LEAST_SKEWNESS, 2.5 * standard_error)
+    if abs(skewness) >= least and _are_grades(y, shares):
+        return fit.finding(
+            "graded_target",
+            f"y looks like grades from {y.min():g} to {y.max():g}, most of them near one end. Its "
+            "noise is then uneven and skewed, and predictions can fall off the scale.",
+        )
+    if skewness >= least:
         return fit.finding(
             "count_target",
             f"y holds small counts with a skewness of {skewness:.1f}. The noise of counts "
             "grows with their mean, so answers that assume even noise may mislead.",
         )
     return None
+
+
+def _are_grades(y: np.ndarray, shares: np.ndarray) -> bool:
+    """Tell whether some whole numbers lie on a scale with a top, as answers to a survey do."""
+    top = y.max()
+    at_top, below_top = shares @ (y == top), shares @ (y == top - 1)
+    has_ceiling = top <= _TOP_OF_SCALE and at_top >= max(_LEAST_TOP_SHARE, below_top / 2)
+    return bool(has_ceiling or (y.min() >= 1 and top <= _TOP_OF_SHORT_SCALE))
 
 
 def _tied_target(fit: Evidence, y: np.ndarray, shares: np.ndarray) -> Finding | None:

@@ -14,6 +14,7 @@ from .learn import Support, gap_mask
 
 _MOST_NAMED = 3  # causes, in one warning
 _FEW_ROWS = 5000  # Up to this many, it is quicker to copy the columns than to go through them.
+_LONG_ROW, _BLOCK_ROWS = 1024, 32  # entries in a row, and such rows in a block
 # A column is lost if it is unknown in all of at least so many rows, and that is this unlikely.
 _LEAST_ROWS, _UNLIKELY = 5, 1e-4
 
@@ -52,21 +53,34 @@ def _in_rows(rows: np.ndarray) -> str:
 
 def _suspects(support: Support, X: Any) -> np.ndarray:
     """Return the places in ``support.numbers`` of the columns that may pass their limits."""
-    low, high = support.limits.T
-    places = np.arange(low.size)
-    if sparse.issparse(X) or X.flags.c_contiguous:  # One pass over all entries clears most columns.
-        entries = X.data if sparse.issparse(X) else X.ravel()
-        start = 0.0 if sparse.issparse(X) else np.nan
-        least, largest = (each.reduce(entries, initial=start) for each in (np.fmin, np.fmax))
-        places = np.flatnonzero((least < low) | (largest > high))
-    if places.size == 0 or sparse.issparse(X):
-        return places
+    if sparse.issparse(X):  # One pass over all entries clears most columns.
+        least, largest = X.data.min(initial=0.0), X.data.max(initial=0.0)
+    else:
+        least, largest = _extremes(X, support.numbers)
+    return np.flatnonzero((least < support.limits[:, 0]) | (largest > support.limits[:, 1]))
+
+
+def _extremes(X: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the least and the largest known value of some columns, as two rows.
+
+    numpy reduces a few long rows much more quickly than many short ones. So the rows of a tall
+    array are laid side by side first, in blocks that stay in the processor's cache.
+    """
+    n_rows, width = X.shape
+    side_by_side = _LONG_ROW // width
+    if X.flags.c_contiguous and side_by_side > 1 and n_rows > 2 * _BLOCK_ROWS * side_by_side:
+        n_blocks = n_rows // (_BLOCK_ROWS * side_by_side)
+        n_whole = n_blocks * _BLOCK_ROWS * side_by_side
+        ends = np.full((2, side_by_side * width), np.nan, dtype=X.dtype)
+        for block in X[:n_whole].reshape(n_blocks, _BLOCK_ROWS, -1):
+            np.fmin(ends[0], np.fmin.reduce(block), out=ends[0])
+            np.fmax(ends[1], np.fmax.reduce(block), out=ends[1])
+        X = np.vstack([ends.reshape(-1, width), X[n_whole:]])
     if len(X) <= _FEW_ROWS:
-        columns = X[:, support.numbers[places]]
-        return places[((columns < low[places]) | (columns > high[places])).any(axis=0)]
-    columns = [X[:, j] for j in support.numbers[places]]
-    least, largest = np.transpose([[np.fmin.reduce(x), np.fmax.reduce(x)] for x in columns])
-    return places[(least < low[places]) | (largest > high[places])]
+        values = np.asfortranarray(X[:, columns])
+        return np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+    ends = np.array([[np.fmin.reduce(X[:, j]), np.fmax.reduce(X[:, j])] for j in columns])
+    return ends.reshape(-1, 2).T
 
 
 def _far_numbers(model: Any, support: Support, X: Any) -> Iterator[_Cause]:
@@ -99,9 +113,8 @@ def _far_from_copies(model: Any, support: Support, X: Any, named: set[int]) -> I
 
 def _new_combinations(model: Any, support: Support, X: Any) -> Iterator[_Cause]:
     for j, k, seen in support.combinations:
-        known = np.flatnonzero(
-            ~np.isnan(X[:, j] + X[:, k])
-        )  # A new level has its own wide interval.
+        # A new level is NaN here, and has its own wide interval.
+        known = np.flatnonzero(~np.isnan(X[:, j] + X[:, k]))
         rows = known[~seen[X[known, j].astype(np.intp), X[known, k].astype(np.intp)]]
         if rows.size:
             first, second = feature_names(model)[[j, k]]

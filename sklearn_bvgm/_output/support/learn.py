@@ -28,14 +28,10 @@ from ..row_variance import MOST_ROWS, term_variance, variances_by_feature
 
 _LEAST_SHARE, _LEAST_STEPS = 0.1, 2.0  # of the range; between whole numbers or other tied values
 _HARMLESS = 0.5  # in sds of the noise
-_LEAST_NOISE = (
-    0.01  # over the variance of the effects, so that not everything matters without noise
-)
+_LEAST_NOISE = 0.01  # over the variance of the effects, or without noise everything would matter
 _NEAR_COPY = 0.9
-_MOST_NUMBERS, _MOST_COMPARED = (
-    500,
-    20,
-)  # the strongest columns that get limits, and that are paired
+_MOST_NUMBERS = 500  # the strongest columns, which get limits
+_MOST_COMPARED = 20  # the strongest columns, among which near copies are sought
 
 
 @dataclass

@@ -11,8 +11,8 @@ That is a Gibbs step on the joint law of the state and T, so it needs no accepta
 can replace any included term at once, which is how the chain crosses between correlated features.
 
 Divided by posterior(T), the first weight is the *stay weight*, and the second is j's *removal
-weight*: ``rate[j] / odds[j]``. The posterior odds of j follow from the Savage-Dickey ratio, the
-prior density of its coefficients at 0 over their posterior density there.
+weight*: ``rate[j] / odds[j]``. The posterior odds of j are its prior odds times the Savage-Dickey
+ratio: the prior density of its coefficients at 0 over their posterior density there.
 
 Only terms of the visited term's kind, with no child in, may leave. Half of the visits to a child
 move it *with parents*: its first, its second or both. Each child then enters or leaves only with

@@ -104,6 +104,7 @@ def update_term(model: Model, chain: ChainArrays, term: int) -> None:
     for step in range(n_components * (1 if width <= 2 else _BLOCK_STEPS)):
         c = step % n_components
         # Of a whole spline, the first component has the two end slopes, and the second the rest.
+        # For other terms with two scales, these counts only give a rough step size.
         n_coefs = width if n_components == 1 else (width - 2 if c else 2)
         extra_length = 1.0 if step // n_components == 1 else 0.0
         old = state.log_scale[term, c]

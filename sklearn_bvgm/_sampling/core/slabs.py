@@ -22,7 +22,7 @@ HORSESHOE, CAUCHY, LAPLACE = range(3)
 # One more family is for a treatment, which is not to be shrunk: a normal law of the coefficients,
 # so wide as to be flat. Its log scale stays close to ``Prior.log_flat``, whatever b is.
 FLAT, _FLAT_SD = len(PRIORS), 0.15
-CAP_RATIO = 3.0  # Where a slab is tapered, that begins at this multiple of the automatic b.
+CAP_RATIO = 3.0  # A slab's taper begins at this multiple of the outcome's widest automatic b.
 
 
 @helper

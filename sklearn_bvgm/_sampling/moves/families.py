@@ -1,4 +1,4 @@
-"""A main term enters or leaves together with all its curves and pairs, under normal noise.
+"""A main term enters or leaves together with all its children, under normal noise.
 
 Alone, a main term with many possible pairs seldom moves. It enters only at the price of having all
 of them out, and cannot leave until the last of them has left.

@@ -9,11 +9,13 @@ term that reads the other instead. Doing so twice changes nothing, so the propos
 Target and acceptance. Under normal noise the coefficients are integrated out, the ratio is that of
 the evidence times the prior, and the coefficients are then drawn anew. Under any other likelihood
 they move along, by the rotation that best takes the one term's columns to the other's (orthogonal
-Procrustes). A rotation has no Jacobian and leaves their prior as it is, so the ratio is that of the
-likelihood times the prior of the indicators.
+Procrustes). It mixes only coefficients that share a prior scale, so it has no Jacobian and leaves
+their prior as it is. The ratio is then that of the likelihood times the prior of the indicators.
+Terms with different numbers of scales never trade.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
@@ -49,6 +51,8 @@ def substitute(model: Model, state: State, image: np.ndarray, rng: np.random.Gen
     new, widths = image[old], np.diff(data.start)
     if old.size == 0 or (new < 0).any() or not (widths[old].all() and widths[new].all()):
         return False
+    if any(_n_scales(data, j) != _n_scales(data, k) for j, k in np.c_[old, new].tolist()):
+        return False
     traded = State(*map(np.array, state))
     traded.included[old] = False
     traded.included[new], traded.log_scale[new] = True, state.log_scale[old]
@@ -61,7 +65,7 @@ def substitute(model: Model, state: State, image: np.ndarray, rng: np.random.Gen
         return False
     if model.metric is None:
         log_ratio += _log_evidence(data, traded, rng) - _log_evidence(data, state)
-    elif (widths[old] == widths[new]).all():
+    elif all(map(partial(_have_same_shape, data), old, new)):
         _rotate_coefs(model, state, traded, old, new)
         log_ratio += _log_likelihood(data, traded) - _log_likelihood(data, state)
     else:
@@ -71,6 +75,19 @@ def substitute(model: Model, state: State, image: np.ndarray, rng: np.random.Gen
     for values, new_values in zip(state, traded, strict=True):
         values[:] = new_values
     return True
+
+
+def _components(data: Data, term: int) -> np.ndarray:
+    """Return which of the term's prior scales each of its coefficients has."""
+    return data.component[data.start[term] : data.start[term + 1]]
+
+
+def _n_scales(data: Data, term: int) -> int:
+    return int(_components(data, term).max()) + 1
+
+
+def _have_same_shape(data: Data, first: int, second: int) -> bool:
+    return np.array_equal(_components(data, first), _components(data, second))
 
 
 def _log_evidence(data: Data, state: State, rng: np.random.Generator | None = None) -> float:
@@ -98,12 +115,13 @@ def _rotate_coefs(
 ) -> None:
     start = model.data.start
     for source, goal in zip(old.tolist(), new.tolist(), strict=True):
-        # The way back must use the very same rotation, so the terms go in a fixed order.
-        low, high = (slice(start[term], start[term + 1]) for term in sorted([source, goal]))
-        left, _, right = np.linalg.svd(model.metric.gram[high, low])
-        rotation = left @ right if source < goal else (left @ right).T
-        coefs = state.coef[start[source] : start[source + 1]]
-        traded.coef[start[goal] : start[goal + 1]] = rotation @ coefs
+        components = _components(model.data, source)
+        for own in (np.flatnonzero(components == each) for each in np.unique(components)):
+            # The way back must use the very same rotation, so the terms go in a fixed order.
+            low, high = (start[term] + own for term in sorted([source, goal]))
+            left, _, right = np.linalg.svd(model.metric.gram[np.ix_(high, low)])
+            rotation = left @ right if source < goal else (left @ right).T
+            traded.coef[start[goal] + own] = rotation @ state.coef[start[source] + own]
 
 
 def _log_likelihood(data: Data, state: State) -> float:

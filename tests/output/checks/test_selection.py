@@ -125,6 +125,24 @@ def test_a_u_shape_among_many_columns():
     assert sure_in_silence(X[:, few], y, BayesianSparseAdditiveRegressor) == [0, 1, 2, 5]
 
 
+@pytest.mark.parametrize(("size", "claim"), [(0.6, "would be selected"), (0.12, "may hide")])
+def test_a_hidden_curve_is_promised_only_if_it_is_strong(size, claim):
+    X, y, _ = plain(500)
+    assert claim in found(X, y + size * X[:, 5] ** 2)["curve"]["message"]
+
+
+@pytest.mark.parametrize("seed", [13, 16, 17])
+def test_skewed_idle_columns_under_very_uneven_noise(seed):
+    """A few rows make up the sandwich variance here, and it is often too small."""
+    rng = np.random.default_rng(seed)
+    for _ in range(6):
+        size = rng.lognormal(0, 0.7, 800)
+        X = np.column_stack([size, size[:, None] ** 2 * rng.standard_normal((800, 20))])
+        model = fitted(X, size * (3 + rng.standard_normal(800)))
+        doubted = {j for each in model.findings_ if each["warned"] for j in each["features"]}
+        assert set(np.flatnonzero(model.selection_proba_ > 0.9)) <= doubted | {0}
+
+
 def test_a_curve_that_changes_no_selection_is_a_note():
     X, y, _ = plain(500)
     note = found(X, y + 0.4 * X[:, 1] ** 2)["curve"]

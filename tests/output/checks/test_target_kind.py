@@ -21,10 +21,10 @@ def test_two_values(values, params, remedy):
     assert remedy in findings["binary_target"]["message"]
 
 
-def test_two_values_that_a_feature_gives_exactly_are_fine():
+def test_two_values_that_a_feature_gives_exactly_are_a_leak():
     X, _, _ = plain()
     X[:, 0] = X[:, 0] > 0
-    assert not found(X, X[:, 0])
+    assert list(found(X, X[:, 0])) == ["leak"]
 
 
 def test_small_skewed_counts():
@@ -32,6 +32,14 @@ def test_small_skewed_counts():
     findings = found(X, rng.poisson(np.exp(0.7 * X[:, 0])))
     assert "BVGMCountRegressor" in findings["count_target"]["message"]
     assert "outliers" not in findings
+
+
+@pytest.mark.parametrize("scale", [[1, 2, 3, 4, 5], [5, 4, 3, 2, 1], [0, 1, 2, 3, 4]])
+def test_skewed_grades(scale):
+    X, y, _ = plain(400)
+    findings = found(X, np.array(scale)[np.digitize(y, [0, 1.2, 2.2, 3])])
+    assert list(findings) == ["graded_target"]
+    assert "ordered=True" in findings["graded_target"]["message"]
 
 
 def test_other_whole_numbers_are_fine():

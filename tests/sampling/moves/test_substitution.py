@@ -1,6 +1,7 @@
 """Near copies that trade places, against exact answers."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,9 +9,10 @@ import pytest
 from sklearn_bvgm import BayesianSparseAdditiveClassifier, BayesianSparseAdditiveRegressor
 from sklearn_bvgm._sampling import sweeps
 from sklearn_bvgm._sampling.adaptation.starts import start_chain
+from sklearn_bvgm._sampling.core.columns import gram
 from sklearn_bvgm._sampling.moves import substitution
 
-from ...exact import mismatches
+from ...exact import mismatches, plan_for
 from .test_hierarchy import N_ROWS, by_rows, enumerate_models, family_case, plan_of, with_all_pairs
 
 pytestmark = pytest.mark.slow
@@ -51,6 +53,26 @@ def count_mismatches(is_normal):
 @pytest.mark.parametrize("is_normal", [True, False])
 def test_trades_keep_the_posterior(is_normal):
     assert count_mismatches(is_normal) == 0
+
+
+def test_a_rotation_keeps_the_prior_of_a_term_with_two_scales():
+    """A whole spline has one scale for its end slopes, and one for its bends."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 1)) + 0.3 * rng.normal(size=(60, 2))
+    model = BayesianSparseAdditiveClassifier(b=1.0, n_knots=6)
+    plan = plan_for(model, X, X[:, 0] > 0, "add_drop_swap")
+    data, state = plan.data, start_chain(plan.data, plan.prior, rng).state
+    state.coef[:] = rng.normal(size=state.coef.size)
+    traded = type(state)(*map(np.array, state))
+    metric = SimpleNamespace(gram=gram(data, np.arange(state.coef.size)))
+    terms = np.array([[0], [1]])
+    substitution._rotate_coefs(SimpleNamespace(data=data, metric=metric), state, traded, *terms)
+    before, after = (
+        np.bincount(data.component[data.term == k], each.coef[data.term == k] ** 2)
+        for k, each in enumerate([state, traded])
+    )
+    assert before.size == 2
+    np.testing.assert_allclose(after, before)
 
 
 def test_trades_that_ignore_the_likelihood_fail(monkeypatch):
