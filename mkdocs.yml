@@ -4,26 +4,36 @@ theme: readthedocs
 
 nav:
   - Getting started: index.md
-  - Select columns: selecting.md
-  - Report an effect: effects.md
-  - Tables: tables.md
-  - Curves and pairs: interactions.md
-  - Classes and counts: classification.md
-  - Uneven noise, amounts and zeros: spread.md
-  - Survival times: survival.md
-  - Results and diagnostics: results.md
-  - Messy data: messy-data.md
-  - Additive models: additive.md
-  - Many small effects: background.md
-  - Graph priors: graphs.md
-  - Summary statistics and large data: statistics.md
-  - Choosing b: choosing-b.md
-  - The model: model.md
-  - The paper reproduced: paper.md
-  - Benchmarks and scale: benchmarks.md
-  - Limits: limits.md
-  - Map of the code: code.md
-  - API reference: api.md
+  - Tasks:
+      - Select columns: selecting.md
+      - Report an effect: effects.md
+      - Predict: predicting.md
+  - Kinds of y:
+      - Classes: classification.md
+      - Counts: counts.md
+      - Uneven noise and amounts: spread.md
+      - Survival times: survival.md
+  - Structures of X:
+      - Text, categories and dates: tables.md
+      - Missing values: gaps.md
+      - Curves: additive.md
+      - Interactions: interactions.md
+      - Subjects and sites: subjects.md
+      - Cycles and seasons: cycles.md
+      - Graphs of related columns: graphs.md
+      - Many small effects: background.md
+      - Summary statistics and large data: statistics.md
+  - The paper:
+      - Choosing b: choosing-b.md
+      - The paper reproduced: paper.md
+  - Reference:
+      - Results and diagnostics: results.md
+      - Warnings and messy data: messy-data.md
+      - The model: model.md
+      - Benchmarks and scale: benchmarks.md
+      - Limits: limits.md
+      - Map of the code: code.md
+      - API reference: api.md
 
 validation:
   omitted_files: warn
