@@ -15,7 +15,7 @@ from ._sufficient_statistics import SufficientStatistics
 from ._survival import BayesianSparseAdditiveSurvival, BVGMSurvival
 from .exceptions import ExtrapolationWarning, ModelWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BVGMClassifier",

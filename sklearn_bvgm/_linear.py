@@ -132,8 +132,8 @@ class BVGMRegressor(Regression, LinearModel):
         False for constant features and for those forced in or out.
     coef_ : ndarray of shape (n_features,)
         The posterior mean of ``gamma_j * beta_j``. For a date or duration it is for one day. For
-        a column of two levels it is the second's effect less the first's, and for more it is NaN:
-        see ``effects()``.
+        a column of two levels, with or without gaps, it is the second's effect less the first's.
+        For more levels it is NaN: see ``effects()``.
     intercept_ : float
         The posterior mean intercept.
     categories_ : dict

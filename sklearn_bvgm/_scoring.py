@@ -98,7 +98,7 @@ def largest_gap_refit(cv_results: Mapping[str, Any]) -> int:
     ----------
     cv_results : dict
         A search's ``cv_results_``. If it has only one metric besides "gap", that may have any
-        name. AllowedPairs whose fit or scoring failed are passed over.
+        name. Candidates whose fit or scoring failed are passed over.
 
     Returns
     -------

@@ -16,7 +16,7 @@ import sklearn_bvgm as bv
 from sklearn_bvgm._output.posterior import FORMAT
 from sklearn_bvgm.plot import SelectionPathDisplay
 
-from .kinds import KINDS
+from .kinds import KINDS, censored_times, grades, numbers
 from .sampling.test_workers import X, python, y
 from .stored.tools import plain
 
@@ -45,7 +45,9 @@ def load(name):
 def answers(model, X):
     if hasattr(model, "transform"):
         return [model.transform(X)]
-    if is_classifier(model):
+    if hasattr(model, "event_times_"):
+        found = [model.predict(X), model.predict_survival_interval(X, model.event_times_[[0, -1]])]
+    elif is_classifier(model):
         found = [model.predict_proba(X), model.predict_proba_interval(X)]
     else:
         found = [*model.predict(X, return_std=True), model.predict_interval(X)]
@@ -83,6 +85,30 @@ def fit_a_raw_table():
         bv.BVGMClassifier(**short).fit(table, np.digitize(target, [0.5, 2.0])),
     ]
     table[0, 2] = "new"
+    return table[:20], models
+
+
+def fit_the_structures():
+    """Return some rows, and models with cycles, gaps and random slopes, under the newer laws."""
+    rng, short = np.random.default_rng(0), {"n_draws": 10, "n_chains": 2, "random_state": 0}
+    hour, subject, x = rng.uniform(0, 200, 240), np.arange(240) % 8, rng.standard_normal(240)
+    signal = 2 * np.sin(np.pi * hour / 12) + np.cos(subject) * x + (x > 1)
+    table = np.column_stack([hour, subject, np.where(x > 1, np.nan, x)])
+    short |= {
+        "periods": {0: 24},
+        "categorical_features": [1],
+        "interactions": [(1, 2)],
+        "n_knots": 5,
+    }
+    n_events = np.round(np.exp(numbers(signal, rng) / 2))
+    models = [
+        bv.BayesianSparseAdditiveRegressor(spread=True, **short).fit(table, numbers(signal, rng)),
+        bv.BayesianSparseAdditiveRegressor(noise="gamma", **short).fit(table, n_events),
+        bv.BayesianSparseAdditiveCountRegressor(hurdle=True, **short).fit(table, n_events),
+        bv.BayesianSparseAdditiveClassifier(ordered=True, **short).fit(table, grades(signal, rng)),
+        bv.BayesianSparseAdditiveSurvival(**short).fit(table, censored_times(signal, rng)),
+    ]
+    table[0, :2] = 210, 99  # a later hour, and a new subject
     return table[:20], models
 
 
@@ -134,7 +160,7 @@ def with_one_mean(model, now, stored):
 
 
 @pytest.mark.parametrize(
-    "name", [f"format{k}" for k in range(1, FORMAT + 1)] + ["tables3", "tables4"]
+    "name", [f"format{k}" for k in range(1, FORMAT + 1)] + ["tables3", "tables4", "structures4"]
 )
 def test_stored_models_answer_as_they_did(name):
     rows, stored = load(name)
@@ -223,10 +249,12 @@ def test_a_stored_grid_search_answers_scores_and_fits_again():
 
 
 if __name__ == "__main__":
-    for name, (rows, models) in {
-        "format": (X[:5], fit_one_of_each()),
-        "tables": fit_a_raw_table(),
+    for name, fit in {
+        "format": lambda: (X[:5], fit_one_of_each()),
+        "tables": fit_a_raw_table,
+        "structures": fit_the_structures,
     }.items():
-        content = rows, [(model, answers(model, rows)) for model in models]
-        with (FOLDER / f"{name}{FORMAT}.pkl.gz").open("xb") as file:
-            file.write(gzip.compress(pickle.dumps(content), mtime=0))
+        if not (path := FOLDER / f"{name}{FORMAT}.pkl.gz").exists():
+            rows, models = fit()
+            content = rows, [(model, answers(model, rows)) for model in models]
+            path.write_bytes(gzip.compress(pickle.dumps(content), mtime=0))

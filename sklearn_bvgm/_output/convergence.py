@@ -31,7 +31,7 @@ def describe_doubt(
     if terms:
         listed = ", ".join(term.label(names) for term in terms[:_MOST_NAMES])
         findings.append(
-            f"The probabilities of {len(terms)} curves or pairs are in doubt: {listed}."
+            f"The probabilities of {len(terms)} curves, pairs or cycles are in doubt: {listed}."
         )
     for k in np.flatnonzero(verdict.doubtful_traces).tolist():
         findings.append(

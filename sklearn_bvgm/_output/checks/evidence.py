@@ -22,6 +22,7 @@ from ..._input.table import level_counts
 from ..._problem import Problem
 from ..components import shares_of
 from ..posterior import Posterior
+from .arrays import centred_columns
 
 # The significance level of each test, taken over all the columns that it tries.
 FALSE_ALARM_RATE = 0.001
@@ -29,6 +30,12 @@ FALSE_ALARM_RATE = 0.001
 SURE_MARGIN = 2 * math.log(9.0)
 # The factor by which the width of an interval may be wrong before a check reports it.
 WIDTH_TOLERANCE = 1.25
+# The kinds of finding whose remedy, a spread or a law for amounts or counts, has a log link.
+_MENDED_BY_A_LOG_LINK = (
+    *("skewed_target", "count_target", "biased_mean"),
+    *("uneven_scale", "uneven_noise", "long_tail"),
+)
+_LONG_TAIL, _MOST_ROWS_FOR_SKEW = 2.0, 5000  # The first is the skewness of an exponential law.
 _RUN_ROWS = 50
 _MOST_SCREENED = 200_000  # rows times columns, to bound the cost
 
@@ -231,7 +238,25 @@ class Evidence:
             remedy = "Raise n_knots, or cut such a column into levels."
         if kind == "interaction" and getattr(self.model, "interactions", False) is True:
             remedy = "Add their product as a column, or transform y."
+        if kind in _MENDED_BY_A_LOG_LINK and (skewed := self._skewed_lines()).size:
+            remedy += (
+                " Effects then act on a log scale, where a line in a skewed column explodes. So "
+                f"also take the logarithm of {self.names(skewed)}, or use {self.additive_model}."
+            )
         return Finding(kind, f"{cause} {remedy}", self.problem.rows[rows], features, bool(warned))
+
+    def _skewed_lines(self) -> np.ndarray:
+        """Return the selected numbers with a long tail, in a linear model of a number."""
+        is_plain = not (hasattr(self.model, "n_knots") or getattr(self.model, "spread", False))
+        if not (is_plain and self.problem.outcome.has_identity_link):
+            return NONE
+        rows = self.some_rows(_MOST_ROWS_FOR_SKEW)
+        numbers = self.likeliest_numeric_features(rows.size)
+        numbers = np.sort(numbers[self.model.selection_proba_[numbers] > 0.5])
+        columns = centred_columns(self.problem.X[rows][:, numbers], self.weights[rows])
+        skewness = np.mean(columns**3, axis=1) / (np.mean(columns**2, axis=1) ** 1.5 + 1e-300)
+        is_no_flag = np.array([np.unique(x).size > 3 for x in columns], dtype=bool)
+        return numbers[(skewness > _LONG_TAIL) & is_no_flag]
 
 
 def _listed(items: Any, most: int) -> str:

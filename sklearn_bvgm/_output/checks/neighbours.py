@@ -81,8 +81,8 @@ def find_dependence(fit: Evidence) -> Finding | None:
         rows = (starts[:, None] + np.arange(length)).ravel()
         X = X[rows]
 
-    drifting, has_subject_column = _drifting_terms(fit, X)
-    dependence = None if has_subject_column else _saturated_subjects(drifting)
+    drifting, subject_columns = _drifting_terms(fit, X)
+    dependence = None if subject_columns.size else _saturated_subjects(drifting)
     if dependence is None:
         dependence = _serial_correlation(fit, X, rows, drifting)
     if dependence is None:
@@ -91,13 +91,20 @@ def find_dependence(fit: Evidence) -> Finding | None:
     shown = fit.problem.rows[rows[dependence.stretch]]
     features = fit.features_of(drifting.terms[dependence.in_doubt & (drifting.proba > 0.5)])
     such_as = f", such as {fit.names(features)}" if features.size else ""
+    remedy = (
+        "For subjects or batches, add a categorical column that names them, which is fitted as a "
+        "random effect. For a time series, fit the changes from row to row."
+    )
+    if subject_columns.size:
+        remedy = (
+            f"The effects of {fit.names(subject_columns)} do not account for it. Fit the changes "
+            "from row to row within each level or, if there are smaller groups, name those too."
+        )
     return Finding(
         "dependence",
         "Neighbouring rows are alike, as in a time series, repeated measures or batches: see rows "
         f"{shown[0]} to {shown[-1]}. The model takes the noise of each row as independent, so "
-        f"unrelated features can look sure{such_as}. "
-        "For subjects or batches, add a categorical column that names them, which is fitted as a "
-        "random effect. For a time series, fit the changes from row to row.",
+        f"unrelated features can look sure{such_as}. {remedy}",
         shown,
         features,
     )
@@ -119,8 +126,8 @@ def _is_arranged_by(y: np.ndarray) -> bool:
     return bool(np.any(mostly_one_way | (n_changes < 0.25 * n_by_chance)))
 
 
-def _drifting_terms(fit: Evidence, X: Any) -> tuple[_Drifting, bool]:
-    """Return the free terms that drift along the rows X, and whether a column names the subjects.
+def _drifting_terms(fit: Evidence, X: Any) -> tuple[_Drifting, np.ndarray]:
+    """Return the free terms that drift along the rows X, and any columns that name subjects.
 
     Such a column is a selected factor with one level for each run of rows. It is the remedy for
     dependence, so it stays as it was fitted, and is not counted among the drifting terms.
@@ -141,9 +148,9 @@ def _drifting_terms(fit: Evidence, X: Any) -> tuple[_Drifting, bool]:
         names_subjects[k] = np.unique(parts[:, k]).size == n_runs
 
     kept = drifts & ~names_subjects
-    terms = terms[kept]
+    terms, subject_columns = terms[kept], fit.features_of(terms[names_subjects])
     widths = _effective_widths(fit.posterior)[terms]
-    return _Drifting(terms, proba[terms], widths, parts[:, kept]), bool(names_subjects.any())
+    return _Drifting(terms, proba[terms], widths, parts[:, kept]), subject_columns
 
 
 def _effective_widths(posterior: Posterior) -> np.ndarray:

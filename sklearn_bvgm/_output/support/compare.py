@@ -95,6 +95,7 @@ def _far_numbers(model: Any, support: Support, X: Any) -> Iterator[_Cause]:
         if (rows := np.flatnonzero((x < low) | (x > high))).size:
             (value,) = decode_column(model, j, x[rows[:1]])
             shown = f"{value:.6g}" if isinstance(value, float) else str(value)
+            shown = shown.removesuffix(".000").removesuffix("T00:00:00")  # of a date
             sentence = f"lies far outside its training range {_in_rows(rows)}, as with {shown}."
             yield _Cause([j], f"Column {feature_names(model)[j]!r} {sentence}")
 

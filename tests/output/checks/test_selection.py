@@ -125,10 +125,13 @@ def test_a_u_shape_among_many_columns():
     assert sure_in_silence(X[:, few], y, BayesianSparseAdditiveRegressor) == [0, 1, 2, 5]
 
 
-@pytest.mark.parametrize(("size", "claim"), [(0.6, "would be selected"), (0.12, "may hide")])
-def test_a_hidden_curve_is_promised_only_if_it_is_strong(size, claim):
+@pytest.mark.parametrize(("z2", "claim"), [(100, "would be selected"), (20, "may hide")])
+def test_a_hidden_curve_is_promised_only_if_it_is_strong(z2, claim):
     X, y, _ = plain(500)
-    assert claim in found(X, y + size * X[:, 5] ** 2)["curve"]["message"]
+    bend = X[:, 5] ** 2 - np.mean(X[:, 5] ** 2)
+    bend /= np.linalg.norm(bend)
+    y += (z2**0.5 - bend @ (y - X[:, :3].sum(axis=1))) * bend
+    assert claim in found(X, y)["curve"]["message"]
 
 
 @pytest.mark.parametrize("seed", [13, 16, 17])

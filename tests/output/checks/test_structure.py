@@ -7,7 +7,7 @@ import pytest
 from sklearn_bvgm import BayesianSparseAdditiveRegressor as Additive
 from sklearn_bvgm import BVGMCountRegressor
 
-from .fits import fitted, found, sure_in_silence
+from .fits import drifting, fitted, found, sure_in_silence
 
 
 def visits(n_subjects=30, n_visits=8):
@@ -38,6 +38,15 @@ def test_an_effect_within_subjects_that_differs_from_that_between(between):
     model = fitted(X.assign(mean_dose=means), y)
     assert "within_and_between" not in [each["kind"] for each in model.findings_]
     assert abs(model.coef_[1] + 1) < 0.5  # The standard error is 0.15.
+
+
+def test_a_subject_column_that_is_in_is_not_asked_for():
+    X, subject, _, rng = visits(20, 40)
+    X["day"] = rng.normal(size=800)
+    y = X.day + rng.normal(0, 3, 20)[subject] + drifting(rng, 40, 20).T.ravel()
+    assert "The effects of 'subject' do not" in found(X, y)["dependence"]["message"]
+    changes = X[["day"]].assign(y=y).groupby(subject).diff().dropna()
+    assert sure_in_silence(changes[["day"]], changes.y) == [0]
 
 
 def test_whole_numbers_that_are_codes():

@@ -42,6 +42,14 @@ def test_skewed_grades(scale):
     assert "ordered=True" in findings["graded_target"]["message"]
 
 
+def test_a_log_link_is_advised_with_the_logarithm_of_a_skewed_column():
+    X, _, rng = plain(600, 3)
+    counts = rng.poisson(np.exp(0.8 * X[:, 0] + 0.3 * X[:, 1]))
+    skewed = np.column_stack([np.exp(X[:, 0]), X[:, 1:]])
+    assert "logarithm of 'x0', or" in found(skewed, counts)["count_target"]["message"]
+    assert "logarithm" not in found(X, counts)["count_target"]["message"]
+
+
 def test_other_whole_numbers_are_fine():
     X, y, rng = plain()
     assert not found(X, np.clip(np.rint(3 + y / 2), 1, 5))
