@@ -147,7 +147,8 @@ def test_models_name_only_these_modules_and_keys(one_of_each):
         "format ends effects coefs log_tau intercept trace thin mean offset unit component "
         "term_of_feature intercept_variance prior candidates correlation outcome_name "
         "mean_intercept "
-        "parameters stored_terms background background_share child_proba block_prior n_rows log_b"
+        "parameters stored_terms background background_share child_proba block_prior n_rows log_b "
+        "gap_sd complete_noise"
     )
 
 
