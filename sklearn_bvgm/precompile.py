@@ -44,6 +44,10 @@ def _fits() -> dict[str, Callable[[], Any]]:
     def additive(**params: Any) -> BayesianSparseAdditiveRegressor:
         return BayesianSparseAdditiveRegressor(**short, interactions=[(0, 1)], **params)
 
+    def with_many_levels(model: Any, target: np.ndarray) -> Callable[[], Any]:
+        model.set_params(**short, categorical_features=[0])
+        return lambda: model.fit(codes, np.tile(target, 6))
+
     return {
         "normal noise": lambda: linear().fit(X, y),
         "Student noise": lambda: linear(noise="student").fit(X, y),
@@ -61,10 +65,15 @@ def _fits() -> dict[str, Callable[[], Any]]:
         "curves": lambda: BayesianSparseAdditiveRegressor(**short).fit(X, y),
         "curves for classes": lambda: BayesianSparseAdditiveClassifier(**short).fit(X, y > 0),
         "pairs": lambda: BayesianSparseAdditiveRegressor(**short, interactions=True).fit(X, y),
-        "many levels": lambda: linear(categorical_features=[0]).fit(codes, np.tile(y, 6)),
-        "many levels for classes": lambda: BVGMClassifier(**short, categorical_features=[0]).fit(
-            codes, np.tile(y, 6) > 0
-        ),
+        "many levels": with_many_levels(linear(), y),
+        "many levels, Student noise": with_many_levels(linear(noise="student"), y),
+        "many levels, gamma noise": with_many_levels(linear(noise="gamma"), np.exp(y)),
+        "many levels, a spread": with_many_levels(linear(noise="gamma", spread=True), np.exp(y)),
+        "many levels, two classes": with_many_levels(BVGMClassifier(), y > 0),
+        "many levels, several classes": with_many_levels(BVGMClassifier(), grades),
+        "many levels, ordered classes": with_many_levels(BVGMClassifier(ordered=True), grades),
+        "many levels, counts": with_many_levels(BVGMCountRegressor(), np.round(np.exp(y))),
+        "many levels, survival": with_many_levels(BVGMSurvival(), times),
         "tall tables": lambda: additive().fit(tall, np.sin(3 * tall).sum(axis=1)),
         "tall tables with many levels": lambda: additive(categorical_features=[8]).fit(
             np.column_stack([tall, np.arange(1000) % 120]), np.sin(3 * tall).sum(axis=1)

@@ -21,6 +21,11 @@ class UsualRange(NamedTuple):
     ends: np.ndarray  # the least and the largest value that are no strays
     margins: np.ndarray
 
+    @property
+    def tail_lengths(self) -> np.ndarray:
+        """The distances over which the ten outermost values lie."""
+        return self.margins / _MARGIN_IN_TAILS
+
     def widened(self, least_share: float) -> np.ndarray:
         """Return the ends moved out by the margins, and by at least this share of the range."""
         return self.ends + [-1, 1] * np.maximum(self.margins, least_share * np.ptp(self.ends))

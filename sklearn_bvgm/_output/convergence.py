@@ -22,10 +22,10 @@ def describe_doubt(
         worst = doubtful[np.argsort(-spread[doubtful], kind="stable")[:_MOST_NAMES]]
         listed = ", ".join(str(names[j]) for j in worst)
         more = f" and {doubtful.size - worst.size} more" if doubtful.size > worst.size else ""
-        findings.append(
-            f"The selection probabilities of {listed}{more} are in doubt (they differ by up to "
-            f"{spread.max():.2f} between chains, and their errors reach {verdict.error.max():.3f})."
-        )
+        reasons = f"their errors reach {verdict.error.max():.3f}"
+        if spread.any():  # A single chain has no other to differ from.
+            reasons = f"they differ by up to {spread.max():.2f} between chains, and {reasons}"
+        findings.append(f"The selection probabilities of {listed}{more} are in doubt ({reasons}).")
     children = verdict.doubtful_terms[verdict.proba.size - len(problem.design.children) :]
     terms = [problem.design.terms[problem.design.children[k]] for k in np.flatnonzero(children)]
     if terms:

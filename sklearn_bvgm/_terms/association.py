@@ -29,7 +29,8 @@ def associate(X: Any, features: np.ndarray, is_category: np.ndarray, target: Tar
     blocks = [_unit_dummies(X[:, j], target.roots) for j in features[is_category]]
     dummies = sparse.vstack(blocks)  # (n_levels of all categories, n_rows)
     dof = np.array([block.shape[0] - 1 for block in blocks])
-    sum_over_levels = sparse.block_diag([np.ones((1, count + 1)) for count in dof], format="csr")
+    ones = [sparse.csr_array(np.ones((1, count + 1))) for count in dof]
+    sum_over_levels = sparse.block_diag(ones, format="csr")
 
     def corrected(squares: np.ndarray, other_dof: np.ndarray) -> np.ndarray:
         """Map sums of squared canonical correlations to 0 at chance and 1 at their maximum."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from .._input.tails import range_of_counted
 from .._sampling.core.coded import CodedBlock
 from .coding import Coder, tabulated
 from .kinds import CURVE
@@ -61,8 +62,9 @@ class Curve(Term):
     The basis is the spline's basis times ``mix``, which is chosen so that independent coefficients
     of equal variance give that prior. The knots are those of ``Spline``.
 
-    Beyond the outer knots only the line goes on. The slope at an edge rests on few rows, and
-    carrying it on would take a passing bend for a trend. So the curve is "held" at its last value.
+    Far beyond the outer knots only the line goes on. The slope at an edge rests on few rows, and
+    carrying it on would take a passing bend for a trend. So it goes on only for the length of the
+    column's tail, where new values fall by chance, and the curve is "held" from there.
     The bends of a date pass, as a busy season does, so its curve "fades": a month after the last
     date, it has its mean over the last month.
     """
@@ -75,6 +77,7 @@ class Curve(Term):
     n_above: int
     mix: np.ndarray  # (n_knots - 1, width) from the spline's basis to the effects
     beyond: str = "straight"  # or "held", or "fades". It is straight only in formats 1 to 3.
+    reach: np.ndarray | None = None  # the two values from which it is held, if not the outer knots
 
     @classmethod
     def of(
@@ -88,7 +91,8 @@ class Curve(Term):
     ) -> "Curve":
         """Return the curve that is orthogonal to the line over the values x, which have no NaN."""
         x, value_of_row = np.unique(x, return_inverse=True)
-        shares = np.bincount(value_of_row, weights) / weights.sum()
+        counts = np.bincount(value_of_row, weights)
+        shares = counts / weights.sum()
         span = spline.knots[-1] - spline.knots[0]
         line = (x - shares @ x) / span
         basis = spline.basis(x) / span
@@ -110,7 +114,10 @@ class Curve(Term):
         variances, prior_axes = np.linalg.eigh(projections @ projections.T)
         sds = np.sqrt(variances.clip(0.0) + _LEAST_SD**2 * max(variances[-1], 1e-6))
         mix = null_space @ whiten @ prior_axes * (sds / span)
-        return cls(np.array([feature]), *spline, mix, "fades" if is_date else "held")
+        if is_date:
+            return cls(np.array([feature]), *spline, mix, "fades")
+        reach = spline.knots[[0, -1]] + [-1, 1] * range_of_counted(x, counts).tail_lengths
+        return cls(np.array([feature]), *spline, mix, "held", reach)
 
     @property
     def width(self) -> int:
@@ -138,6 +145,8 @@ class Curve(Term):
 
     def _at(self, x: np.ndarray) -> np.ndarray:
         spline = Spline(self.knots, self.n_below, self.n_above)
+        if self.reach is not None:
+            return spline.basis(np.clip(x, *self.reach)) @ self.mix
         return spline.basis(x, "linear" if self.beyond == "straight" else "constant") @ self.mix
 
     def drift(self, X: Any, coef: np.ndarray) -> np.ndarray | float:

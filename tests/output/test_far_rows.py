@@ -86,6 +86,14 @@ def test_a_passing_bend_is_not_carried_on_to_later_dates():
     assert np.mean((lower < y[is_later]) & (y[is_later] < upper)) > 0.88
 
 
+def test_a_curve_goes_on_through_a_sparse_tail_and_is_then_held():
+    x = np.sort(np.random.default_rng(0).exponential(size=(400, 1)), axis=0)
+    model = ADDITIVE.model().fit(x, ADDITIVE.target(10 * np.maximum(x[:, 0] - 2, 0)))
+    edge, tail = x[-1, 0], x[-1, 0] - x[-10, 0]
+    slopes = np.diff(model.predict(edge + tail * np.array([[0], [0.9], [1.8], [2.7]]))) / 0.9 / tail
+    assert slopes[0] == pytest.approx(10, rel=0.15) and slopes[2] < 6
+
+
 def test_a_numeric_b_goes_on_in_a_straight_line():
     x = np.linspace(-2, 2, 200)[:, None]
     model = ADDITIVE.model(b=100.0).fit(x, ADDITIVE.target(3 * x[:, 0] ** 2))
