@@ -64,8 +64,8 @@ class Curve(Term):
 
     Far beyond the outer knots only the line goes on. The slope at an edge rests on few rows, and
     carrying it on would take a passing bend for a trend. So it goes on only for the length of the
-    column's tail, where new values fall by chance, and the curve is "held" from there.
-    The bends of a date pass, as a busy season does, so its curve "fades": a month after the last
+    column's tail, where new values fall by chance, and the curve is held from there.
+    The bends of a date pass, as a busy season does, so its curve *fades*: a month after the last
     date, it has its mean over the last month.
     """
 
@@ -76,8 +76,9 @@ class Curve(Term):
     n_below: int
     n_above: int
     mix: np.ndarray  # (n_knots - 1, width) from the spline's basis to the effects
-    beyond: str = "straight"  # or "held", or "fades". It is straight only in formats 1 to 3.
-    reach: np.ndarray | None = None  # the two values from which it is held, if not the outer knots
+    # The two values from which it is held. Formats 1 to 3 have none, and go straight on.
+    reach: np.ndarray | None = None
+    fades: bool = False
 
     @classmethod
     def of(
@@ -114,10 +115,10 @@ class Curve(Term):
         variances, prior_axes = np.linalg.eigh(projections @ projections.T)
         sds = np.sqrt(variances.clip(0.0) + _LEAST_SD**2 * max(variances[-1], 1e-6))
         mix = null_space @ whiten @ prior_axes * (sds / span)
-        if is_date:
-            return cls(np.array([feature]), *spline, mix, "fades")
-        reach = spline.knots[[0, -1]] + [-1, 1] * range_of_counted(x, counts).tail_lengths
-        return cls(np.array([feature]), *spline, mix, "held", reach)
+        reach = spline.knots[[0, -1]]
+        if not is_date:
+            reach = reach + [-1, 1] * range_of_counted(x, counts).tail_lengths
+        return cls(np.array([feature]), *spline, mix, reach, fades=is_date)
 
     @property
     def width(self) -> int:
@@ -129,7 +130,7 @@ class Curve(Term):
     def expand(self, X: Any) -> np.ndarray:
         x = X[:, self.features[0]]
         basis = self._at(x)
-        if self.beyond == "fades":
+        if self.fades:
             for edge, other_end in (self.knots[[0, -1]], self.knots[[-1, 0]]):
                 distances = (edge - x) / (other_end - edge)  # in ranges, and positive beyond it
                 if (is_beyond := distances > 0).any():
@@ -145,15 +146,13 @@ class Curve(Term):
 
     def _at(self, x: np.ndarray) -> np.ndarray:
         spline = Spline(self.knots, self.n_below, self.n_above)
-        if self.reach is not None:
-            return spline.basis(np.clip(x, *self.reach)) @ self.mix
-        return spline.basis(x, "linear" if self.beyond == "straight" else "constant") @ self.mix
+        return spline.basis(x if self.reach is None else np.clip(x, *self.reach)) @ self.mix
 
     def drift(self, X: Any, coef: np.ndarray) -> np.ndarray | float:
         """Return the root mean square change of the curve over the distance that a row lies out."""
         x = X[:, self.features[0]]
         distances = np.fmax(np.fmax(self.knots[0] - x, x - self.knots[-1]), 0.0)
-        if self.beyond == "straight" or not (distances.any() and coef.any()):
+        if self.reach is None or not (distances.any() and coef.any()):
             return 0.0
         grid = np.linspace(self.knots[self.n_below], self.knots[-1 - self.n_above], _GRID_POINTS)
         curve, lags = self._at(grid) @ coef, np.arange(_GRID_POINTS // 2 + 1)
