@@ -24,3 +24,18 @@ def doubts(findings: list[dict[str, Any]], n_features: int) -> list[str]:
         for j in finding.get("features", ()):  # Older stored models have none.
             marks[j] += ", " * bool(marks[j]) + finding["kind"]
     return marks
+
+
+def listed(items: Any, most: int) -> str:
+    """Return "a, b and c", or "a, b and 7 more" if there are more than ``most`` items."""
+    shown = [str(item) for item in items[:most]]
+    if len(items) > most:
+        shown.append(f"{len(items) - most} more")
+    if len(shown) <= 1:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def listed_names(names: np.ndarray) -> str:
+    """List the names of some features for a message."""
+    return listed([repr(name) for name in names.tolist()], 20)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
-from sklearn_bvgm import BayesianSparseAdditiveClassifier, BVGMClassifier
+from sklearn_bvgm import BayesianSparseAdditiveClassifier, BVGMClassifier, ModelWarning
 
 SHORT = {"n_draws": 32, "n_burnin": 40, "n_chains": 2, "random_state": 0}
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -117,3 +117,17 @@ def test_the_recorded_deviance_is_that_of_the_stored_draws(container):
     eta = np.array([own.intercept + (X * (X > -1) - own.offset) @ own.matrix().T for own in draws])
     deviance = -2 * np.log(softmax(eta, axis=0))[y, np.arange(120)].sum(axis=0)
     np.testing.assert_allclose(model._union_["trace"][..., 2].ravel(), deviance)
+
+
+def test_one_warning_names_the_columns_that_any_class_puts_in_doubt():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(900, 4))
+    scores = np.column_stack([2 * X[:, :2] ** 2 - 2, np.zeros(900)])
+    y = np.argmax(scores + rng.gumbel(size=scores.shape), axis=1)
+    with pytest.warns(ModelWarning) as caught:
+        model = BVGMClassifier(n_draws=200, n_chains=2, random_state=0).fit(X, y)
+    (text,) = [str(each.message) for each in caught if "misses a curve" in str(each.message)]
+    later = [each for part in model.estimators_[1:] for each in part.findings_ if each["warned"]]
+    doubted = {j for each in later if each["kind"] == "curve" for j in each["features"]}
+    assert 1 in doubted
+    assert all(f"'x{j}'" in text.partition("where it puts")[2] for j in doubted)

@@ -12,7 +12,8 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._findings import Finding
+from .._findings import Finding, listed_names
+from .._input.features import feature_names
 from .._input.order import declared_order, is_asked_for
 from .._input.rows import check_target
 from .._input.validation import check_coverage, import_extra
@@ -44,26 +45,32 @@ _ORDER_UNUSED = (
 )
 
 
-def _warnings_by_kind(labels: list[Any], findings: list[list[dict[str, Any]]]) -> list[Warning]:
+def _warnings_by_kind(
+    labels: list[Any], findings: list[list[dict[str, Any]]], names: np.ndarray
+) -> list[Warning]:
     """Return one warning for each kind of finding, given the findings of each class.
 
-    It names all the classes that have such a finding, and quotes that of the first.
+    It quotes the finding of the first class. It names the other classes that have such a finding,
+    and the columns that those put in doubt.
     """
-    by_kind: dict[str, dict[Any, str]] = {}
+    by_kind: dict[str, dict[Any, dict[str, Any]]] = {}
     for label, own in zip(labels, findings, strict=True):
         for finding in own:
             if finding["warned"]:
-                by_kind.setdefault(finding["kind"], {}).setdefault(label, finding["message"])
+                by_kind.setdefault(finding["kind"], {}).setdefault(label, finding)
     owed: list[Warning] = []
-    for kind, messages in by_kind.items():
-        first, *others = messages
-        text = f"Class {first!r} against the rest: {messages[first]}"
+    for kind, by_class in by_kind.items():
+        first, *others = by_class
+        text = f"Class {first!r} against the rest: {by_class[first]['message']}"
         if others:
             text += (
                 f" The same kind of finding, {kind!r}, holds for "
-                f"{'classes' if len(others) > 1 else 'class'} {', '.join(map(repr, others))}. "
-                "The details for classes_[k] are in estimators_[k].findings_."
+                f"{'classes' if len(others) > 1 else 'class'} {', '.join(map(repr, others))}"
             )
+            doubted = np.unique(np.hstack([by_class[label]["features"] for label in others]))
+            if doubted.size:
+                text += f", where it puts {listed_names(names[doubted])} in doubt"
+            text += ". The details for classes_[k] are in estimators_[k].findings_."
         owed.append(ModelWarning(text))
     return owed
 
@@ -161,7 +168,8 @@ class Classification(ClassifierMixin, BaseBVGM):
             self._keep_children(joined, solutions[0].problem)
         self.findings_ = [finding for part in parts for finding in part.findings_]
         self.estimators_ = parts
-        owed = _warnings_by_kind(self.classes_.tolist(), [part.findings_ for part in parts])
+        by_class = [part.findings_ for part in parts]
+        owed = _warnings_by_kind(self.classes_.tolist(), by_class, feature_names(self))
         return owed + self._doubts(Solution(problem, run, verdict))
 
     def _keep_moments(self, problems: list[Problem]) -> None:

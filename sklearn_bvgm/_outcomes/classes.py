@@ -103,12 +103,10 @@ class Binary(Outcome):
     traces = ("level", "model_size", "fit")
     has_identity_link = False
     n_classes = 2  # until ``read`` has counted them
+    additive_model = "BayesianSparseAdditiveClassifier"
     # Where classes nearly separate, the few rows at the border rightly hold all the evidence. So
     # their influence is no fault.
-    additive_model = "BayesianSparseAdditiveClassifier"
     remedies: ClassVar = {
-        "curve": "Use the additive model, BayesianSparseAdditiveClassifier.",
-        "interaction": "Use BayesianSparseAdditiveClassifier with interactions=True.",
         "uneven_noise": "Transform skewed columns, and check the labels where they are extreme.",
         "overcounting": "For survey or balancing weights, use weighting='sampling', and use such "
         "weights in place of oversampling. For groups of trials, add a categorical column that "

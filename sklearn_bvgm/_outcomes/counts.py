@@ -34,8 +34,6 @@ class Counts(Outcome):
     has_noise_parameter = True
     additive_model = "BayesianSparseAdditiveCountRegressor"
     remedies: ClassVar = {
-        "curve": "Use the additive model, BayesianSparseAdditiveCountRegressor.",
-        "interaction": "Use BayesianSparseAdditiveCountRegressor with interactions=True.",
         "uneven_noise": "Transform skewed columns, and check the counts where they are extreme.",
         "overcounting": "If y holds rates, pass the counts and their exposure. "
         + Outcome.remedies["overcounting"],

@@ -98,8 +98,7 @@ class Gamma(Outcome):
     has_noise_parameter = True
     most_interval_draws = 128
     remedies: ClassVar = {
-        kind: Outcome.remedies[kind]
-        for kind in ("curve", "interaction", "uneven_scale", "overcounting", "influence")
+        kind: Outcome.remedies[kind] for kind in ("uneven_scale", "overcounting", "influence")
     } | {
         "outliers": f"Check for errors there. {_FOR_A_LONGER_TAIL}",
         "uneven_noise": f"Use spread=True. {_FOR_A_LONGER_TAIL}",

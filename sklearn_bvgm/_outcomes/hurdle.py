@@ -48,9 +48,8 @@ class AboveZero(Binary):
 
     name = "above_zero"
     link_name = "the log odds of y > 0"
+    additive_model = "the additive model"  # of amounts or of counts, and not the classifier
     remedies: ClassVar = {
-        "curve": "Use the additive model.",
-        "interaction": "Use the additive model with interactions=True.",
         "uneven_noise": "Transform skewed columns, and check the zeros where they are extreme.",
         "overcounting": Outcome.remedies["overcounting"],
     }

@@ -91,10 +91,9 @@ class Outcome(ABC):
     has_identity_link = True  # whether y is the predictor plus noise of a scale "sigma"
     most_interval_draws = 1024  # fewer where the distribution function is slow
     additive_model = "BayesianSparseAdditiveRegressor"  # the estimator that findings advise
-    # What to do about each kind of finding. A kind that is not here is not looked for.
+    # What to do about each kind of finding that depends on the law of y. Such a kind is looked for
+    # only if it is here.
     remedies: ClassVar[dict[str, str]] = {
-        "curve": "Use the additive model, BayesianSparseAdditiveRegressor.",
-        "interaction": "Use BayesianSparseAdditiveRegressor with interactions=True.",
         "uneven_noise": "Use spread=True, which gives the noise's scale terms of its own.",
         "uneven_scale": "Use spread=True, which gives the noise's scale terms of its own.",
         "overcounting": "For survey weights, use weighting='sampling'. Drop copies of rows.",

@@ -90,8 +90,6 @@ class Survival(Outcome):
     _is_informative = True  # until ``read`` has seen whether any rows can be compared
     additive_model = "BayesianSparseAdditiveSurvival"
     remedies: ClassVar = {
-        "curve": "Use the additive model, BayesianSparseAdditiveSurvival.",
-        "interaction": "Use BayesianSparseAdditiveSurvival with interactions=True.",
         "uneven_noise": "Transform skewed columns, and check the times where they are extreme.",
         "overcounting": Outcome.remedies["overcounting"],
         "influence": Outcome.remedies["influence"],

@@ -80,6 +80,16 @@ def test_a_y_that_only_its_columns_skew_is_left_alone():
     )
 
 
+def test_a_hurdle_is_not_sent_to_the_classifier_for_its_slopes():
+    rng = np.random.default_rng(0)
+    subject, x = np.repeat(np.arange(20), 60), rng.normal(size=1200)
+    log_odds = rng.normal(size=20)[subject] + np.linspace(-1.5, 4, 20)[subject] * x
+    y = (1 + rng.poisson(2, 1200)) * (rng.random(1200) < expit(log_odds))
+    X = pd.DataFrame({"x": x, "subject": pd.Categorical(subject)})
+    message = found(X, y, BVGMCountRegressor, hurdle=True)["random_slopes"]["message"]
+    assert "Use the additive model with interactions=[('x', 'subject')]" in message
+
+
 def test_extra_zeros_are_offered_a_hurdle():
     assert "hurdle=True" in found(*draw("zeros"), BVGMCountRegressor)["extra_zeros"]["message"]
 

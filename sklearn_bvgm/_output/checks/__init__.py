@@ -23,6 +23,7 @@ Start with `dispatch`, which decides which checks apply to a fit. These modules 
 - `copies`: near copies of a column enter with coefficients that cancel.
 - `diffuse`: many features matter a little each.
 
-`evidence` holds what the checks read from a fit, `candidates` the columns that the two checks of
-proportionality test, `one_way` the analysis of variance by groups, and `arrays` some helpers.
+`evidence` holds what the checks read from a fit, and `advice` chooses their remedies. `candidates`
+gives the columns that the two checks of proportionality test, `one_way` the analysis of variance by
+groups, and `arrays` some helpers.
 """

@@ -25,6 +25,7 @@ from ..._chunks import chunks
 from ..._findings import Finding
 from ..._sampling.core.columns import columns_of, gram, sparse_columns
 from ..._sampling.core.structures import Data
+from .advice import advise
 from .arrays import evenly_spaced
 from .evidence import Evidence
 
@@ -52,7 +53,7 @@ def find_diffuse_signal(fit: Evidence, rows_depend: bool) -> Finding | None:
     # Diffuse signal makes related rows alike, as in a pedigree, but so does a time series.
     if rows_depend:
         cause += " Time or batches, which make neighbouring rows alike, can feign that."
-    return fit.finding("diffuse_signal", cause)
+    return advise(fit, "diffuse_signal", cause)
 
 
 def _log_ratio(fit: Evidence) -> float:

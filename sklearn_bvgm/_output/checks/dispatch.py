@@ -67,8 +67,6 @@ def examine(fit: Evidence) -> list[Finding]:
                 other_kind = _with_columns_in_doubt(fit, find_skew(fit))
             if (copied := find_copied_rows(fit)) is None:
                 of_structure, rows_depend = _examine_structure(fit)
-            elif other_kind is not None:
-                of_structure = [copied]
         findings += [other_kind, *of_structure]
         if outcome.has_identity_link and fit.noise_variance < _LITTLE_NOISE:
             findings.append(find_interpolation(fit))
@@ -85,6 +83,8 @@ def examine(fit: Evidence) -> list[Finding]:
                 findings += [_OWN_CHECKS[k](fit) for k in _OWN_CHECKS if k in outcome.remedies]
         if _can_test_diffuse_signal(fit):
             findings.append(find_diffuse_signal(fit, rows_depend))
+    else:
+        findings.append(copied)
     if is_noisy and has_rows and "uneven_noise" in outcome.remedies:
         findings.append(find_false_slopes(fit))
     return [finding for finding in findings if finding is not None]

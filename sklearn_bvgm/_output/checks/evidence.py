@@ -16,13 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._findings import NONE, Finding
+from ..._findings import listed, listed_names
 from ..._input.features import feature_names, given_labels
 from ..._input.table import level_counts
 from ..._problem import Problem
 from ..components import shares_of
 from ..posterior import Posterior
-from .arrays import centred_columns
 
 # The significance level of each test, taken over all the columns that it tries.
 FALSE_ALARM_RATE = 0.001
@@ -30,12 +29,6 @@ FALSE_ALARM_RATE = 0.001
 SURE_MARGIN = 2 * math.log(9.0)
 # The factor by which the width of an interval may be wrong before a check reports it.
 WIDTH_TOLERANCE = 1.25
-# The kinds of finding whose remedy, a spread or a law for amounts or counts, has a log link.
-_MENDED_BY_A_LOG_LINK = (
-    *("skewed_target", "count_target", "biased_mean"),
-    *("uneven_scale", "uneven_noise", "long_tail"),
-)
-_LONG_TAIL, _MOST_ROWS_FOR_SKEW = 2.0, 5000  # The first is the skewness of an exponential law.
 _RUN_ROWS = 50
 _MOST_SCREENED = 200_000  # rows times columns, to bound the cost
 
@@ -208,7 +201,7 @@ class Evidence:
 
     def names(self, features: Any) -> str:
         """List the names of some features for a message."""
-        return _listed([repr(name) for name in feature_names(self.model)[features].tolist()], 20)
+        return listed_names(feature_names(self.model)[features])
 
     def labels(self, features: Any) -> list[Any]:
         """Return what stands for some features in an argument: their names, or their positions."""
@@ -224,46 +217,4 @@ class Evidence:
     def name_rows(self, rows: np.ndarray) -> str:
         """List some rows for a message, by their positions in the user's X."""
         noun = "row" if rows.size == 1 else "rows"
-        return f"{noun} {_listed(self.problem.rows[rows], 5)}"
-
-    def finding(
-        self, kind: str, cause: str, rows: Any = NONE, features: Any = NONE, warned: bool = True
-    ) -> Finding:
-        """Return a finding whose message is the cause, followed by a remedy.
-
-        The remedy is the outcome's own, unless the model has curves or interactions already.
-        """
-        remedy = self.problem.outcome.remedies[kind]
-        if kind == "curve" and hasattr(self.model, "n_knots"):
-            remedy = "Raise n_knots, or cut such a column into levels."
-        if kind == "interaction" and getattr(self.model, "interactions", False) is True:
-            remedy = "Add their product as a column, or transform y."
-        if kind in _MENDED_BY_A_LOG_LINK and (skewed := self._skewed_lines()).size:
-            remedy += (
-                " Effects then act on a log scale, where a line in a skewed column explodes. So "
-                f"also take the logarithm of {self.names(skewed)}, or use {self.additive_model}."
-            )
-        return Finding(kind, f"{cause} {remedy}", self.problem.rows[rows], features, bool(warned))
-
-    def _skewed_lines(self) -> np.ndarray:
-        """Return the selected numbers with a long tail, in a linear model of a number."""
-        is_plain = not (hasattr(self.model, "n_knots") or getattr(self.model, "spread", False))
-        if not (is_plain and self.problem.outcome.has_identity_link):
-            return NONE
-        rows = self.some_rows(_MOST_ROWS_FOR_SKEW)
-        numbers = self.likeliest_numeric_features(rows.size)
-        numbers = np.sort(numbers[self.model.selection_proba_[numbers] > 0.5])
-        columns = centred_columns(self.problem.X[rows][:, numbers], self.weights[rows])
-        skewness = np.mean(columns**3, axis=1) / (np.mean(columns**2, axis=1) ** 1.5 + 1e-300)
-        is_no_flag = np.array([np.unique(x).size > 3 for x in columns], dtype=bool)
-        return numbers[(skewness > _LONG_TAIL) & is_no_flag]
-
-
-def _listed(items: Any, most: int) -> str:
-    """Return "a, b and c", or "a, b and 7 more" if there are more than ``most`` items."""
-    shown = [str(item) for item in items[:most]]
-    if len(items) > most:
-        shown.append(f"{len(items) - most} more")
-    if len(shown) <= 1:
-        return "".join(shown)
-    return f"{', '.join(shown[:-1])} and {shown[-1]}"
+        return f"{noun} {listed(self.problem.rows[rows], 5)}"

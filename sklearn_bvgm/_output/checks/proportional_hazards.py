@@ -23,6 +23,7 @@ from ..._input.table import level_counts
 from ..._outcomes.likelihoods.proportional_hazards import event_scores, observed_information
 from ..._outcomes.survival import baseline_hazards, relative_risk, shares_survived
 from ..._outcomes.time_scale import JUMP, SURVIVED, split_positions
+from .advice import advise
 from .arrays import centred_columns, dense, evenly_spaced
 from .candidates import candidate_columns, standardised
 from .evidence import FALSE_ALARM_RATE, Evidence
@@ -73,8 +74,8 @@ def find_changing_hazard_ratios(fit: Evidence) -> Finding | None:
         f"The hazards are not proportional for {fit.names(named)}: the effect changes over time, "
         "so one hazard ratio gives only its average, and the survival curves are off."
     )
-    return fit.finding(
-        "proportional_hazards", cause, features=misleading, warned=misleading.size > 0
+    return advise(
+        fit, "proportional_hazards", cause, features=misleading, warned=misleading.size > 0
     )
 
 

@@ -18,6 +18,7 @@ from scipy.special import chdtrc, expit
 
 from ..._findings import Finding
 from ..._outcomes.likelihoods.cumulative_logit import grade_probabilities
+from .advice import advise
 from .arrays import evenly_spaced
 from .candidates import candidate_columns
 from .evidence import FALSE_ALARM_RATE, Evidence
@@ -74,4 +75,4 @@ def find_uneven_odds(fit: Evidence) -> Finding | None:
         "does not describe it."
     )
     in_doubt = np.array(misleading, dtype=np.intp)
-    return fit.finding("proportional_odds", cause, features=in_doubt, warned=bool(misleading))
+    return advise(fit, "proportional_odds", cause, features=in_doubt, warned=bool(misleading))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._findings import Finding
 from ..._terms.levels import RandomSlopes
+from .advice import advise
 from .evidence import Evidence
 from .one_way import Groups
 
@@ -31,7 +32,7 @@ def find_false_slopes(fit: Evidence) -> Finding | None:
         f"The pair of {' and that of '.join(names)} may only stand in for uneven noise: it gives "
         "each level a slope, but the rows of one level do not agree on theirs."
     )
-    return fit.finding("uneven_noise", cause, features=np.unique(categories))
+    return advise(fit, "uneven_noise", cause, features=np.unique(categories))
 
 
 def _agreement(fit: Evidence, k: int) -> float:

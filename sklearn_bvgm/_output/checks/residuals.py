@@ -23,6 +23,7 @@ from scipy import stats
 from scipy.special import chdtr, ndtr, ndtri
 
 from ..._findings import NONE, Finding
+from .advice import advise
 from .arrays import centred_columns
 from .evidence import FALSE_ALARM_RATE, SURE_MARGIN, WIDTH_TOLERANCE, Evidence
 from .skew import direction_of_long_tail
@@ -70,7 +71,7 @@ def find_misfit(fit: Evidence, rows_depend: bool = False) -> Finding | None:
         if hidden.size:
             cause += f" That may hide {fit.names(hidden)}."
         warned = hidden.size > 0 or not misfit.intervals_hold
-        return fit.finding(kind, cause, misfit.rows, hidden, warned=warned)
+        return advise(fit, kind, cause, misfit.rows, hidden, warned=warned)
     return None
 
 

@@ -19,6 +19,7 @@ import math
 import numpy as np
 
 from ..._findings import NONE, Finding
+from .advice import advise
 from .arrays import centred_columns
 from .evidence import SURE_MARGIN, Evidence
 from .refit import APPROXIMATION_SHARE, Refit, unit
@@ -167,7 +168,7 @@ def _curve_finding(analysis: Sensitivity, proxies: np.ndarray) -> Finding:
         cause += f" Most of the variance of {fit.names(curved[has_wild_row])} comes from"
         cause += f" {fit.name_rows(rows)}: check for errors there."
     features = np.union1d(proxies, hidden)
-    return fit.finding("curve", cause, rows, features, warned=features.size > 0)
+    return advise(fit, "curve", cause, rows, features, warned=features.size > 0)
 
 
 def _interaction_finding(fit: Evidence, pairs: np.ndarray, proxies: np.ndarray) -> Finding:
@@ -176,7 +177,7 @@ def _interaction_finding(fit: Evidence, pairs: np.ndarray, proxies: np.ndarray) 
     if len(pairs) > 1:
         cause += f", and of {len(pairs) - 1} more pair(s)"
     cause += "." + _lost_evidence_sentence(fit, proxies)
-    return fit.finding("interaction", cause, NONE, proxies, warned=proxies.size > 0)
+    return advise(fit, "interaction", cause, NONE, proxies, warned=proxies.size > 0)
 
 
 def _influence_finding(fit: Evidence, rows: np.ndarray, features: np.ndarray) -> Finding:
@@ -187,7 +188,7 @@ def _influence_finding(fit: Evidence, rows: np.ndarray, features: np.ndarray) ->
         f"{fit.name_rows(rows)}, the data give no support. An odd y in a row where a feature is "
         "rare or extreme has the same effect."
     )
-    return fit.finding("influence", cause, rows, features)
+    return advise(fit, "influence", cause, rows, features)
 
 
 def _variance_finding(analysis: Sensitivity, features: np.ndarray) -> Finding:
@@ -202,4 +203,4 @@ def _variance_finding(analysis: Sensitivity, features: np.ndarray) -> Finding:
     cause += f", so the intervals of effects should be up to {widening:.1f} times as wide."
     cause += _lost_evidence_sentence(analysis.fit, features)
     warned = features.size > 0 or widening > 2
-    return analysis.fit.finding(kind, cause, NONE, features, warned=warned)
+    return advise(analysis.fit, kind, cause, NONE, features, warned=warned)

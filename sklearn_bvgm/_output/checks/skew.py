@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import bdtrc, ndtri
 
 from ..._findings import Finding
+from .advice import advise
 from .evidence import FALSE_ALARM_RATE, Evidence
 
 _SHOULDER = (1.5, 5.0)  # in robust sds from the median
@@ -97,5 +98,5 @@ def find_skew(fit: Evidence) -> Finding | None:
     if is_amount and (has_skewed_noise or all(grows)):
         symptom = "is skewed too" if has_skewed_noise else "grows with its mean"
         cause = f"y is a skewed amount, whose noise {symptom}, so the intervals do not hold.{bias}"
-        return fit.finding("skewed_target", cause)
-    return fit.finding("biased_mean", f"The noise is skewed.{bias}") if bias else None
+        return advise(fit, "skewed_target", cause)
+    return advise(fit, "biased_mean", f"The noise is skewed.{bias}") if bias else None

@@ -11,6 +11,7 @@
 import numpy as np
 
 from ..._findings import NONE, Finding
+from .advice import advise
 from .arrays import covariate_patterns, dense
 from .evidence import WIDTH_TOLERANCE, Evidence
 
@@ -45,7 +46,7 @@ def find_copied_rows(fit: Evidence) -> Finding | None:
         "Copies count for more than they are worth, so idle features can look sure, and the "
         f"intervals of effects should be about {widening:.1f} times as wide."
     )
-    return fit.finding("overcounting", cause, copies)
+    return advise(fit, "overcounting", cause, copies)
 
 
 def find_leak(fit: Evidence) -> Finding | None:

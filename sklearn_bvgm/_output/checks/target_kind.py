@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from ..._findings import Finding
+from .advice import advise
 from .arrays import covariate_patterns
 from .evidence import Evidence
 
@@ -41,7 +42,8 @@ def _binary_target(fit: Evidence, y: np.ndarray) -> Finding | None:
     """Find a y that takes only two values."""
     if not np.all((y == y.min()) | (y == y.max())):
         return None
-    return fit.finding(
+    return advise(
+        fit,
         "binary_target",
         "y takes only two values, so its noise is not as the model assumes: intervals do not "
         "hold, and rare features can look sure by chance.",
@@ -59,13 +61,15 @@ def _count_target(fit: Evidence, y: np.ndarray, shares: np.ndarray) -> Finding |
     standard_error = math.sqrt(6.0 * (shares @ shares))
     least = max(_LEAST_SKEWNESS, 2.5 * standard_error)
     if abs(skewness) >= least and _are_grades(y, shares):
-        return fit.finding(
+        return advise(
+            fit,
             "graded_target",
             f"y looks like grades from {y.min():g} to {y.max():g}, most of them near one end. Its "
             "noise is then uneven and skewed, and predictions can fall off the scale.",
         )
     if skewness >= least:
-        return fit.finding(
+        return advise(
+            fit,
             "count_target",
             f"y holds small counts with a skewness of {skewness:.1f}. The noise of counts "
             "grows with their mean, so answers that assume even noise may mislead.",
@@ -91,7 +95,7 @@ def _tied_target(fit: Evidence, y: np.ndarray, shares: np.ndarray) -> Finding | 
     if share_of_value[mode] < _LEAST_TIED_SHARE:
         return None
     cause = f"y is {values[mode]:.6g} in {share_of_value[mode]:.0%} of the rows."
-    return fit.finding("tied_target", cause)
+    return advise(fit, "tied_target", cause)
 
 
 def find_interpolation(fit: Evidence) -> Finding | None:
