@@ -19,7 +19,7 @@ from .._sampling.core.crosstabs import Known, cross_tabulate
 from .._sampling.core.structures import Data
 
 _MAX_COMPRESSED_COLUMNS = 3000
-# All products are cached up to the first size, or the second if the rows are more than that.
+# All products are cached up to the first size, or the second if some columns are coded.
 MOST_COLUMNS_ALL_CACHED, _MOST_TALL_COLUMNS = 2000, 6000
 
 
@@ -137,9 +137,11 @@ def make_data(
     data = _without_products(fields, target, term, component, n_columns)
     data.xty[:] = products_with(data, data.y)
     is_tall = not data.is_sparse and data.roots.size and may_be_coded(data.y.size, n_columns)
+    # The products of coded columns come from tables, so even many of them cost little.
+    are_affordable = n_columns <= MOST_COLUMNS_ALL_CACHED or (is_tall and is_coded(data))
     # The Newton moves use the metric's products, and burn-in only those of near copies.
     needs_few = target.by_rows and n_columns > 2 * data.start.size
-    if n_columns and not needs_few and (is_tall or n_columns <= MOST_COLUMNS_ALL_CACHED):
+    if n_columns and not needs_few and are_affordable:
         every = np.arange(n_columns)
         if known and is_all_cached(known.data):
             products = extended_gram(data, known.data.cached_gram, known.old_coefs[:n_columns])
