@@ -10,6 +10,7 @@ from scipy import sparse
 
 from sklearn_bvgm import ExtrapolationWarning
 from sklearn_bvgm._output.support.compare import _extremes
+from sklearn_bvgm._output.support.learn import _sample_and_extremes
 
 from ..kinds import KINDS, PAPER, SURVIVAL
 
@@ -36,6 +37,16 @@ def test_a_typo_is_named_once_if_its_column_matters(name):
 def test_a_far_value_of_an_idle_column_is_harmless():
     X, y = LINEAR.data(300)
     assert said_by(LINEAR.model().fit(X, y), [[0, 0, 0, 8.0, 0]]) == []
+
+
+@pytest.mark.parametrize("decimals", [-1, 0, 8])
+def test_the_tails_of_a_long_column_are_read_from_all_of_its_rows(decimals):
+    x = np.random.default_rng(0).standard_t(3, 100_000).round(decimals)
+    x[::7] = np.nan
+    sample, extremes = _sample_and_extremes(x)
+    known, ends = np.sort(x[~np.isnan(x)]), np.r_[:14, -14:0]
+    assert sample.size < known.size / 2
+    assert extremes[ends].tolist() == known[ends].tolist()
 
 
 def test_a_typo_in_a_sparse_table():

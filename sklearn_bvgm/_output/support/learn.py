@@ -32,6 +32,7 @@ _LEAST_NOISE = 0.01  # over the variance of the effects, or without noise everyt
 _NEAR_COPY = 0.9
 _MOST_NUMBERS = 500  # the strongest columns, which get limits
 _MOST_COMPARED = 20  # the strongest columns, among which near copies are sought
+_MOST_SORTED = 20_000  # values of a column
 
 
 @dataclass
@@ -112,18 +113,33 @@ class _Columns:
 
 def _limits(x: np.ndarray, harmless_sds: float) -> np.ndarray:
     """Return the limits of some values, which lie at least so many sds beyond their usual range."""
-    x = x[~np.isnan(x)].astype(np.float64, copy=False)
-    if x.size <= 2 * N_EXTREMES:  # So few values tell nothing of their tails.
+    sample, extremes = _sample_and_extremes(x)
+    if extremes.size <= 2 * N_EXTREMES:  # So few values tell nothing of their tails.
         return np.array([-np.inf, np.inf])
-    x.partition([N_EXTREMES, -N_EXTREMES])
-    usual = usual_range(np.sort(x[:N_EXTREMES]), np.sort(x[-N_EXTREMES:])[::-1])
+    usual = usual_range(extremes[:N_EXTREMES], extremes[::-1][:N_EXTREMES])
     (low, high), span = usual.ends, np.ptp(usual.ends) or 1.0
-    inside = x[(x > low) & (x < high)]
+    inside = extremes[(extremes > low) & (extremes < high)]
     steps = np.array([inside.min(initial=high) - low, high - inside.max(initial=low)])
-    sd = span * np.std((x.clip(low, high) - low) / span)
+    sd = span * np.std((sample.clip(low, high) - low) / span)
     with np.errstate(over="ignore"):
         least = np.maximum(_LEAST_STEPS * steps, harmless_sds * sd)
         return usual._replace(margins=np.maximum(usual.margins, least)).widened(_LEAST_SHARE)
+
+
+def _sample_and_extremes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sample of the known values, and that sample with all values beyond its own tails.
+
+    Both are sorted. The second begins and ends with the same ``N_EXTREMES`` values as all do.
+    """
+    x = np.ascontiguousarray(x, dtype=np.float64)
+    if (is_gap := np.isnan(x)).any():
+        x = x[~is_gap]
+    if x.size <= _MOST_SORTED:
+        return (sample := np.sort(x)), sample
+    sample = np.sort(x[evenly_spaced(x.size, _MOST_SORTED)])
+    low, high = sample[[N_EXTREMES - 1, -N_EXTREMES]]
+    within = sample[(sample >= low) & (sample <= high)]
+    return sample, np.sort(np.append(within, x[(x < low) | (x > high)]))
 
 
 def _near_copies(X: Any, features: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
