@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from .._chunks import chunks
 from .._problem import Problem
 from .._terms.covariance import Covariance
 from .._terms.design import Design
@@ -28,6 +29,7 @@ from .posterior import Posterior
 # A basis of m functions takes 8 m^2 bytes. It passes the first size only for probable terms.
 _BASIS_SIZE, _LARGEST_BASIS = 500, 2000
 _MOST_DRAWS, _DRAWS_FOR_WEIGHTS = 512, 64
+_MOST_WITH_BACKGROUND = 256  # Each of its draws costs several passes over X.
 _LEAST_ERROR = 1e-8  # over the variance of f. A noise-free y leaves only rounding to explain.
 
 
@@ -116,14 +118,9 @@ def collect_moments(
     for each in predictors:
         is_used |= np.diff(each.draws.indptr) > 0
     listed = np.flatnonzero(is_used)
-    plain = Covariance(design.data, listed, design.target.centred)
-    on_basis = sparse.hstack([basis, sparse.csc_array(means)], format="csr")[listed]
-    listed_draws = [each.draws[listed] for each in predictors]
-    products = plain.times(sparse.hstack([on_basis, *listed_draws], format="csr"))
-    moments = on_basis.T @ products[:, : on_basis.shape[1]]
+    moments = _second_moments(design, listed, basis, means)
     halves = _halves(features[listed], selection_proba.size)
-    of_draws = np.split(products[:, on_basis.shape[1] :], len(predictors), axis=1)
-    covariances = [b.multiply(cb).T @ halves for b, cb in zip(listed_draws, of_draws, strict=True)]
+    covariances = [_with_all_of_f(design, listed, each.draws, halves) for each in predictors]
 
     size = basis.shape[1]
     correlation, sds = _standardise(moments[:size, :size])
@@ -136,8 +133,7 @@ def collect_moments(
         working, working_correlation = moments / error, correlation
     else:
         weights = _working_weights(problems, posteriors)
-        weighted = Covariance(design.data, listed, design.target.centred, weights)
-        working = on_basis.T @ weighted.times(on_basis)
+        working = _second_moments(design, listed, basis, means, weights)
         working_correlation = _standardise(working[:size, :size])[0]
     working_sds = _safe_roots(np.diag(working)[:size])
     return FitMoments(
@@ -150,6 +146,37 @@ def collect_moments(
         mean_covariances=list(working[size:, :size] / working_sds),
         mean_variances=np.diag(working)[size:].tolist(),
     )
+
+
+def _second_moments(
+    design: Design,
+    listed: np.ndarray,
+    basis: sparse.csc_array,
+    means: np.ndarray,
+    weights: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return the covariance matrix of the basis functions and then of the posterior means of f.
+
+    ``listed`` holds the coefficients that any of these use. The basis may use far fewer.
+    """
+    data, centred, by_coef = design.data, design.target.centred, basis.tocsr()
+    used = np.flatnonzero(np.diff(by_coef.indptr))
+    of_basis = by_coef[used].T @ Covariance(data, used, centred, weights).times(by_coef[used])
+    with_means = Covariance(data, listed, centred, weights).times(means[listed])
+    between = by_coef[listed].T @ with_means
+    return np.block([[of_basis, between], [between.T, means[listed].T @ with_means]])
+
+
+def _with_all_of_f(
+    design: Design, listed: np.ndarray, draws: sparse.csr_array, halves: sparse.csr_array
+) -> sparse.csr_array:
+    """Return for each draw the covariance of each feature's part of f with all of f."""
+    covariance, draws = Covariance(design.data, listed, design.target.centred), draws[listed]
+    parts = []
+    for some in chunks(draws.shape[1], listed.size // 2):
+        own = draws[:, some]
+        parts.append(own.multiply(covariance.times(own)).T @ halves)
+    return sparse.vstack(parts, format="csr")
 
 
 def _nothing_explained(n_features: int) -> FitMoments:
@@ -201,7 +228,8 @@ def _scaled_coefs(design: Design, posterior: Posterior, effects: np.ndarray) -> 
     entries = np.ones(effects.size), (effects, np.arange(effects.size))
     to_columns = sparse.csr_array(entries, (design.unit.size, effects.size))[used]
     to_columns = sparse.diags_array(1.0 / design.unit[used]) @ to_columns
-    draws = posterior.coefs_of_draws(posterior.even_subset(_MOST_DRAWS))
+    most = _MOST_DRAWS if posterior.background is None else _MOST_WITH_BACKGROUND
+    draws = posterior.coefs_of_draws(posterior.even_subset(most))
     return _Coefs(sparse.csr_array(to_columns @ draws.T), to_columns @ posterior.mean)
 
 

@@ -6,7 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from .._chunks import chunks
-from .._sampling.core.columns import gram, is_all_cached, sparse_columns, take_columns
+from .._sampling.core.columns import (
+    chunks_of_columns,
+    gram,
+    is_all_cached,
+    sparse_columns,
+    take_columns,
+)
 from .._sampling.core.crosstabs import level_columns
 from .._sampling.core.structures import Data
 
@@ -77,10 +83,15 @@ class Covariance:
             stored, means = sparse_columns(data)[columns], data.means[columns]
             sums = stored @ (row_weights * data.roots) - 0.5 * (row_weights @ data.roots**2) * means
             centring = np.outer(sums, means @ coefs) + np.outer(means, sums @ coefs)
-            return _dense(stored.multiply(row_weights) @ stored.T @ coefs) - centring
+            return _dense(stored.multiply(row_weights) @ (stored.T @ coefs)) - centring
         if columns.size > data.y.size:
             taken = take_columns(data, columns)
             return taken @ (row_weights[:, None] * (taken.T @ coefs))
+        if columns.size > 4 * coefs.shape[1]:  # X' W X would cost more than two products.
+            products = np.zeros(coefs.shape)
+            for rows, chunk in chunks_of_columns(data, columns, most_rows=2**13):
+                products += chunk @ (row_weights[rows, None] * (chunk.T @ coefs))
+            return products
         return gram(data, columns, weights=row_weights) @ coefs
 
     def _columns_times(self, matrix: sparse.csr_array) -> np.ndarray:

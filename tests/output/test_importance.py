@@ -26,7 +26,8 @@ def correlated(n_rows, seed=0):
 
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_shares_are_the_mean_of_pratts_measure_over_the_draws(convert, weighted):
+def test_shares_are_the_mean_of_pratts_measure_over_the_draws(convert, weighted, monkeypatch):
+    monkeypatch.setattr("sklearn_bvgm._chunks.CHUNK_ENTRIES", 300)  # The draws go in several parts.
     X, y, _, _ = correlated(200)
     X *= np.abs(X) > 0.8
     weights = 1 + np.arange(200) % 3 if weighted else None
