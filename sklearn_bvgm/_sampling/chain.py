@@ -14,6 +14,7 @@ from .workers import Progress
 
 _COST_BETWEEN_TRADES, _SWEEPS_BETWEEN_TRADES = 5e6, (8, 16)  # the least and the most
 N_BATCHES = 8  # per chain, for Monte Carlo errors
+ROUND = 256  # the sweeps between two draws of the candidate pairs
 _BLOCK_ENTRIES = 2**20  # the most coefficients that one block's buffers must have room for
 
 

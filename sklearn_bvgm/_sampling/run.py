@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .adaptation import schedule
-from .adaptation.candidates import ROUND, CandidatePairs
+from .adaptation.candidates import CandidatePairs
 from .adaptation.curvature import WorkingModel, metric_at, ridges_of, with_products
 from .adaptation.tuning import (
     fit_scale_proposal,
@@ -15,7 +15,7 @@ from .adaptation.tuning import (
     with_likeness,
     with_rates,
 )
-from .chain import N_BATCHES, Chain, History, Point, advance, join
+from .chain import N_BATCHES, ROUND, Chain, History, Point, advance, join
 from .companion import Exchange, advance_with_companion, make_exchange
 from .core.columns import columns_of
 from .core.crosstabs import with_shear

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._diagnostics import effective_size, r_hat
-from .chain import Chain
+from .chain import ROUND, Chain
 from .core.likelihood import THE_INTERCEPT
 from .core.structures import FIT, INTERCEPT, MAIN, SIZE, State, Trace
 from .sweeps import Plan
@@ -130,6 +130,7 @@ def judge(plan: Plan, chains: list[Chain], notes: BurnInNotes | None = None) -> 
         proba,
     )
     error = np.maximum(by_batches, _ratio_error(chain_sums, chain_visits, proba))
+    error = np.maximum(error, _error_of_candidates(chains, proba))
     _allow_for_unseen_terms(plan, chains, notes, proba, error)
 
     by_chain = np.where(chain_visits > 0, chain_sums / np.maximum(chain_visits, 1.0), proba)
@@ -148,6 +149,21 @@ def judge(plan: Plan, chains: list[Chain], notes: BurnInNotes | None = None) -> 
         n_restarted=len(notes.abandoned),
         has_lost_mode=notes.has_lost_mode,
     )
+
+
+def _error_of_candidates(chains: list[Chain], proba: np.ndarray) -> np.ndarray:
+    """Return the errors of the pairs that are only temporary candidates, and 0 for other terms.
+
+    All chains get the same candidates, so their agreement on such a pair shows nothing. Only the
+    spread over time does, and in a single round the chance that the pair had of being drawn.
+    """
+    histories = [chain.history for chain in chains]
+    minus_log_chance = np.max([chain.state.candidate_odds for chain in chains], axis=0)
+    if histories[0].done <= ROUND:
+        return proba * np.sqrt(-np.expm1(-minus_log_chance.clip(0.0)))
+    sums = np.sum([history.proba_sum for history in histories], axis=0)
+    visits = np.sum([history.visits for history in histories], axis=0)
+    return _ratio_error(sums, visits, proba) * (minus_log_chance != 0)
 
 
 def _allow_for_unseen_terms(

@@ -1,5 +1,7 @@
 """What the verdict knows beyond the spread of the kept sweeps."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
@@ -8,6 +10,7 @@ from sklearn_bvgm import BVGMRegressor
 from sklearn_bvgm._sampling import burn_in
 from sklearn_bvgm._sampling.core.structures import VARIANCE
 from sklearn_bvgm._sampling.states import copy_state
+from sklearn_bvgm._sampling.verdict import _error_of_candidates
 from sklearn_bvgm.datasets import make_linear
 
 from ..small_problem import easy_data
@@ -37,6 +40,22 @@ def test_a_good_mode_that_burn_in_gave_up_is_reported(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="restarted 1 chain"):
         model = BVGMRegressor(n_draws=64, random_state=0).fit(data.X, data.y)
     assert not model.converged_
+
+
+@pytest.mark.parametrize(
+    ("n_sweeps", "n_batches_in", "expected"),
+    [(1024, 2, np.std([1, 1, 0, 0, 0, 0, 0, 0], ddof=1) / 8**0.5), (256, 8, 0.99**0.5)],
+)
+def test_chains_that_share_a_candidate_pair_do_not_vouch_for_it(n_sweeps, n_batches_in, expected):
+    """Two terms are in for one round in all chains. Only the second is a temporary candidate."""
+    visits = np.full((8, 2), n_sweeps / 8)
+    sums = visits * (np.arange(8) < n_batches_in)[:, None]
+    chain = SimpleNamespace(
+        history=SimpleNamespace(done=n_sweeps, visits=visits, proba_sum=sums),
+        state=SimpleNamespace(candidate_odds=-np.log([1.0, 0.01])),
+    )
+    errors = _error_of_candidates([chain] * 4, sums.sum(axis=0) / n_sweeps)
+    assert errors.tolist() == pytest.approx([0.0, expected])
 
 
 def test_no_free_feature_has_a_probability_of_0_with_an_error_of_0():

@@ -26,7 +26,6 @@ from ..sweeps import Plan
 from .curvature import metric_at, ridges_of, scores_at, with_products
 from .tuning import at_rates, with_cache_of_busy_columns
 
-ROUND = 256  # sweeps
 # The candidates in a round, on average: of all pairs alike, and of the next best by their odds.
 _N_TEMPORARY, _N_FAVOURED = 6, 12
 _TEMPORARY_RATE = 0.1  # visits to each in a sweep
